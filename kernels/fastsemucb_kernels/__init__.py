@@ -1,0 +1,1 @@
+"""Numba functions over arrays. Internal: the public steps are in `fastsemucb.compiled`."""

@@ -1,0 +1,66 @@
+"""Which arms' influence the rewards so far determine.
+
+y is linear in z, so arm j is identified once its unit vector lies in the span of the z seen.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Floats, Ints, Record, floats, record
+from .jit import inline, kernel
+from .vectors import add_scaled, clear, dot
+
+
+class Span(NamedTuple):
+    meta: Record
+    unseen: Floats  # (N, N): the projector on the directions that no z has touched
+    scratch: Floats  # (2, N)
+
+
+def new_span(n: int) -> Span:
+    return Span(record(rank=0), np.eye(n), floats(2, n))
+
+
+@inline
+def is_identified(span: Span, arm: int) -> bool:
+    return bool(span.meta[0].rank == span.unseen.shape[0] or span.unseen[arm, arm] < 1e-4)
+
+
+@kernel
+def _remove(span: Span, arms: Ints, rewards: Floats) -> None:
+    unseen, rough, fresh, n = span.unseen, span.scratch[0], span.scratch[1], span.unseen.shape[0]
+    clear(rough, 0, n)
+    for k in range(arms.size):
+        add_scaled(rough, rewards[k], unseen[arms[k]], 0, n)
+    # Projecting twice keeps the rounding of a small remainder out of the projector.
+    for arm in range(n):
+        fresh[arm] = dot(unseen[arm], rough, 0, n)
+    scale = -1.0 / dot(fresh, fresh, 0, n)
+    for arm in range(n):
+        add_scaled(unseen[arm], scale * fresh[arm], fresh, 0, n)
+    span.meta[0].rank += 1
+
+
+@inline
+def widen(span: Span, arms: Ints, rewards: Floats) -> bool:
+    """Take in one z. Returns whether it points in a new direction."""
+    if span.meta[0].rank == span.unseen.shape[0]:
+        return False
+    outside = whole = 0.0
+    for k in range(arms.size):
+        whole += rewards[k] * rewards[k]
+        for m in range(arms.size):
+            outside += rewards[k] * span.unseen[arms[k], arms[m]] * rewards[m]
+    if outside <= 1e-8 * whole:
+        return False
+    _remove(span, arms, rewards)
+    return True
+
+
+@kernel
+def forget(span: Span) -> None:
+    span.meta[0].rank = 0
+    for arm in range(span.unseen.shape[0]):
+        clear(span.unseen[arm], 0, span.unseen.shape[0])
+        span.unseen[arm, arm] = 1.0

@@ -1,0 +1,35 @@
+"""Combinatorial Thompson sampling, with Beta(1, 1) priors, on the overall rewards."""
+
+from typing import NamedTuple
+
+from ..arrays import Floats, Ints, Record
+from ..draws import beta, uniform
+from ..jit import inline
+from ..steps import Core, choose_top, register
+from ..tally import Tally, record
+from .outcome import outcome
+
+
+class CTSState(NamedTuple):
+    core: Core
+    tally: Tally  # of the Bernoulli draws that stand for the outcomes
+    meta: Record  # y_max
+
+
+@inline
+def choose(policy: CTSState) -> int:
+    core, tally = policy.core, policy.tally
+    for arm in range(tally.counts.size):
+        wins = tally.sums[arm]
+        core.ranking.index[arm] = beta(core.stream, 1.0 + wins, 1.0 + tally.counts[arm] - wins)
+    return choose_top(core)
+
+
+@inline
+def learn(policy: CTSState, arms: Ints, rewards: Floats, y: Floats) -> None:
+    for k in range(arms.size):
+        won = uniform(policy.core.stream) < outcome(policy.meta, y[arms[k]])
+        record(policy.tally, arms[k], 1.0 if won else 0.0)
+
+
+register(CTSState, choose, learn)

@@ -1,0 +1,33 @@
+"""CUCB (Chen, Wang and Yuan, 2013) on the overall rewards of the arms played."""
+
+import math
+from typing import NamedTuple
+
+from ..arrays import Floats, Ints, Record
+from ..jit import inline
+from ..steps import Core, choose_top, register
+from ..tally import Tally, record, ucb_index
+from .outcome import outcome
+
+
+class CUCBState(NamedTuple):
+    core: Core
+    tally: Tally
+    ones: Floats
+    meta: Record  # y_max
+
+
+@inline
+def choose(policy: CUCBState) -> int:
+    radius = math.sqrt(1.5 * math.log(policy.core.meta[0].rounds + 1))
+    ucb_index(policy.tally, policy.ones, radius, policy.core.ranking.index)
+    return choose_top(policy.core)
+
+
+@inline
+def learn(policy: CUCBState, arms: Ints, rewards: Floats, y: Floats) -> None:
+    for k in range(arms.size):
+        record(policy.tally, arms[k], outcome(policy.meta, y[arms[k]]))
+
+
+register(CUCBState, choose, learn)

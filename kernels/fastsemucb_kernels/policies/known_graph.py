@@ -1,0 +1,30 @@
+"""SEM-UCB's index with the true influence. It needs no initialization matrix."""
+
+from typing import NamedTuple
+
+from ..arrays import Floats, Ints, Record
+from ..jit import inline
+from ..steps import Core, register
+from ..tally import Tally, record_all
+from .sem_ucb import choose_optimistically
+
+
+class KnownGraphState(NamedTuple):
+    core: Core
+    tally: Tally
+    influence: Floats
+    meta: Record  # radius_scale
+
+
+@inline
+def choose(policy: KnownGraphState) -> int:
+    scale = policy.meta[0].radius_scale
+    return choose_optimistically(policy.core, policy.tally, policy.influence, scale)
+
+
+@inline
+def learn(policy: KnownGraphState, arms: Ints, rewards: Floats, y: Floats) -> None:
+    record_all(policy.tally, arms, rewards)
+
+
+register(KnownGraphState, choose, learn)

@@ -1,0 +1,85 @@
+"""The learned influence times a draw from each arm's posterior."""
+
+import math
+from typing import NamedTuple
+
+from ..arrays import Floats, Ints, Record
+from ..draws import beta
+from ..identification import Span, is_identified, widen
+from ..initialization import follow_plan
+from ..jit import inline, kernel
+from ..learner import Learner
+from ..schedule import take_feedback
+from ..steps import Core, Policy, choose_top, register
+from ..tally import Tally
+
+#: Scatter that the prior adds, on a unit range. It keeps a few like rewards from seeming certain.
+PRIOR_SCATTER = 0.1
+#: How many times each observation counts. The exact posterior, at 1, explores more than pays.
+SHARPNESS = 1.5
+
+
+class SemTSState(NamedTuple):
+    core: Core
+    tally: Tally
+    learner: Learner
+    schedule: Record
+    plan: Ints
+    span: Span
+
+
+@kernel
+def draw_mean(core: Core, tally: Tally, arm: int) -> float:
+    """A draw from a Beta posterior whose counts grow as the arm's variance falls short of a coin's."""
+    low, count = core.meta[0].low, tally.counts[arm]
+    width = core.meta[0].high - low
+    mean = min(max((tally.means[arm] - low) / width, 0.0), 1.0)
+    coin, seen = count * mean * (1.0 - mean), max(tally.scatter[arm], 0.0) / (width * width)
+    weight = SHARPNESS * count * (coin + PRIOR_SCATTER) / (seen + PRIOR_SCATTER)
+    return float(low + width * beta(core.stream, 1.0 + weight * mean, 1.0 + weight * (1.0 - mean)))
+
+
+@inline
+def choose_by_sampling(policy: Policy) -> int:
+    core, influence = policy.core, policy.learner.graph.influence
+    index, top = core.ranking.index, core.ranking.top
+    # An arm of unknown influence is taken to have the most. Its draws still shrink as it keeps
+    # paying nothing, so it is not tried forever.
+    most = 0.0
+    for arm in range(index.size if policy.span.meta[0].rank < index.size else 0):
+        most = max(most, influence[arm])
+    for arm in range(index.size):
+        index[arm] = influence[arm] if is_identified(policy.span, arm) else most
+    least = math.inf
+    for k in range(top.size):
+        index[top[k]] *= draw_mean(core, policy.tally, top[k])
+        least = min(least, index[top[k]])
+    # An arm that cannot beat these s even at the top of the range needs no draw.
+    k = 0
+    for arm in range(index.size):
+        if k < top.size and top[k] == arm:
+            k += 1
+        elif index[arm] * core.meta[0].high >= least:
+            index[arm] *= draw_mean(core, policy.tally, arm)
+        else:
+            index[arm] = -math.inf
+    return choose_top(core)
+
+
+@inline
+def choose(policy: Policy) -> int:
+    rounds = policy.learner.stats.meta[0].rounds
+    if rounds < policy.plan.shape[0]:
+        return follow_plan(policy.plan, rounds, policy.core.choice)
+    return choose_by_sampling(policy)
+
+
+@inline
+def learn(policy: Policy, arms: Ints, rewards: Floats, y: Floats) -> None:
+    learner = policy.learner
+    take_feedback(policy.schedule, learner, policy.tally, arms, rewards, y)
+    if widen(policy.span, arms, rewards) and learner.stats.meta[0].rounds >= y.size:
+        learner.meta[0].due = True
+
+
+register(SemTSState, choose, learn)

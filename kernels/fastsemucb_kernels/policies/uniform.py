@@ -1,0 +1,30 @@
+"""A uniformly random set of s arms."""
+
+from typing import NamedTuple
+
+from ..arrays import Floats, Ints
+from ..draws import uniform
+from ..jit import inline
+from ..steps import Core, choose_top, register
+from ..tally import Tally, record_all
+
+
+class RandomState(NamedTuple):
+    core: Core
+    tally: Tally
+
+
+@inline
+def choose(policy: RandomState) -> int:
+    index = policy.core.ranking.index
+    for arm in range(index.size):
+        index[arm] = uniform(policy.core.stream)
+    return choose_top(policy.core)
+
+
+@inline
+def learn(policy: RandomState, arms: Ints, rewards: Floats, y: Floats) -> None:
+    record_all(policy.tally, arms, rewards)
+
+
+register(RandomState, choose, learn)

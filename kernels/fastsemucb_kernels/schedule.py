@@ -1,0 +1,101 @@
+"""When the graph is solved for again. docs/method.md gives the reasons for each rule."""
+
+import math
+
+from .arrays import Floats, Ints, Record, record
+from .graph import inflow
+from .jit import inline, kernel
+from .learner import Learner, observe
+from .tally import Tally, record_all
+from .vectors import sum_of
+
+#: Solve when the rounds since initialization have grown by one part in this many.
+GROWTH = 4
+#: Solve when the estimated change of the played arms' influence exceeds this share of it.
+EXACT_DRIFT, NOISY_DRIFT = 2e-4, 1e-2
+#: A residual below this share of the expected payoff contradicts nothing.
+CONTRADICTION = 1e-3
+#: With noise, evidence must stand this many standard deviations out.
+SIGNIFICANT = 5.0
+
+
+def new_schedule(n: int, every: bool) -> Record:
+    return record(
+        every=every,
+        solves=0,  # the solve that the fields below refer to
+        anchor=n,  # the round that growth is counted from
+        next=n,
+        contradicted=False,
+        drift=0.0,
+        miss=0.0,
+        miss_square=0.0,
+        typical=0.0,  # running mean square of the residual
+    )
+
+
+@kernel
+def _residual(learner: Learner, y: Floats) -> float:
+    """Σ influence·|y − Â y − z|, for the round that was queued last."""
+    graph, z, result = learner.graph, learner.stats.scratch.z, 0.0
+    for arm in range(y.size):
+        result += graph.influence[arm] * abs(y[arm] - z[arm] - inflow(graph, arm, y))
+    return result
+
+
+@inline
+def _needs_solve(
+    schedule: Record,
+    learner: Learner,
+    tally: Tally,
+    arms: Ints,
+    rewards: Floats,
+    y: Floats,
+    explained: bool,
+) -> bool:
+    own, meta, stats = schedule[0], learner.meta[0], learner.stats.meta[0]
+    if own.solves != meta.solves:
+        if meta.solved_at == y.size or (own.contradicted and not stats.exact):
+            own.anchor = meta.solved_at
+        own.next = meta.solved_at + max(1, (meta.solved_at - own.anchor) // GROWTH)
+        own.solves, own.contradicted = meta.solves, False
+        own.drift = own.miss = own.miss_square = 0.0
+
+    miss, payoff, spread = sum_of(y), 1e-290, 0.0
+    for k in range(arms.size):
+        influence = learner.graph.influence[arms[k]]
+        miss -= influence * rewards[k]
+        payoff += influence * abs(tally.means[arms[k]])
+        spread = max(spread, tally.spread[arms[k]])
+
+    if not explained:
+        residual = _residual(learner, y)
+        usual = 0.0 if stats.exact else SIGNIFICANT * math.sqrt(own.typical)
+        own.contradicted |= residual > max(CONTRADICTION * payoff, usual)
+        own.typical += (residual * residual - own.typical) / 64.0
+
+    # A round moves an arm's influence by about its relative miss, over the arm's count.
+    shift = max(-1.0, min(1.0, miss / payoff)) * spread * spread
+    own.drift += abs(shift) if stats.exact else shift
+    own.miss += miss
+    own.miss_square += miss * miss
+    if stats.exact:
+        drifted = own.drift > EXACT_DRIFT
+    else:
+        biased = own.miss * own.miss > SIGNIFICANT**2 * own.miss_square
+        drifted = biased and abs(own.drift) > NOISY_DRIFT
+    return bool(own.contradicted or drifted or stats.rounds >= own.next)
+
+
+@inline
+def take_feedback(
+    schedule: Record, learner: Learner, tally: Tally, arms: Ints, rewards: Floats, y: Floats
+) -> None:
+    """Line 9 of Algorithm 1. Marks a solve as due if the next choice needs one."""
+    record_all(tally, arms, rewards)
+    explained = observe(learner, arms, rewards, y)
+    meta = learner.meta[0]
+    if learner.stats.meta[0].rounds >= y.size:
+        if schedule[0].every or meta.solved_at < 0:
+            meta.due = True
+        else:
+            meta.due |= _needs_solve(schedule, learner, tally, arms, rewards, y, explained)

@@ -1,0 +1,76 @@
+"""The top s of an index by a partial sort: line 8 of Algorithm 1."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Floats, Ints, floats, ints
+from .jit import inline, kernel
+from .simd import LANES, above, load, lowest_bit, splat
+
+
+class Ranking(NamedTuple):
+    index: Floats  # (N,)
+    top: Ints  # (s,): the last result, ascending
+    candidates: Ints  # (N,)
+
+
+def new_ranking(n: int, s: int) -> Ranking:
+    return Ranking(floats(n), np.arange(s, dtype=np.int64), ints(n))
+
+
+@inline
+def _worse(index: Floats, a: int, b: int) -> bool:
+    return bool(index[a] < index[b] or (index[a] == index[b] and a > b))
+
+
+@inline
+def _sift(heap: Ints, index: Floats, node: int) -> None:
+    while 2 * node + 1 < heap.size:
+        child = 2 * node + 1
+        if child + 1 < heap.size and _worse(index, heap[child + 1], heap[child]):
+            child += 1
+        if not _worse(index, heap[child], heap[node]):
+            break
+        heap[node], heap[child] = heap[child], heap[node]
+        node = child
+
+
+@kernel
+def _last_to_qualify(index: Floats, candidates: Ints, count: int, heap: Ints) -> int:
+    """The candidate that ranks at place `heap.size`. Overwrites `heap`."""
+    for k in range(heap.size):
+        heap[k] = candidates[k]
+    for node in range(heap.size // 2 - 1, -1, -1):
+        _sift(heap, index, node)
+    for k in range(heap.size, count):
+        if _worse(index, heap[0], candidates[k]):
+            heap[0] = candidates[k]
+            _sift(heap, index, 0)
+    return int(heap[0])
+
+
+@inline
+def top_s(ranking: Ranking) -> None:
+    """Set `top` to the s arms of highest index. Ties go to the lower arm.
+
+    No arm below all of the last result can be in the next, which leaves few to sort.
+    """
+    index, top, candidates = ranking
+    least = index[top[0]]
+    for k in range(1, top.size):
+        least = min(least, index[top[k]])
+    n, count, i = index.size, 0, 0
+    while i < n:
+        bits = above(splat(least), load(index, i, n)) ^ (2**LANES - 1)
+        while bits and i + lowest_bit(bits) < n:
+            candidates[count] = i + lowest_bit(bits)
+            count += 1
+            bits &= bits - 1
+        i += LANES
+    if count > top.size:
+        last, k = _last_to_qualify(index, candidates, count, top), 0
+        for m in range(count):
+            if k < top.size and not _worse(index, candidates[m], last):
+                top[k] = candidates[m]
+                k += 1

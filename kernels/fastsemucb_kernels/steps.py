@@ -1,0 +1,130 @@
+"""The two steps of any policy. Python, the simulator and users' compiled loops all call these.
+
+A policy is a named tuple with a `core` and a `tally`, and a `learner` if it learns a graph. It
+registers two kernels: `choose(policy)` fills `core.choice` and returns how many arms it holds, and
+`learn(policy, arms, rewards, y)` takes the feedback.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import overload
+
+from .arrays import LARGEST, Floats, Ints, Record, Words, ints, record
+from .draws import new_streams
+from .jit import FORWARD, entry, inline
+from .selection import Ranking, new_ranking, top_s
+from .simd import LANES, above, absolute, load, splat
+
+Policy = Any
+_Step = Callable[..., Any]
+_STEPS: dict[type, tuple[_Step, _Step]] = {}
+
+
+class Core(NamedTuple):
+    meta: Record
+    choice: Ints  # (s,): the first `chosen` are the set for this round; chosen is −1 until asked
+    stream: Words
+    ranking: Ranking
+
+
+def new_core(n: int, s: int, low: float, high: float, seed: np.random.SeedSequence) -> Core:
+    meta = record(rounds=0, chosen=-1, low=max(low, -LARGEST), high=min(high, LARGEST))
+    return Core(meta, ints(s), new_streams(seed, 1)[0], new_ranking(n, s))
+
+
+def register(state: type, choose: _Step, learn: _Step) -> None:
+    _STEPS[state] = choose, learn
+
+
+def by_type(specialise: Callable[..., _Step]) -> _Step:
+    """A kernel that `specialise` writes for the Numba types of its arguments."""
+
+    def compiled_only(*args: Any) -> Any:
+        raise TypeError(f"{specialise.__name__} can be called only from an @njit function")
+
+    overload(compiled_only, jit_options=FORWARD, strict=False)(specialise)
+    compiled_only.__doc__ = specialise.__doc__
+    return compiled_only
+
+
+@by_type
+def _choose(policy: Any) -> _Step:
+    step = _STEPS[policy.instance_class][0]
+    return lambda policy: step(policy)
+
+
+@by_type
+def _learn(policy: Any, arms: Any, rewards: Any, y: Any) -> _Step:
+    step = _STEPS[policy.instance_class][1]
+    return lambda policy, arms, rewards, y: step(policy, arms, rewards, y)
+
+
+@by_type
+def solve_is_due(policy: Any) -> _Step:
+    if "learner" in policy.fields:
+        return lambda policy: policy.learner.meta[0].due
+    return lambda policy: False
+
+
+@inline
+def choose_top(core: Core) -> int:
+    """Choose the top s of `ranking.index`."""
+    top_s(core.ranking)
+    for k in range(core.choice.size):
+        core.choice[k] = core.ranking.top[k]
+    return core.choice.size
+
+
+@inline
+def choose(policy: Policy) -> int:
+    """Fill `core.choice`, once a round. Returns its length. No solve may be due."""
+    meta = policy.core.meta[0]
+    if meta.chosen < 0:
+        meta.chosen = _choose(policy)
+    return int(meta.chosen)
+
+
+@inline
+def learn(policy: Policy, arms: Ints, rewards: Floats, y: Floats) -> None:
+    """Take feedback that is known to be valid."""
+    meta = policy.core.meta[0]
+    meta.rounds += 1
+    meta.chosen = -1
+    _learn(policy, arms, rewards, y)
+
+
+@inline
+def is_valid(core: Core, arms: Ints, rewards: Floats, y: Floats) -> bool:
+    meta, n = core.meta[0], core.ranking.index.size
+    if y.size != n or rewards.size != arms.size:
+        return False
+    beyond, i = 0, 0
+    while i < n:
+        beyond |= above(absolute(load(y, i, n)), splat(LARGEST))
+        i += LANES
+    highest = -1
+    for k in range(arms.size):
+        if not (0 <= arms[k] < n and meta.low <= rewards[k] <= meta.high):
+            return False
+        for other in range(k if arms[k] <= highest else 0):
+            if arms[other] == arms[k]:
+                return False
+        highest = max(highest, arms[k])
+    return beyond == 0
+
+
+@entry
+def try_select(policy: Policy) -> int:
+    """`choose`, or −1 if the caller must solve first."""
+    return -1 if solve_is_due(policy) else choose(policy)
+
+
+@entry
+def try_update(policy: Policy, arms: Ints, rewards: Floats, y: Floats) -> bool:
+    """`learn`, or False with nothing changed if the feedback is not valid."""
+    if not is_valid(policy.core, arms, rewards, y):
+        return False
+    learn(policy, arms, rewards, y)
+    return True

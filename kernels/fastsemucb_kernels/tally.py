@@ -1,0 +1,62 @@
+"""Counts, means and the UCB index of each arm: line 7 of Algorithm 1."""
+
+import math
+from typing import NamedTuple
+
+from .arrays import TINY, Floats, Ints, floats, ints
+from .jit import inline
+from .simd import LANES, fma, load, mul, splat, store
+
+
+class Tally(NamedTuple):
+    counts: Ints
+    sums: Floats
+    carry: Floats  # what rounding took from the sums
+    means: Floats
+    scatter: Floats  # sum of squared deviations from the mean
+    spread: Floats  # 1/√count
+
+
+def new_tally(n: int) -> Tally:
+    return Tally(ints(n), floats(n), floats(n), floats(n), floats(n), floats(n) + math.inf)
+
+
+@inline
+def compensated_add(total: float, carry: float, value: float) -> tuple[float, float]:
+    """Kahan's sum: its error does not grow with the number of terms."""
+    corrected = value + carry
+    result = total + corrected
+    return result, corrected - (result - total)
+
+
+@inline
+def record(tally: Tally, arm: int, value: float) -> None:
+    count, before = tally.counts[arm] + 1, tally.means[arm]
+    total, tally.carry[arm] = compensated_add(tally.sums[arm], tally.carry[arm], value)
+    mean = total / count
+    tally.counts[arm], tally.sums[arm], tally.means[arm] = count, total, mean
+    tally.scatter[arm] += (value - before) * (value - mean)
+    tally.spread[arm] = 1.0 / math.sqrt(count)
+
+
+@inline
+def record_all(tally: Tally, arms: Ints, rewards: Floats) -> None:
+    for k in range(arms.size):
+        record(tally, arms[k], rewards[k])
+
+
+@inline
+def forget(tally: Tally, arm: int) -> None:
+    tally.counts[arm] = 0
+    tally.sums[arm] = tally.carry[arm] = tally.means[arm] = tally.scatter[arm] = 0.0
+    tally.spread[arm] = math.inf
+
+
+@inline
+def ucb_index(tally: Tally, weights: Floats, radius: float, out: Floats) -> None:
+    """out = weights·(mean + radius/√count), infinite for an arm never seen."""
+    radii, n, i = splat(max(radius, TINY)), out.size, 0
+    while i < n:
+        bound = fma(radii, load(tally.spread, i, n), load(tally.means, i, n))
+        store(out, i, n, mul(load(weights, i, n), bound))
+        i += LANES

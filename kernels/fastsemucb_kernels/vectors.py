@@ -1,0 +1,87 @@
+"""Operations on the elements [start, stop) of contiguous rows.
+
+Loops are written with `while`: Numba compiles a stepped `range` to a division.
+"""
+
+import math
+
+from .arrays import TINY, Floats
+from .jit import inline
+from .simd import LANES, add, fma, load, mul, splat, store, total
+
+
+@inline
+def dot(x: Floats, y: Floats, start: int, stop: int) -> float:
+    even = odd = splat(0.0)
+    i = start
+    while i + 2 * LANES <= stop:
+        j = i + LANES
+        even = fma(load(x, i, j), load(y, i, j), even)
+        odd = fma(load(x, j, j + LANES), load(y, j, j + LANES), odd)
+        i = j + LANES
+    while i < stop:
+        even = fma(load(x, i, stop), load(y, i, stop), even)
+        i += LANES
+    result: float = total(add(even, odd))
+    return result
+
+
+@inline
+def sum_of(x: Floats) -> float:
+    running = splat(0.0)
+    i = 0
+    while i < x.size:
+        running = add(running, load(x, i, x.size))
+        i += LANES
+    result: float = total(running)
+    return result
+
+
+@inline
+def add_scaled(y: Floats, scale: float, x: Floats, start: int, stop: int) -> None:
+    """y += scale·x."""
+    factor = splat(scale)
+    i = start
+    while i < stop:
+        store(y, i, stop, fma(factor, load(x, i, stop), load(y, i, stop)))
+        i += LANES
+
+
+@inline
+def set_scaled(y: Floats, scale: float, x: Floats, start: int, stop: int) -> None:
+    """y = scale·x."""
+    factor = splat(scale)
+    i = start
+    while i < stop:
+        store(y, i, stop, mul(factor, load(x, i, stop)))
+        i += LANES
+
+
+@inline
+def clear(x: Floats, start: int, stop: int) -> None:
+    i = start
+    while i < stop:
+        store(x, i, stop, splat(0.0))
+        i += LANES
+
+
+@inline
+def givens(keep: float, remove: float) -> tuple[float, float, float]:
+    """The cosine and sine that turn (keep, remove) into (length, 0), and that length."""
+    square = keep * keep + remove * remove
+    if square < TINY:
+        return 1.0, 0.0, keep
+    length = math.sqrt(square)
+    return keep / length, remove / length, length
+
+
+@inline
+def rotate(x: Floats, y: Floats, cos: float, sin: float, start: int, stop: int) -> None:
+    """(x, y) = (cos·x + sin·y, cos·y − sin·x)."""
+    c, s, minus_s = splat(cos), splat(sin), splat(-sin)
+    i = start
+    while i < stop:
+        a, b = load(x, i, stop), load(y, i, stop)
+        store(x, i, stop, fma(s, b, mul(c, a)))
+        store(y, i, stop, fma(minus_s, a, mul(c, b)))
+        i += LANES
