@@ -1,0 +1,1 @@
+"""The `fastsemucb` command: parse, call the library, print."""

@@ -1,0 +1,120 @@
+"""Validation of arguments. Each check returns the value in its plain type."""
+
+import math
+import numbers
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+from fastsemucb_kernels.arrays import LARGEST, Floats, Ints
+
+from .errors import InputError
+
+
+def whole(name: str, value: Any, least: int, most: int | None = 2**62) -> int:
+    integral = isinstance(value, numbers.Integral) or (
+        isinstance(value, float) and value.is_integer()
+    )
+    if isinstance(value, bool) or not integral:
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
+    if value < least:
+        raise InputError(f"{name} must be at least {least}, not {value}.")
+    if most is not None and value > most:
+        raise InputError(f"{name} must be at most {most}, not {value}.")
+    return int(value)
+
+
+def number(name: str, value: Any, least: float = 0.0, most: float = LARGEST) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be a number, not {value!r}.")
+    if not least <= float(value) <= most:
+        span = f"of at least {least:g}" if most == LARGEST else f"from {least:g} to {most:g}"
+        raise InputError(f"{name} must be a finite number {span}, not {value}.")
+    return float(value)
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
+    return str(value)
+
+
+def set_size(s: Any, n: int) -> int:
+    size = whole("s", s, 1)
+    if size > n:
+        raise InputError(
+            f"s ({size}) is more than the number of arms ({n}). Lower s to {n} or less."
+        )
+    return size
+
+
+def interval(name: str, value: Any) -> tuple[float, float]:
+    try:
+        low, high = (float(end) for end in value)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not low < high:
+        raise InputError(f"{name} must be two numbers, the lower first, not {value!r}.")
+    return low, high
+
+
+def _as_array(name: str, value: Any, ndim: int) -> np.ndarray[Any, Any]:
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked values. Every value must be given.")
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths.") from None
+    if array.ndim != ndim:
+        raise InputError(f"{name} must have {ndim} dimension(s), but its shape is {array.shape}.")
+    return array
+
+
+def finite(name: str, value: Any, ndim: int) -> Floats:
+    """A contiguous float64 array of finite numbers."""
+    array = _as_array(name, value, ndim)
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold real numbers, not values of type {array.dtype}.")
+    result = np.ascontiguousarray(array, np.float64)
+    if result.size and not -LARGEST <= result.min() <= result.max() <= LARGEST:
+        place = [int(i) for i in np.argwhere(~(np.abs(result) <= LARGEST))[0]]
+        raise InputError(
+            f"{name}{place} is {result[tuple(place)]}. "
+            f"Values must be finite, not NaN, and at most {LARGEST:g} in size."
+        )
+    return result
+
+
+def arm_set(name: str, value: Any, n: int) -> Ints:
+    """Distinct arms, in the order given."""
+    array = _as_array(name, value, 1)
+    if array.size and array.dtype.kind not in "iu":
+        raise InputError(f"{name} must hold arm numbers as integers, not {array.dtype} values.")
+    unknown = array[(array < 0) | (array >= n)] if array.size else array
+    if unknown.size:
+        raise InputError(f"{name} holds the unknown arm {unknown[0]}. Arms run from 0 to {n - 1}.")
+    arms = np.ascontiguousarray(array, np.int64)
+    if len(set(arms.tolist())) < arms.size:
+        raise InputError(f"{name} holds the repeated arm {np.bincount(arms).argmax()}.")
+    return arms
+
+
+def _memory_limit() -> int:
+    limit = int(psutil.virtual_memory().total)
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        try:
+            limit = min(limit, int(Path("/sys/fs/cgroup", name).read_text()))
+        except (OSError, ValueError):
+            continue
+    return limit
+
+
+def fits_in_memory(size: float, what: str, remedy: str) -> None:
+    if size > 2**26 and size > (limit := _memory_limit()):
+        raise InputError(
+            f"{what} needs about {size / 2**30:,.1f} GiB of memory, "
+            f"and this machine has {limit / 2**30:,.1f} GiB. {remedy}"
+        )

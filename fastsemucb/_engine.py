@@ -1,0 +1,179 @@
+"""One policy meeting one instance, round by round. It knows nothing of files."""
+
+import bisect
+import functools
+import itertools
+import math
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastsemucb_kernels import world
+from fastsemucb_kernels.arrays import Floats, floats, record
+from fastsemucb_kernels.draws import new_streams
+from fastsemucb_kernels.jit import bind
+
+from . import _graphs, _state
+from ._config import Config, PolicyFactory
+from ._instance import Instance
+from ._run import Curve, Rounds, Run, block_rows, empty_rounds
+from ._user_policy import UserPolicy
+from .policies.base import Policy, policy_class
+from .policies.learning import GraphPolicy
+
+
+def curve_step(t: int) -> int:
+    """The spacing of curve points near round t: 1, 2, 5, 10, …, and at most 1% of t.
+
+    The points do not depend on T, so an extended run has the curve of a longer one.
+    """
+    scale = 10 ** max(len(str(t)) - 3, 0)
+    return int(scale * (5 if t >= 500 * scale else 2 if t >= 200 * scale else 1))
+
+
+class Engine:
+    """Its results do not depend on how the rounds are cut into calls."""
+
+    def __init__(self, config: Config, instance: Instance, factory: PolicyFactory | None) -> None:
+        self.config, self.instance, self.t = config, instance, 0
+        self.policy: Policy | UserPolicy = (
+            UserPolicy(factory, config)
+            if factory
+            else policy_class(config.policy)._for_simulation(config, instance)
+        )
+        self._history = world.History(
+            record(regret=0.0, carry=0.0, best_rounds=0),
+            new_streams(np.random.SeedSequence(config.seed, spawn_key=(1,)), config.N + 1),
+        )
+        rows = min(block_rows(config.s), config.T)
+        self._log = world.Log(*empty_rounds(rows, config.s), floats(config.N))
+        self._row = 0
+        self._curve: list[tuple[int, float, float]] = []
+        self._seconds = 0.0
+        self._mse = (-1, -1, math.nan)
+        #: Rounds in one call: few enough that the caller gets control back several times a second.
+        self.chunk = max(16, min(20_000, 2 * 10**8 // config.N**2))
+        self._enter(0)
+
+    def _enter(self, segment: int) -> None:
+        self._segment = segment
+        self._truth = self.instance.truth(self.instance.segments[segment], self.config)
+
+    @functools.cached_property
+    def _play(self) -> Callable[..., int]:
+        if isinstance(self.policy, UserPolicy):
+            return self.policy.play
+        policy, state = self.policy, self.policy.state
+        kernel = bind(world.play, state, self._truth, self._history, self._log, 0, 0)
+
+        def play(truth: world.Truth, history: world.History, log: Any, row: int, stop: int) -> int:
+            reached = kernel(state, truth, history, log, row, stop)
+            if reached > row:
+                return reached
+            policy._solve()
+            return kernel(state, truth, history, log, row, stop)
+
+        return play
+
+    def compile(self) -> None:
+        """Load or compile the kernels now, so that `seconds` leaves that out."""
+        _ = self._play, isinstance(self.policy, GraphPolicy) and self.policy._solver
+        self._graph_mse()
+
+    @property
+    def is_full(self) -> bool:
+        """Whether `drain` must be called before the next `advance`."""
+        return self._row == self._log.regret.size
+
+    def drain(self) -> Rounds:
+        """The rounds played since the last call. The next `advance` overwrites them."""
+        rows, self._row = self._row, 0
+        return Rounds(self._log.arms[:rows], self._log.rewards[:rows], self._log.regret[:rows])
+
+    def advance(self) -> None:
+        """Play at least one round, with at most one solve."""
+        started, t, changes = time.perf_counter(), self.t, self.config.changes
+        step = curve_step(t)
+        if t and t % step == 0:
+            self._curve.append((t, self._regret, self._graph_mse()))
+        if self._segment < len(changes) and changes[self._segment] == t + 1:
+            self._enter(self._segment + 1)
+            if isinstance(self.policy, Policy):
+                self.policy._tell(self.instance.segments[self._segment].adjacency)
+        last = changes[self._segment] - 1 if self._segment < len(changes) else self.config.T
+        count = min(last - t, step - t % step, self.chunk, self._log.regret.size - self._row)
+        row = self._play(self._truth, self._history, self._log, self._row, self._row + count)
+        self.t, self._row = t + row - self._row, row
+        self._seconds += time.perf_counter() - started
+
+    @property
+    def _regret(self) -> float:
+        return float(self._history.meta["regret"][0])
+
+    def _error_of(self, estimate: Floats) -> float:
+        difference = estimate - self.instance.segments[self._segment].adjacency
+        return float(np.square(difference, out=difference).mean())
+
+    def _graph_mse(self) -> float:
+        """The error of the estimate that the policy is playing by."""
+        if not isinstance(self.policy, GraphPolicy):
+            return math.nan
+        if self._mse[:2] != (key := (self.policy.solves, self._segment)):
+            self._mse = (*key, self._error_of(_graphs.dense(self.policy._learner.graph)))
+        return self._mse[2]
+
+    def snapshot(self, path: Path | None) -> Run:
+        """The run so far. Once it is complete, its estimate is solved on all rounds."""
+        config, complete = self.config, self.t == self.config.T
+        estimate, mse, solving = None, math.nan, {"solves": 0, "unconverged": 0, "unstable": 0}
+        if isinstance(self.policy, GraphPolicy):
+            started = time.perf_counter()
+            learner = self.policy._solved() if complete else self.policy._learner
+            self._seconds += (time.perf_counter() - started) * complete
+            estimate = _graphs.dense(learner.graph)
+            mse = self._error_of(estimate)
+            solving = {name: int(learner.meta[name][0]) for name in solving}
+        t, regret, graph_mse = zip(*self._curve, (self.t, self._regret, mse), strict=True)
+        summary = {
+            "policy": config.policy,
+            "refit": config.refit if isinstance(self.policy, GraphPolicy) else None,
+            "N": config.N,
+            "T": config.T,
+            "s": config.s,
+            "seed": config.seed,
+            "rounds": self.t,
+            "regret": self._regret,
+            "best_set": self._truth.best.tolist(),
+            "best_set_share": int(self._history.meta["best_rounds"][0]) / max(self.t, 1),
+            "graph_mse": None if estimate is None else mse,
+            **solving,
+            "seconds": self._seconds,
+        }
+        curve = Curve(np.array(t, np.int64), np.array(regret), np.array(graph_mse))
+        detections = getattr(self.policy, "detections", [])
+        return Run(complete, curve, estimate, detections, summary, path, config, self.instance)
+
+    def arrays(self) -> _state.Arrays:
+        """All that `restore` needs beyond the snapshot."""
+        world_arrays = _state.flatten(self._history, "world.")
+        if isinstance(self.policy, UserPolicy):
+            return world_arrays | self.policy.arrays()
+        return world_arrays | _state.flatten(self.policy.state, "policy.")
+
+    def restore(self, run: Run, stored: Mapping[str, Any]) -> None:
+        """Continue from a snapshot. A user's policy that keeps no state starts over instead."""
+        if isinstance(self.policy, Policy):
+            _state.restore(self.policy.state, stored, self.config.N, "policy.")
+        elif self.policy.can_resume:
+            self.policy.restore(stored)
+        else:
+            return
+        _state.restore(self._history, stored, self.config.N, "world.")
+        self.t, self._seconds = run.summary["rounds"], run.seconds
+        # The last point marks where the snapshot was taken. `advance` adds it again if it belongs.
+        points = zip(*(column.tolist() for column in run.curve), strict=True)
+        self._curve = list(itertools.islice(points, run.curve.t.size - 1))
+        self._enter(bisect.bisect_right(self.config.changes, self.t))

@@ -1,0 +1,85 @@
+"""Writing files so that a crash or a full disk never damages one that exists."""
+
+import contextlib
+import itertools
+import os
+import re
+import tempfile
+import time
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+from .errors import InputError
+
+StrPath = str | os.PathLike[str]
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextlib.contextmanager
+def replacing(path: Path, draft: Path | None = None) -> Iterator[Path]:
+    """Yield a draft to write. It takes the place of `path` only once it is whole and on disk."""
+    path = Path(os.path.realpath(path))
+    draft = draft or path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        yield draft
+        _sync(draft)
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+    # Some file systems cannot sync a folder. The rename is atomic without it.
+    with contextlib.suppress(OSError):
+        _sync(path.parent)
+
+
+def _check_writable(folder: Path, target: Path) -> None:
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {target}: {error.strerror} in the folder {folder}. Choose another path."
+        ) from None
+
+
+def check_output(path: StrPath, force: bool) -> Path:
+    """Refuse, before any work, a file that could not or must not be written."""
+    target = Path(path)
+    if os.path.exists(target) and not os.path.isfile(target):
+        raise InputError(f"{target} is a folder or a device. Give the name of a file.")
+    if os.path.exists(target) and not force:
+        raise InputError(f"{target} already exists. Choose another name, or pass --force.")
+    _check_writable(target.parent, target)
+    return target
+
+
+def check_folder(path: StrPath, force: bool) -> Path:
+    """The same for a folder of outputs, which is not created yet."""
+    folder = Path(path)
+    nearest = next(place for place in (folder, *folder.absolute().parents) if os.path.exists(place))
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is a file, and a folder is needed. Choose another path.")
+    if nearest == folder and not force and any(folder.iterdir()):
+        raise InputError(
+            f"{folder} already exists and is not empty. Choose another, or pass --force."
+        )
+    _check_writable(nearest, folder)
+    return folder
+
+
+def fresh_name(stem: str, suffix: str = "") -> Path:
+    """A name in the working folder that is free, and that no other process will pick."""
+    base = f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid() % 10_000:04d}"
+    names = (Path(f"{base}{f'-{k}' if k else ''}{suffix}") for k in itertools.count())
+    return next(name for name in names if not name.exists())
+
+
+def slug(text: str) -> str:
+    """Any text as a harmless part of a file name."""
+    return re.sub(r"[^A-Za-z0-9_]+", "-", text).strip("-")[:60] or "unnamed"

@@ -1,0 +1,26 @@
+"""The names that options accept. This module imports no Numba, so `--help` can list them."""
+
+PENALTIES = ("l1", "dtv")
+STRUCTURES = ("upper", "cyclic", "dag")
+REFITS = ("auto", "every")
+REWARDS = ("normal", "bernoulli")
+RECORDS = ("rounds", "curve")
+CHANGES = ("means", "graph", "both")
+CRITERIA = ("mse", "holdout")
+PREDICTIONS = ("model", "one-step")
+SCALES = ("raw", "unit")
+FIGURE_FORMATS = ("png", "svg", "pdf")
+
+#: Each built-in policy: its module under `policies`, and its class.
+POLICIES = {
+    "sem-ucb": ("sem_ucb", "SemUCB"),
+    "sem-ts": ("sem_ts", "SemTS"),
+    "sem-ts-cd": ("sem_ts_cd", "SemTSCD"),
+    "known-graph": ("known_graph", "KnownGraph"),
+    "cucb": ("baselines", "CUCB"),
+    "cts": ("baselines", "CTS"),
+    "dfl-csr": ("baselines", "DFLCSR"),
+    "ftrl": ("baselines", "FTRL"),
+    "random": ("baselines", "RandomPolicy"),
+}
+PAPER_POLICIES = ("sem-ucb", "cucb", "cts", "dfl-csr", "ftrl")

@@ -1,0 +1,104 @@
+"""The one writer of a run.
+
+The run file is always a whole checkpoint: each new one is written aside and renamed over it,
+after the rounds that it counts are safe in the journal.
+"""
+
+import contextlib
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+import filelock
+
+from . import _journal, _runfile
+from ._config import Config
+from ._engine import Engine
+from ._run import Rounds, Run
+from .errors import InputError
+
+
+@contextlib.contextmanager
+def locked(path: Path) -> Iterator[Path]:
+    """Hold the run's lock, which ends with the process. Yields a path for drafts."""
+    folder = _journal.work_folder(path)
+    lock = filelock.FileLock(folder / "lock", timeout=0, thread_local=False)
+    try:
+        folder.mkdir(exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"Another process is writing {path}. Wait for it, or stop it.") from None
+    except OSError as error:
+        raise InputError(f"Cannot write {folder}: {error.strerror}.") from None
+    try:
+        yield folder / "draft.h5"
+    finally:
+        if not _journal.location(path).exists():
+            shutil.rmtree(folder, ignore_errors=True)
+        lock.release()
+
+
+def discard_journal(path: Path) -> None:
+    _journal.location(path).unlink(missing_ok=True)
+
+
+def check_disk_space(path: Path, config: Config, played: int = 0) -> None:
+    if config.record == "rounds":
+        # The journal and the finished file exist together for a moment.
+        needed = (2 * config.T - played) * (_journal.record_type(config.s).itemsize + 4)
+        free = shutil.disk_usage(path.absolute().parent).free
+        if needed > free:
+            raise InputError(
+                f"Recording {config.T:,} rounds needs {needed / 2**20:,.0f} MiB of disk, and "
+                f"{free / 2**20:,.0f} MiB are free. Free some, or start a run with --record curve."
+            )
+
+
+class Writer:
+    """Stores an engine's run. The caller holds the lock."""
+
+    def __init__(self, path: Path, draft: Path, identity: str, engine: Engine) -> None:
+        self._path, self._draft, self._identity, self._engine = path, draft, identity, engine
+        self._journal: _journal.Journal | None = None
+
+    def begin(self) -> None:
+        """Start from round 0."""
+        # In this order, a run that is being replaced keeps its journal for as long as it exists.
+        self.commit()
+        self._open_journal(0)
+
+    def take_over(self, run: Run) -> None:
+        """Continue after the stored run that the engine was restored from."""
+        config, journalled = self._engine.config, 0 if run.complete else self._engine.t
+        check_disk_space(self._path, config, journalled)
+        self._open_journal(journalled)
+        if run.complete and self._journal:
+            for block in run.iter_rounds():
+                self.append(block)
+        if config.T != run._config.T:
+            self.commit()
+
+    def _open_journal(self, valid: int) -> None:
+        if self._engine.config.record == "rounds":
+            self._journal = _journal.Journal(self._path, self._engine.config.s, valid)
+        else:
+            discard_journal(self._path)
+
+    def append(self, block: Rounds) -> None:
+        if self._journal:
+            self._journal.append(block)
+
+    def commit(self) -> None:
+        self.append(self._engine.drain())
+        run = self._engine.snapshot(self._path)
+        # A complete file holds its own rounds, and needs no journal to survive.
+        if self._journal and not run.complete:
+            self._journal.sync()
+        _runfile.write_run(self._path, self._draft, self._identity, run, self._engine.arrays())
+        if run.complete:
+            self.close()
+            discard_journal(self._path)
+
+    def close(self) -> None:
+        if self._journal:
+            self._journal.close()

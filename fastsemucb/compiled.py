@@ -1,0 +1,69 @@
+"""A policy's two steps, to call from your own `@njit` function.
+
+Pass `policy.state` in. The steps change it in place, so the Python object keeps up. Neither
+allocates, and both give the same results as the methods of the same names.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from numba import types
+from numba.core.errors import TypingError
+
+from fastsemucb_kernels import steps
+from fastsemucb_kernels.arrays import Floats, Ints
+from fastsemucb_kernels.jit import inline
+from fastsemucb_kernels.learner import solve
+
+__all__ = ["select", "update"]
+
+
+def _require(name: str, array: Any, dtype: Any) -> None:
+    if not (isinstance(array, types.Array) and array.dtype == dtype and array.ndim == 1):
+        raise TypingError(f"{name} must be a one-dimensional {dtype} array, not {array}")
+    if array.layout != "C":
+        raise TypingError(f"{name} must be contiguous: pass np.ascontiguousarray({name})")
+
+
+@inline
+def _select(state: Any, out: Ints) -> int:
+    if out.size < state.core.choice.size:
+        raise ValueError("out must have room for s arms")
+    count = steps.choose(state)
+    for k in range(count):
+        out[k] = state.core.choice[k]
+    return count
+
+
+@inline
+def _solve_and_select(state: Any, out: Ints) -> int:
+    if state.learner.meta[0].due and not solve(state.learner):
+        raise RuntimeError("The graph solve did not converge. Raise max_iter, or lam.")
+    return _select(state, out)
+
+
+@inline
+def _update(state: Any, arms: Ints, rewards: Floats, y: Floats) -> None:
+    if not steps.is_valid(state.core, arms, rewards, y):
+        raise ValueError(
+            "update needs distinct known arms, one reward within reward_range for each, and a "
+            "finite y for every arm. The policy's own update method names the value at fault."
+        )
+    steps.learn(state, arms, rewards, y)
+
+
+@steps.by_type
+def select(state: Any, out: Any) -> Callable[..., int]:
+    """`select(state, out)` writes the arms to play into an int64 array, and returns how many."""
+    _require("out", out, types.int64)
+    step = _solve_and_select if "learner" in state.fields else _select
+    return lambda state, out: step(state, out)
+
+
+@steps.by_type
+def update(state: Any, arms: Any, rewards: Any, y: Any) -> Callable[..., None]:
+    """`update(state, arms, rewards, y)` takes one round's feedback, or raises `ValueError`."""
+    _require("arms", arms, types.int64)
+    _require("rewards", rewards, types.float64)
+    _require("y", y, types.float64)
+    return lambda state, arms, rewards, y: _update(state, arms, rewards, y)

@@ -1,0 +1,1 @@
+"""The Python face of each compiled policy. Import the classes from `fastsemucb`."""

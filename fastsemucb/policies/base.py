@@ -1,0 +1,192 @@
+"""What every built-in policy has: select, update, save and load."""
+
+import functools
+import importlib
+import json
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastsemucb_kernels import steps
+from fastsemucb_kernels.arrays import Floats, Ints, floats, ints
+from fastsemucb_kernels.jit import bind
+
+from .. import _checks, _hdf, _state
+from .._files import StrPath
+from .._names import POLICIES
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    from .._config import Config
+    from .._instance import Instance
+
+_INT, _FLOAT = np.dtype(np.int64), np.dtype(np.float64)
+
+
+def policy_class(name: str) -> type["Policy"]:
+    module, attribute = POLICIES[_checks.one_of("policy", name, POLICIES)]
+    found: type[Policy] = getattr(importlib.import_module(f"{__package__}.{module}"), attribute)
+    return found
+
+
+class Policy:
+    """A compiled policy. It is not safe to share one between threads."""
+
+    name: ClassVar[str]
+    _state: Any
+
+    def __init__(self, n_arms: int, s: int, seed: int, reward_range: tuple[float, float]) -> None:
+        self._n = _checks.whole("n_arms", n_arms, 1)
+        self._s = _checks.set_size(s, self._n)
+        self._seed = _checks.whole("seed", seed, 0, None)
+        self._range = _checks.interval("reward_range", reward_range)
+        _checks.fits_in_memory(200 * self._n, f"A policy of {self._n} arms", "Use fewer arms.")
+        #: The arguments that build this policy again.
+        self._options: dict[str, Any] = {
+            "n_arms": self._n,
+            "s": self._s,
+            "seed": self._seed,
+            "reward_range": self._range,
+        }
+
+    def _new_core(self) -> steps.Core:
+        seed = np.random.SeedSequence(self._seed, spawn_key=(2,))
+        return steps.new_core(self._n, self._s, *self._range, seed)
+
+    @classmethod
+    def _for_simulation(cls, config: "Config", instance: "Instance") -> Self:
+        """This policy as the simulator sets it up, told only what its documentation says."""
+        raise NotImplementedError
+
+    def _tell(self, adjacency: Floats) -> None:
+        """The true graph has changed. Only a policy documented as knowing it listens."""
+
+    def _solve(self) -> None:
+        """Run the solve that is due."""
+        raise NotImplementedError
+
+    @functools.cached_property
+    def _try_select(self) -> Callable[..., int]:
+        return bind(steps.try_select, self._state)
+
+    @functools.cached_property
+    def _try_update(self) -> Callable[..., bool]:
+        return bind(steps.try_update, self._state, ints(1), floats(1), floats(1))
+
+    def select(self) -> Ints:
+        """The arms to play now, ascending. Asking again before `update` gives the same."""
+        count = self._try_select(self._state)
+        if count < 0:
+            self._solve()
+            count = self._try_select(self._state)
+        choice: Ints = self._state.core.choice[:count].copy()
+        return choice
+
+    def update(self, arms: ArrayLike, rewards: ArrayLike, y: ArrayLike) -> None:
+        """Take one round's feedback. If it is refused, the policy stays as it was.
+
+        Args:
+            arms: The arms that were played: any set, in any order.
+            rewards: `rewards[k]` is the instantaneous reward of `arms[k]`.
+            y: (N,). Every arm's overall reward.
+        """
+        # The kernel checks the values, and trusts the types.
+        if (
+            type(arms) is type(rewards) is type(y) is np.ndarray
+            and arms.dtype is _INT
+            and rewards.dtype is y.dtype is _FLOAT
+            and arms.strides == rewards.strides == y.strides == (8,)
+            and self._try_update(self._state, arms, rewards, y)
+        ):
+            return
+        self._try_update(self._state, *self._checked(arms, rewards, y))
+
+    def _checked(self, arms: Any, rewards: Any, y: Any) -> tuple[Ints, Floats, Floats]:
+        played = _checks.arm_set("arms", arms, self._n)
+        own, overall = _checks.finite("rewards", rewards, 1), _checks.finite("y", y, 1)
+        if own.size != played.size:
+            raise InputError(
+                f"rewards has {own.size} values for {played.size} arms. Give one each."
+            )
+        if overall.size != self._n:
+            raise InputError(
+                f"y has {overall.size} values. Give one for each of the {self._n} arms."
+            )
+        low, high = self._range
+        for arm, reward in zip(played.tolist(), own.tolist(), strict=True):
+            if not low <= reward <= high:
+                raise InputError(
+                    f"The reward {reward!r} of arm {arm} is outside [{low:g}, {high:g}]. "
+                    "State the range of your rewards with reward_range=(low, high)."
+                )
+        return played, own, overall
+
+    @property
+    def state(self) -> Any:
+        """The live state, to pass to the steps in `fastsemucb.compiled`. Its fields are private."""
+        return self._state
+
+    @property
+    def n_arms(self) -> int:
+        return self._n
+
+    @property
+    def s(self) -> int:
+        return self._s
+
+    @property
+    def rounds(self) -> int:
+        """The number of updates so far."""
+        return int(self._state.core.meta["rounds"][0])
+
+    @property
+    def counts(self) -> Ints:
+        """How often each arm has been observed."""
+        return np.array(self._state.tally.counts)
+
+    @property
+    def means(self) -> Floats:
+        """The mean of each arm's observations, or 0 before the first."""
+        return np.array(self._state.tally.means)
+
+    def save(self, path: StrPath) -> None:
+        """Write the policy to an HDF5 file. An earlier file is replaced only by a whole one."""
+        with _hdf.writing(Path(path), "policy") as file:
+            file.attrs["policy"] = self.name
+            file.attrs["options"] = json.dumps(self._options)
+            _hdf.write_state(file.create_group("state"), _state.flatten(self._state))
+
+    @classmethod
+    def load(cls, path: StrPath) -> Self:
+        """Read a saved policy. It continues exactly as the original would."""
+        with _hdf.reading(Path(path), "policy") as file:
+            stored = policy_class(file.attrs["policy"])
+            if not issubclass(stored, cls) and cls.name != stored.name:
+                raise InputError(f"{path} holds a {stored.__name__}. Load it with that class.")
+            policy = object.__new__(stored if issubclass(stored, cls) else cls)
+            policy._rebuild(json.loads(file.attrs["options"]), file["state"])
+            return policy
+
+    def _rebuild(self, options: dict[str, Any], arrays: Mapping[str, Any]) -> None:
+        policy_class(self.name).__init__(self, **options)
+        _state.restore(self._state, arrays, self._n)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "format_version": _hdf.VERSIONS["policy"],
+            "options": self._options,
+            "state": _state.flatten(self._state),
+            "attributes": {k: v for k, v in vars(self).items() if not k.startswith("_")},
+        }
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        if stored["format_version"] > _hdf.VERSIONS["policy"]:
+            raise InputError("This policy was pickled by a newer fastsemucb. Upgrade fastsemucb.")
+        self._rebuild(stored["options"], stored["state"])
+        vars(self).update(stored["attributes"])
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} n_arms={self._n} s={self._s} rounds={self.rounds}>"

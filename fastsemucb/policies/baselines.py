@@ -1,0 +1,132 @@
+"""The paper's four baselines, and random play.
+
+The four learn from the overall rewards y, divided by `y_max` and clipped to [0, 1]. Their `counts`
+and `means` are of those values. They do not use the instantaneous rewards.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastsemucb_kernels.arrays import Floats, floats, record
+from fastsemucb_kernels.policies.cts import CTSState
+from fastsemucb_kernels.policies.cucb import CUCBState
+from fastsemucb_kernels.policies.dfl_csr import DFLCSRState
+from fastsemucb_kernels.policies.ftrl import FTRLState
+from fastsemucb_kernels.policies.uniform import RandomState
+from fastsemucb_kernels.tally import new_tally
+
+from .. import _checks, _graphs
+from .base import Policy
+
+if TYPE_CHECKING:
+    from .._config import Config
+    from .._instance import Instance
+
+
+class _GraphBlind(Policy):
+    def __init__(
+        self,
+        n_arms: int,
+        s: int,
+        seed: int = 0,
+        *,
+        y_max: float,
+        reward_range: tuple[float, float] = (0.0, 1.0),
+    ) -> None:
+        super().__init__(n_arms, s, seed, reward_range)
+        self._options["y_max"] = _checks.number("y_max", y_max, 1e-100)
+        self._state = self._new_state(self._new_core(), new_tally(self._n), float(y_max))
+
+    def _new_state(self, core: Any, tally: Any, y_max: float) -> Any:
+        raise NotImplementedError
+
+    @classmethod
+    def _for_simulation(cls, config: "Config", instance: "Instance") -> Self:
+        return cls(config.N, config.s, config.seed, y_max=instance.largest_y(config.s))
+
+
+class CUCB(_GraphBlind):
+    """Play the top s of ȳ + √(3 ln t / 2m). `y_max` is a bound on y."""
+
+    name = "cucb"
+
+    def _new_state(self, core: Any, tally: Any, y_max: float) -> CUCBState:
+        return CUCBState(core, tally, floats(self._n) + 1.0, record(y_max=y_max))
+
+
+class CTS(_GraphBlind):
+    """Play the top s of Beta posterior draws. An outcome x counts as a Bernoulli(x) draw."""
+
+    name = "cts"
+
+    def _new_state(self, core: Any, tally: Any, y_max: float) -> CTSState:
+        return CTSState(core, tally, record(y_max=y_max))
+
+
+class FTRL(_GraphBlind):
+    """Follow the regularised leader, with the hybrid regulariser and systematic sampling."""
+
+    name = "ftrl"
+
+    def _new_state(self, core: Any, tally: Any, y_max: float) -> FTRLState:
+        n, s = self._n, self._s
+        gamma = min(1.0, math.log(n / (n - s)) ** -0.5) if n / 2 < s < n else 1.0
+        meta = record(y_max=y_max, gamma=gamma, level=0.0)
+        return FTRLState(core, tally, floats(n), floats(n) + s / n, floats(n) + 1.0, meta)
+
+
+class DFLCSR(_GraphBlind):
+    """Play the top s of ȳ + √(max(ln(t^⅔ / Nm), 0) / m), observing neighbours' y as well.
+
+    It is told which arms are related: the nonzero entries of `adjacency`, in either direction.
+    """
+
+    name = "dfl-csr"
+
+    def __init__(
+        self,
+        n_arms: int,
+        s: int,
+        seed: int = 0,
+        *,
+        adjacency: ArrayLike,
+        y_max: float,
+        reward_range: tuple[float, float] = (0.0, 1.0),
+    ) -> None:
+        related = _graphs.check_adjacency(adjacency, n_arms)
+        super().__init__(n_arms, s, seed, y_max=y_max, reward_range=reward_range)
+        self._tell(related)
+
+    def _new_state(self, core: Any, tally: Any, y_max: float) -> DFLCSRState:
+        return DFLCSRState(core, tally, np.eye(self._n, dtype=bool), record(y_max=y_max))
+
+    @classmethod
+    def _for_simulation(cls, config: "Config", instance: "Instance") -> Self:
+        adjacency, y_max = instance.segments[0].adjacency, instance.largest_y(config.s)
+        return cls(config.N, config.s, config.seed, adjacency=adjacency, y_max=y_max)
+
+    def _tell(self, adjacency: Floats) -> None:
+        self._state.neighbours[:] = (adjacency + adjacency.T > 0) | np.eye(self._n, dtype=bool)
+
+    def _rebuild(self, options: dict[str, Any], arrays: Mapping[str, Any]) -> None:
+        super()._rebuild({**options, "adjacency": np.zeros((options["n_arms"],) * 2)}, arrays)
+
+
+class RandomPolicy(Policy):
+    """Play a uniformly random set of s arms."""
+
+    name = "random"
+
+    def __init__(
+        self, n_arms: int, s: int, seed: int = 0, *, reward_range: tuple[float, float] = (0.0, 1.0)
+    ) -> None:
+        super().__init__(n_arms, s, seed, reward_range)
+        self._state = RandomState(self._new_core(), new_tally(self._n))
+
+    @classmethod
+    def _for_simulation(cls, config: "Config", instance: "Instance") -> Self:
+        return cls(config.N, config.s, config.seed)

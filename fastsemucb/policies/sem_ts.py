@@ -1,0 +1,29 @@
+"""Thompson sampling on the learned graph."""
+
+from typing import Any
+
+from fastsemucb_kernels.arrays import LARGEST
+from fastsemucb_kernels.identification import Span, new_span
+from fastsemucb_kernels.policies.sem_ts import SemTSState
+
+from ..errors import InputError
+from .learning import GraphPolicy
+
+
+def checked_span(n: int, reward_range: tuple[float, float]) -> Span:
+    if max(map(abs, reward_range)) > LARGEST:
+        raise InputError("Thompson sampling needs a bounded reward_range. Give finite ends.")
+    return new_span(n)
+
+
+class SemTS(GraphPolicy):
+    """Play the top s of ŵ times a draw from each arm's variance-aware Beta posterior.
+
+    This package's own policy, with no regret theorem. It takes the arguments of `SemUCB`,
+    except `radius_scale`.
+    """
+
+    name = "sem-ts"
+
+    def _new_state(self, **shared: Any) -> SemTSState:
+        return SemTSState(**shared, span=checked_span(self._n, self._range))

@@ -1,0 +1,41 @@
+"""Thompson sampling on the learned graph, for a world that changes."""
+
+from typing import Any
+
+from fastsemucb_kernels.arrays import ints, record
+from fastsemucb_kernels.detection import new_cusum, new_graph_test
+from fastsemucb_kernels.policies.sem_ts_cd import GRAPH, PROBE_UNIT, SemTSCDState
+
+from .learning import GraphPolicy
+from .sem_ts import checked_span
+
+#: The number of detections that are remembered.
+LOG_SIZE = 1024
+
+
+class SemTSCD(GraphPolicy):
+    """`SemTS` that detects changes, and restarts only the arm's mean or the graph that changed.
+
+    This package's own policy, with no regret theorem. It takes the arguments of `SemTS`. Its
+    counts, means and adjacency cover the rounds since each was last restarted.
+    """
+
+    name = "sem-ts-cd"
+
+    def _new_state(self, **shared: Any) -> SemTSCDState:
+        return SemTSCDState(
+            **shared,
+            span=checked_span(self._n, self._range),
+            meta=record(detections=0, passes=0, next_pass=self._n + PROBE_UNIT),
+            mean_test=new_cusum(self._n),
+            graph_test=new_graph_test(self._n),
+            owed=ints(self._n),
+            log=ints(LOG_SIZE, 2),
+        )
+
+    @property
+    def detections(self) -> list[tuple[int, int | None]]:
+        """The latest 1,024 detections: the round, and the arm or None for the graph."""
+        total = int(self._state.meta["detections"][0])
+        rows = (self._state.log[k % LOG_SIZE] for k in range(max(0, total - LOG_SIZE), total))
+        return [(int(t), None if arm == GRAPH else int(arm)) for t, arm in rows]

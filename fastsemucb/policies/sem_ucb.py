@@ -1,0 +1,77 @@
+"""SEM-UCB, as published."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from fastsemucb_kernels.arrays import Ints, record
+from fastsemucb_kernels.policies.sem_ucb import SemUCBState
+
+from .. import _checks
+from ..errors import InputError
+from .learning import GraphPolicy
+
+
+def check_radius_scale(radius_scale: float | None, reward_range: tuple[float, float]) -> float:
+    low, high = _checks.interval("reward_range", reward_range)
+    if radius_scale is None and math.isinf(high - low):
+        raise InputError("An unbounded reward_range gives the radius no scale. Set radius_scale.")
+    return _checks.number("radius_scale", high - low if radius_scale is None else radius_scale)
+
+
+class SemUCB(GraphPolicy):
+    """SEM-UCB: play the top s of ŵ·(β̂ + √((s + 1) ln(t − 1) / m)), with ŵ = 1ᵀ(I − Â)⁻¹.
+
+    The first N rounds play the columns of the initialization matrix.
+
+    Args:
+        n_arms: N.
+        s: The number of arms to play in a round.
+        lam, penalty, structure, order, max_iter: As for `fit_graph`.
+        refit: "every" solves for Â in each round; "auto" when new feedback can matter.
+        seed: Draws the initialization matrix.
+        reward_range: Instantaneous rewards outside it are refused.
+        radius_scale: Multiplies the confidence radius. The default is the width of the range.
+
+    Example:
+        >>> policy = SemUCB(n_arms=2, s=1, lam=0)
+        >>> policy.update(policy.select(), [0.8], [0.8, 0.0])
+        >>> policy.update(policy.select(), [0.6], [0.3, 0.6])
+        >>> policy.influence, policy.select()
+        (array([1. , 1.5]), array([1]))
+    """
+
+    name = "sem-ucb"
+
+    def __init__(
+        self,
+        n_arms: int,
+        s: int,
+        lam: float = 1e-4,
+        refit: str = "auto",
+        seed: int = 0,
+        *,
+        penalty: str = "l1",
+        structure: str = "upper",
+        order: Sequence[int] | Ints | None = None,
+        reward_range: tuple[float, float] = (0.0, 1.0),
+        radius_scale: float | None = None,
+        max_iter: int | None = None,
+    ) -> None:
+        self._radius_scale = check_radius_scale(radius_scale, reward_range)
+        super().__init__(
+            n_arms,
+            s,
+            lam,
+            refit,
+            seed,
+            penalty=penalty,
+            structure=structure,
+            order=order,
+            reward_range=reward_range,
+            max_iter=max_iter,
+        )
+        self._options["radius_scale"] = self._radius_scale
+
+    def _new_state(self, **shared: Any) -> SemUCBState:
+        return SemUCBState(**shared, meta=record(radius_scale=self._radius_scale))
