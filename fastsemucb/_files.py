@@ -7,9 +7,10 @@ import re
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from ._names import FIGURE_FORMATS
 from .errors import InputError
 
 StrPath = str | os.PathLike[str]
@@ -48,15 +49,28 @@ def _check_writable(folder: Path, target: Path) -> None:
         ) from None
 
 
-def check_output(path: StrPath, force: bool) -> Path:
+def check_output(path: StrPath, force: bool, source: Path | None = None) -> Path:
     """Refuse, before any work, a file that could not or must not be written."""
     target = Path(path)
+    if source and os.path.realpath(source) == os.path.realpath(target):
+        raise InputError(f"{target} is the input. Give the output another name.")
     if os.path.exists(target) and not os.path.isfile(target):
         raise InputError(f"{target} is a folder or a device. Give the name of a file.")
     if os.path.exists(target) and not force:
         raise InputError(f"{target} already exists. Choose another name, or pass --force.")
     _check_writable(target.parent, target)
     return target
+
+
+def figure_format(path: StrPath) -> str:
+    if (kind := Path(path).suffix.lower().lstrip(".")) not in FIGURE_FORMATS:
+        raise InputError(f"The name of a figure must end in .png, .svg or .pdf, unlike {path}.")
+    return kind
+
+
+def check_figure(path: StrPath, force: bool, source: Path | None = None) -> Path:
+    figure_format(path)
+    return check_output(path, force, source)
 
 
 def check_folder(path: StrPath, force: bool) -> Path:
@@ -83,3 +97,13 @@ def fresh_name(stem: str, suffix: str = "") -> Path:
 def slug(text: str) -> str:
     """Any text as a harmless part of a file name."""
     return re.sub(r"[^A-Za-z0-9_]+", "-", text).strip("-")[:60] or "unnamed"
+
+
+def slugs(texts: Iterable[str]) -> dict[str, str]:
+    """A slug for each text, distinct even on a file system that ignores case."""
+    found: dict[str, str] = {}
+    for text in texts:
+        found[text] = slug(text)
+        while [name.lower() for name in found.values()].count(found[text].lower()) > 1:
+            found[text] += "_"
+    return found

@@ -61,7 +61,7 @@ def describe(learner: Learner) -> GraphFit:
     )
 
 
-def check_feedback(y: ArrayLike, z: ArrayLike) -> tuple[Floats, Floats]:
+def check_feedback(y: ArrayLike | None, z: ArrayLike | None) -> tuple[Floats, Floats]:
     overall, own = _checks.finite("y", y, 2), _checks.finite("z", z, 2)
     if overall.shape != own.shape or overall.size == 0:
         raise InputError(

@@ -9,6 +9,8 @@ CHANGES = ("means", "graph", "both")
 CRITERIA = ("mse", "holdout")
 PREDICTIONS = ("model", "one-step")
 SCALES = ("raw", "unit")
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+EXPORTS = ("rounds", "curve", "estimate", "truth")
 FIGURE_FORMATS = ("png", "svg", "pdf")
 
 #: Each built-in policy: its module under `policies`, and its class.

@@ -22,6 +22,10 @@ class Rounds(NamedTuple):
     rewards: Floats
     regret: Floats
 
+    def put(self, start: int, block: "Rounds") -> None:
+        rows = slice(start, start + len(block.regret))
+        self.arms[rows], self.rewards[rows], self.regret[rows] = block
+
 
 class Curve(NamedTuple):
     """Cumulative regret and graph error at a bounded number of rounds."""
@@ -114,8 +118,7 @@ class Run:
         blocks, start = self.iter_rounds(), 0
         whole = empty_rounds(self.summary["rounds"], self._config.s)
         for block in blocks:
-            for target, source in zip(whole, block, strict=True):
-                target[start : start + len(source)] = source
+            whole.put(start, block)
             start += len(block.regret)
         return whole
 

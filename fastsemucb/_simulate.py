@@ -53,17 +53,15 @@ def _play(
         commit()
 
 
-def _run_in_memory(engine: Engine, progress: bool) -> Run:
-    config = engine.config
+def run_in_memory(config: Config, factory: PolicyFactory | None, progress: bool = False) -> Run:
     count = config.T if config.record == "rounds" else 0
     size = count * _journal.record_type(config.s).itemsize
     _checks.fits_in_memory(size, f"Recording {count:,} rounds", "Use record='curve', or a file.")
-    whole = empty_rounds(count, config.s)
+    engine, whole = Engine(config, draw_instance(config), factory), empty_rounds(count, config.s)
 
     def append(block: Rounds) -> None:
-        for target, source in zip(whole, block, strict=True):
-            if count:
-                target[engine.t - len(source) : engine.t] = source
+        if count:
+            whole.put(engine.t - len(block.regret), block)
 
     _play(engine, append, lambda: append(engine.drain()), progress)
     run = dataclasses.replace(engine.snapshot(None), _blocks=functools.partial(iter, [whole]))
@@ -117,7 +115,7 @@ def simulate(
     config = configure(policy_name(policy), **options)
     factory = None if isinstance(policy, str) else policy
     if out is None:
-        return _run_in_memory(Engine(config, draw_instance(config), factory), progress)
+        return run_in_memory(config, factory, progress)
     start(config, factory, Path(out), force, progress)
     return load_run(out)
 

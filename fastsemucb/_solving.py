@@ -7,6 +7,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from copy import deepcopy
 from typing import Any
 
 import numba
@@ -15,7 +16,7 @@ import numpy as np
 from fastsemucb_kernels import learner as kernels
 from fastsemucb_kernels import row_factors, statistics
 from fastsemucb_kernels.arrays import Floats, floats
-from fastsemucb_kernels.graph import DAMPED_RADIUS, Graph
+from fastsemucb_kernels.graph import DAMPED_RADIUS
 from fastsemucb_kernels.jit import bind
 from fastsemucb_kernels.learner import Learner
 from fastsemucb_kernels.support import new_workspace
@@ -113,13 +114,7 @@ class Solver:
             for share in shares:
                 share.result()
         converged = self._finish(learner)
-        if not converged:
-            warnings.warn(
-                "The graph solve reached its iteration limit before the optimality conditions "
-                "held, so the estimate may be wrong. Raise max_iter, or lam.",
-                ConvergenceWarning,
-                stacklevel=3,
-            )
+        warn_if_unconverged(not converged)
         return converged
 
 
@@ -132,7 +127,7 @@ def _copy_rows(source: Floats) -> Floats:
 
 def solved_copy(learner: Learner) -> Learner:
     """The learner, solved on all rounds so far, with the original left exactly as it is."""
-    stats, graph = learner.stats, learner.graph
+    stats = learner.stats
     if learner.meta["solved_at"][0] == stats.meta["rounds"][0]:
         return learner
     copy = learner._replace(
@@ -148,8 +143,8 @@ def solved_copy(learner: Learner) -> Learner:
                 training=floats(*stats.shortcut.training.shape),
             ),
         ),
-        graph=Graph(*(array.copy() for array in graph)),
-        report=kernels.Report(*(array.copy() for array in learner.report)),
+        graph=deepcopy(learner.graph),
+        report=deepcopy(learner.report),
         kept=row_factors.new_row_factors(0, False),
     )
     Solver(copy)()
@@ -164,3 +159,13 @@ def warn_unstable(damping: float) -> None:
         StabilityWarning,
         stacklevel=3,
     )
+
+
+def warn_if_unconverged(solves: int) -> None:
+    if solves:
+        warnings.warn(
+            "A graph solve reached its iteration limit before it converged, so the estimate may "
+            "be wrong. Raise max_iter, or lam.",
+            ConvergenceWarning,
+            stacklevel=4,
+        )

@@ -41,7 +41,7 @@ class DeferredCompiler(Compiler):  # type: ignore[misc]
 class Helper(CPUDispatcher):  # type: ignore[misc]
     """A function that is compiled into its callers."""
 
-    def __init__(self, function: Any, options: dict[str, bool]) -> None:
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
         super().__init__(function, {}, dict(options), DeferredCompiler)
 
     def __call__(self, *args: Any) -> Any:

@@ -16,7 +16,7 @@ from ._deferred import DeferredCompiler, Helper
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "nopython": True,
     "nogil": True,
     "_nrt": False,

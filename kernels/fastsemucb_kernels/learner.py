@@ -226,7 +226,8 @@ def finish(learner: Learner) -> bool:
 @kernel
 def solve(learner: Learner) -> bool:
     prepare(learner)
-    solve_rows(learner, learner.scratch.work, np.int64(0), np.int64(1))
+    # Plain constants would compile a second copy of the solver, for those values.
+    solve_rows(learner, learner.scratch.work, int(np.int64(0)), int(np.int64(1)))
     return finish(learner)
 
 

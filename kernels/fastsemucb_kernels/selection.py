@@ -10,7 +10,7 @@ from .simd import LANES, above, load, lowest_bit, splat
 
 
 class Ranking(NamedTuple):
-    index: Floats  # (N,)
+    scores: Floats  # (N,): the index
     top: Ints  # (s,): the last result, ascending
     candidates: Ints  # (N,)
 

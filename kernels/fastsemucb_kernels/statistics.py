@@ -11,6 +11,8 @@ rounds. The response only decides which way a round goes, so a poor one costs ti
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from . import moments
 from .arrays import Floats, Ints, Record, floats, ints, record
 from .factor import BLOCK, absorb
@@ -43,7 +45,7 @@ class Statistics(NamedTuple):
     """The factor is of [Y | Y − Z], with arms in `order`; under `DAG` it is of [Z | Y]."""
 
     meta: Record
-    order: Ints  # (N,): arms, causes first
+    order: Ints  # (N,): arms, causes first; ascending under DAG
     factor: Floats  # (N, 2N), or (2N, 2N) under DAG
     block: Floats  # (2N, BLOCK): rounds on their way into the factor
     energy: Floats  # (2N,): sum of squares of each column
@@ -57,7 +59,7 @@ def new_statistics(order: Ints, structure: int, dtv: bool) -> Statistics:
     n = order.size
     return Statistics(
         meta=record(structure=structure, rounds=0, queued=0, unexplained=0, exact=True),
-        order=order.copy(),
+        order=np.sort(order) if structure == DAG else order.copy(),
         factor=floats(2 * n if structure == DAG else n, 2 * n),
         block=floats(2 * n, BLOCK),
         energy=floats(2 * n),

@@ -70,7 +70,7 @@ def solve_is_due(policy: Any) -> _Step:
 
 @inline
 def choose_top(core: Core) -> int:
-    """Choose the top s of `ranking.index`."""
+    """Choose the top s of `ranking.scores`."""
     top_s(core.ranking)
     for k in range(core.choice.size):
         core.choice[k] = core.ranking.top[k]
@@ -97,7 +97,7 @@ def learn(policy: Policy, arms: Ints, rewards: Floats, y: Floats) -> None:
 
 @inline
 def is_valid(core: Core, arms: Ints, rewards: Floats, y: Floats) -> bool:
-    meta, n = core.meta[0], core.ranking.index.size
+    meta, n = core.meta[0], core.ranking.scores.size
     if y.size != n or rewards.size != arms.size:
         return False
     beyond, i = 0, 0

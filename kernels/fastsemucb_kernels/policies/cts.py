@@ -21,7 +21,7 @@ def choose(policy: CTSState) -> int:
     core, tally = policy.core, policy.tally
     for arm in range(tally.counts.size):
         wins = tally.sums[arm]
-        core.ranking.index[arm] = beta(core.stream, 1.0 + wins, 1.0 + tally.counts[arm] - wins)
+        core.ranking.scores[arm] = beta(core.stream, 1.0 + wins, 1.0 + tally.counts[arm] - wins)
     return choose_top(core)
 
 

@@ -20,7 +20,7 @@ class CUCBState(NamedTuple):
 @inline
 def choose(policy: CUCBState) -> int:
     radius = math.sqrt(1.5 * math.log(policy.core.meta[0].rounds + 1))
-    ucb_index(policy.tally, policy.ones, radius, policy.core.ranking.index)
+    ucb_index(policy.tally, policy.ones, radius, policy.core.ranking.scores)
     return choose_top(policy.core)
 
 

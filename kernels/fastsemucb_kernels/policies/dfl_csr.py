@@ -19,7 +19,7 @@ class DFLCSRState(NamedTuple):
 
 @inline
 def choose(policy: DFLCSRState) -> int:
-    tally, index = policy.tally, policy.core.ranking.index
+    tally, index = policy.tally, policy.core.ranking.scores
     budget = (policy.core.meta[0].rounds + 1.0) ** (2.0 / 3.0) / index.size
     for arm in range(index.size):
         count = tally.counts[arm]

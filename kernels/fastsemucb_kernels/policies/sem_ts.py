@@ -17,6 +17,8 @@ from ..tally import Tally
 PRIOR_SCATTER = 0.1
 #: How many times each observation counts. The exact posterior, at 1, explores more than pays.
 SHARPNESS = 1.5
+#: An unidentified arm may be the one with most influence, so the largest known is too low a guess.
+OPTIMISM = 3.0
 
 
 class SemTSState(NamedTuple):
@@ -30,7 +32,7 @@ class SemTSState(NamedTuple):
 
 @kernel
 def draw_mean(core: Core, tally: Tally, arm: int) -> float:
-    """A draw from a Beta posterior whose counts grow as the arm's variance falls short of a coin's."""
+    """A draw from a Beta posterior, whose counts grow as the variance falls short of a coin's."""
     low, count = core.meta[0].low, tally.counts[arm]
     width = core.meta[0].high - low
     mean = min(max((tally.means[arm] - low) / width, 0.0), 1.0)
@@ -42,12 +44,12 @@ def draw_mean(core: Core, tally: Tally, arm: int) -> float:
 @inline
 def choose_by_sampling(policy: Policy) -> int:
     core, influence = policy.core, policy.learner.graph.influence
-    index, top = core.ranking.index, core.ranking.top
-    # An arm of unknown influence is taken to have the most. Its draws still shrink as it keeps
-    # paying nothing, so it is not tried forever.
+    index, top = core.ranking.scores, core.ranking.top
+    # An arm of unknown influence gets a high guess. Its draws still shrink as it keeps paying
+    # nothing, so it is not tried forever.
     most = 0.0
     for arm in range(index.size if policy.span.meta[0].rank < index.size else 0):
-        most = max(most, influence[arm])
+        most = max(most, OPTIMISM * influence[arm])
     for arm in range(index.size):
         index[arm] = influence[arm] if is_identified(policy.span, arm) else most
     least = math.inf

@@ -40,8 +40,8 @@ def _probe(policy: SemTSCDState) -> None:
     choice, weakest, least = core.choice, 0, math.inf
     for k in range(choice.size):
         policy.owed[choice[k]] = 0
-        if core.ranking.index[choice[k]] < least:
-            weakest, least = k, core.ranking.index[choice[k]]
+        if core.ranking.scores[choice[k]] < least:
+            weakest, least = k, core.ranking.scores[choice[k]]
     for arm in range(influence.size):
         if influence[arm] * core.meta[0].high <= least:
             policy.owed[arm] = 0

@@ -25,7 +25,7 @@ class SemUCBState(NamedTuple):
 def choose_optimistically(core: Core, tally: Tally, influence: Floats, scale: float) -> int:
     """Lines 7 and 8: the top s of influence·(mean + √((s + 1) ln(t − 1) / count))."""
     radius = math.sqrt((core.choice.size + 1) * math.log(max(core.meta[0].rounds, 1)))
-    ucb_index(tally, influence, scale * radius, core.ranking.index)
+    ucb_index(tally, influence, scale * radius, core.ranking.scores)
     return choose_top(core)
 
 

@@ -16,7 +16,7 @@ class RandomState(NamedTuple):
 
 @inline
 def choose(policy: RandomState) -> int:
-    index = policy.core.ranking.index
+    index = policy.core.ranking.scores
     for arm in range(index.size):
         index[arm] = uniform(policy.core.stream)
     return choose_top(policy.core)

@@ -1,0 +1,24 @@
+"""The command group. Commands import the library only when they run, so `--help` is quick."""
+
+import click
+
+from fastsemucb import __version__
+
+from . import real_data, runs, studies
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="fastsemucb")
+def main() -> None:
+    """SEM-UCB: bandits whose rewards spread over an unknown causal graph.
+
+    Start with: fastsemucb sim --N 200 --T 100000
+    """
+
+
+for command in (
+    *(runs.sim, runs.resume, runs.info, runs.plot, runs.export),
+    *(studies.compare, studies.tune, studies.sweep),
+    *(real_data.fit, real_data.replay, real_data.covid),
+):
+    main.add_command(command)

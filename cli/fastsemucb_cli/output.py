@@ -1,0 +1,48 @@
+"""Printing results."""
+
+import json
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import click
+
+
+def _finite(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {name: _finite(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(result: dict[str, Any]) -> None:
+    """JSON has no NaN or infinity, so those become null."""
+    click.echo(json.dumps(_finite(result), default=str, allow_nan=False))
+
+
+def printable(text: str) -> str:
+    """A user's text cannot move the cursor or recolour the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def notes(lines: Iterable[str], kind: str = "Note") -> None:
+    for line in lines:
+        click.echo(f"{kind}: {printable(line)}", err=True)
+
+
+def number(value: float) -> str:
+    if math.isnan(value):
+        return "-"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def columns(rows: Iterable[Sequence[object]]) -> None:
+    cells = [
+        [number(x) if isinstance(x, float) else printable(str(x)) for x in row] for row in rows
+    ]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        click.echo("  ".join(map(str.ljust, row, widths)).rstrip())

@@ -1,0 +1,115 @@
+"""What every command does around its work: errors, warnings, signals and the compile notice."""
+
+import contextlib
+import functools
+import os
+import shlex
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from typing import Any
+
+import click
+
+from fastsemucb import InputError
+
+_HINT = "fastsemucb.hint"
+
+
+class BadInput(click.ClickException):
+    exit_code = 2
+
+
+def offer_on_stop(*words: object, when: Callable[[], bool] = lambda: True) -> None:
+    """Name the command that continues this work, should it be cut short."""
+    line = shlex.join(["fastsemucb", *map(str, words)])
+    click.get_current_context().meta[_HINT] = lambda: f" Continue with:\n  {line}" * when()
+
+
+def _hint(context: click.Context) -> str:
+    return str(context.meta.get(_HINT, str)())
+
+
+@contextlib.contextmanager
+def _announcing_compilation() -> Iterator[None]:
+    from numba.core import event
+
+    class Notice(event.Listener):  # type: ignore[misc]
+        shown = False
+
+        def on_start(self, _: object) -> None:
+            if not self.shown:
+                self.shown = True
+                click.echo("Compiling kernels for this machine, once. It can take 20 s.", err=True)
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Notice()):
+        yield
+
+
+@contextlib.contextmanager
+def _stopping_at_once(context: click.Context) -> Iterator[None]:
+    """Exit on Ctrl-C or SIGTERM without unwinding. Outputs are safe against that at any moment."""
+
+    def stop(number: int, _: object) -> None:
+        os.write(2, f"\nStopped.{_hint(context)}\n".encode(errors="replace"))
+        os._exit(128 + number)
+
+    on_main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if on_main else ()
+    before = {number: signal.signal(number, stop) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _in_background(work: Callable[[], None]) -> None:
+    """Python runs signal handlers on the main thread, so that thread must not sit in a kernel."""
+    outcome: Future[None] = Future()
+
+    def target() -> None:
+        try:
+            work()
+            outcome.set_result(None)
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    thread = threading.Thread(target=target, daemon=True)
+    thread.start()
+    while thread.is_alive():
+        thread.join(0.1)
+    outcome.result()
+
+
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        context = click.get_current_context()
+
+        def work() -> None:
+            with context.scope(cleanup=False), warnings.catch_warnings(), _announcing_compilation():
+                warnings.showwarning = lambda text, *_, **__: click.echo(
+                    f"Warning: {text}", err=True
+                )
+                command(**arguments)
+
+        try:
+            with _stopping_at_once(context):
+                _in_background(work)
+        except InputError as error:
+            raise BadInput(str(error)) from None
+        except BrokenPipeError:
+            sys.exit(1)
+        except (OSError, MemoryError) as error:
+            raise click.ClickException(
+                f"{str(error) or 'Out of memory'}.{_hint(context)}"
+            ) from None
+
+    return run

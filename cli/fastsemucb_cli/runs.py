@@ -1,0 +1,158 @@
+"""Commands that make one run, or work on a stored one."""
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import Any
+
+import click
+
+import fastsemucb as fs
+from fastsemucb import _files, _names
+
+from . import options, output
+from .running import guarded, offer_on_stop
+
+_run_argument = click.argument("path", metavar="RUN", type=options.PATH)
+
+
+def _summary_rows(run: "fs.Run") -> list[tuple[str, str]]:
+    config, summary = run.config, run.summary
+    rounds, number = summary["rounds"], output.number
+    best = [config["names"][arm] if config["names"] else str(arm) for arm in summary["best_set"]]
+    schedule = f", refit {summary['refit']}" if summary["refit"] else ""
+    changes = f", {len(config['changes'])} changes" if config["changes"] else ""
+    rows = [
+        ("policy", f"{summary['policy']}{schedule}"),
+        ("instance", "N = {N}, s = {s}, T = {T:,}, seed {seed}".format(**config) + changes),
+        ("regret", f"{number(run.regret)} ({number(run.regret / max(rounds, 1))} a round)"),
+        ("best set", f"{', '.join(best)} (played in {summary['best_set_share']:.1%} of rounds)"),
+    ]
+    if changes:
+        rows[-1] = ("best set", f"{rows[-1][1][:-1]}, counting each segment's own)")
+    if run.estimate is not None:
+        rows.append(("graph error", f"MSE {run.graph_mse:.3g}, after {run.solves:,} solves"))
+    if run.detections:
+        rows.append(
+            ("detections", f"{len(run.detections)}, the last in round {run.detections[-1][0]:,}")
+        )
+    for name, text in (
+        ("unconverged", "did not converge"),
+        ("unstable", "gave a spectral radius ≥ 1"),
+    ):
+        if summary[name]:
+            rows.append(("WARNING", f"{summary[name]:,} solves {text}"))
+    if run.seconds:
+        rows.append(("speed", f"{rounds / run.seconds:,.0f} rounds a second ({run.seconds:.3g} s)"))
+    if not run.complete:
+        rows.append(
+            ("unfinished", f"{rounds:,} rounds so far; `resume` continues a run that was cut")
+        )
+    return [*rows, ("file", str(run.path))]
+
+
+def _as_json(run: "fs.Run") -> dict[str, Any]:
+    return {**run.summary, "complete": run.complete, "file": str(run.path)}
+
+
+def _report(run: "fs.Run", as_json: bool) -> None:
+    if as_json:
+        output.print_json(_as_json(run))
+    else:
+        output.columns(_summary_rows(run))
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    return (path.stat().st_ino, path.stat().st_mtime_ns) if os.path.exists(path) else None
+
+
+@click.command()
+@options.model()
+@click.option("--policy", default="sem-ucb", show_default=True, help=options.POLICY_HELP)
+@options.record
+@click.option("--out", type=options.PATH, help="The run's HDF5 file.  [default: a fresh name]")
+@options.force
+@options.as_json
+@guarded
+def sim(policy: str, out: Path | None, force: bool, as_json: bool, **model: Any) -> None:
+    """Simulate one run, and stream it to a file."""
+    path = out or _files.fresh_name("run", ".h5")
+    own, before = ("--policy", policy) if ":" in policy else (), _stamp(path)
+    offer_on_stop("resume", path, *own, when=lambda: _stamp(path) != before)
+    settings = options.model_options(model)
+    chosen = options.load_policy(policy)
+    _report(fs.simulate(policy=chosen, out=path, force=force, progress=True, **settings), as_json)
+
+
+@click.command()
+@_run_argument
+@click.option("--T", "horizon", type=options.WHOLE, help="Extend the run to this many rounds.")
+@click.option("--policy", help="Your own policy again, if the run used one.")
+@options.as_json
+@guarded
+def resume(path: Path, horizon: int | None, policy: str | None, as_json: bool) -> None:
+    """Finish a run that was cut short, or extend one."""
+    flags = options.given({"--T": horizon, "--policy": policy})
+    offer_on_stop("resume", path, *(word for pair in flags.items() for word in pair))
+    factory = options.load_policy(policy) if policy else None
+    _report(fs.resume(path, horizon, policy=factory, progress=True), as_json)
+
+
+@click.command()
+@_run_argument
+@options.as_json
+@guarded
+def info(path: Path, as_json: bool) -> None:
+    """Describe a run, finished or not, with Theorem 1's bound for its instance."""
+    run = fs.load_run(path)
+    config, bound = run._config, None
+    if not config.changes:
+        bound = fs.regret_bound(run.adjacency, run.means, config.s, config.T)
+    if as_json:
+        parts = bound and {"value": bound.value, **dataclasses.asdict(bound)}
+        output.print_json({**_as_json(run), "config": config.as_json(), "bound": parts})
+        return
+    shown = ("density", "degree", "rewards", "noise", "lam", "penalty", "structure", "record")
+    settings = options.given({name: getattr(config, name) for name in shown})
+    rows = [*_summary_rows(run), ("settings", ", ".join(f"{k} {v}" for k, v in settings.items()))]
+    if bound:
+        size = f"{bound.value:.3g}" if bound.log10 < 300 else f"10^{bound.log10:.1f}"
+        gaps = f"Δmin {bound.delta_min:.3g}, Δmax {bound.delta_max:.3g}"
+        rows.append(("Theorem 1", f"SEM-UCB's regret bound without noise is {size}"))
+        rows.append(("", f"{gaps}, longest path {bound.longest_path}, w_max {bound.w_max:.3g}"))
+    output.columns(rows)
+
+
+@click.command()
+@_run_argument
+@click.option("--out", type=options.PATH, help="A .png, .svg or .pdf file.  [default: beside RUN]")
+@options.figure_format
+@options.force
+@guarded
+def plot(path: Path, out: Path | None, kind: str, force: bool) -> None:
+    """Draw a run: regret, graph error, both graphs, and the arms played."""
+    run = fs.load_run(path)
+    target = _files.check_figure(out or path.with_suffix(f".{kind}"), force, path)
+    fs.plots.save(fs.plots.run(run), target)
+    click.echo(target)
+
+
+@click.command()
+@_run_argument
+@click.option(
+    "--what",
+    type=click.Choice(_names.EXPORTS),
+    help="Each round, the curve, or a graph's edges.  [default: rounds if recorded, else curve]",
+)
+@click.option("--out", type=options.PATH, help="The CSV file.  [default: beside RUN]")
+@options.force
+@guarded
+def export(path: Path, what: str | None, out: Path | None, force: bool) -> None:
+    """Write a run as CSV."""
+    from fastsemucb._export import export as write
+
+    run = fs.load_run(path)
+    what = what or run.config["record"]
+    target = _files.check_output(out or path.with_name(f"{path.stem}-{what}.csv"), force, path)
+    write(run, what, target)
+    click.echo(target)

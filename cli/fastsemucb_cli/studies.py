@@ -1,0 +1,169 @@
+"""Commands that make many runs."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+import fastsemucb as fs
+from fastsemucb import _files, _names
+
+from . import options, output
+from .options import WHOLE, ListOf
+from .running import guarded, offer_on_stop
+
+
+@click.command()
+@options.model()
+@click.option(
+    "--policies",
+    type=ListOf(click.STRING),
+    default=",".join(_names.PAPER_POLICIES),
+    show_default=True,
+    help=options.POLICY_HELP,
+)
+@click.option(
+    "--seeds", type=WHOLE, default=20, show_default=True, help="Instances, from --seed on."
+)
+@options.record
+@options.jobs
+@options.out_folder("the runs, tables and figure")
+@options.figure_format
+@options.force
+@options.as_json
+@guarded
+def compare(
+    policies: list[str],
+    seeds: int,
+    jobs: int | None,
+    out: Path | None,
+    kind: str,
+    force: bool,
+    as_json: bool,
+    **model: Any,
+) -> None:
+    """Run policies side by side on the same instances."""
+    folder, settings = out or _files.fresh_name("compare"), options.model_options(model)
+    chosen = [options.load_policy(policy) for policy in policies]
+    result = fs.compare(
+        chosen, seeds, out=folder, force=force, jobs=jobs, progress=True, **settings
+    )
+    if kind != "png":
+        fs.plots.save(fs.plots.comparison(result), folder / f"regret.{kind}")
+    summary = result.summary
+    if as_json:
+        ranked = summary.set_index("policy").to_dict("index")
+        output.print_json({"policies": ranked, "seeds": seeds, "out": str(folder)})
+        return
+    rows = [
+        (name, mean, f"{output.number(low)} to {output.number(high)}" if seeds > 1 else "-", rate)
+        for name, mean, low, high, rate in summary.itertuples(index=False)
+    ]
+    output.columns([("policy", "mean regret", "95% interval", "a round"), *rows])
+    click.echo(f"\n{seeds} seeds. Runs, tables and figure are in {folder}")
+
+
+@click.command()
+@click.argument("log", required=False, type=options.PATH)
+@click.option(
+    "--by",
+    type=click.Choice(_names.CRITERIA),
+    help="Graph error, or held-out prediction error.  [default: mse, or holdout with LOG]",
+)
+@click.option("--grid", type=ListOf(click.FLOAT), help="Values of λ.  [default: 1e-4 to 1e3]")
+@click.option("--seeds", type=WHOLE, help="Simulated instances, from --seed on.  [default: 5]")
+@options.model("lam")
+@options.jobs
+@options.out_folder("the table and figure")
+@options.figure_format
+@options.force
+@options.as_json
+@guarded
+def tune(
+    log: Path | None, out: Path | None, kind: str, force: bool, as_json: bool, **flags: Any
+) -> None:
+    """Search a grid for λ, on simulated runs or on your LOG.
+
+    With a LOG, --structure defaults to cyclic, as for fit.
+    """
+    from fastsemucb._tables.writing import write_csv
+
+    folder, settings = (
+        _files.check_folder(out or _files.fresh_name("tune"), force),
+        options.model_options(flags),
+    )
+    if log is not None:
+        data = fs.read_log(log, decimal=flags["decimal"], encoding=flags["encoding"])
+        output.notes(data.notes)
+        settings = {"structure": "cyclic", **settings, "y": data.y, "z": data.z}
+    result = fs.tune(progress=True, **settings)
+    folder.mkdir(parents=True, exist_ok=True)
+    write_csv(result.table, folder / "tune.csv")
+    fs.plots.save(fs.plots.tuning(result), folder / f"tune.{kind}")
+    if as_json:
+        scores = {"grid": result.grid, "scores": result.table["score"]}
+        output.print_json({"lam": result.lam, "by": result.by, **scores, "out": str(folder)})
+        return
+    title = "graph MSE" if result.by == "mse" else "held-out error"
+    rows = [
+        (lam, score, "best" * (lam == result.lam))
+        for lam, score in result.table.to_numpy().tolist()
+    ]
+    output.columns([("lam", title, ""), *rows])
+    click.echo(f"\nThe best λ is {result.lam:g}. Table and figure are in {folder}")
+
+
+@click.command()
+@click.argument("file", required=False, type=options.PATH)
+@options.stack(*(options.setting(name, many=True) for name in options.SETTINGS))
+@click.option("--policy", "--policies", type=ListOf(click.STRING), help=options.POLICY_HELP)
+@click.option("--seeds", type=WHOLE, help="Seeds for each cell, from --seed on.  [default: 1]")
+@options.shuffle
+@options.jobs
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+@options.out_folder("the cells, table and figures")
+@options.flag("force", "Write into a folder that holds something other than a sweep.")
+@options.as_json
+@guarded
+def sweep(
+    file: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    out: Path | None,
+    force: bool,
+    as_json: bool,
+    **axes: Any,
+) -> None:
+    """Run a grid, from lists like --N 20,50,100 or from a TOML FILE with the same names.
+
+    Flags override the file. The same command again skips finished cells and resumes cut ones.
+    """
+    from fastsemucb._tables.grids import read_grid
+
+    folder = out or _files.fresh_name("sweep")
+    offer_on_stop(*sys.argv[1:], *(() if out else ("--out", folder)))
+    if axes["policy"]:
+        axes["policy"] = [options.load_policy(policy) for policy in axes["policy"]]
+    grid = (read_grid(file) if file else {}) | options.given(axes)
+    result = fs.sweep(grid, folder, jobs=jobs, scheduler=scheduler, force=force, progress=True)
+    failed, cells = result.failed, len(result.table)
+    varied = [
+        name for name in (*grid, "seed") if name in failed and result.table[name].nunique() > 1
+    ]
+    for _, row in failed.iterrows():
+        cell = ", ".join(f"{name}={row[name]}" for name in dict.fromkeys(varied))
+        output.notes([f"{cell or 'the cell'}: {row['error']}"], "Failed")
+    if as_json:
+        slopes = result.slopes.to_dict("records")
+        output.print_json(
+            {"cells": cells, "failed": len(failed), "slopes": slopes, "out": str(folder)}
+        )
+    else:
+        if len(result.slopes):
+            output.columns([list(result.slopes), *result.slopes.itertuples(index=False)])
+        click.echo(
+            f"{cells - len(failed)} of {cells} cells done. The table is {folder / 'results.csv'}"
+        )
+    if len(failed):
+        sys.exit(1)

@@ -1,0 +1,195 @@
+"""A grid of runs that can be stopped and started again."""
+
+import contextlib
+import functools
+import hashlib
+import itertools
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from . import _cells, _checks, _cluster, _files, _solving, _workers, _writer
+from ._config import Config, PolicyFactory, configure, policy_name
+from ._files import StrPath
+from ._progress import progress_bar
+from ._runfile import load_run
+from ._scaling import slopes
+from ._tables.writing import write_csv
+from .errors import InputError
+
+FORMAT_VERSION = 1
+#: What a grid may vary. `seeds` is a count of consecutive seeds.
+AXES = (
+    *("policy", "N", "T", "s", "density", "degree", "lam", "noise", "rewards", "penalty"),
+    *("structure", "refit", "shuffle", "changes", "change", "seed"),
+)
+RESULTS = ("regret", "graph_mse", "solves", "unconverged", "seconds")
+_MARKER = "sweep.json"
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """The outcome of `sweep`.
+
+    Attributes:
+        table: One row for each cell, in the grid's order. `error` says why a cell failed.
+        slopes: The fitted power laws: regret against T and N, and seconds against N.
+    """
+
+    table: pd.DataFrame
+    slopes: pd.DataFrame
+
+    @property
+    def failed(self) -> pd.DataFrame:
+        return self.table[self.table["status"] == "failed"]
+
+
+def _expand(grid: Mapping[str, Any]) -> list[dict[str, Any]]:
+    if unknown := [name for name in grid if name not in (*AXES, "seeds")]:
+        raise InputError(
+            f"A sweep cannot vary {unknown[0]!r}. It takes {', '.join(AXES)} and seeds."
+        )
+    axes = {}
+    for name in AXES:
+        value = grid.get(name, "sem-ucb" if name == "policy" else None)
+        values = value.tolist() if isinstance(value, np.ndarray) else value
+        axes[name] = list(values) if isinstance(values, list | tuple | range) else [values]
+        if not axes[name] or any(isinstance(item, list | tuple | dict) for item in axes[name]):
+            raise InputError(f"{name} must be one value or a list of them, not {value!r}.")
+    count = _checks.whole("seeds", grid.get("seeds", 1), 1, 10**6)
+    firsts = [_checks.whole("seed", first or 0, 0, None) for first in axes["seed"]]
+    axes["seed"] = [first + k for first in firsts for k in range(count)]
+    axes = {name: list(dict.fromkeys(values)) for name, values in axes.items()}
+    if len({policy_name(policy) for policy in axes["policy"]}) < len(axes["policy"]):
+        raise InputError("Two of the policies have the same name. Rename one.")
+    if (size := np.prod([float(len(values)) for values in axes.values()])) > 10**6:
+        raise InputError(
+            f"The grid has {size:,.0f} cells. Split it into sweeps of a million or less."
+        )
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def _file_name(config: Config) -> str:
+    """A name that follows from the cell's settings alone. The digest is part of the format."""
+    settings = [getattr(config, name) for name in AXES]
+    digest = hashlib.sha256(json.dumps(settings).encode()).hexdigest()[:12]
+    return f"{_files.slug(config.policy)}-N{config.N}-T{config.T}-{digest}.h5"
+
+
+def _check_folder(out: StrPath, force: bool) -> Path:
+    marker = Path(out, _MARKER)
+    if marker.is_file():
+        try:
+            version = int(json.loads(marker.read_text())["format_version"])
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{marker} is not a sweep's marker. Choose another folder.") from None
+        if version > FORMAT_VERSION:
+            raise InputError(f"{out} was written by a newer fastsemucb. Upgrade fastsemucb.")
+    return _files.check_folder(out, force or marker.is_file())
+
+
+def _outcomes(
+    cells: list[tuple[Config, PolicyFactory | None, Path]], jobs: int, client: Any
+) -> Iterator[tuple[int, dict[str, Any] | Exception]]:
+    if client is not None:
+        return _cluster.run_cells(client, cells)
+    _cells.warm_cache(config.policy for config, _, _ in cells)
+    return _workers.run_jobs(
+        [functools.partial(_cells.run_or_resume, *cell) for cell in cells], jobs
+    )
+
+
+def _result(outcome: dict[str, Any] | Exception) -> dict[str, Any]:
+    if isinstance(outcome, Exception):
+        kind = "" if isinstance(outcome, InputError) else f"{type(outcome).__name__}: "
+        return {"status": "failed", "error": f"{kind}{outcome}"}
+    return {"status": "done", "error": "", **{name: outcome[name] for name in RESULTS}}
+
+
+def sweep(
+    grid: Mapping[str, Any],
+    out: StrPath,
+    *,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    force: bool = False,
+    progress: bool = False,
+) -> Sweep:
+    """Run every combination in a grid. Finished cells in `out` are kept, and cut ones resumed.
+
+    Args:
+        grid: One value or a list for options of `simulate`, such as N, T, s, density, degree,
+            lam, noise and policy, and `seeds`, the number of seeds from `seed` on.
+        out: The folder for the cells, `results.csv`, `slopes.csv` and the figures.
+        jobs: Worker processes on this machine. The default is one for each core.
+        scheduler: A Dask scheduler's address, or a `distributed.Client`, to use instead.
+        force: Write into a folder that holds something other than a sweep.
+        progress: Show a progress bar, if standard error is a terminal.
+    """
+    if scheduler is not None and jobs is not None:
+        raise InputError("--jobs counts local workers, and --scheduler has its own. Give only one.")
+    cells, folder, jobs = _expand(grid), _check_folder(out, force), _workers.job_count(jobs)
+    rows: list[dict[str, Any]] = []
+    valid: dict[int, tuple[Config, PolicyFactory | None, Path]] = {}
+    for index, cell in enumerate(cells):
+        policy = cell["policy"]
+        rows.append({**cell, "policy": policy_name(policy)})
+        try:
+            config = configure(**rows[index], record="curve")
+        except InputError as error:
+            rows[index].update(_result(error))
+            continue
+        path = Path("cells", _file_name(config))
+        rows[index] = {name: getattr(config, name) for name in AXES}
+        rows[index].update(changes=len(config.changes), file=path.as_posix())
+        valid[index] = config, None if isinstance(policy, str) else policy, folder.absolute() / path
+    if not valid:
+        raise InputError(rows[0]["error"])
+
+    with contextlib.ExitStack() as stack:
+        client = None if scheduler is None else stack.enter_context(_cluster.connected(scheduler))
+        folder.mkdir(parents=True, exist_ok=True)
+        with _files.replacing(folder / _MARKER) as draft:
+            draft.write_text(json.dumps({"format_version": FORMAT_VERSION}))
+        stack.enter_context(_writer.locked(folder / _MARKER))
+        (folder / "cells").mkdir(exist_ok=True)
+        for index, (_, _, path) in list(valid.items()):
+            try:
+                if path.exists() and (run := load_run(path)).complete:
+                    rows[index].update(_result(run.summary))
+            except InputError as error:
+                rows[index].update(_result(error))
+        # The longest first, so that no core waits for one at the end.
+        waiting = [index for index in valid if "status" not in rows[index]]
+        waiting.sort(key=lambda index: -valid[index][0].N * valid[index][0].T)
+        done = len(rows) - len(waiting)
+        with progress_bar(progress, len(rows), "cell", done) as report:
+            outcomes = _outcomes([valid[index] for index in waiting], jobs, client)
+            for count, (place, outcome) in enumerate(outcomes, done + 1):
+                rows[waiting[place]].update(_result(outcome))
+                report(count)
+        return _conclude(rows, folder)
+
+
+def _conclude(rows: list[dict[str, Any]], folder: Path) -> Sweep:
+    from . import plots
+
+    table = pd.DataFrame(rows, columns=[*AXES, *RESULTS, "status", "error", "file"])
+    types = {"regret": float, "graph_mse": float, "solves": "Int64", "unconverged": "Int64"}
+    table = table.astype(types)
+    result = Sweep(table, slopes(table))
+    write_csv(table, folder / "results.csv")
+    write_csv(result.slopes, folder / "slopes.csv")
+    figures = plots.scaling(result)
+    for name in ("regret_vs_T", "regret_vs_N", "seconds_vs_N"):
+        if name in figures:
+            plots.save(figures[name], folder / f"{name}.png")
+        else:
+            (folder / f"{name}.png").unlink(missing_ok=True)
+    _solving.warn_if_unconverged(int(table["unconverged"].sum()))
+    return result

@@ -1,0 +1,22 @@
+"""A sweep's grid, from a TOML file."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from .reader import decode
+
+
+def read_grid(path: Path) -> dict[str, Any]:
+    """Names and values, at the top level or under [grid]. A policy here can only be a built-in."""
+    try:
+        grid = tomllib.loads(decode(path, None, []))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    inner = grid.pop("grid") if isinstance(grid.get("grid"), dict) else {}
+    if twice := set(grid) & set(inner):
+        raise InputError(f"{path} sets {min(twice)} twice. Remove one.")
+    if not (grid := grid | inner):
+        raise InputError(f"{path} sets nothing. Give it lines like N = [20, 50].")
+    return grid

@@ -1,0 +1,72 @@
+"""Numbers in a table, with a decimal point or a decimal comma."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from fastsemucb_kernels.arrays import LARGEST, Floats
+
+from .reader import Table
+
+#: What programs write for "no value". This applies to number columns only, never to names.
+_BLANKS = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none"))
+_OTHER = {".": ",", ",": "."}
+_SPACES = "[ '’\u00a0\u202f]"
+
+
+def _pattern(mark: str) -> re.Pattern[str]:
+    point, group = re.escape(mark), f"(?:{re.escape(_OTHER[mark])}|{_SPACES})"
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+)"
+    return re.compile(rf"[-+−]?(?:{whole}(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE][-+]?[0-9]+)?")
+
+
+_PATTERNS = {mark: _pattern(mark) for mark in _OTHER}
+
+
+def _decimal_mark(table: Table, texts: list[str]) -> tuple[str, int | None]:
+    """The mark that the first telling cell shows, and a cell in doubt if none tells."""
+    doubtful = None
+    for place, text in enumerate(texts):
+        if "." in text or "," in text:
+            marks = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
+            if len(marks) == 1:
+                return marks[0], None
+            # Where commas part the cells, a point is a decimal point.
+            if marks and doubtful is None and ("," in text or table.delimiter != ","):
+                doubtful = place
+    return ".", doubtful
+
+
+def parse_numbers(table: Table, columns: Sequence[int], optional: Sequence[int] = ()) -> Floats:
+    """These columns as floats. An empty cell is NaN in `optional` ones, and an error elsewhere."""
+    texts: list[str] = table.cells[:, columns].ravel().tolist()
+
+    def fail(place: int, problem: str) -> Exception:
+        row, column = divmod(place, len(columns))
+        return table.error(row, columns[column], problem)
+
+    mark, doubtful = (table.decimal, None) if table.decimal else _decimal_mark(table, texts)
+    if doubtful is not None:
+        raise fail(
+            doubtful,
+            f"the mark in {texts[doubtful]!r} may be for decimals or for thousands. "
+            "Name the decimal mark with --decimal . or --decimal ,",
+        )
+    matches, other = _PATTERNS[mark].fullmatch, _PATTERNS[_OTHER[mark]].fullmatch
+    plain = str.maketrans({mark: ".", "−": "-", **dict.fromkeys(_OTHER[mark] + _SPACES[1:-1])})
+    may_be_blank, values = [column in optional for column in columns], []
+    for place, text in enumerate(texts):
+        if text and matches(text):
+            values.append(float(text.translate(plain)))
+        elif text.lower() not in _BLANKS:
+            mixed = f"{text!r} does not use the decimal mark {mark!r} (see --decimal). Correct it."
+            raise fail(place, mixed if other(text) else f"{text!r} is not a number. Correct it.")
+        elif may_be_blank[place % len(columns)]:
+            values.append(np.nan)
+        else:
+            raise fail(place, f"the number is missing{f' ({text!r})' if text else ''}. Fill it in.")
+    numbers = np.array(values, np.float64)
+    if (huge := np.flatnonzero(np.abs(numbers) > LARGEST)).size:
+        raise fail(int(huge[0]), f"{texts[huge[0]]!r} is beyond {LARGEST:g}. Use larger units.")
+    return numbers.reshape(-1, len(columns))

@@ -1,0 +1,37 @@
+"""Writing CSV in which a user's text stays text."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._files import replacing
+
+#: A spreadsheet takes a cell that starts with one of these for a formula.
+_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+
+
+def _is_formula(text: str) -> bool:
+    return text.lstrip("'").startswith(_FORMULA)
+
+
+def as_text(value: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run."""
+    return f"'{value}" if isinstance(value, str) and _is_formula(value) else value
+
+
+def from_text(text: str) -> str:
+    """Undo `as_text`."""
+    return text[1:] if text.startswith("'") and _is_formula(text) else text
+
+
+def write_csv(tables: pd.DataFrame | Iterable[pd.DataFrame], path: Path) -> None:
+    """Write a table, or the blocks of one, as UTF-8."""
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
+        for count, block in enumerate([tables] if isinstance(tables, pd.DataFrame) else tables):
+            safe = block.rename(columns=as_text)
+            for place, dtype in enumerate(safe.dtypes):
+                if dtype.kind == "O":
+                    safe.isetitem(place, safe.iloc[:, place].map(as_text))
+            safe.to_csv(stream, index=False, header=count == 0, lineterminator="\n")

@@ -1,0 +1,161 @@
+"""Figures of real data: a replay, and the fit of a log."""
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+
+from .._log_fit import LogFit
+from .._replay import Replay
+from ._style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    RED,
+    draw_matrix,
+    footnote,
+    label,
+    legend,
+    line_style,
+    name_ticks,
+    new_figure,
+    plain,
+)
+
+
+def _wide(table: pd.DataFrame, column: str) -> pd.DataFrame:
+    return table.pivot(index="date", columns="unit", values=column)[table["unit"].unique()]
+
+
+def _dated(axes: Axes) -> None:
+    locator = dates.AutoDateLocator(minticks=3, maxticks=8)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+
+
+def _cases(cases: pd.DataFrame) -> Figure:
+    figure = new_figure(8, 4.8)
+    axes, ranked = figure.add_subplot(), cases.iloc[-1].sort_values(ascending=False).index
+    lines = [
+        axes.plot(cases.index, cases[unit], **line_style(k))[0]
+        for k, unit in enumerate(ranked[:22])
+    ]
+    names = [plain(unit) for unit in ranked[:22]]
+    if len(ranked) > 22:
+        lines += axes.plot(
+            cases.index, cases[ranked[22:]], color="#CCCCCC", linewidth=0.6, zorder=1
+        )[:1]
+        names.append("Others")
+    label(axes, "", "Daily count, smoothed")
+    legend(axes, lines, names)
+    _dated(axes)
+    return figure
+
+
+def _predictions(table: pd.DataFrame) -> Figure:
+    recorded, predicted = _wide(table, "recorded"), _wide(table, "predicted")
+    days, places = recorded.index[-4:], np.arange(recorded.shape[1])
+    figure = new_figure(7.2, 2.0 + 1.4 * len(days))
+    panels = figure.subplots(len(days), sharex=True, squeeze=False)[:, 0]
+    for axes, day in zip(panels, days, strict=True):
+        axes.bar(places - 0.2, recorded.loc[day], 0.4, color=BLUE, label="Recorded")
+        axes.bar(places + 0.2, predicted.loc[day], 0.4, color=COLOURS[4], label="Predicted")
+        label(axes, "", "Count", f"Held out: {day:%Y-%m-%d}")
+        axes.grid(visible=False, axis="x")
+    figure.legend(
+        *panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=2, frameon=False
+    )
+    name_ticks(panels[-1].xaxis, list(recorded.columns), rotation=90)
+    return figure
+
+
+def _mark_initialization(axes: Axes, days: pd.Index, n: int) -> None:
+    end = days[n] - pd.Timedelta(hours=12)
+    axes.axvline(end, color=GREY, linestyle=":", label="End of initialization")
+
+
+def _selections(played: pd.DataFrame, selected: tuple[str, ...]) -> Figure:
+    units = list(played.columns)
+    figure = new_figure(7.6, min(10.0, 1.6 + 0.17 * len(units)))
+    axes, colours = figure.add_subplot(), ListedColormap(["#F4F4F4", BLUE])
+    lines = {"edgecolors": "white", "linewidth": 0.3 * (max(played.shape) <= 150)}
+    axes.pcolormesh(
+        played.index,
+        np.arange(len(units)),
+        played.T.to_numpy(float),
+        cmap=colours,
+        vmin=0,
+        vmax=1,
+        **lines,
+    )
+    axes.invert_yaxis()
+    name_ticks(axes.yaxis, units)
+    if len(units) <= 60:
+        for unit, tick in zip(units, axes.get_yticklabels(), strict=True):
+            tick.set_fontweight("bold" if unit in selected else "normal")
+    _mark_initialization(axes, played.index, len(units))
+    title = "Selected each day. Bold: most selected after initialization (dotted)"
+    axes.set_title(title, loc="left", fontsize="medium")
+    _dated(axes)
+    return figure
+
+
+def _contribution(table: pd.DataFrame, n: int) -> Figure:
+    figure = new_figure()
+    axes = figure.add_subplot()
+    axes.plot(table["date"], table["sem_ucb"], label="SEM-UCB", **line_style(0))
+    axes.plot(table["date"], table["naive"], label="Naive: highest counts", **line_style(1))
+    _mark_initialization(axes, pd.Index(table["date"]), n)
+    label(axes, "", "Share of the total contribution", "Both scored by the learned model")
+    axes.set_ylim(0, 1.02)
+    axes.legend(frameon=False, loc="lower right")
+    _dated(axes)
+    return figure
+
+
+def _error(table: pd.DataFrame, held_out: pd.Series) -> Figure:
+    figure = new_figure()
+    axes, marked = figure.add_subplot(), table[table["date"].isin(held_out)]
+    axes.plot(table["date"], table["error"], color=BLUE, label="Error on the days held out so far")
+    axes.plot(marked["date"], marked["error"], "o", color=RED, label="A day is held out")
+    label(axes, "", "Mean absolute prediction error")
+    axes.set_ylim(0, None)
+    axes.legend(frameon=False)
+    _dated(axes)
+    return figure
+
+
+def replay(result: Replay, credit: str = "") -> dict[str, Figure]:
+    """Figures named cases, predictions, selections, contribution and error, with a credit line."""
+    tables = result.tables
+    cases = _wide(tables["cases"], "cases")
+    figures = {
+        "cases": _cases(cases),
+        "predictions": _predictions(tables["predictions"]),
+        "selections": _selections(_wide(tables["selections"], "selected"), result.selected),
+        "contribution": _contribution(tables["contribution"], cases.shape[1]),
+        "error": _error(tables["error"], tables["predictions"]["date"]),
+    }
+    for figure in figures.values() if credit else ():
+        footnote(figure, plain(credit, 400))
+    return figures
+
+
+def fit(result: LogFit) -> Figure:
+    """The learned graph beside each arm's influence, with the recommended arms marked."""
+    figure = new_figure(10, 5)
+    left, right = figure.subplots(1, 2, width_ratios=(1.5, 1))
+    top = float(result.adjacency.max())
+    image = draw_matrix(left, result.adjacency, top, result.arms, "Learned graph")
+    figure.colorbar(image, ax=left, label="Weight", shrink=0.8)
+    chosen = np.array([arm in result.recommended for arm in result.arms])
+    for mask, colour, name in ((chosen, RED, "Recommended"), (~chosen, BLUE, "Other")):
+        right.barh(np.flatnonzero(mask), result.influence[mask], color=colour, label=name)
+    right.set_ylim(len(result.arms) - 0.5, -0.5)
+    name_ticks(right.yaxis, result.arms)
+    label(right, "Influence", "")
+    right.grid(visible=False, axis="y")
+    right.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+    return figure

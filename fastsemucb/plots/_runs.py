@@ -1,0 +1,100 @@
+"""The figure of one run."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._run import Run
+from ._style import BLUE, GREY, RED, draw_matrix, label, name_ticks, new_figure, plain
+
+#: The most columns in the picture of which arms were played when.
+_BINS = 160
+
+
+def _mark_changes(axes: Axes, result: Run) -> None:
+    span: dict[str, Any] = {"ymin": 0, "ymax": 1, "transform": axes.get_xaxis_transform()}
+    if starts := [segment.start for segment in result.segments[1:]]:
+        axes.vlines(starts, color=GREY, linestyle="--", linewidth=1, label="True change", **span)
+    for of_graph, marker, height, name in ((True, "v", 0.97, "graph"), (False, "x", 0.90, "mean")):
+        if found := [t for t, arm in result.detections if (arm is None) == of_graph]:
+            style = {"color": RED, "transform": span["transform"], "label": f"Detected: {name}"}
+            axes.plot(found, [height] * len(found), marker, markersize=5, **style)
+
+
+def _curves(panels: list[Axes], result: Run) -> None:
+    t, regret, mse = result.curve
+    curves = [
+        (regret, "Cumulative regret"),
+        (regret / np.maximum(t, 1), "Time-averaged regret"),
+        (mse, "Graph MSE"),
+    ]
+    for axes, (values, name) in zip(panels, curves, strict=False):
+        axes.plot(t, values, color=BLUE, marker="o" if t.size == 1 else "")
+        label(axes, "Round", name)
+        if values is not regret and (values > 0).any():
+            axes.set_yscale("log", nonpositive="mask")
+            axes.set_xscale("log" if len(result.segments) == 1 and t[-1] > 1 else "linear")
+        if axes.get_xscale() == "linear":
+            axes.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
+        _mark_changes(axes, result)
+    panels[0].ticklabel_format(axis="y", scilimits=(-3, 5), useMathText=True)
+    if panels[0].get_legend_handles_labels()[0]:
+        panels[0].legend(loc="lower right", fontsize="small")
+
+
+def _plays(figure: Figure, axes: Axes, result: Run) -> None:
+    n, rounds, even = result._config.N, result.summary["rounds"], len(result.segments) > 1
+    # Exploration is over early, so time is logarithmic unless the world changes.
+    spacing = np.linspace if even else np.geomspace
+    edges = np.unique(spacing(1, rounds + 1, _BINS + 1).round().astype(np.int64))
+    counts, start = np.zeros((edges.size - 1) * (n + 1)), 1
+    for block in result.iter_rounds():
+        bins = np.searchsorted(edges, np.arange(start, start + len(block.arms)), "right") - 1
+        counts += np.bincount((bins[:, None] * (n + 1) + block.arms + 1).ravel(), None, counts.size)
+        start += len(block.arms)
+    shares = counts.reshape(-1, n + 1)[:, 1:].T / np.diff(edges)
+    mesh = axes.pcolormesh(
+        edges, np.arange(n + 1) - 0.5, shares, cmap="Blues", vmin=0, vmax=1, rasterized=True
+    )
+    axes.set(xlabel="Round", ylabel="Arm", xscale="linear" if even else "log")
+    if even:
+        axes.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
+    axes.invert_yaxis()
+    axes.set_title("Arms played", loc="left", fontsize="medium")
+    name_ticks(axes.yaxis, result._config.names)
+    figure.colorbar(mesh, ax=axes, label="Share of rounds", shrink=0.8)
+
+
+def run(result: Run) -> Figure:
+    """Regret, graph error, the true and learned graphs, and which arms were played when.
+
+    Panels that the run has no data for are left out. True and detected changes are marked.
+    """
+    config, played = result._config, result.summary["rounds"]
+    figure = new_figure(12, 7.2)
+    grid = figure.add_gridspec(2, 1)
+    upper, lower = grid[0], grid[1]
+    learns = result.estimate is not None
+    _curves([figure.add_subplot(cell) for cell in upper.subgridspec(1, 2 + learns)], result)
+
+    has_rounds = config.record == "rounds" and played > 0
+    ratios = [1.0] * (1 + learns) + [1.3] * has_rounds
+    panels = [
+        figure.add_subplot(cell) for cell in lower.subgridspec(1, len(ratios), width_ratios=ratios)
+    ]
+    truth = [part for part in result.segments if part.start <= max(played, 1)][-1].adjacency
+    graphs = {"True graph" + ", last segment" * (len(result.segments) > 1): truth}
+    if result.estimate is not None:
+        graphs["Learned graph"] = result.estimate
+    top = max(float(graph.max()) for graph in graphs.values())
+    for axes, (title, graph) in zip(panels, graphs.items(), strict=False):
+        image = draw_matrix(axes, graph, top, config.names, title)
+    figure.colorbar(image, ax=panels[len(graphs) - 1], label="Weight", shrink=0.8)
+    if has_rounds:
+        _plays(figure, panels[-1], result)
+
+    rounds = f"T = {config.T:,}" if result.complete else f"{played:,} of {config.T:,} rounds"
+    figure.suptitle(f"{plain(config.policy)}: N = {config.N}, s = {config.s}, {rounds}")
+    return figure

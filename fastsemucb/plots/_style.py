@@ -1,0 +1,92 @@
+"""The look that all figures share."""
+
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.ticker import MaxNLocator
+
+from fastsemucb_kernels.arrays import Floats
+
+from .._files import StrPath, figure_format, replacing
+
+#: Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+BLUE, RED = COLOURS[:2]
+GREY = "#666666"
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+
+
+def line_style(k: int) -> dict[str, Any]:
+    """Colour and dashes both differ, so lines survive printing in grey."""
+    return {"color": COLOURS[k % len(COLOURS)], "linestyle": _DASHES[k % len(_DASHES)]}
+
+
+def plain(text: str, width: int = 28) -> str:
+    """A user's text, shortened, that Matplotlib will not take for mathematics."""
+    line = " ".join(text.splitlines())
+    return (line if len(line) <= width else line[: width - 1] + "…").replace("$", r"\$")
+
+
+def new_figure(width: float = 6.4, height: float = 4.0) -> Figure:
+    return Figure((width, height), layout="constrained")
+
+
+def label(axes: Axes, x: str, y: str, title: str = "") -> None:
+    axes.set(xlabel=x, ylabel=y)
+    axes.set_title(title, loc="left", fontsize="medium")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="#E5E5E5", linewidth=0.6)
+    axes.set_axisbelow(True)
+
+
+def legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """A legend beside the axes. Passing labels keeps ones that start with an underscore."""
+    columns = -(-len(labels) // 22)
+    axes.legend(
+        handles,
+        labels,
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+        fontsize="small",
+        ncols=columns,
+    )
+
+
+def footnote(figure: Figure, text: str) -> None:
+    figure.supxlabel(
+        textwrap.fill(text, int(19 * figure.get_figwidth())), fontsize="x-small", color=GREY
+    )
+
+
+def name_ticks(axis: Any, names: Sequence[str] | None, **style: Any) -> None:
+    """Name each arm on this axis, if there is room."""
+    if names and len(names) <= 60:
+        size = "small" if len(names) <= 25 else "xx-small"
+        axis.set_ticks(range(len(names)), [plain(name) for name in names], fontsize=size, **style)
+    else:
+        axis.set_major_locator(MaxNLocator(6, integer=True))
+
+
+def draw_matrix(
+    axes: Axes, adjacency: Floats, top: float, names: Sequence[str] | None, title: str
+) -> AxesImage:
+    image = axes.imshow(adjacency, "Blues", Normalize(0, top or 1.0))
+    axes.set(xlabel="Cause", ylabel="Effect")
+    axes.set_title(title, loc="left", fontsize="medium")
+    name_ticks(axes.xaxis, names, rotation=90)
+    name_ticks(axes.yaxis, names)
+    return image
+
+
+def save(figure: Figure, path: StrPath) -> None:
+    """Write a figure as PNG, SVG or PDF, as the path's suffix says."""
+    kind = figure_format(path)
+    with replacing(Path(path)) as draft:
+        figure.savefig(draft, format=kind, dpi=200)
