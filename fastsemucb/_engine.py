@@ -20,6 +20,7 @@ from . import _graphs, _state
 from ._config import Config, PolicyFactory
 from ._instance import Instance
 from ._run import Curve, Rounds, Run, block_rows, empty_rounds
+from ._solving import chunk_rounds
 from ._user_policy import UserPolicy
 from .policies.base import Policy, policy_class
 from .policies.learning import GraphPolicy
@@ -54,8 +55,7 @@ class Engine:
         self._curve: list[tuple[int, float, float]] = []
         self._seconds = 0.0
         self._mse = (-1, -1, math.nan)
-        #: Rounds in one call: few enough that the caller gets control back several times a second.
-        self.chunk = max(16, min(20_000, 2 * 10**8 // config.N**2))
+        self._chunk = chunk_rounds(config.N)
         self._enter(0)
 
     def _enter(self, segment: int) -> None:
@@ -104,7 +104,7 @@ class Engine:
             if isinstance(self.policy, Policy):
                 self.policy._tell(self.instance.segments[self._segment].adjacency)
         last = changes[self._segment] - 1 if self._segment < len(changes) else self.config.T
-        count = min(last - t, step - t % step, self.chunk, self._log.regret.size - self._row)
+        count = min(last - t, step - t % step, self._chunk, self._log.regret.size - self._row)
         row = self._play(self._truth, self._history, self._log, self._row, self._row + count)
         self.t, self._row = t + row - self._row, row
         self._seconds += time.perf_counter() - started

@@ -105,7 +105,7 @@ def fit_graph(
     # Bound for writable arrays, the same code serves read-only ones.
     like = floats(1, 1)
     observe = bind(observe_all, learner.stats, like, like, ints(n), floats(n))
-    step = max(16, 2 * 10**8 // n**2)
+    step = _solving.chunk_rounds(n)
     for start in range(0, len(overall), step):
         rows = slice(start, start + step)
         observe(learner.stats, overall[rows], own[rows], ints(n), floats(n))

@@ -95,7 +95,7 @@ def _check_rewards(log: Log, low: float, high: float) -> None:
         arm = np.argwhere(log.played & ((log.z < low) | (log.z > high)))[0, 1]
         raise InputError(
             f"z runs from {rewards.min():g} to {rewards.max():g}, and for {log.arms[arm]!r} it "
-            f"is outside [{low:g}, {high:g}]. State the rewards' range with --reward-range LOW HIGH."
+            f"is outside [{low:g}, {high:g}]. State its range with --reward-range LOW HIGH."
         )
 
 

@@ -135,6 +135,8 @@ def _contribution(study: _Study, played: Flags, influence: Floats) -> dict[str, 
     return {
         "sem_ucb": (parts * played).sum(axis=1) / total,
         "naive": (parts * naive).sum(axis=1) / total,
+        "model_total": parts.sum(axis=1),
+        "recorded_total": study.y.sum(axis=1),
     }
 
 

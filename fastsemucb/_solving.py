@@ -52,6 +52,11 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
+def chunk_rounds(n: int) -> int:
+    """Rounds for one kernel call: few enough that Python gets control several times a second."""
+    return max(16, min(20_000, 2 * 10**8 // n**2))
+
+
 def learner_bytes(n: int, structure: str) -> int:
     return (240 if structure == "dag" else 160) * n * n
 

@@ -32,7 +32,12 @@ def _wide(table: pd.DataFrame, column: str) -> pd.DataFrame:
 def _dated(axes: Axes) -> None:
     locator = dates.AutoDateLocator(minticks=3, maxticks=8)
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
+    axes.xaxis.set_major_formatter(
+        dates.ConciseDateFormatter(
+            locator, None, formats, ["%Y"] * 6, formats[:1] * 2 + formats[2:]
+        )
+    )
 
 
 def _cases(cases: pd.DataFrame) -> Figure:
@@ -110,7 +115,7 @@ def _contribution(table: pd.DataFrame, n: int) -> Figure:
     _mark_initialization(axes, pd.Index(table["date"]), n)
     label(axes, "", "Share of the total contribution", "Both scored by the learned model")
     axes.set_ylim(0, 1.02)
-    axes.legend(frameon=False, loc="lower right")
+    figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize="small")
     _dated(axes)
     return figure
 

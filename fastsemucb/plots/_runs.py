@@ -74,16 +74,15 @@ def run(result: Run) -> Figure:
     """
     config, played = result._config, result.summary["rounds"]
     figure = new_figure(12, 7.2)
-    grid = figure.add_gridspec(2, 1)
-    upper, lower = grid[0], grid[1]
-    learns = result.estimate is not None
-    _curves([figure.add_subplot(cell) for cell in upper.subgridspec(1, 2 + learns)], result)
-
+    grid, learns = figure.add_gridspec(2, 1, hspace=0.05), result.estimate is not None
     has_rounds = config.record == "rounds" and played > 0
-    ratios = [1.0] * (1 + learns) + [1.3] * has_rounds
-    panels = [
-        figure.add_subplot(cell) for cell in lower.subgridspec(1, len(ratios), width_ratios=ratios)
-    ]
+
+    def row(place: int, widths: list[float]) -> list[Axes]:
+        cells = grid[place].subgridspec(1, len(widths), width_ratios=widths, wspace=0.06)
+        return [figure.add_subplot(cells[k]) for k in range(len(widths))]
+
+    _curves(row(0, [1.0] * (2 + learns)), result)
+    panels = row(1, [1.0] * (1 + learns) + [1.3] * has_rounds)
     truth = [part for part in result.segments if part.start <= max(played, 1)][-1].adjacency
     graphs = {"True graph" + ", last segment" * (len(result.segments) > 1): truth}
     if result.estimate is not None:

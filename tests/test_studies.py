@@ -1,0 +1,169 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client
+from scipy import stats
+
+import fastsemucb as fs
+from fastsemucb import _cluster, _simulate
+from fastsemucb._config import configure
+from fastsemucb._scaling import slopes
+from worlds import EXAMPLES, contents, random_graph, random_plays
+
+
+def test_compare_with_a_users_policy_in_worker_processes(cli):
+    policies = f"sem-ucb,cucb,{EXAMPLES}/own_policy.py:EpsilonGreedy"
+    words = ("compare", "--T", 600, "--seeds", 3, "--policies", policies, "--out", "study")
+    result = json.loads(cli(*words, "--jobs", 2, "--json").stdout)["policies"]
+    assert set(result) == {"sem-ucb", "cucb", "EpsilonGreedy"}
+    alone = [fs.simulate(T=600, seed=seed, policy="cucb").regret for seed in range(3)]
+    interval = stats.ttest_1samp(alone, 0).confidence_interval()
+    found = [result["cucb"][f"regret_{part}"] for part in ("mean", "low", "high")]
+    assert found == pytest.approx([np.mean(alone), *interval])
+    assert fs.load_run("study/runs/cucb-seed2.h5").regret == alone[2]
+    assert len(pd.read_csv("study/runs.csv")) == 9 and Path("study/regret.png").exists()
+    assert "--force" in cli(*words, code=2).stderr
+
+
+def test_sem_ucb_leads_the_papers_baselines():
+    result = fs.compare(seeds=10, jobs=1)
+    first, second = result.summary.iloc[0], result.summary.iloc[1]
+    assert first["policy"] == "sem-ucb" and first["regret_high"] < second["regret_low"]
+    averaged = result.regret["sem-ucb"].mean(axis=0) / result.t
+    assert averaged[-1] < 0.6 * averaged[result.t == 500]
+
+
+def test_labels_stay_text(tmp_path):
+    fs.compare({"=cmd/../$x^$": "random", "=CMD/../$x^$": "cucb"}, 1, T=20, out="study", jobs=1)
+    assert sorted(os.listdir("study/runs")) == ["CMD-x_-seed0.h5", "cmd-x-seed0.h5"]
+    assert pd.read_csv("study/runs.csv")["policy"][0] == "'=cmd/../$x^$"
+
+
+def test_tune_by_graph_error(cli):
+    words = ("tune", "--T", 300, "--seeds", 2, "--jobs", 1, "--grid", "10,0.0001,0.1", "--out", "t")
+    result = json.loads(cli(*words, "--json").stdout)
+    expected = np.mean([fs.simulate(T=300, lam=10, seed=seed).graph_mse for seed in (0, 1)])
+    assert result["lam"] == 1e-4 and result["scores"][2] == pytest.approx(expected)
+    assert Path("t/tune.png").exists()
+
+
+def test_tune_by_held_out_error_prefers_a_penalty_only_under_noise(cli):
+    rng = np.random.default_rng(0)
+    graph = random_graph(rng, 20)
+    assert fs.tune(*random_plays(rng, graph, 200, 6)).lam == 1e-4
+    assert 0.1 <= fs.tune(*random_plays(rng, graph, 60, 6, noise=0.5)).lam <= 100
+    assert fs.tune(by="holdout", T=200, noise=0.3, seeds=1, grid=[1, 1000]).lam == 1
+    assert json.loads(cli("tune", EXAMPLES / "log.csv", "--json").stdout)["lam"] == 1e-4
+
+
+def results(table):
+    return table.drop(columns="seconds")
+
+
+def test_a_sweep_skips_resumes_and_reports_failures(cli):
+    Path("grid.toml").write_text(
+        'N = [4, 10]\nT = [2e2, 2000]\ns = 5\npolicy = "sem-ts"\nseeds = 9'
+    )
+    words = ("sweep", "grid.toml", "--seeds", 2, "--out", "study", "--jobs", 1)
+    assert "N=4, T=200" in cli(*words, code=1).stderr
+    first = pd.read_csv("study/results.csv")
+    assert first["status"].tolist() == ["failed"] * 4 + ["done"] * 4
+    expected = fs.simulate(N=10, T=2000, s=5, policy="sem-ts", seed=1).regret
+    assert first["regret"].iloc[-1] == pytest.approx(expected, rel=1e-14)
+
+    *kept, cut = (Path("study", name) for name in first["file"].dropna())
+    whole, stamps = contents(cut), [path.stat().st_mtime_ns for path in kept]
+    _simulate.start(configure(**fs.load_run(cut).config), None, cut, force=True, time_limit=0)
+    assert not fs.load_run(cut).complete
+    cli(*words, code=1)
+    assert contents(cut) == whole and [path.stat().st_mtime_ns for path in kept] == stamps
+    assert results(pd.read_csv("study/results.csv")).equals(results(first))
+    assert Path("study/regret_vs_T.png").exists()
+
+
+def test_a_cell_that_kills_its_worker_fails_alone():
+    def fatal(n_arms, s, seed):
+        os._exit(1)
+
+    table = fs.sweep({"policy": ["cucb", fatal, "random"], "T": 50}, "study", jobs=2).table
+    assert table["status"].tolist() == ["done", "failed", "done"] and "died" in table["error"][1]
+
+
+def test_slopes_are_those_of_the_power_law():
+    table = fs.sweep({"N": [5, 300], "T": [10, 40], "policy": "random"}, "study", jobs=1).table
+    table = table.assign(regret=table["T"] ** 0.5 * table["N"] ** 2, seconds=table["N"] ** 3)
+    assert slopes(table)["slope"].tolist() == pytest.approx([0.5, 0.5, 2, 2, 3, 3])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("M = 3", "cannot vary 'M'"),
+        ("N = [", "not valid TOML"),
+        ("N = []", "list of them"),
+        ('policy = "os:system"', "must be one of"),
+    ],
+)
+def test_bad_grids(cli, text, message):
+    Path("grid.toml").write_text(text)
+    assert message in cli("sweep", "grid.toml", "--out", "study", code=2).stderr
+    assert not Path("study").exists()
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler and two workers on loopback, each in a folder of its own."""
+    processes, address_file = [], tmp_path / "scheduler.json"
+
+    def launch(role, *words):
+        folder = tmp_path / f"{role}{len(processes)}"
+        folder.mkdir()
+        common = ["--host", "127.0.0.1", "--scheduler-file", address_file, "--no-dashboard"]
+        command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *common, *words]
+        command += ["--dashboard-address", "127.0.0.1:0"]
+        environment = {**os.environ, "TMPDIR": str(folder)}
+        processes.append(
+            subprocess.Popen(command, cwd=folder, env=environment, stderr=subprocess.DEVNULL)
+        )
+
+    try:
+        launch("scheduler", "--port", "0")
+        for _ in range(2):
+            launch("worker", "--nthreads", "1", "--no-nanny")
+        with Client(scheduler_file=str(address_file), timeout=60, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=60)
+            yield client
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_dask_gives_the_local_table_after_losing_a_worker(cluster, monkeypatch):
+    grid = {"N": [10, 20], "T": 200_000, "policy": ["sem-ucb", "cts"], "seeds": 3}
+    local = fs.sweep(grid, "local", jobs=2).table
+    monkeypatch.setattr(_cluster, "SLICE_SECONDS", 0.05)
+    pids = cluster.run(os.getpid)
+    with ThreadPoolExecutor(1) as pool:
+        remote = pool.submit(fs.sweep, grid, "remote", scheduler=cluster.scheduler.address)
+        while not (list(Path("remote/cells").glob("*.h5")) and all(cluster.processing().values())):
+            assert not remote.done()
+            time.sleep(0.01)
+        os.kill(next(iter(pids.values())), signal.SIGKILL)
+        table = remote.result(timeout=300).table
+    assert len(cluster.nthreads()) == 1 and (table["status"] == "done").all()
+    assert results(table).equals(results(local))
+
+    wider = fs.sweep({"N": [10, 400], "T": 50, "density": 0.5}, "remote", scheduler=cluster)
+    assert (
+        wider.table["status"].tolist() == ["done", "failed"] and "1e12" in wider.failed["error"][1]
+    )

@@ -1,0 +1,62 @@
+"""Small worlds and comparisons that the tests share."""
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+import reference
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def random_graph(rng, n, density=0.15):
+    return np.triu(rng.uniform(0.4, 0.7, (n, n)) * (rng.random((n, n)) < density), 1)
+
+
+def random_plays(rng, adjacency, rounds, s, noise=0.0):
+    """y and z of uniformly random sets."""
+    n = len(adjacency)
+    z = rng.uniform(0.1, 1, (rounds, n)) * (rng.random((rounds, n)).argsort(axis=1) < s)
+    return (z + noise * rng.standard_normal(z.shape)) @ reference.total_effects(adjacency).T, z
+
+
+class World:
+    def __init__(self, n, seed, noise=0.0, density=0.15):
+        self.rng, self.noise = np.random.default_rng(seed), noise
+        self.means = self.rng.uniform(0.1, 0.9, n)
+        self.set_graph(random_graph(self.rng, n, density))
+
+    def set_graph(self, adjacency):
+        self.adjacency, self.effects = adjacency, reference.total_effects(adjacency)
+
+    def respond(self, arms):
+        rewards = np.clip(self.means[arms] + 0.1 * self.rng.standard_normal(len(arms)), 0.01, 1)
+        inputs = self.noise * self.rng.standard_normal(len(self.means))
+        inputs[arms] += rewards
+        return rewards, self.effects @ inputs
+
+    def play(self, policy, rounds):
+        """The sets, y and z of these rounds."""
+        sets, y, z = [], [], []
+        for _ in range(rounds):
+            arms = policy.select()
+            rewards, overall = self.respond(arms)
+            policy.update(arms, rewards, overall)
+            sets.append(arms.tolist())
+            y.append(overall)
+            z.append(np.bincount(arms, rewards, len(overall)))
+        return sets, np.array(y), np.array(z)
+
+
+def contents(path):
+    """The bytes of every dataset in a file."""
+    found = {}
+
+    def collect(name, item):
+        if isinstance(item, h5py.Dataset):
+            found[name] = np.asarray(item[()]).tobytes()
+
+    with h5py.File(path) as file:
+        file.visititems(collect)
+    return found
