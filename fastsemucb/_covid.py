@@ -9,7 +9,7 @@ import platformdirs
 
 from ._files import replacing
 from ._tables.counts import from_long
-from ._tables.reader import MAX_BYTES, key, natural, read_table
+from ._tables.reader import MAX_BYTES, among, key, natural, read_table
 from .errors import InputError
 
 URL = (
@@ -36,7 +36,7 @@ _SPELLINGS = {
 
 
 def _read_file(path: Path, date_order: str | None, **form: str | None) -> pd.DataFrame:
-    table = read_table(path, **form)
+    table = read_table(path, among(*_COLUMNS), **form)
     remedy = "Give the publisher's regional file, or use replay for other tables."
     date, unit, count = (table.require([name], remedy) for name in _COLUMNS)
     table.check_not_empty()

@@ -23,8 +23,7 @@ def objective(adjacency, y, z, lam, penalty="l1"):
 def solve_triangular_row(r, b, weights):
     """min ‖b − r a‖² + weights·a over a ≥ 0, for r of full rank: the penalty shifts b."""
     shifted = b - linalg.solve_triangular(r, weights / 2, trans="T", check_finite=False)
-    scale = np.linalg.norm(r, axis=0)
-    return optimize.nnls(r / scale, shifted, maxiter=100 * len(b))[0] / scale
+    return optimize.nnls(r, shifted, maxiter=100 * len(b))[0]
 
 
 def solve_any_row(x, b, weights):

@@ -215,6 +215,19 @@ def test_ambiguity_is_refused_until_an_option_settles_it():
     assert frame["a"].to_dict() == {pd.Timestamp("2024-01-02"): 1234, pd.Timestamp("2024-02-02"): 7}
 
 
+@pytest.mark.parametrize("header", [["Date", "Region", "New cases"], ["Tag", "Kreis", "Fälle"]])
+def test_a_bad_first_row_is_not_taken_for_the_header(header):
+    rows = [header, *changed(2, 2, "about 5")(long_counts())[1:]]
+    with pytest.raises(fs.InputError, match=r"row 2, .*'about 5' is not a number"):
+        fs.read_counts(write(rows))
+
+
+def test_a_column_of_remarks_in_a_wide_table_is_reported():
+    frame = fs.read_counts(write([[*row, "Remarks"] for row in wide_counts()]))
+    assert_counts(frame)
+    assert frame.attrs["notes"] == ["Columns not used: Remarks."]
+
+
 def test_what_is_passed_over_is_reported():
     rows = [["Report"], *([*row, "x"] for row in long_counts()), [*long_counts()[0], "x"]]
     notes = " ".join(fs.read_counts(write(rows)).attrs["notes"])
@@ -267,6 +280,8 @@ def test_means_files(cli, text):
         ("cause,effect,weight\na,b,1\nb,a,1", "cycle: a -> b -> a"),
         ("cause,effect,weight\na,b,1\na,b,2", "row 3"),
         ("cause,effect,weight\na,b,-1", "row 2, column 'weight'"),
+        ("cause,effect,weight\na,b,NaN\nb,c,1", "row 2, column 'weight'"),
+        ("0,0.5,0\n0,x,\n0,0,0", "row 2, column 2"),
         ("0,0.5\n0,0\n0,0", "square"),
         ("0,0.5,0\n0,0,0", "square"),
         ("0,0.5\n0,x", "row 2, column 2"),

@@ -14,7 +14,7 @@ from .._files import StrPath
 from ..errors import InputError
 from .dates import parse_days, readings
 from .numbers import parse_numbers
-from .reader import Table, as_name, is_number, natural, read_table
+from .reader import Table, among, as_name, is_number, natural, read_table
 
 _DATES = ("date", "day", "data", "datum", "time")
 _UNITS = ("unit", "region", "name", "area", "location", "arm", "id")
@@ -30,12 +30,18 @@ def _date_column(table: Table, given: str | None) -> int:
     return table.require(_DATES if given is None else [given], remedy)
 
 
+def _numeric_share(table: Table, column: int) -> float:
+    """The share of numbers among the column's distinct cells, or 1 if it is empty."""
+    cells = set(table.cells[:, column]) - {""}
+    return sum(map(is_number, cells)) / len(cells) if cells else 1.0
+
+
 def _long_columns(
     table: Table, date: int, unit: str | None, count: str | None
 ) -> tuple[int, int] | None:
     """The columns of units and of counts, or None if the table is wide."""
     others = [k for k in range(len(table.header)) if k != date]
-    textual = [k for k in others if not any(is_number(cell) for cell in table.cells[:50, k])]
+    textual = [k for k in others if _numeric_share(table, k) < 0.5]
     repeats = 2 * len(set(table.cells[:, date])) <= len(table.cells)
     named = table.find(*_UNITS) is not None and table.find(*_COUNTS) is not None
     if unit is None and count is None and not (repeats or named):
@@ -80,6 +86,8 @@ def from_long(
 def _from_wide(table: Table, date: int, date_order: str | None) -> pd.DataFrame:
     # An unnamed first column is the row number that pandas and R write.
     columns = [k for k, name in enumerate(table.header) if k != date and (name or k)]
+    remarks = [k for k in columns if _numeric_share(table, k) == 0]
+    columns = [k for k in columns if k not in remarks]
     names = [as_name(table.header[k]) for k in columns]
     if not names or "" in names or len(set(names)) < len(names):
         raise InputError(
@@ -116,7 +124,8 @@ def read_counts(
         decimal: "." or ",", where the numbers leave it open.
         encoding: Where it is not UTF-8, UTF-16 or Windows-1252.
     """
-    table = read_table(Path(path), encoding, decimal)
+    expected = among(*_DATES, *_UNITS, *_COUNTS, date_column, unit_column, count_column)
+    table = read_table(Path(path), expected, encoding, decimal)
     table.check_not_empty()
     date = _date_column(table, date_column)
     if (long := _long_columns(table, date, unit_column, count_column)) is None:

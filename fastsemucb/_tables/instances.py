@@ -1,6 +1,7 @@
 """A user's graph and mean rewards, for the simulator."""
 
 import io
+import itertools
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,10 +12,11 @@ from fastsemucb_kernels.arrays import Floats
 from .. import _checks, _graphs
 from ..errors import InputError
 from .numbers import parse_numbers
-from .reader import Table, as_name, is_number, natural, read_bytes, read_table
+from .reader import Table, among, as_name, is_number, key, natural, read_bytes, read_table
 
 _CAUSES = ("cause", "source", "from", "parent")
 _EFFECTS = ("effect", "target", "to", "child")
+_ARMS, _MEANS = ("arm", "name", "unit"), ("mean", "means", "beta", "reward")
 _EDGES = "An edge list has the columns cause, effect and weight."
 
 
@@ -36,9 +38,13 @@ def _read_npy(path: Path, what: str, ndim: int) -> Labelled:
 
 def _edge_list(table: Table, extra: list[str]) -> Labelled:
     columns = [table.require(names, _EDGES) for names in (_CAUSES, _EFFECTS, ("weight",))]
+    table.check_not_empty()
     table.note_unused(columns)
     ends = [table.names(column) for column in columns[:2]]
     names = sorted({*ends[0][1], *ends[1][1], *extra}, key=natural)
+    for first, second in itertools.pairwise(sorted(names, key=key)):
+        if key(first) == key(second):
+            table.notes.append(f"{first!r} and {second!r} were read as two different arms.")
     n, places = len(names), {name: k for k, name in enumerate(names)}
     _checks.fits_in_memory(200 * n * n, f"A graph of {n} arms", "Use fewer arms.")
     causes, effects = (np.array([places[x] for x in own], np.int64)[codes] for codes, own in ends)
@@ -86,15 +92,23 @@ def _is_weight(cell: str) -> bool:
     return is_number(cell) and (cell == "0" or not cell.isdigit())
 
 
+def _read_graph(path: Path, extra: list[str], **form: Any) -> Labelled:
+    if path.suffix.lower() == ".npy":
+        return _read_npy(path, "graph", 2)
+    table = read_table(path, among(*_CAUSES, *_EFFECTS, "weight"), **form)
+    found = [table.find(*names) is not None for names in (_CAUSES, _EFFECTS, ("weight",))]
+    return _edge_list(table, extra) if sum(found) >= 2 else _matrix(table)
+
+
 def _read_means(path: Path, **form: Any) -> Labelled:
     if path.suffix.lower() == ".npy":
         return _read_npy(path, "means", 1)
-    table = read_table(path, **form)
+    table = read_table(path, among(*_ARMS, *_MEANS), **form)
     if all(map(is_number, table.header[-1:])):
         table = table.without_header()
     table.check_not_empty()
     rows, width = table.cells.shape
-    arm, mean = table.find("arm", "name", "unit"), table.find("mean", "means", "beta", "reward")
+    arm, mean = table.find(*_ARMS), table.find(*_MEANS)
     if rows == 1 and all(map(is_number, table.cells[0])):
         names = (
             [as_name(name) for name in table.header] if width > 1 and any(table.header) else None
@@ -139,14 +153,7 @@ def read_instance(
     notes = list(rewards.notes) if rewards else []
     if graph is None:
         return options, notes
-    if graph.suffix.lower() == ".npy":
-        found = _read_npy(graph, "graph", 2)
-    elif (table := read_table(graph, **form)).find(*_CAUSES) is None or table.find(
-        *_EFFECTS
-    ) is None:
-        found = _matrix(table)
-    else:
-        found = _edge_list(table, names or [])
+    found = _read_graph(graph, names or [], **form)
     labels = found.names or names
     if rewards and names:
         numbered = [str(k) for k in range(len(found.values))]

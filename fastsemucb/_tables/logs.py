@@ -12,9 +12,10 @@ from fastsemucb_kernels.arrays import Floats, Ints
 from .._files import StrPath
 from ..errors import InputError
 from .numbers import parse_numbers
-from .reader import Table, as_name, natural, read_table
+from .reader import Table, as_name, key, natural, read_table
 
 _LAYOUTS = "A log has the columns round, arm, z and y, or z_NAME and y_NAME for each arm."
+_LONG = ("round", "arm", "z", "y")
 _WIDE = re.compile(r"([zy])(?:\s*_\s*|[\s.\-]+)(.+)", re.IGNORECASE | re.DOTALL)
 
 
@@ -49,7 +50,7 @@ def _rounds(table: Table, column: int) -> tuple[Ints, int]:
 
 
 def _from_long(table: Table) -> tuple[list[str], Floats, Floats]:
-    columns = [table.require([name], _LAYOUTS) for name in ("round", "arm", "z", "y")]
+    columns = [table.require([name], _LAYOUTS) for name in _LONG]
     table.note_unused(columns)
     (rounds, count), (arms, names) = _rounds(table, columns[0]), table.names(columns[1])
     n = len(names)
@@ -98,12 +99,16 @@ def _from_wide(table: Table) -> tuple[list[str], Floats, Floats]:
     return names, values[:, : len(names)], values[:, len(names) :]
 
 
+def _is_expected(cell: str) -> bool:
+    return key(cell) in _LONG or bool(_WIDE.fullmatch(cell))
+
+
 def read_log(path: StrPath, *, decimal: str | None = None, encoding: str | None = None) -> Log:
     """Read a long log (round, arm, z, y) or a wide one (z_NAME, y_NAME).
 
     z is empty where the arm was not played. `decimal` and `encoding` are as for `read_counts`.
     """
-    table = read_table(Path(path), encoding, decimal)
+    table = read_table(Path(path), _is_expected, encoding, decimal)
     table.check_not_empty()
     wide = table.find("arm") is None and any(_WIDE.fullmatch(title) for title in table.header)
     names, y, z = _from_wide(table) if wide else _from_long(table)

@@ -8,7 +8,7 @@ import itertools
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,8 @@ from ..errors import InputError
 from .writing import from_text
 
 Cells = NDArray[np.object_]
+#: Whether a cell is a name that the header may hold.
+Expected = Callable[[str], bool]
 MAX_BYTES = 2**29
 #: The header is looked for in this many rows that are not blank.
 _SAMPLE = 200
@@ -207,20 +209,34 @@ def is_number(cell: str) -> bool:
     return bool(re.fullmatch(r"[-+−]?[.,]?\d[\d.,\s']*([eE][-+]?\d+)?", cell))
 
 
-def _find_header(rows: Sequence[list[str]]) -> int:
-    """The first row that is no title. A title is much narrower than the table, or above labels."""
+def _find_header(rows: Sequence[list[str]], expected: Expected) -> int:
+    """The first row with the most expected names, or else the first that is no title."""
     widths = Counter(len(row) for row in rows)
     usual = max(widths, key=lambda width: (widths[width], width))
-    for place, (row, after) in enumerate(itertools.pairwise([*rows, rows[-1]])):
-        filled = sum(map(bool, row))
-        narrow = filled < min(usual - (not row[0]), max(2, usual // 2))
-        labels_follow = len(after) >= len(row) and after != row and not any(map(is_number, after))
-        if not (narrow or row[0].startswith("# ") or labels_follow):
+    wide_enough = [
+        place
+        for place, row in enumerate(rows[:30])
+        if sum(map(bool, row)) >= min(usual - (not row[0]), max(2, usual // 2))
+        and not row[0].startswith("# ")
+    ]
+    scores = [sum(map(expected, rows[place])) for place in wide_enough]
+    if any(scores):
+        return wide_enough[scores.index(max(scores))]
+    for place in wide_enough:
+        after = rows[min(place + 1, len(rows) - 1)]
+        if len(after) <= len(rows[place]) or any(map(is_number, after)):
             return place
     return 0
 
 
-def read_table(path: Path, encoding: str | None = None, decimal: str | None = None) -> Table:
+def among(*names: str | None) -> Expected:
+    keys = {key(name) for name in names if name}
+    return lambda cell: key(cell) in keys
+
+
+def read_table(
+    path: Path, expected: Expected, encoding: str | None = None, decimal: str | None = None
+) -> Table:
     """Read a table. A first row of numbers is taken as the header too: see `without_header`."""
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
@@ -234,7 +250,7 @@ def read_table(path: Path, encoding: str | None = None, decimal: str | None = No
         head = list(itertools.islice(rows, _SAMPLE))
         if not head:
             raise InputError(f"{path} is empty.")
-        place = _find_header([row for _, row in head])
+        place = _find_header([row for _, row in head], expected)
         (header_line, header), repeats = head[place], 0
         width, keys = len(header), [key(name) for name in header]
         # Like rows of a bare matrix are no repeated header.

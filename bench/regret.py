@@ -1,0 +1,123 @@
+"""The statistical results in the docs: regret by policy, and what `auto` gives up."""
+
+import numpy as np
+import reference
+from measure import publish, table
+
+import fastsemucb as fs
+from fastsemucb_kernels.arrays import Floats
+
+
+def mean_regrets(policies: list[str], seeds: int, **options: object) -> Floats:
+    result = fs.compare(policies, seeds, jobs=1, **options)
+    return np.array([result.regret[policy][:, -1].mean() for policy in policies])
+
+
+def shown(value: float) -> str:
+    return f"{value:,.0f}" if value < 1e7 else f"{value:.2e}"
+
+
+def ratio_table(header: tuple[str, ...], pairs: dict[str, Floats]) -> str:
+    rows = [
+        (f"`{name}`" if name else "none", shown(a), shown(b), f"{b / a:.3f}")
+        for name, (a, b) in pairs.items()
+    ]
+    return table(("further flags", *header, "ratio"), rows)
+
+
+def flags(options: dict[str, object]) -> str:
+    return " ".join(f"--{name} {value}" for name, value in options.items())
+
+
+def policy_pairs(
+    policies: list[str], seeds: int, cases: list[dict[str, object]], **shared: object
+) -> str:
+    pairs = {flags(case): mean_regrets(policies, seeds, **shared, **case) for case in cases}
+    return ratio_table(tuple(f"`{policy}`" for policy in policies), pairs)
+
+
+def option_pairs(
+    name: str, values: tuple[str, str], seeds: int, cases: list[dict[str, object]], **shared: object
+) -> str:
+    pairs = {}
+    for case in cases:
+        options = {**shared, **case}
+        policy = [options.pop("policy", "sem-ucb")]
+        pairs[flags(case)] = np.concatenate(
+            [mean_regrets(policy, seeds, **options, **{name: value}) for value in values]
+        )
+    return ratio_table(tuple(f"`{value}`" for value in values), pairs)
+
+
+def promise(n: int, lam: float, seeds: int, horizon: int, rounds: list[int]) -> list[object]:
+    """The played set's shortfall from the best index, and the final error, against the reference."""
+    shortfall = error = 0.0
+    for seed in range(seeds):
+        run = fs.simulate(N=n, T=horizon, lam=lam, seed=seed)
+        y, z = reference.feedback(run.adjacency, *run.rounds[:2])
+        error = max(error, np.abs(run.estimate - reference.fit(y, z, lam)).max())
+        for t in rounds:
+            exact = reference.fit(y[:t], z[:t], lam)
+            index = reference.ucb_index(exact, z[:t].sum(0), (z[:t] > 0).sum(0), t, 6)
+            shortfall = max(
+                shortfall,
+                1 - index[run.rounds.arms[t]].sum() / index[reference.top(index, 6)].sum(),
+            )
+    return [
+        n,
+        f"{lam:g}",
+        seeds,
+        f"{len(rounds):,} of {horizon:,}",
+        f"{shortfall:.0e}" if shortfall else "0",
+        f"{error:.0e}",
+    ]
+
+
+def main() -> None:
+    sampled = sorted({199 + int(x) for x in np.geomspace(1, 99_800, 40)})
+    rows = [promise(20, lam, 10, 1000, list(range(20, 1000))) for lam in (1e-4, 0.1, 10)]
+    rows += [promise(200, lam, 8, 100_000, sampled) for lam in (1e-4, 0.1)]
+    header = (
+        "N",
+        "λ",
+        "seeds",
+        "rounds checked",
+        "largest shortfall",
+        "largest error in the final Â",
+    )
+    publish("method.md", "promise", table(header, rows))
+    publish(
+        "method.md",
+        "refit",
+        option_pairs(
+            "refit", ("every", "auto"), 100, [{}, {"noise": 0.05}, {"rewards": "bernoulli"}]
+        ),
+    )
+
+    coins, noisy = {"rewards": "bernoulli"}, {"noise": 0.05}
+    cases = [
+        {},
+        coins,
+        noisy,
+        {"noise": 0.2},
+        {"N": 200},
+        {"N": 200, **coins},
+        {"N": 200, "T": 100_000},
+    ]
+    publish("policies.md", "thompson", policy_pairs(["sem-ucb", "sem-ts"], 50, cases))
+    cases = [{}, noisy, {"noise": 0.2}, {"policy": "sem-ts"}, {"policy": "sem-ts", "noise": 0.2}]
+    publish(
+        "policies.md", "order", option_pairs("structure", ("upper", "dag"), 50, cases, shuffle=True)
+    )
+    four = {"changes": 4}
+    cases = [
+        four,
+        {**four, "change": "means"},
+        {**four, "change": "graph"},
+        {**four, **noisy},
+        {**four, **coins},
+        {},
+        noisy,
+        coins,
+    ]
+    publish("policies.md", "changes", policy_pairs(["sem-ts", "sem-ts-cd"], 30, cases, T=100_000))

@@ -1,0 +1,176 @@
+"""The cost of one round."""
+
+import copy
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import reference
+from measure import Target, side_by_side, timed
+from numba import njit
+
+import fastsemucb as fs
+from fastsemucb._config import configure
+from fastsemucb._engine import Engine
+from fastsemucb._instance import draw_instance
+from fastsemucb.compiled import select, update
+from fastsemucb_kernels.arrays import Floats, Words, floats
+from fastsemucb_kernels.draws import new_streams
+from fastsemucb_kernels.jit import inline
+from fastsemucb_kernels.selection import new_ranking, top_s
+from fastsemucb_kernels.tally import new_tally, record_all, ucb_index
+from fastsemucb_kernels.world import Truth, draw_rewards, spread_rewards
+
+N, S = 200, 6
+#: Rounds before the timing starts, and rounds timed. Every solve in between is counted.
+SETTLING, TIMED = 1_000_000, 2_000_000
+
+
+@inline
+def respond(truth: Truth, streams: Words, arms: Any, rewards: Floats, y: Floats) -> None:
+    draw_rewards(truth, streams, arms, rewards)
+    spread_rewards(truth.response, arms, rewards, y)
+
+
+@njit
+def minimal_loop(
+    truth: Truth, streams: Words, tally: Any, ranking: Any, y: Floats, first: int, last: int
+) -> None:
+    """Draw rewards, form y and take a top-s UCB, with the product's own tuned kernels."""
+    rewards = np.empty(S)
+    for t in range(first, last):
+        ucb_index(
+            tally, truth.graph.influence, math.sqrt((S + 1) * math.log(t + 1)), ranking.scores
+        )
+        top_s(ranking)
+        respond(truth, streams, ranking.top, rewards, y)
+        record_all(tally, ranking.top, rewards)
+
+
+@njit
+def users_loop(state: Any, truth: Truth, streams: Words, y: Floats, rounds: int) -> None:
+    chosen, rewards = np.empty(S, np.int64), np.empty(S)
+    for _ in range(rounds):
+        count = select(state, chosen)
+        respond(truth, streams, chosen[:count], rewards[:count], y)
+        update(state, chosen[:count], rewards[:count], y)
+
+
+def compiled_rounds() -> Iterator[Target]:
+    config = configure(N=N, T=SETTLING + TIMED, record="curve")
+    instance = draw_instance(config)
+    truth, y = instance.truth(instance.segments[0], config), floats(N)
+
+    def streams() -> Words:
+        return new_streams(np.random.SeedSequence(0, spawn_key=(1,)), N + 1)
+
+    def built_in() -> float:
+        engine = Engine(config, instance, None)
+
+        def play(until: int) -> None:
+            while engine.t < until:
+                engine.advance()
+                if engine.is_full:
+                    engine.drain()
+
+        play(SETTLING)
+        return timed(lambda: play(config.T)) / TIMED
+
+    def minimal() -> float:
+        play = functools.partial(minimal_loop, truth, streams(), new_tally(N), new_ranking(N, S), y)
+        play(0, SETTLING)
+        return timed(lambda: play(SETTLING, config.T)) / TIMED
+
+    def users() -> float:
+        play = functools.partial(users_loop, fs.SemUCB(N, S).state, truth, streams(), y)
+        play(SETTLING)
+        return timed(lambda: play(TIMED)) / TIMED
+
+    ours, floor, own = side_by_side(built_in, minimal, users)
+    yield Target("a settled round under `auto`", ours, "minimal compiled loop", floor, 3)
+    yield Target("the same from a user's `@njit` loop", own, "built-in loop", ours, 1.2)
+
+
+class NumpyUCB:
+    """A graph-blind top-s UCB step."""
+
+    def __init__(self) -> None:
+        self.sums, self.counts, self.t = np.zeros(N), np.ones(N), 1
+
+    def select(self) -> Any:
+        index = self.sums / self.counts + np.sqrt((S + 1) * math.log(self.t) / self.counts)
+        return np.argpartition(index, -S)[-S:]
+
+    def update(self, arms: Any, rewards: Floats, y: Floats) -> None:
+        self.sums[arms] += rewards
+        self.counts[arms] += 1
+        self.t += 1
+
+
+def recorded(n: int, horizon: int) -> list[tuple[Any, Floats, Floats]]:
+    """The feedback of a run, so that each side is timed on the same rounds and no environment."""
+    run = fs.simulate(N=n, T=horizon)
+    y, _ = reference.feedback(run.adjacency, *run.rounds[:2])
+    rows = zip(run.rounds.arms.astype(np.int64), run.rounds.rewards, y, strict=True)
+    return [(arms[arms >= 0], rewards[arms >= 0], overall) for arms, rewards, overall in rows]
+
+
+def replay(policy: Any, feedback: list[tuple[Any, Floats, Floats]]) -> float:
+    """Seconds for a round of `select` and `update`."""
+
+    def play() -> None:
+        for arms, rewards, y in feedback:
+            policy.select()
+            policy.update(arms, rewards, y)
+
+    return timed(play) / len(feedback)
+
+
+def python_rounds() -> Iterator[Target]:
+    feedback, settled = recorded(N, 200_000), fs.SemUCB(N, S)
+    replay(settled, feedback[:100_000])
+    ours, theirs = side_by_side(
+        lambda: replay(copy.copy(settled), feedback[100_000:]),
+        lambda: replay(NumpyUCB(), feedback[100_000:]),
+    )
+    yield Target("`select` and `update` from Python, `auto`", ours, "NumPy top-s UCB", theirs, 1)
+
+
+def every_round(n: int) -> Target:
+    """All rounds from N + 1 to 4,000. The reference solves in 20 of them, evenly spread."""
+    feedback = recorded(n, 4000)
+    sampled, errors = set(np.linspace(n, 3999, 20).astype(int).tolist()), []
+
+    def ours() -> float:
+        policy = fs.SemUCB(n, S, refit="every")
+        replay(policy, feedback[:n])
+        return replay(policy, feedback[n:])
+
+    def theirs() -> float:
+        policy, times = reference.SemUCB([arms for arms, _, _ in feedback[:n]], S, 1e-4), []
+        for t, one in enumerate(feedback):
+            if t in sampled:
+                times.append(replay(policy, [one]))
+            else:
+                policy.update(*one)
+        return float(np.mean(times))
+
+    checked, exact = fs.SemUCB(n, S, refit="every"), reference.SemUCB([None] * n, S, 1e-4)
+    for t, one in enumerate(feedback):
+        checked.select()
+        if t in sampled:
+            exact.select()
+            errors.append(np.abs(checked.adjacency - exact.adjacency).max())
+        checked.update(*one)
+        exact.update(*one)
+    fast, slow = side_by_side(ours, theirs, repeats=3)
+    what = f"a round under `every`, N = {n} (error in Â {max(errors):.0e})"
+    if max(errors) > 1e-6:
+        what += " **wrong**"
+    return Target(what, fast, "SciPy reference", slow, 100 if n == 200 else 20, True)
+
+
+def every_rounds() -> Iterator[Target]:
+    return map(every_round, (20, 50, 200))

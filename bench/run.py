@@ -1,0 +1,121 @@
+"""Measures the speed targets side by side, and writes the results into docs/performance.md.
+
+Usage: make bench [ONLY="targets sizes assembly regret"]. Run nothing else meanwhile.
+"""
+
+import os
+import platform
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+import assembly
+import commands
+import peers
+import regret
+import rounds
+from matplotlib.figure import Figure
+from measure import HERE, Target, duration, publish, table
+
+import fastsemucb as fs
+
+PAGE = "performance.md"
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = (line.split(": ")[1] for line in lines if line.startswith("model name"))
+    packages = ", ".join(
+        f"{name} {version(name)}"
+        for name in ("numba", "numpy", "scipy", "cvxpy", "scikit-learn", "skglm")
+    )
+    return f"{next(names, platform.machine())}, {os.cpu_count()} cores, {platform.system()}, Python {platform.python_version()}, {packages}."
+
+
+def target_row(target: Target) -> list[str]:
+    ours, theirs = (
+        duration(x) if target.unit == "s" else f"{x:.0f} {target.unit}"
+        for x in (target.ours, target.theirs)
+    )
+    ratio = f"{target.ratio:.3g}×" + " faster" * target.speed_up
+    limit = f"{'≥' if target.speed_up else '≤'} {target.limit:g}" + " **missed**" * (not target.met)
+    return [target.what, ours, f"{target.against}: {theirs}", ratio, limit]
+
+
+def solve_row(solve: peers.Solve) -> list[object]:
+    error = "no solution" if solve.error == float("inf") else f"{solve.error:.0e}"
+    shown = "the yardstick" if solve.solver == peers.REFERENCE else error
+    return [
+        solve.n,
+        solve.solver,
+        duration(solve.seconds),
+        shown + " **wrong**" * (not solve.correct),
+    ]
+
+
+def draw(solves: list[peers.Solve]) -> Figure:
+    sizes = sorted({solve.n for solve in solves})
+    figure = Figure((10, 2.9), layout="constrained")
+    for axes, n in zip(
+        figure.subplots(1, len(sizes), sharex=True, sharey=True), sizes, strict=True
+    ):
+        own = [solve for solve in solves if solve.n == n][::-1]
+        colours = ["#0072B2" if solve.correct else "#D55E00" for solve in own]
+        axes.scatter([solve.seconds for solve in own], [solve.solver for solve in own], c=colours)
+        for place, solve in enumerate(own):
+            text = duration(solve.seconds) + ", wrong" * (not solve.correct)
+            axes.annotate(
+                text,
+                (solve.seconds, place),
+                (0, 6),
+                textcoords="offset points",
+                ha="center",
+                fontsize="small",
+            )
+        axes.set(xscale="log", xlabel="Seconds for one cold solve", title=f"N = {n}")
+        axes.margins(x=0.22, y=0.16)
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def targets() -> None:
+    found = []
+    for group in (
+        *(commands.start_up, rounds.compiled_rounds, rounds.python_rounds, rounds.every_rounds),
+        *(commands.horizons, commands.sweeps, commands.logs),
+    ):
+        for target in group():
+            print(*target_row(target), sep=" | ", file=sys.stderr, flush=True)
+            found.append(target)
+    solves = [solve for n in (20, 50, 200) for solve in peers.cold_solves(n)]
+    ours, *others = (solve for solve in solves if solve.n == 200)
+    best = min((solve for solve in others if solve.correct), key=lambda solve: solve.seconds)
+    what = "one cold `fit_graph`" + " **wrong**" * (not ours.correct)
+    found.append(
+        Target(what, ours.seconds, f"fastest correct peer ({best.solver})", best.seconds, 3, True)
+    )
+    publish(PAGE, "machine", machine())
+    publish(
+        PAGE,
+        "targets",
+        table(("what", "fastsemucb", "against", "ratio", "target"), [target_row(x) for x in found]),
+    )
+    publish(
+        PAGE,
+        "peers",
+        table(("N", "solver", "time", "largest error in Â"), [solve_row(x) for x in solves]),
+    )
+    fs.plots.save(draw(solves), HERE.parent / "docs" / "solvers.png")
+
+
+PARTS = {
+    "targets": targets,
+    "sizes": lambda: publish(PAGE, "sizes", commands.sizes()),
+    "assembly": lambda: publish(PAGE, "assembly", assembly.report()),
+    "regret": regret.main,
+}
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()
