@@ -6,10 +6,10 @@ from typing import Any
 
 import numba
 import numpy as np
-from measure import table
 
 import fastsemucb as fs
-from fastsemucb_kernels import factor, row_factors, statistics, support, tally, world
+from fastsemucb_kernels import factor, row_factors, statistics, support, tally, vectors
+from measure import table
 
 _PACKED = re.compile(
     r"\bv?(?:fn?m(?:add|sub)\d*|mul|add|sub)pd\b.*|\bf(?:ml[as]|mul|add)\b.*\.2d.*"
@@ -30,7 +30,7 @@ def report() -> str:
     stats, work = state.learner.stats, state.learner.scratch.work
     loops = {
         "UCB index": (tally.ucb_index, state.tally, row, 1.0, row),
-        "forming y": (world.spread_rewards, stats.factor, arms, row, row),
+        "forming y": (vectors.mix_rows, row, stats.factor, arms, row),
         "check of a round against the response": (
             statistics._explains,
             stats.shortcut,

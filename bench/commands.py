@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import reference
-from measure import HERE, Target, Usage, duration, process, side_by_side, table, timed
 
 import fastsemucb as fs
+import reference
+from measure import HERE, Target, Usage, duration, process, side_by_side, table, timed
 
 BARE = "bare start-up"
 

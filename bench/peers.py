@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import cvxpy
 import numpy as np
-import reference
 import skglm
-from measure import side_by_side, timed
 from sklearn.linear_model import Lasso
 
 import fastsemucb as fs
+import reference
 from fastsemucb_kernels.arrays import Floats
+from measure import side_by_side, timed
 
 LAM, ROUNDS = 1e-4, 1000
 #: An estimate further than this from the reference's is wrong.

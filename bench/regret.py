@@ -1,11 +1,12 @@
 """The statistical results in the docs: regret by policy, and what `auto` gives up."""
 
 import numpy as np
-import reference
-from measure import publish, table
 
 import fastsemucb as fs
+import reference
+from fastsemucb._names import PAPER_POLICIES
 from fastsemucb_kernels.arrays import Floats
+from measure import publish, table
 
 
 def mean_regrets(policies: list[str], seeds: int, **options: object) -> Floats:
@@ -73,7 +74,19 @@ def promise(n: int, lam: float, seeds: int, horizon: int, rounds: list[int]) -> 
     ]
 
 
+def comparison() -> None:
+    result = fs.compare([*PAPER_POLICIES, "sem-ts", "known-graph", "random"], jobs=1)
+    rows = []
+    for name, mean, low, high, _ in result.summary.itertuples(index=False):
+        averaged = result.regret[name].mean(axis=0) / result.t
+        early, late = (f"{averaged[result.t == t][0]:.2f}" for t in (400, 4000))
+        rows.append((f"`{name}`", shown(mean), f"{shown(low)} to {shown(high)}", early, late))
+    header = ("policy", "mean regret", "95% interval", "a round, to t = 400", "to t = 4000")
+    publish("policies.md", "comparison", table(header, rows))
+
+
 def main() -> None:
+    comparison()
     sampled = sorted({199 + int(x) for x in np.geomspace(1, 99_800, 40)})
     rows = [promise(20, lam, 10, 1000, list(range(20, 1000))) for lam in (1e-4, 0.1, 10)]
     rows += [promise(200, lam, 8, 100_000, sampled) for lam in (1e-4, 0.1)]

@@ -7,11 +7,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import reference
-from measure import Target, side_by_side, timed
 from numba import njit
 
 import fastsemucb as fs
+import reference
 from fastsemucb._config import configure
 from fastsemucb._engine import Engine
 from fastsemucb._instance import draw_instance
@@ -21,7 +20,9 @@ from fastsemucb_kernels.draws import new_streams
 from fastsemucb_kernels.jit import inline
 from fastsemucb_kernels.selection import new_ranking, top_s
 from fastsemucb_kernels.tally import new_tally, record_all, ucb_index
-from fastsemucb_kernels.world import Truth, draw_rewards, spread_rewards
+from fastsemucb_kernels.vectors import mix_rows
+from fastsemucb_kernels.world import Truth, draw_rewards
+from measure import Target, side_by_side, timed
 
 N, S = 200, 6
 #: Rounds before the timing starts, and rounds timed. Every solve in between is counted.
@@ -31,7 +32,7 @@ SETTLING, TIMED = 1_000_000, 2_000_000
 @inline
 def respond(truth: Truth, streams: Words, arms: Any, rewards: Floats, y: Floats) -> None:
     draw_rewards(truth, streams, arms, rewards)
-    spread_rewards(truth.response, arms, rewards, y)
+    mix_rows(y, truth.response, arms, rewards)
 
 
 @njit

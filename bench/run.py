@@ -1,6 +1,6 @@
 """Measures the speed targets side by side, and writes the results into docs/performance.md.
 
-Usage: make bench [ONLY="targets sizes assembly regret"]. Run nothing else meanwhile.
+Usage: make bench [ONLY="targets sizes assembly regret italy"]. Run nothing else meanwhile.
 """
 
 import os
@@ -9,15 +9,16 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 import assembly
 import commands
+import fastsemucb as fs
+import italy
 import peers
 import regret
 import rounds
-from matplotlib.figure import Figure
 from measure import HERE, Target, duration, publish, table
-
-import fastsemucb as fs
 
 PAGE = "performance.md"
 
@@ -114,6 +115,7 @@ PARTS = {
     "sizes": lambda: publish(PAGE, "sizes", commands.sizes()),
     "assembly": lambda: publish(PAGE, "assembly", assembly.report()),
     "regret": regret.main,
+    "italy": italy.main,
 }
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ import numpy as np
 
 from fastsemucb_kernels import learner as kernels
 from fastsemucb_kernels import row_factors, statistics
-from fastsemucb_kernels.arrays import Floats, floats
+from fastsemucb_kernels.arrays import Floats, sparse_floats
 from fastsemucb_kernels.graph import DAMPED_RADIUS
 from fastsemucb_kernels.jit import bind
 from fastsemucb_kernels.learner import Learner
@@ -97,9 +97,14 @@ class Solver:
             min(numba.config.NUMBA_NUM_THREADS, n // ROWS_PER_THREAD) if _threaded.get() else 1
         )
         self._workspaces = [learner.scratch.work] + [new_workspace(n) for _ in range(threads - 1)]
-        self._prepare = bind(kernels.prepare, learner)
+        structure = STRUCTURES[learner.stats.meta["structure"][0]]
+        self._prepare = bind(
+            kernels.prepare_dag if structure == "dag" else kernels.prepare, learner
+        )
         self._solve_rows = bind(kernels.solve_rows, learner, learner.scratch.work, 0, 1)
-        self._finish = bind(kernels.finish, learner)
+        self._finish = bind(
+            kernels.finish_cyclic if structure == "cyclic" else kernels.finish, learner
+        )
 
     def __call__(self) -> bool:
         """Solve on all rounds so far. Returns whether every row converged."""
@@ -125,7 +130,7 @@ class Solver:
 
 def _copy_rows(source: Floats) -> Floats:
     """A copy in which rows of zeros take no memory."""
-    copy = floats(*source.shape)
+    copy = sparse_floats(*source.shape)
     np.copyto(copy, source, where=source.any(axis=1, keepdims=True))
     return copy
 
@@ -145,7 +150,7 @@ def solved_copy(learner: Learner) -> Learner:
             leftover=stats.leftover.copy(),
             shortcut=stats.shortcut._replace(
                 explained=_copy_rows(stats.shortcut.explained),
-                training=floats(*stats.shortcut.training.shape),
+                training=sparse_floats(*stats.shortcut.training.shape),
             ),
         ),
         graph=deepcopy(learner.graph),

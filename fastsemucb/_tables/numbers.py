@@ -58,7 +58,10 @@ def parse_numbers(table: Table, columns: Sequence[int], optional: Sequence[int] 
     may_be_blank, values = [column in optional for column in columns], []
     for place, text in enumerate(texts):
         if text and matches(text):
-            values.append(float(text.translate(plain)))
+            try:
+                values.append(float(text if mark == "." else text.translate(plain)))
+            except ValueError:
+                values.append(float(text.translate(plain)))
         elif text.lower() not in _BLANKS:
             mixed = f"{text!r} does not use the decimal mark {mark!r} (see --decimal). Correct it."
             raise fail(place, mixed if other(text) else f"{text!r} is not a number. Correct it.")

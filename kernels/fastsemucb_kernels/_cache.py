@@ -72,6 +72,11 @@ class _Cache(FunctionCache):  # type: ignore[misc]
         name = f"{module}.{function.__name__}.{sys.implementation.cache_tag}"
         self._cache_file = _Files(self.cache_path, name)
 
+    def load_overload(self, sig: Any, context: Any) -> Any:
+        # Numba would first load its whole compiler, which is half of a short run's time. These
+        # kernels call nothing in it.
+        return self._load_overload(sig, context)
+
     def save_overload(self, sig: Any, data: Any) -> None:
         # A full disk costs the next process a compilation. It must not fail this one.
         with contextlib.suppress(OSError):

@@ -1,6 +1,7 @@
 """Array types, and the allocation of the state that kernels work on."""
 
 import math
+import mmap
 from typing import Any
 
 import numpy as np
@@ -22,11 +23,19 @@ LARGEST = 1e100
 
 
 def floats(*shape: int) -> Floats:
-    """Zeros that start on a cache line. Pages that are never written take no memory."""
+    """Zeros that start on a cache line."""
     size = math.prod(shape)
     raw = np.zeros(size + 8)
     skip = -raw.ctypes.data % 64 // 8
     return raw[skip : skip + size].reshape(shape)
+
+
+def sparse_floats(*shape: int) -> Floats:
+    """Zeros of which only the pages written take memory. NumPy would ask for 2 MiB pages."""
+    size = 8 * math.prod(shape)
+    if size < 2**22:
+        return floats(*shape)
+    return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY)).reshape(shape)
 
 
 def ints(*shape: int) -> Ints:

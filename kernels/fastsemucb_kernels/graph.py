@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Flags, Floats, Indices, Ints, floats, ints
+from .arrays import Flags, Floats, Indices, Ints, floats, ints, sparse_floats
 from .jit import entry, inline, kernel
 from .vectors import add_scaled, clear
 
@@ -25,7 +25,7 @@ class Graph(NamedTuple):
 def new_graph(order: Ints) -> Graph:
     n = order.size
     parents = np.zeros((n, n), np.int32)
-    return Graph(ints(n), parents, floats(n, n), order.copy(), floats(n) + 1.0)
+    return Graph(ints(n), parents, sparse_floats(n, n), order.copy(), floats(n) + 1.0)
 
 
 @inline

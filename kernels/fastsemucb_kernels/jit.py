@@ -5,11 +5,11 @@ costs no reference counting. `fastmath` is off too: sums are vectorised explicit
 a kernel gives the same bits wherever it is inlined and whichever thread runs it.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 from . import _cache
 from ._deferred import DeferredCompiler, Helper
@@ -27,6 +27,8 @@ _OPTIONS: dict[str, Any] = {
 _HELPER = {**_OPTIONS, "no_cpython_wrapper": True}
 #: For the `jit_options` of an overload that only forwards to another kernel.
 FORWARD = {**_HELPER, "forceinline": True, "pipeline_class": DeferredCompiler}
+
+_bound: dict[tuple[Any, ...], Any] = {}
 
 
 def entry(function: F) -> F:
@@ -52,9 +54,9 @@ def bind(function: F, *args: Any) -> F:
     Finding the types of a nested tuple costs more than a round does. The result checks no types,
     so the caller answers for them.
     """
-    return cast(F, _compiled(function, tuple(numba.typeof(arg) for arg in args)))
-
-
-@functools.cache
-def _compiled(function: Any, signature: tuple[Any, ...]) -> Any:
-    return function.compile(signature)
+    # A state's class fixes the types of its fields.
+    key = (function, *((x.dtype, x.ndim) if isinstance(x, np.ndarray) else type(x) for x in args))
+    if key not in _bound:
+        dispatcher: Any = function
+        _bound[key] = dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
+    return cast(F, _bound[key])

@@ -1,7 +1,8 @@
 """The graph estimate: line 6 of Algorithm 1, from streaming statistics.
 
 A solve is `prepare`, then `solve_rows` for all rows, then `finish`. Rows are independent, so any
-number of threads may share them out, each with its own workspace.
+number of threads may share them out, each with its own workspace. The `dag` and `cyclic`
+structures have entry points of their own, so that a run compiles only the one it uses.
 """
 
 from typing import NamedTuple
@@ -110,11 +111,14 @@ def prepare(learner: Learner) -> None:
     stats, problem = learner.stats, learner.scratch.problem
     if not _can_catch_up(learner):
         settle(stats)
-        if stats.meta[0].structure == DAG:
-            learn_order(problem, stats.factor, learner.scratch.pivoting)
-            return
         copy_factor(problem, stats)
     copy_scales(problem, stats)
+
+
+@entry
+def prepare_dag(learner: Learner) -> None:
+    settle(learner.stats)
+    learn_order(learner.scratch.problem, learner.stats.factor, learner.scratch.pivoting)
 
 
 @kernel
@@ -203,32 +207,45 @@ def solve_rows(learner: Learner, work: Workspace, first: int, stride: int) -> No
         report.rounds[p] = rounds
 
 
-@entry
-def finish(learner: Learner) -> bool:
-    """Update the influence. Returns whether every row converged."""
-    meta, graph = learner.meta[0], learner.graph
-    converged = True
-    for p in range(graph.order.size):
-        graph.order[p] = learner.scratch.problem.order[p]
+@inline
+def _conclude(learner: Learner) -> bool:
+    meta, converged = learner.meta[0], True
+    for p in range(learner.report.converged.size):
         converged &= learner.report.converged[p]
-    if learner.stats.meta[0].structure == CYCLIC:
-        meta.damping = update_cyclic_influence(graph, learner.scratch.work.basis)
-    else:
-        update_influence(graph)
     meta.solved_at = learner.stats.meta[0].rounds
     meta.due = False
     meta.solves += 1
     meta.unconverged += not converged
-    meta.unstable += meta.damping < 1.0
     return converged
+
+
+@entry
+def finish(learner: Learner) -> bool:
+    """Update the influence. Returns whether every row converged."""
+    for p in range(learner.graph.order.size):
+        learner.graph.order[p] = learner.scratch.problem.order[p]
+    update_influence(learner.graph)
+    return _conclude(learner)
+
+
+@entry
+def finish_cyclic(learner: Learner) -> bool:
+    meta = learner.meta[0]
+    meta.damping = update_cyclic_influence(learner.graph, learner.scratch.work.basis)
+    meta.unstable += meta.damping < 1.0
+    return _conclude(learner)
 
 
 @kernel
 def solve(learner: Learner) -> bool:
-    prepare(learner)
+    structure = learner.stats.meta[0].structure
+    if structure == DAG:
+        prepare_dag(learner)
+    else:
+        prepare(learner)
     # Plain constants would compile a second copy of the solver, for those values.
     solve_rows(learner, learner.scratch.work, int(np.int64(0)), int(np.int64(1)))
-    return finish(learner)
+    return finish_cyclic(learner) if structure == CYCLIC else finish(learner)
 
 
 @kernel

@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from . import moments
-from .arrays import Floats, Ints, Record, floats, ints, record
+from .arrays import Floats, Ints, Record, floats, ints, record, sparse_floats
 from .factor import BLOCK, absorb
 from .jit import inline, kernel
 from .simd import LANES, above, absolute, fma, load, splat, store
-from .vectors import add_scaled, clear, dot
+from .vectors import add_scaled, clear, dot, mix_rows
 
 UPPER, CYCLIC, DAG = 0, 1, 2
 #: An error this far below an arm's typical |y| is rounding. Only its square is ever neglected.
@@ -65,7 +65,9 @@ def new_statistics(order: Ints, structure: int, dtv: bool) -> Statistics:
         energy=floats(2 * n),
         leftover=floats(n),
         variation=floats(n, n) if dtv else floats(0, 0),
-        shortcut=Shortcut(floats(n, n), floats(n), floats(n, 2 * n), floats(n, 2 * n)),
+        shortcut=Shortcut(
+            sparse_floats(n, n), floats(n), sparse_floats(n, 2 * n), sparse_floats(n, 2 * n)
+        ),
         scratch=Buffers(floats(n), floats(n), floats(n), ints(n)),
     )
 
@@ -153,11 +155,10 @@ def _add_unexplained(stats: Statistics, arms: Ints, rewards: Floats, y: Floats) 
 
 @inline
 def _explains(shortcut: Shortcut, arms: Ints, rewards: Floats, y: Floats, error: Floats) -> bool:
+    mix_rows(error, shortcut.response, arms, rewards)
     n, outside, i = y.size, 0, 0
     while i < n:
-        rest = load(y, i, n)
-        for k in range(arms.size):
-            rest = fma(splat(-rewards[k]), load(shortcut.response[arms[k]], i, n), rest)
+        rest = fma(splat(-1.0), load(error, i, n), load(y, i, n))
         store(error, i, n, rest)
         outside |= above(absolute(rest), load(shortcut.tolerance, i, n))
         i += LANES

@@ -5,7 +5,9 @@ Loops are written with `while`: Numba compiles a stepped `range` to a division.
 
 import math
 
-from .arrays import TINY, Floats
+import numpy as np
+
+from .arrays import TINY, Floats, Ints
 from .jit import inline
 from .simd import LANES, add, fma, load, mul, splat, store, total
 
@@ -42,9 +44,12 @@ def add_scaled(y: Floats, scale: float, x: Floats, start: int, stop: int) -> Non
     """y += scale·x."""
     factor = splat(scale)
     i = start
-    while i < stop:
+    while i + LANES <= stop:
+        j = i + LANES
+        store(y, i, j, fma(factor, load(x, i, j), load(y, i, j)))
+        i = j
+    if i < stop:
         store(y, i, stop, fma(factor, load(x, i, stop), load(y, i, stop)))
-        i += LANES
 
 
 @inline
@@ -62,6 +67,31 @@ def clear(x: Floats, start: int, stop: int) -> None:
     i = start
     while i < stop:
         store(x, i, stop, splat(0.0))
+        i += LANES
+
+
+@inline
+def mix_rows(out: Floats, matrix: Floats, rows: Ints, scales: Floats) -> None:
+    """out = Σₖ scales[k]·matrix[rows[k]]. Four vectors share the cost of finding a row."""
+    n, i = out.size, 0
+    while i + 4 * LANES <= n:
+        a = b = c = d = splat(0.0)
+        for k in range(rows.size):
+            row, scale = matrix[np.uint64(rows[k])], splat(scales[k])
+            a = fma(scale, load(row, i, i + 8), a)
+            b = fma(scale, load(row, i + 8, i + 16), b)
+            c = fma(scale, load(row, i + 16, i + 24), c)
+            d = fma(scale, load(row, i + 24, i + 32), d)
+        store(out, i, i + 8, a)
+        store(out, i + 8, i + 16, b)
+        store(out, i + 16, i + 24, c)
+        store(out, i + 24, i + 32, d)
+        i += 4 * LANES
+    while i < n:
+        a = splat(0.0)
+        for k in range(rows.size):
+            a = fma(splat(scales[k]), load(matrix[np.uint64(rows[k])], i, n), a)
+        store(out, i, n, a)
         i += LANES
 
 

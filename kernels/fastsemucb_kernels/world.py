@@ -6,9 +6,9 @@ from .arrays import Floats, Indices, Ints, Record, Words
 from .draws import normal, truncated_normal, uniform
 from .graph import Graph, inflow
 from .jit import entry, inline, kernel
-from .simd import LANES, fma, load, splat, store
 from .steps import Policy, choose, learn, solve_is_due
 from .tally import compensated_add
+from .vectors import mix_rows
 
 #: Standard deviation of a normal reward before it is truncated.
 REWARD_SIGMA = 0.1
@@ -52,18 +52,6 @@ def draw_rewards(truth: Truth, streams: Words, arms: Ints, out: Floats) -> None:
             out[k] = truncated_normal(stream, location, REWARD_SIGMA)
 
 
-@inline
-def spread_rewards(response: Floats, arms: Ints, rewards: Floats, y: Floats) -> None:
-    """y = (I − A)⁻¹z."""
-    n, i = y.size, 0
-    while i < n:
-        running = splat(0.0)
-        for k in range(arms.size):
-            running = fma(splat(rewards[k]), load(response[arms[k]], i, n), running)
-        store(y, i, n, running)
-        i += LANES
-
-
 @kernel
 def _spread_with_noise(truth: Truth, stream: Words, arms: Ints, rewards: Floats, y: Floats) -> None:
     """Solve y = A y + z + ε."""
@@ -83,7 +71,7 @@ def _respond(truth: Truth, history: History, arms: Ints, log: Log, row: int) -> 
     if truth.meta[0].noise > 0.0:
         _spread_with_noise(truth, history.streams[log.y.size], arms, rewards, log.y)
     else:
-        spread_rewards(truth.response, arms, rewards, log.y)
+        mix_rows(log.y, truth.response, arms, rewards)
     regret, is_best = 0.0, arms.size == truth.best.size
     for k in range(truth.best.size):
         if k < arms.size:
