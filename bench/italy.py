@@ -1,4 +1,4 @@
-"""How the Italian study's answer depends on its settings. FASTSEMUCB_ITALY names the data's folder."""
+"""How the Italian study's answer depends on its settings. It needs FASTSEMUCB_ITALY."""
 
 import os
 from pathlib import Path

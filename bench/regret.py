@@ -51,7 +51,7 @@ def option_pairs(
 
 
 def promise(n: int, lam: float, seeds: int, horizon: int, rounds: list[int]) -> list[object]:
-    """The played set's shortfall from the best index, and the final error, against the reference."""
+    """The played set's shortfall from the best index, and the final error, by the reference."""
     shortfall = error = 0.0
     for seed in range(seeds):
         run = fs.simulate(N=n, T=horizon, lam=lam, seed=seed)

@@ -31,7 +31,8 @@ def machine() -> str:
         f"{name} {version(name)}"
         for name in ("numba", "numpy", "scipy", "cvxpy", "scikit-learn", "skglm")
     )
-    return f"{next(names, platform.machine())}, {os.cpu_count()} cores, {platform.system()}, Python {platform.python_version()}, {packages}."
+    processor = f"{next(names, platform.machine())}, {os.cpu_count()} cores"
+    return f"{processor}, {platform.system()}, Python {platform.python_version()}, {packages}."
 
 
 def target_row(target: Target) -> list[str]:

@@ -20,9 +20,11 @@ def test_every_plays_the_reference_sets_for_4000_rounds(noise):
     assert ours == theirs
 
 
-def shortfall(arms, y, z, lam, s):
+def shortfall(arms, y, z, lam, s, penalty="l1"):
     """How far the set's index is below the best, under an exact solve on y and z."""
-    index = reference.ucb_index(reference.fit(y, z, lam), z.sum(0), (z > 0).sum(0), len(y), s)
+    index = reference.ucb_index(
+        reference.fit(y, z, lam, penalty), z.sum(0), (z > 0).sum(0), len(y), s
+    )
     return 1 - index[arms].sum() / index[reference.top(index, s)].sum()
 
 
@@ -32,6 +34,21 @@ def test_auto_keeps_its_promise_in_every_round(lam):
     sets, y, z = World(20, 1).play(policy, 400)
     assert max(shortfall(sets[t], y[:t], z[:t], lam, 6) for t in range(20, 400)) < 1e-3
     assert lam > 1e-4 or policy.solves < 40
+
+
+@pytest.mark.parametrize(
+    ("n", "lam", "penalty", "seed", "t"),
+    [(20, 1.0, "l1", 58, 76), (20, 1e-4, "dtv", 9, 866), (60, 10.0, "l1", 11, 130)],
+)
+def test_auto_keeps_its_promise_where_the_penalty_keeps_moving_the_estimate(
+    n, lam, penalty, seed, t
+):
+    run = fs.simulate(N=n, T=t + 10, lam=lam, penalty=penalty, seed=seed)
+    arms = run.rounds.arms
+    y, z = reference.feedback(run.adjacency, arms, run.rounds.rewards)
+    assert (
+        max(shortfall(arms[k], y[:k], z[:k], lam, 6, penalty) for k in range(t - 10, t + 10)) < 1e-3
+    )
 
 
 @pytest.mark.parametrize("seed", [0, 1])

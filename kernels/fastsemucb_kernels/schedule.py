@@ -1,8 +1,9 @@
-"""When the graph is solved for again. docs/method.md gives the reasons for each rule."""
+"""When the graph is solved for again. docs/method.md states the rules."""
 
 import math
+from typing import NamedTuple
 
-from .arrays import Floats, Ints, Record, record
+from .arrays import TINY, Floats, Ints, Record, floats, record
 from .graph import inflow
 from .jit import inline, kernel
 from .learner import Learner, observe
@@ -13,16 +14,25 @@ from .vectors import sum_of
 GROWTH = 4
 #: Solve when the estimated change of the played arms' influence exceeds this share of it.
 EXACT_DRIFT, NOISY_DRIFT = 2e-4, 1e-2
+#: Arms that are played together are told apart only by how their rewards vary, so a round
+#: teaches up to this many times more about one than its count suggests.
+COLLINEARITY = 30.0
 #: A residual below this share of the expected payoff contradicts nothing.
 CONTRADICTION = 1e-3
 #: With noise, evidence must stand this many standard deviations out.
 SIGNIFICANT = 5.0
 
 
-def new_schedule(n: int, every: bool) -> Record:
-    return record(
+class Schedule(NamedTuple):
+    meta: Record
+    influence: Floats  # as of the solve that `meta` refers to
+
+
+def new_schedule(n: int, every: bool) -> Schedule:
+    meta = record(
         every=every,
         solves=0,  # the solve that the fields below refer to
+        solved_at=0,
         anchor=n,  # the round that growth is counted from
         next=n,
         contradicted=False,
@@ -31,6 +41,30 @@ def new_schedule(n: int, every: bool) -> Record:
         miss_square=0.0,
         typical=0.0,  # running mean square of the residual
     )
+    return Schedule(meta, floats(n))
+
+
+@kernel
+def _plan_next(schedule: Schedule, learner: Learner, arms: Ints) -> None:
+    """After a solve, set the round by which the next must come."""
+    own, meta, influence = schedule.meta[0], learner.meta[0], learner.graph.influence
+    exact = learner.stats.meta[0].exact
+    if meta.solved_at == influence.size or (own.contradicted and not exact):
+        own.anchor = meta.solved_at
+    gap = float((meta.solved_at - own.anchor) // GROWTH)
+    # The penalty also moves idle arms, which no round shows. Assume that they keep their pace.
+    moved, played = TINY, 0.0
+    for arm in range(influence.size):
+        moved = max(moved, abs(influence[arm] - schedule.influence[arm]))
+        schedule.influence[arm] = influence[arm]
+    for k in range(arms.size):
+        played += influence[arms[k]]
+    if exact:
+        elapsed = max(meta.solved_at - own.solved_at, 1)
+        gap = min(gap, elapsed * EXACT_DRIFT * played / moved)
+    own.next = meta.solved_at + max(1, int(gap))
+    own.solves, own.solved_at, own.contradicted = meta.solves, meta.solved_at, False
+    own.drift = own.miss = own.miss_square = 0.0
 
 
 @kernel
@@ -44,7 +78,7 @@ def _residual(learner: Learner, y: Floats) -> float:
 
 @inline
 def _needs_solve(
-    schedule: Record,
+    schedule: Schedule,
     learner: Learner,
     tally: Tally,
     arms: Ints,
@@ -52,15 +86,11 @@ def _needs_solve(
     y: Floats,
     explained: bool,
 ) -> bool:
-    own, meta, stats = schedule[0], learner.meta[0], learner.stats.meta[0]
-    if own.solves != meta.solves:
-        if meta.solved_at == y.size or (own.contradicted and not stats.exact):
-            own.anchor = meta.solved_at
-        own.next = meta.solved_at + max(1, (meta.solved_at - own.anchor) // GROWTH)
-        own.solves, own.contradicted = meta.solves, False
-        own.drift = own.miss = own.miss_square = 0.0
+    own, stats = schedule.meta[0], learner.stats.meta[0]
+    if own.solves != learner.meta[0].solves:
+        _plan_next(schedule, learner, arms)
 
-    miss, payoff, spread = sum_of(y), 1e-290, 0.0
+    miss, payoff, spread = sum_of(y), TINY, 0.0
     for k in range(arms.size):
         influence = learner.graph.influence[arms[k]]
         miss -= influence * rewards[k]
@@ -74,13 +104,14 @@ def _needs_solve(
         own.typical += (residual * residual - own.typical) / 64.0
 
     # A round moves an arm's influence by about its relative miss, over the arm's count.
-    shift = max(-1.0, min(1.0, miss / payoff)) * spread * spread
-    own.drift += abs(shift) if stats.exact else shift
-    own.miss += miss
-    own.miss_square += miss * miss
+    relative, leverage = max(-1.0, min(1.0, miss / payoff)), spread * spread
     if stats.exact:
+        own.drift += abs(relative) * min(1.0, COLLINEARITY * leverage)
         drifted = own.drift > EXACT_DRIFT
     else:
+        own.drift += relative * leverage
+        own.miss += miss
+        own.miss_square += miss * miss
         biased = own.miss * own.miss > SIGNIFICANT**2 * own.miss_square
         drifted = biased and abs(own.drift) > NOISY_DRIFT
     return bool(own.contradicted or drifted or stats.rounds >= own.next)
@@ -88,14 +119,14 @@ def _needs_solve(
 
 @inline
 def take_feedback(
-    schedule: Record, learner: Learner, tally: Tally, arms: Ints, rewards: Floats, y: Floats
+    schedule: Schedule, learner: Learner, tally: Tally, arms: Ints, rewards: Floats, y: Floats
 ) -> None:
     """Line 9 of Algorithm 1. Marks a solve as due if the next choice needs one."""
     record_all(tally, arms, rewards)
     explained = observe(learner, arms, rewards, y)
     meta = learner.meta[0]
     if learner.stats.meta[0].rounds >= y.size:
-        if schedule[0].every or meta.solved_at < 0:
+        if schedule.meta[0].every or meta.solved_at < 0:
             meta.due = True
         else:
             meta.due |= _needs_solve(schedule, learner, tally, arms, rewards, y, explained)

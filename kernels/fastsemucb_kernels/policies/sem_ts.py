@@ -3,13 +3,13 @@
 import math
 from typing import NamedTuple
 
-from ..arrays import Floats, Ints, Record
+from ..arrays import Floats, Ints
 from ..draws import beta
 from ..identification import Span, is_identified, widen
 from ..initialization import follow_plan
 from ..jit import inline, kernel
 from ..learner import Learner
-from ..schedule import take_feedback
+from ..schedule import Schedule, take_feedback
 from ..steps import Core, Policy, choose_top, register
 from ..tally import Tally
 
@@ -25,7 +25,7 @@ class SemTSState(NamedTuple):
     core: Core
     tally: Tally
     learner: Learner
-    schedule: Record
+    schedule: Schedule
     plan: Ints
     span: Span
 

@@ -8,6 +8,7 @@ from ..arrays import Floats, Ints, Record
 from ..detection import Cusum, GraphTest, graph_changed, mean_changed
 from ..identification import Span, is_identified
 from ..jit import inline, kernel
+from ..schedule import Schedule
 from ..steps import Core, register
 from . import sem_ts
 
@@ -23,7 +24,7 @@ class SemTSCDState(NamedTuple):
     core: Core
     tally: tally.Tally
     learner: learner.Learner
-    schedule: Record
+    schedule: Schedule
     plan: Ints
     span: Span
     meta: Record  # detections, passes, next_pass

@@ -7,7 +7,7 @@ from ..arrays import Floats, Ints, Record
 from ..initialization import follow_plan
 from ..jit import inline
 from ..learner import Learner
-from ..schedule import take_feedback
+from ..schedule import Schedule, take_feedback
 from ..steps import Core, choose_top, register
 from ..tally import Tally, ucb_index
 
@@ -16,7 +16,7 @@ class SemUCBState(NamedTuple):
     core: Core
     tally: Tally
     learner: Learner
-    schedule: Record
+    schedule: Schedule
     plan: Ints
     meta: Record  # radius_scale
 
