@@ -30,7 +30,7 @@ def whole(name: str, value: Any, least: int, most: int | None = 2**62) -> int:
 def number(name: str, value: Any, least: float = 0.0, most: float = LARGEST) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {value!r}.")
-    if not least <= float(value) <= most:
+    if value < least or not value <= most:
         span = f"of at least {least:g}" if most == LARGEST else f"from {least:g} to {most:g}"
         raise InputError(f"{name} must be a finite number {span}, not {value}.")
     return float(value)

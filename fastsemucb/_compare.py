@@ -65,7 +65,9 @@ def _labelled(policies: Sequence[PolicySpec] | Mapping[str, PolicySpec]) -> dict
         listed = [policies] if isinstance(policies, str) else policies
         labelled = {policy_name(policy).removeprefix("user:"): policy for policy in listed}
         if len(labelled) < len(listed):
-            raise InputError("Two of the policies have the same name. List each once.")
+            raise InputError(
+                "Two of the policies have the same name. List each once, or pass a dict of labels."
+            )
     if not labelled:
         raise InputError("There are no policies to compare. Name at least one.")
     return labelled

@@ -9,7 +9,9 @@ import platformdirs
 
 from ._files import replacing
 from ._tables.counts import from_long
-from ._tables.reader import MAX_BYTES, among, key, natural, read_table
+from ._tables.decoding import MAX_BYTES
+from ._tables.layout import among, key
+from ._tables.reader import natural, read_table
 from .errors import InputError
 
 URL = (

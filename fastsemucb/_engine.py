@@ -93,18 +93,27 @@ class Engine:
         rows, self._row = self._row, 0
         return Rounds(self._log.arms[:rows], self._log.rewards[:rows], self._log.regret[:rows])
 
+    def _next_point(self, t: int) -> int:
+        """The curve's first round after t."""
+        step, start = curve_step(t), self.instance.segments[self._segment].start
+        point = t + step - t % step
+        # Relearning can be over within one step, so rounds 1, 2, 4, … of a segment count too.
+        early = start - 1 + (1 << (t - start + 1).bit_length())
+        return min(point, early) if self._segment and early - start < step else point
+
     def advance(self) -> None:
         """Play at least one round, with at most one solve."""
         started, t, changes = time.perf_counter(), self.t, self.config.changes
-        step = curve_step(t)
-        if t and t % step == 0:
+        if t and self._next_point(t - 1) == t:
             self._curve.append((t, self._regret, self._graph_mse()))
         if self._segment < len(changes) and changes[self._segment] == t + 1:
             self._enter(self._segment + 1)
             if isinstance(self.policy, Policy):
                 self.policy._tell(self.instance.segments[self._segment].adjacency)
         last = changes[self._segment] - 1 if self._segment < len(changes) else self.config.T
-        count = min(last - t, step - t % step, self._chunk, self._log.regret.size - self._row)
+        count = min(
+            last - t, self._next_point(t) - t, self._chunk, self._log.regret.size - self._row
+        )
         row = self._play(self._truth, self._history, self._log, self._row, self._row + count)
         self.t, self._row = t + row - self._row, row
         self._seconds += time.perf_counter() - started

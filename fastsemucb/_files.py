@@ -14,6 +14,15 @@ from ._names import FIGURE_FORMATS
 from .errors import InputError
 
 StrPath = str | os.PathLike[str]
+_DRAFT = ".fastsemucb-draft"
+_drafts: set[Path] = set()
+
+
+def discard_drafts() -> None:
+    """For a process that is about to exit without unwinding."""
+    for draft in list(_drafts):
+        with contextlib.suppress(OSError):
+            draft.unlink()
 
 
 def _sync(path: Path) -> None:
@@ -28,13 +37,15 @@ def _sync(path: Path) -> None:
 def replacing(path: Path, draft: Path | None = None) -> Iterator[Path]:
     """Yield a draft to write. It takes the place of `path` only once it is whole and on disk."""
     path = Path(os.path.realpath(path))
-    draft = draft or path.with_name(f".{uuid.uuid4().hex}.tmp")
+    draft = draft or path.with_name(f"{_DRAFT}-{uuid.uuid4().hex}")
+    _drafts.add(draft)
     try:
         yield draft
         _sync(draft)
         os.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+        _drafts.discard(draft)
     # Some file systems cannot sync a folder. The rename is atomic without it.
     with contextlib.suppress(OSError):
         _sync(path.parent)
@@ -79,7 +90,11 @@ def check_folder(path: StrPath, force: bool) -> Path:
     nearest = next(place for place in (folder, *folder.absolute().parents) if os.path.exists(place))
     if not nearest.is_dir():
         raise InputError(f"{nearest} is a file, and a folder is needed. Choose another path.")
-    if nearest == folder and not force and any(folder.iterdir()):
+    if (
+        nearest == folder
+        and not force
+        and any(not x.startswith(_DRAFT) for x in os.listdir(folder))
+    ):
         raise InputError(
             f"{folder} already exists and is not empty. Choose another, or pass --force."
         )

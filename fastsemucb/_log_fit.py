@@ -1,5 +1,7 @@
 """What a user's own log says: the graph, each arm's influence and the next set to play."""
 
+import math
+import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,7 +31,7 @@ class LogFit:
         influence: The total y that a unit reward of each arm brings.
         recommended: The set that SEM-UCB would play next.
         unidentified: Arms whose influence the log's rewards do not determine.
-        unexplained: The share of y's sum of squares that y = A y + z leaves, averaged over arms.
+        unexplained: The share of y's variance that (I − Â)⁻¹z misses, averaged over arms.
         problems: Reasons not to trust the fit, in words. Empty if there are none.
         policy: SEM-UCB after the whole log, to save or to continue with.
     """
@@ -58,26 +60,27 @@ def _is_unidentified(z: Floats) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
     return np.asarray(np.square(seen).sum(axis=0) < 1 - 1e-9)
 
 
-def _misfit(
-    y: Floats, z: Floats, adjacency: Floats, names: Sequence[str]
-) -> tuple[float, list[str]]:
+def _misfit(y: Floats, z: Floats, effects: Floats, names: Sequence[str]) -> tuple[float, list[str]]:
     """The unexplained share, and what is wrong with the fit."""
-    total = np.square(y).sum(axis=0) + np.square(z).sum(axis=0) * ~y.any(axis=0)
-    left = np.square(y - y @ adjacency.T - z)
-    shares = np.divide(left.sum(axis=0), total, np.zeros_like(total), where=total > 0)
-    problems = []
-    if shares.mean() > 0.25:
+    residual = y - z @ effects.T
+    left = np.square(residual).sum(axis=0)
+    # The floor serves an arm whose y never varies.
+    total = len(y) * y.var(axis=0) + 1e-4 * (np.square(y) + np.square(z)).sum(axis=0) + 1e-300
+    shares, problems = np.minimum(left / total, 1.0), []
+    if shares.mean() > 0.25 or shares.max() > 0.75:
+        t, arm = np.unravel_index(np.argmax(np.square(residual) / total), residual.shape)
         problems.append(
-            f"The model fits badly: it leaves {shares.mean():.0%} of y unexplained. "
-            "y may be mostly noise, or lam too large."
+            f"The model fits badly: it leaves {shares.mean():.0%} of y's variance unexplained, and "
+            f"{shares.max():.0%} for {names[shares.argmax()]}. y may be mostly noise, or hold a "
+            f"wrong value: the worst miss is {y[t, arm]:g} for {names[int(arm)]}."
         )
     # Noise is unrelated to the rewards, so a residual that they predict shows a wrong model.
-    residual, design = y - y @ adjacency.T - z, np.column_stack([np.ones(len(z)), z])
+    design = np.column_stack([np.ones(len(z)), z])
     design /= np.maximum(np.linalg.norm(design, axis=0), 1e-300)
     coefficients, _, rank, _ = np.linalg.lstsq(design, residual)
     predicted = np.square(design @ coefficients).sum(axis=0)
     if (spare := len(z) - rank) > 0:
-        by_chance = (left.sum(axis=0) - predicted) * rank / spare
+        by_chance = (left - predicted) * rank / spare
         wrong = (predicted > 5 * by_chance) & (predicted - by_chance > 0.02 * total)
         if wrong.any():
             listed = ", ".join(names[k] for k in np.flatnonzero(wrong)[:10])
@@ -90,6 +93,8 @@ def _misfit(
 
 
 def _check_rewards(log: Log, low: float, high: float) -> None:
+    if math.isinf(high - low):
+        raise InputError("--reward-range sets the size of the confidence radius. Give finite ends.")
     rewards = log.z[log.played]
     if rewards.size and not low <= rewards.min() <= rewards.max() <= high:
         arm = np.argwhere(log.played & ((log.z < low) | (log.z > high)))[0, 1]
@@ -119,6 +124,8 @@ def fit_log(
             by those that come after it in `log.arms`.
         reward_range, seed: As for `SemUCB`.
     """
+    if not isinstance(log, Log | str | os.PathLike):
+        raise InputError(f"log must be a Log or a path, not a {type(log).__name__}.")
     log = log if isinstance(log, Log) else read_log(log)
     _check_rewards(log, *_checks.interval("reward_range", reward_range))
     if not log.played.any():
@@ -142,10 +149,14 @@ def fit_log(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", StabilityWarning)
         recommended, adjacency = policy.select(), policy.adjacency
-    unexplained, problems = _misfit(y, z, adjacency, names)
+    unexplained, problems = _misfit(y, z, policy.total_effects, names)
     problems += [str(warning.message) for warning in caught]
     if not policy.converged and not caught:
         problems.append("The solve did not converge.")
+    if played.all() and not z.all():
+        problems.append(
+            "Every arm counts as played in every round. If z = 0 means idle, leave z empty."
+        )
     if len(y) < len(names):
         problems.append(
             f"The log has fewer rounds than its {len(names)} arms, so the recommended set is "

@@ -167,7 +167,7 @@ class _StoredRounds:
         raise _journal.missing(self.path)
 
 
-def read_run(file: h5py.File, path: Path) -> Run:
+def _read_run(file: h5py.File, path: Path) -> Run:
     instance, options = _read_instance(file), json.loads(file.attrs["config"])
     for name, value in (("graph", "adjacency"), ("means", "means")):
         options[name] = getattr(instance.segments[0], value) if options[name] else None
@@ -195,4 +195,4 @@ def read_run(file: h5py.File, path: Path) -> Run:
 def load_run(path: StrPath) -> Run:
     """Read a run file. The run may be finished, in progress or cut short, and is not disturbed."""
     with _hdf.reading(Path(path), "run") as file:
-        return read_run(file, Path(path))
+        return _read_run(file, Path(path))

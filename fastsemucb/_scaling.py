@@ -13,11 +13,13 @@ LAWS = (("regret", "T"), ("regret", "N"), ("seconds", "N"))
 
 
 class Series(NamedTuple):
-    """Means over seeds, for cells that differ only in x."""
+    """Means and ranges over seeds, for cells that differ only in x."""
 
     label: str
     x: Floats
     y: Floats
+    low: Floats
+    high: Floats
     slope: float
     intercept: float
 
@@ -30,15 +32,13 @@ def series(table: pd.DataFrame, y: str, x: str) -> Iterator[Series]:
     varied = [name for name in varied if name == "N" or done.groupby("N")[name].nunique().max() > 1]
     groups: Any = done.groupby(varied, sort=False) if varied else [((), done)]
     for values, group in groups:
-        means = group.groupby(x)[y].mean()
-        means = means[means > 0]
-        if len(means) > 1:
-            xs, ys = means.index.to_numpy(float), means.to_numpy(float)
+        points = group.groupby(x)[y].agg(["mean", "min", "max"]).query("mean > 0")
+        if len(points) > 1:
+            xs, (ys, low, high) = points.index.to_numpy(float), points.to_numpy(float).T
             slope, intercept = np.polyfit(np.log(xs), np.log(ys), 1)
-            parts = (
-                v if n == "policy" else f"{n}={v}" for n, v in zip(varied, values, strict=True)
-            )
-            yield Series(", ".join(parts) or group["policy"].iloc[0], xs, ys, slope, intercept)
+            pairs = zip(varied, values, strict=True)
+            label = ", ".join(v if name == "policy" else f"{name}={v}" for name, v in pairs)
+            yield Series(label or group["policy"].iloc[0], xs, ys, low, high, slope, intercept)
 
 
 def slopes(table: pd.DataFrame) -> pd.DataFrame:

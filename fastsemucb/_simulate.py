@@ -18,7 +18,7 @@ from ._instance import draw_instance
 from ._names import POLICIES
 from ._progress import progress_bar
 from ._run import Rounds, Run, empty_rounds
-from ._runfile import load_run, read_run
+from ._runfile import load_run
 from .errors import InputError
 
 #: Seconds between checkpoints. Where one is slow to write, they take at most a fifth of the time.
@@ -120,41 +120,42 @@ def simulate(
     return load_run(out)
 
 
-def _extended(run: Run, horizon: int | None, factory: PolicyFactory | None) -> Config | None:
+def _extended(run: Run, horizon: int | None, policy: str | PolicyFactory | None) -> Config | None:
     """The settings to continue with, or None if nothing is left to play."""
     config = run._config
+    if policy is not None and policy_name(policy) != config.policy:
+        raise InputError(f"This run used the policy {config.policy}, not {policy_name(policy)}.")
     horizon = config.T if horizon is None else _checks.whole("T", horizon, 1)
     if horizon < config.T:
         raise InputError(f"--T can only extend a run, and this one has T = {config.T}.")
     if run.complete and horizon == config.T:
         return None
-    if factory is None and config.policy not in POLICIES:
+    if policy is None and config.policy not in POLICIES:
         raise InputError(
             f"This run used the policy {config.policy}, and a run file holds no code. "
             "Give that policy again with --policy."
         )
-    if factory is not None and policy_name(factory) != config.policy:
-        raise InputError(f"This run used the policy {config.policy}, not {policy_name(factory)}.")
     return dataclasses.replace(config, T=horizon)
 
 
 def carry_on(
     path: Path,
     horizon: int | None,
-    factory: PolicyFactory | None,
+    policy: str | PolicyFactory | None,
     progress: bool = False,
     time_limit: float = math.inf,
 ) -> None:
     """Continue a run in its file, and stop at a checkpoint after `time_limit` seconds."""
-    if not _extended(load_run(path), horizon, factory) and not _journal.work_folder(path).exists():
+    if not _extended(load_run(path), horizon, policy) and not _journal.work_folder(path).exists():
         return
     with _writer.locked(path) as draft:
+        run = load_run(path)
+        if (config := _extended(run, horizon, policy)) is None:
+            _writer.discard_journal(path)
+            return
+        engine = Engine(config, run._instance, None if isinstance(policy, str) else policy)
         with _hdf.reading(path, "run") as file:
-            run = read_run(file, path)
-            if (config := _extended(run, horizon, factory)) is None:
-                _writer.discard_journal(path)
-                return
-            engine, identity = Engine(config, run._instance, factory), file.attrs["id"]
+            identity = file.attrs["id"]
             engine.restore(run, file["state"])
         with contextlib.closing(_writer.Writer(path, draft, identity, engine)) as writer:
             if engine.t:
@@ -169,7 +170,7 @@ def resume(
     path: StrPath,
     T: int | None = None,
     *,
-    policy: PolicyFactory | None = None,
+    policy: str | PolicyFactory | None = None,
     progress: bool = False,
 ) -> Run:
     """Finish a run that was cut short, or extend one to a larger T. A finished run is left alone.

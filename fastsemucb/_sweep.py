@@ -93,6 +93,17 @@ def _check_folder(out: StrPath, force: bool) -> Path:
     return _files.check_folder(out, force or marker.is_file())
 
 
+def _finished(path: Path) -> dict[str, Any] | None:
+    if not path.exists():
+        return None
+    run = load_run(path)
+    if _file_name(run._config) != path.name:
+        raise InputError(
+            f"{path} has been extended or replaced. Move it out of the sweep's folder."
+        )
+    return run.summary if run.complete else None
+
+
 def _outcomes(
     cells: list[tuple[Config, PolicyFactory | None, Path]], jobs: int, client: Any
 ) -> Iterator[tuple[int, dict[str, Any] | Exception]]:
@@ -158,10 +169,10 @@ def sweep(
             draft.write_text(json.dumps({"format_version": FORMAT_VERSION}))
         stack.enter_context(_writer.locked(folder / _MARKER))
         (folder / "cells").mkdir(exist_ok=True)
-        for index, (_, _, path) in list(valid.items()):
+        for index, (_, _, path) in valid.items():
             try:
-                if path.exists() and (run := load_run(path)).complete:
-                    rows[index].update(_result(run.summary))
+                if summary := _finished(path):
+                    rows[index].update(_result(summary))
             except InputError as error:
                 rows[index].update(_result(error))
         # The longest first, so that no core waits for one at the end.

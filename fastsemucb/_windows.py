@@ -66,7 +66,7 @@ def cut_windows(
     """Trailing means over `smooth` days, or over fewer where the table starts."""
     frame = _check_frame(counts)
     first, last = frame.index[0], frame.index[-1]
-    smooth = _checks.whole("smooth", smooth, 1, len(frame))
+    smooth = _checks.whole("smooth", smooth, 1, 10_000)
     if calibration is None:
         start = _days("study", study)[0] if study else first + ((last - first).days + 1) // 3 * _DAY
         calibration = first, start - _DAY

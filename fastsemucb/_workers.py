@@ -5,6 +5,7 @@ import os
 import signal
 import threading
 import time
+import traceback
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, as_completed
 from typing import Any, TypeVar
@@ -40,6 +41,8 @@ def _attempt(job: Callable[[], T]) -> T | Exception:
         with one_thread():
             return job()
     except Exception as error:
+        # A traceback does not survive the way back from a worker, and a note does.
+        error.add_note("".join(traceback.format_tb(error.__traceback__)[-3:]))
         return error
 
 

@@ -31,10 +31,15 @@ def locked(path: Path) -> Iterator[Path]:
     except OSError as error:
         raise InputError(f"Cannot write {folder}: {error.strerror}.") from None
     try:
+        # A killed writer's draft may be holding the space that this one needs.
+        (folder / "draft.h5").unlink(missing_ok=True)
         yield folder / "draft.h5"
     finally:
         if not _journal.location(path).exists():
-            shutil.rmtree(folder, ignore_errors=True)
+            # The folder stays if it holds anything that is not ours.
+            with contextlib.suppress(OSError):
+                (folder / "lock").unlink()
+                folder.rmdir()
         lock.release()
 
 

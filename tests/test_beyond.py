@@ -87,6 +87,12 @@ def test_regret_is_measured_against_each_segment(change):
         np.testing.assert_allclose(run.rounds.regret[rows], gaps, atol=1e-12)
 
 
+def test_the_curve_shows_the_relearning_after_a_change():
+    t, _, mse = fs.simulate(policy="sem-ts-cd", T=50_000, changes=[30_050]).curve
+    assert t[(t > 30_000) & (t < 30_200)].tolist() == [30_049 + 2**k for k in range(8)]
+    assert mse[t == 30_053] > 1e-3 > mse[t == 30_200]
+
+
 def test_detection_pays_when_the_world_changes_and_costs_little_when_not():
     def ratio(**options):
         plain, detecting = (

@@ -14,6 +14,7 @@ import fastsemucb as fs
 import fastsemucb_kernels
 from fastsemucb import _simulate
 from fastsemucb._config import configure
+from worlds import EXAMPLES
 
 
 def python(code, **environment):
@@ -62,6 +63,8 @@ def test_summaries(cli):
         (("compare", "--policies", "cucb,cucb"), "same name"),
         (("sweep", "--s", "30"), "more than the number of arms"),
         (("sweep", "--out", "."), "not empty"),
+        (("sim", "--policy", ".x:y"), "Cannot load the policy"),
+        (("fit", EXAMPLES / "log.csv", "--reward-range", "0", "inf"), "finite ends"),
         (("covid",), "--download"),
     ],
 )
@@ -99,7 +102,7 @@ def test_the_run_figure_shows_the_run():
 def test_figures_of_sparse_runs(cli):
     _simulate.start(configure(), None, Path("cut.h5"), time_limit=0)
     fs.simulate(N=1, T=1, policy="random", record="curve", out="tiny.h5")
-    assert [len(fs.plots.run(fs.load_run(name)).axes) for name in ("cut.h5", "tiny.h5")] == [8, 4]
+    assert [len(fs.plots.run(fs.load_run(name)).axes) for name in ("cut.h5", "tiny.h5")] == [7, 3]
     for name in ("cut.h5", "tiny.h5"):
         cli("plot", name)
 

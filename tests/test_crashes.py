@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -100,3 +101,22 @@ def test_a_live_run_can_be_read_but_not_written_and_stops_on_a_signal(cli, numbe
     assert process.returncode == 128 + number
     run = fs.load_run("my run.h5")
     assert len(run.rounds.regret) == run.summary["rounds"] > 0
+
+
+def test_a_folder_that_only_shares_the_work_name_keeps_its_files():
+    Path("run.work").mkdir()
+    Path("run.work/notes.txt").write_text("mine")
+    fs.simulate(T=30, out="run")
+    assert [path.read_text() for path in Path("run.work").iterdir()] == ["mine"]
+
+
+def test_a_stale_draft_does_not_count_against_the_free_space(monkeypatch):
+    _simulate.start(configure(), None, Path("run.h5"), time_limit=0)
+    draft = Path("run.h5.work/draft.h5")
+    draft.touch()
+    monkeypatch.setattr(
+        "shutil.disk_usage", lambda _: SimpleNamespace(free=0 if draft.exists() else 2**30)
+    )
+    assert fs.resume("run.h5", policy="sem-ucb").complete
+    with pytest.raises(fs.InputError, match="not cucb"):
+        fs.resume("run.h5", policy="cucb")

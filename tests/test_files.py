@@ -24,7 +24,7 @@ def test_the_layout_opens_in_h5py_and_xarray():
         assert file["rounds/arms"][0].tolist() == [0, -1, -1]
         assert file["curve/t"][-1] == 500
         assert np.array_equal(file["estimate/adjacency"], run.estimate)
-    with xarray.open_datatree("run.h5", engine="h5netcdf") as tree:
+    with xarray.open_datatree("run.h5", engine="h5netcdf", phony_dims="sort") as tree:
         assert tree["rounds/rewards"].sizes == {"t": 500, "slot": 3}
         assert tree["instance/adjacency"].dims == ("effect", "cause")
         assert tree["segments/means"].sizes == {"start": 2, "arm": 7}

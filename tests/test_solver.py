@@ -173,6 +173,7 @@ def test_any_array_layout_and_a_given_order():
         ({"y": [["a", "b"]]}, "real numbers"),
         ({"y": [[1j, 0]]}, "real numbers"),
         ({"lam": -1}, "lam must be"),
+        ({"lam": 10**400}, "lam must be"),
         ({"lam": np.nan}, "lam must be"),
         ({"penalty": "l2"}, "l1, dtv"),
         ({"order": [0]}, "all 2 arms"),

@@ -98,6 +98,21 @@ def test_a_cell_that_kills_its_worker_fails_alone():
     assert table["status"].tolist() == ["done", "failed", "done"] and "died" in table["error"][1]
 
 
+def test_an_extended_cell_is_not_reported_under_its_old_horizon():
+    (name,) = fs.sweep({"N": 5, "T": 100}, "study").table["file"]
+    fs.resume(Path("study", name), 500)
+    assert "extended" in fs.sweep({"N": 5, "T": 100}, "study").failed["error"][0]
+
+
+def test_a_failure_in_a_worker_shows_where_it_happened():
+    def broken(n_arms, s, seed):
+        raise KeyError(seed)
+
+    with pytest.raises(KeyError) as failure:
+        fs.compare([broken], 2, jobs=2)
+    assert "in broken" in failure.value.__notes__[0]
+
+
 def test_slopes_are_those_of_the_power_law():
     table = fs.sweep({"N": [5, 300], "T": [10, 40], "policy": "random"}, "study", jobs=1).table
     table = table.assign(regret=table["T"] ** 0.5 * table["N"] ** 2, seconds=table["N"] ** 3)

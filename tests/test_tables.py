@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import fastsemucb as fs
-from fastsemucb._tables.reader import MAX_BYTES
+from fastsemucb._tables.decoding import MAX_BYTES
 from worlds import EXAMPLES, random_graph, random_plays
 
 NAMES = ["NA", "007", "Zürich", "=1+1", "$x^$", "a, b"]
@@ -195,6 +195,9 @@ def test_counts_in_every_form(layout, form):
         "%Y/%m/%d",
         "%Y%m%d",
         "%d-%b-%y",
+        "%y-%b-%d",
+        "%a %Y-%m-%d",
+        "%A %m/%d/%Y",
         "%B %d, %Y",
         "%a, %d %b %Y",
         "%Y-%m-%dT18:00:00+01:00",
@@ -242,6 +245,8 @@ def test_what_is_passed_over_is_reported():
     ("text", "names"),
     [
         ("0,0.5,0\n0,0,0.25\n0,0,0\n", None),
+        ("0.0e+00 5.0e-01 0\n0 0 0.25\n0 0 0\n", None),
+        ("cause,a,b,c\na,0,0,0\nb,0.5,0,0\nc,0,0.25,0\n", ("a", "b", "c")),
         ("0;0,5;0\n0;0;0,25\n0;0;0\n", None),
         ("a,b,c\n0,0.5,0\n0,0,0.25\n0,0,0\n", ("a", "b", "c")),
         (",a,b,c\nc,0,0,0\na,0,0.5,0\nb,0,0,0.25\n", ("a", "b", "c")),
@@ -306,3 +311,60 @@ def test_the_example_tables_agree(cli):
     np.testing.assert_allclose(edges.loc[truth.index], truth, atol=1e-6)
     words = ("--graph", EXAMPLES / "edges.csv", "--means", EXAMPLES / "means.csv", "--s", 2)
     assert "Airport, Harbour" in cli("sim", *words).stdout
+
+
+@pytest.mark.parametrize(
+    "text", ["O.2\n0.3\n0.4", "NA\n0.3", "a,0.2x\nb,0.3\nc,0.4", "0\n0.2\n0.7"]
+)
+def test_a_doubtful_first_mean_is_not_taken_for_a_header(cli, text):
+    Path("means.csv").write_text(text)
+    assert "row 1, column" in cli("sim", "--means", "means.csv", code=2).stderr
+
+
+def test_a_name_in_the_data_does_not_make_its_row_the_header(cli):
+    Path("means.csv").write_text("a,0.2\nb,0.3\nunit,0.4\nc,0.5")
+    cli("sim", "--means", "means.csv", "--T", 5, "--out", "run.h5")
+    assert fs.load_run("run.h5").config["names"] == ("a", "b", "unit", "c")
+    rows = [[day, name.replace("NA", "Area"), x] for day, name, x in long_counts()[1:]]
+    assert fs.read_counts(write([["when", "town", "n"], *rows])).notna().to_numpy().sum() == 120
+
+
+@pytest.mark.parametrize("mark", "|;\t")
+def test_another_delimiter_inside_names(mark):
+    rows = [[t, f"mail{mark}{name}", *rest] for t, name, *rest in long_log()[1:]]
+    assert f"mail{mark}NA" in fs.read_log(write([long_log()[0], *rows])).arms
+
+
+def test_a_row_that_ends_early():
+    Path("log.csv").write_text("round,y_a,y_b,z_a,z_b\n1,0.5,0.1,0.5,\n2,0.6,0.2,0.6\n")
+    with pytest.raises(fs.InputError, match=r"row 3, column 'z_b'.*missing"):
+        fs.read_log("log.csv")
+    Path("log.csv").write_text("round,y_a,y_b,z_a,z_b\n1,0.5,0.1,0.5\n2,0.6,0.2,,0.2\n")
+    assert "end early, from row 2" in fs.read_log("log.csv").notes[0]
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda log: log.assign(y=log["y"] + 5), "an offset in y"),
+        (lambda log: log.assign(y=log["y"].mask(log.index == 40, 306.0)), "fits badly"),
+        (lambda log: log.fillna(0), "leave z empty"),
+    ],
+)
+def test_fit_warns_of_common_mistakes(cli, edit, message):
+    edit(pd.read_csv(EXAMPLES / "log.csv")).to_csv("log.csv", index=False)
+    assert message in cli("fit", "log.csv").stderr
+
+
+@pytest.mark.parametrize(
+    ("frame", "message"),
+    [
+        (COUNTS.cumsum(), "running totals"),
+        (COUNTS.assign(Total=COUNTS.sum(axis=1)), "'Total' is the sum"),
+        (COUNTS.assign(year=2024), "'year' hardly varies"),
+    ],
+)
+def test_columns_that_are_no_daily_counts_are_pointed_out(frame, message):
+    frame.to_csv("counts.csv")
+    (note,) = fs.read_counts("counts.csv").attrs["notes"]
+    assert message in note

@@ -110,11 +110,11 @@ table_form = stack(
     click.option("--decimal", type=click.Choice([".", ","]), help="Decimal mark, if in doubt."),
     click.option("--encoding", help="Of the file, if not UTF-8, UTF-16 or Windows-1252."),
 )
-record = click.option(
-    "--record",
-    type=click.Choice(_names.RECORDS),
-    help="Keep each round, or only a bounded curve.  [default: rounds for sim up to T = 1e7]",
-)
+
+
+def record(default: str) -> Callable[[F], F]:
+    text = f"Keep each round, or only a curve of bounded size.  [default: {default}]"
+    return click.option("--record", type=click.Choice(_names.RECORDS), help=text)
 
 
 def out_folder(contents: str) -> Callable[[F], F]:
@@ -168,5 +168,5 @@ def load_policy(text: str) -> Any:
         # Workers cannot import this module. Out of the registry, its classes travel whole.
         del sys.modules[spec.name]
         return getattr(module, name)
-    except (ImportError, AttributeError, OSError, SyntaxError) as error:
+    except (ImportError, AttributeError, OSError, SyntaxError, TypeError) as error:
         raise InputError(f"Cannot load the policy {text}: {error}.") from None

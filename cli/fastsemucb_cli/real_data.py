@@ -90,7 +90,7 @@ def _print_fit(result: "fs.LogFit") -> None:
     policy, edges = result.policy, result.edges
     strong = edges[edges["weight"] > 1e-3 * edges["weight"].max()].head(15)
     click.echo(f"{policy.rounds:,} rounds of {policy.n_arms} arms.", nl=False)
-    click.echo(f" The model leaves {result.unexplained:.2%} of y unexplained.\n\nStrongest edges")
+    click.echo(f" Unexplained variance of y: {result.unexplained:.2%}.\n\nStrongest edges")
     output.columns([("cause", "effect", "weight"), *strong.itertuples(index=False)])
     click.echo()
     rows = zip(result.arms, result.influence, policy.means, policy.counts, strict=True)
@@ -155,7 +155,9 @@ def _study(read: Callable[..., Any], credit: str, flags: dict[str, Any]) -> None
         extra = {"error": error, "frequency": shares, "source": credit or None, "out": str(folder)}
         output.print_json({name: getattr(result, name) for name in keys} | extra)
         return
+    days = result.tables["error"]["date"]
     rows = [
+        ("study", f"{len(shares)} units, {days.iloc[0]:%Y-%m-%d} to {days.iloc[-1]:%Y-%m-%d}"),
         ("selected", ", ".join(result.selected)),
         ("λ", f"{result.lam:g}" + (", cross-validated" if flags["lam"] is None else "")),
         ("held-out error", f"{output.number(error)} for a unit and day"),

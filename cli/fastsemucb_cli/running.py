@@ -14,7 +14,7 @@ from typing import Any
 
 import click
 
-from fastsemucb import InputError
+from fastsemucb import InputError, _files
 
 _HINT = "fastsemucb.hint"
 
@@ -43,7 +43,7 @@ def _announcing_compilation() -> Iterator[None]:
         def on_start(self, _: object) -> None:
             if not self.shown:
                 self.shown = True
-                click.echo("Compiling kernels for this machine, once. It can take 20 s.", err=True)
+                click.echo("Compiling kernels on their first use. This takes up to 20 s.", err=True)
 
         def on_end(self, _: object) -> None:
             pass
@@ -58,8 +58,11 @@ def _stopping_at_once(context: click.Context) -> Iterator[None]:
 
     def stop(number: int, _: object) -> None:
         os.write(2, f"\nStopped.{_hint(context)}\n".encode(errors="replace"))
+        _files.discard_drafts()
         os._exit(128 + number)
 
+    # Otherwise the worker pool's janitor process complains of what it has to tidy up.
+    os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
     on_main = threading.current_thread() is threading.main_thread()
     numbers = (signal.SIGINT, signal.SIGTERM) if on_main else ()
     before = {number: signal.signal(number, stop) for number in numbers}

@@ -69,7 +69,7 @@ def _stamp(path: Path) -> tuple[int, int] | None:
 @click.command()
 @options.model()
 @click.option("--policy", default="sem-ucb", show_default=True, help=options.POLICY_HELP)
-@options.record
+@options.record("rounds up to T = 1e7")
 @click.option("--out", type=options.PATH, help="The run's HDF5 file.  [default: a fresh name]")
 @options.force
 @options.as_json

@@ -26,7 +26,7 @@ from .running import guarded, offer_on_stop
 @click.option(
     "--seeds", type=WHOLE, default=20, show_default=True, help="Instances, from --seed on."
 )
-@options.record
+@options.record("curve")
 @options.jobs
 @options.out_folder("the runs, tables and figure")
 @options.figure_format

@@ -13,8 +13,9 @@ from .. import _checks
 from .._files import StrPath
 from ..errors import InputError
 from .dates import parse_days, readings
+from .layout import among, is_number
 from .numbers import parse_numbers
-from .reader import Table, among, as_name, is_number, natural, read_table
+from .reader import Table, as_name, natural, read_table
 
 _DATES = ("date", "day", "data", "datum", "time")
 _UNITS = ("unit", "region", "name", "area", "location", "arm", "id")
@@ -57,6 +58,22 @@ def _long_columns(
     return units, table.require(_COUNTS if count is None else [count], remedy)
 
 
+def _doubts(frame: pd.DataFrame) -> list[str]:
+    """Signs that the table holds something other than each unit's daily counts."""
+    if len(frame) < 10:
+        return []
+    notes = []
+    if (frame.diff() < 0).to_numpy().mean() < 0.01 and (frame.iloc[-1] > frame.iloc[0]).any():
+        notes.append("The counts hardly ever fall. If they are running totals, take differences.")
+    total = frame.sum(axis=1)
+    for name, column in frame.items():
+        if len(frame.columns) > 2 and column.any() and np.allclose(2 * column, total):
+            notes.append(f"{name!r} is the sum of the others. Remove it, or it counts as a unit.")
+        elif column.min() > 100 and column.max() - column.min() <= 1:
+            notes.append(f"{name!r} hardly varies. Remove it if it is not a unit.")
+    return notes
+
+
 def _frame(days: Ints, units: Ints, names: list[str], values: Floats, table: Table) -> pd.DataFrame:
     dates, rows = np.unique(days, return_inverse=True)
     _checks.fits_in_memory(32 * dates.size * len(names), f"{table.path}", "Check its columns.")
@@ -66,7 +83,7 @@ def _frame(days: Ints, units: Ints, names: list[str], values: Floats, table: Tab
         [datetime.date.fromordinal(day) for day in dates.tolist()], name="date"
     )
     frame = pd.DataFrame(counts, index, names)[sorted(names, key=natural)]
-    frame.attrs["notes"] = table.notes
+    frame.attrs["notes"] = table.notes + _doubts(frame)
     return frame
 
 

@@ -13,30 +13,34 @@ from ..errors import InputError
 from .reader import Table
 
 _TIME = re.compile(r"(?:T|,?\s+)\d{1,2}:\d\d.*$")
-_NUMERIC = re.compile(r"(\d{1,4})[-/. ] ?(\d{1,2})[-/. ] ?(\d{1,4})\.?|(\d{4})(\d\d)(\d\d)")
+_WORDS = parser.parserinfo()
 
 
-def _by_name(text: str) -> datetime.date | None:
-    """A date with its month spelled out, if it gives all three parts."""
-    try:
-        first, second = (
-            parser.parse(text, default=datetime.datetime(2000 + k, k, k), dayfirst=True)
-            for k in (1, 3)
-        )
-    except (ValueError, OverflowError):
-        return None
-    return first.date() if first == second else None
+def _split(cell: str) -> tuple[list[str], int | None]:
+    """The date's three numbers, and the place of a month that was spelled out."""
+    text = _TIME.sub("", cell)
+    if compact := re.fullmatch(r"([0-9]{4})([0-9]{2})([0-9]{2})", text):
+        return list(compact.groups()), None
+    parts: list[str] = []
+    named = None
+    for word in re.findall(r"[0-9]+|[^0-9\s,./-]+", text):
+        if month := _WORDS.month(word):
+            named = len(parts)
+            parts.append(str(month))
+        elif _WORDS.weekday(word) is None and not _WORDS.jump(word):
+            parts.append(word)
+    is_date = len(parts) == 3 and all(re.fullmatch("[0-9]{1,4}", part) for part in parts)
+    return parts if is_date else [], named
 
 
 def readings(cell: str) -> dict[str, datetime.date]:
     """The date that the cell means under each order that gives one."""
-    text = _TIME.sub("", cell)
-    if not (match := _NUMERIC.fullmatch(text)):
-        named = _by_name(text) if re.search("[A-Za-z]{3}", text) and len(text) < 40 else None
-        return dict.fromkeys(DATE_ORDERS, named) if named else {}
-    parts, found = [part for part in match.groups() if part], {}
-    for order in DATE_ORDERS:
-        fields = dict(zip("ymd" if len(parts[0]) == 4 else order, parts, strict=True))
+    (parts, named), found = _split(cell), {}
+    for order in DATE_ORDERS if parts else ():
+        own = "ymd" if len(parts[0]) == 4 else order
+        if named == 0 or (named == 1 and own == "mdy"):
+            own = "dmy" if named else "mdy"
+        fields = dict(zip(own, parts, strict=True))
         year = int(fields["y"])
         if len(fields["y"]) == 2:
             year += 2000 if year < 69 else 1900
@@ -71,6 +75,10 @@ def parse_days(table: Table, column: int, order: str | None) -> Ints:
             possible.remove("ymd")
         elif 2 * spans["ymd"] < min(span for each, span in spans.items() if each != "ymd"):
             possible = ["ymd"]
+        if len(set(spans.values())) > 1:
+            table.notes.append(
+                f"{texts[0]!r} was read as {dates[0][possible[0]]} (see --date-order)."
+            )
     for code, found in enumerate(dates):
         if len({found[each] for each in possible}) > 1:
             options = " or ".join(f"--date-order {each} ({found[each]})" for each in possible)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from .reader import decode
+from .decoding import decode
 
 
 def read_grid(path: Path) -> dict[str, Any]:

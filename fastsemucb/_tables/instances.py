@@ -11,8 +11,10 @@ from fastsemucb_kernels.arrays import Floats
 
 from .. import _checks, _graphs
 from ..errors import InputError
+from .decoding import read_bytes
+from .layout import among, is_number, key
 from .numbers import parse_numbers
-from .reader import Table, among, as_name, is_number, key, natural, read_bytes, read_table
+from .reader import Table, as_name, natural, read_table
 
 _CAUSES = ("cause", "source", "from", "parent")
 _EFFECTS = ("effect", "target", "to", "child")
@@ -84,6 +86,9 @@ def _matrix(table: Table) -> Labelled:
             raise table.error(
                 row, 0, f"{labels[row]!r} has no column. Name rows and columns alike."
             )
+        if among(*_CAUSES)(table.header[0]):
+            table.notes.append(f"Rows were read as causes, as {table.header[0]!r} says.")
+            return Labelled(weights.T, names, table.notes)
     return Labelled(weights, names, table.notes)
 
 
@@ -104,16 +109,20 @@ def _read_means(path: Path, **form: Any) -> Labelled:
     if path.suffix.lower() == ".npy":
         return _read_npy(path, "means", 1)
     table = read_table(path, among(*_ARMS, *_MEANS), **form)
-    if all(map(is_number, table.header[-1:])):
-        table = table.without_header()
-    table.check_not_empty()
-    rows, width = table.cells.shape
-    arm, mean = table.find(*_ARMS), table.find(*_MEANS)
-    if rows == 1 and all(map(is_number, table.cells[0])):
-        names = (
-            [as_name(name) for name in table.header] if width > 1 and any(table.header) else None
-        )
+    arm, mean, width = table.find(*_ARMS), table.find(*_MEANS), len(table.header)
+    one_row = len(table.cells) == 1 and width > 1 and all(map(is_number, table.cells[0]))
+    if one_row and not (arm is not None and mean is not None):
+        names = [as_name(name) for name in table.header]
         return Labelled(parse_numbers(table, range(width))[0], names, table.notes)
+    if mean is None and (arm is None or is_number(table.header[-1])):
+        table, arm = table.without_header(), None
+        if width > 1 and len(table.cells) == 1 and is_number(table.cells[0, 0]):
+            return Labelled(parse_numbers(table, range(width))[0], None, table.notes)
+        # pandas heads an unnamed column with a 0.
+        if (first := table.cells[0, -1]) == "0" or not is_number(first):
+            problem = f"{first!r} is not clearly a mean or a header. Head the column with 'mean'."
+            raise table.error(0, width - 1, problem)
+    table.check_not_empty()
     if width > 2 and (arm is None or mean is None):
         raise InputError(f"{path} must hold one column of means, or the columns arm and mean.")
     mean = width - 1 if mean is None else mean

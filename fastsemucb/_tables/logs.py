@@ -11,8 +11,9 @@ from fastsemucb_kernels.arrays import Floats, Ints
 
 from .._files import StrPath
 from ..errors import InputError
+from .layout import key
 from .numbers import parse_numbers
-from .reader import Table, as_name, key, natural, read_table
+from .reader import Table, as_name, natural, read_table
 
 _LAYOUTS = "A log has the columns round, arm, z and y, or z_NAME and y_NAME for each arm."
 _LONG = ("round", "arm", "z", "y")

@@ -162,5 +162,5 @@ def fit(result: LogFit) -> Figure:
     name_ticks(right.yaxis, result.arms)
     label(right, "Influence", "")
     right.grid(visible=False, axis="y")
-    right.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+    figure.legend(loc="outside upper right", ncols=2, frameon=False)
     return figure

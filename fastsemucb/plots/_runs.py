@@ -34,7 +34,8 @@ def _curves(panels: list[Axes], result: Run) -> None:
         axes.plot(t, values, color=BLUE, marker="o" if t.size == 1 else "")
         label(axes, "Round", name)
         if values is not regret and (values > 0).any():
-            axes.set_yscale("log", nonpositive="mask")
+            if values.max() > 10 * values[values > 0].min():
+                axes.set_yscale("log", nonpositive="mask")
             axes.set_xscale("log" if len(result.segments) == 1 and t[-1] > 1 else "linear")
         if axes.get_xscale() == "linear":
             axes.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
@@ -90,9 +91,12 @@ def run(result: Run) -> Figure:
     top = max(float(graph.max()) for graph in graphs.values())
     for axes, (title, graph) in zip(panels, graphs.items(), strict=False):
         image = draw_matrix(axes, graph, top, config.names, title)
-    figure.colorbar(image, ax=panels[len(graphs) - 1], label="Weight", shrink=0.8)
+    figure.colorbar(image, axes.inset_axes((1.04, 0.1, 0.04, 0.8)), label="Weight")
     if has_rounds:
         _plays(figure, panels[-1], result)
+    else:
+        for axes, side in zip(panels, "EW" if learns else "C", strict=True):
+            axes.set_anchor(side)
 
     rounds = f"T = {config.T:,}" if result.complete else f"{played:,} of {config.T:,} rounds"
     figure.suptitle(f"{plain(config.policy)}: N = {config.N}, s = {config.s}, {rounds}")

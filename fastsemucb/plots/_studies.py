@@ -65,10 +65,11 @@ def scaling(result: Sweep) -> dict[str, Figure]:
                 line.x, line.y, "osD^v<>P"[k % 8], color=style["color"], markersize=5
             )
             (fitted,) = axes.loglog(line.x, np.exp(line.intercept) * line.x**line.slope, **style)
+            axes.vlines(line.x, line.low, line.high, color=style["color"], linewidth=0.8)
             handles.append((points, fitted))
         if len(ticks := sorted({value for line in lines for value in line.x})) <= 8 and x == "N":
             axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
             axes.xaxis.set_minor_locator(NullLocator())
-        label(axes, _TITLES[x], _TITLES[y], "Means over seeds, with fitted power laws")
+        label(axes, _TITLES[x], _TITLES[y], "Mean and range over seeds, with fitted power laws")
         legend(axes, handles, names)
     return figures

@@ -27,10 +27,13 @@ def line_style(k: int) -> dict[str, Any]:
     return {"color": COLOURS[k % len(COLOURS)], "linestyle": _DASHES[k % len(_DASHES)]}
 
 
-def plain(text: str, width: int = 28) -> str:
+def plain(text: str, width: int = 32) -> str:
     """A user's text, shortened, that Matplotlib will not take for mathematics."""
     line = " ".join(text.splitlines())
-    return (line if len(line) <= width else line[: width - 1] + "…").replace("$", r"\$")
+    if len(line) > width:
+        # Long names tend to share their beginning.
+        line = f"{line[: width // 2 - 1]}…{line[-(width // 2) :]}"
+    return line.replace("$", r"\$")
 
 
 def new_figure(width: float = 6.4, height: float = 4.0) -> Figure:
