@@ -65,7 +65,9 @@ def _weights(table: Table, columns: list[int]) -> Floats:
 
 def _matrix(table: Table) -> Labelled:
     rows, width = table.cells.shape
-    if rows + 1 == width and all(map(is_number, table.header)):
+    # A header starts with a corner cell, and its names may be whole numbers but not fractions.
+    fractions = any(is_number(cell) and not cell.isdigit() for cell in table.header)
+    if rows + 1 == width and (fractions or is_number(table.header[0])):
         return Labelled(_weights(table.without_header(), list(range(width))), None, table.notes)
     if width not in (rows, rows + 1) or all(_is_weight(cell) for cell in table.header):
         raise InputError(
