@@ -12,6 +12,7 @@ from sklearn.linear_model import Lasso
 
 import fastsemucb as fs
 import reference
+from fastsemucb._solving import one_thread
 from fastsemucb_kernels.arrays import Floats
 from measure import side_by_side, timed
 
@@ -88,7 +89,13 @@ def cold_solves(n: int) -> list[Solve]:
     y, z = reference.feedback(run.adjacency, *run.rounds[:2])
     exact = reference.fit(y, z, LAM)
     error = np.abs(fs.fit_graph(y, z, LAM).adjacency - exact).max()
-    ours, scipy = side_by_side(
+
+    def alone() -> float:
+        with one_thread():
+            return timed(lambda: fs.fit_graph(y, z, LAM))
+
+    single, ours, scipy = side_by_side(
+        alone,
         lambda: timed(lambda: fs.fit_graph(y, z, LAM)),
         lambda: timed(lambda: reference.fit(y, z, LAM)),
         repeats=9,
@@ -99,4 +106,5 @@ def cold_solves(n: int) -> list[Solve]:
         "skglm Lasso": skglm_row,
     }
     others = [by_rows(n, name, solve, y, z, exact) for name, solve in peers.items()]
-    return [Solve(n, "fastsemucb", ours, error), Solve(n, REFERENCE, scipy, 0.0), *others]
+    own = [Solve(n, "fastsemucb", ours, error), Solve(n, "fastsemucb, one thread", single, error)]
+    return [*own, Solve(n, REFERENCE, scipy, 0.0), *others]

@@ -1,5 +1,6 @@
 """The cost of one round."""
 
+import contextlib
 import copy
 import functools
 import math
@@ -14,6 +15,7 @@ import reference
 from fastsemucb._config import configure
 from fastsemucb._engine import Engine
 from fastsemucb._instance import draw_instance
+from fastsemucb._solving import one_thread
 from fastsemucb.compiled import select, update
 from fastsemucb_kernels.arrays import Floats, Words, floats
 from fastsemucb_kernels.draws import new_streams
@@ -139,7 +141,7 @@ def python_rounds() -> Iterator[Target]:
     yield Target("`select` and `update` from Python, `auto`", ours, "NumPy top-s UCB", theirs, 1)
 
 
-def every_round(n: int) -> Target:
+def every_round(n: int, threads: bool = True) -> Target:
     """All rounds from N + 1 to 4,000. The reference solves in 20 of them, evenly spread."""
     feedback = recorded(n, 4000)
     sampled, errors = set(np.linspace(n, 3999, 20).astype(int).tolist()), []
@@ -147,7 +149,8 @@ def every_round(n: int) -> Target:
     def ours() -> float:
         policy = fs.SemUCB(n, S, refit="every")
         replay(policy, feedback[:n])
-        return replay(policy, feedback[n:])
+        with contextlib.nullcontext() if threads else one_thread():
+            return replay(policy, feedback[n:])
 
     def theirs() -> float:
         policy, times = reference.SemUCB([arms for arms, _, _ in feedback[:n]], S, 1e-4), []
@@ -167,11 +170,13 @@ def every_round(n: int) -> Target:
         checked.update(*one)
         exact.update(*one)
     fast, slow = side_by_side(ours, theirs, repeats=3)
-    what = f"a round under `every`, N = {n} (error in Â {max(errors):.0e})"
+    size = f"N = {n}" if threads else f"N = {n}, one thread"
+    what = f"a round under `every`, {size} (error in Â {max(errors):.0e})"
     if max(errors) > 1e-6:
         what += " **wrong**"
     return Target(what, fast, "SciPy reference", slow, 100 if n == 200 else 20, True)
 
 
 def every_rounds() -> Iterator[Target]:
-    return map(every_round, (20, 50, 200))
+    yield from map(every_round, (20, 50, 200))
+    yield every_round(200, threads=False)

@@ -91,7 +91,7 @@ def targets() -> None:
             print(*target_row(target), sep=" | ", file=sys.stderr, flush=True)
             found.append(target)
     solves = [solve for n in (20, 50, 200) for solve in peers.cold_solves(n)]
-    ours, *others = (solve for solve in solves if solve.n == 200)
+    ours, _, *others = (solve for solve in solves if solve.n == 200)
     best = min((solve for solve in others if solve.correct), key=lambda solve: solve.seconds)
     what = "one cold `fit_graph`" + " **wrong**" * (not ours.correct)
     found.append(
