@@ -75,7 +75,7 @@ def logs() -> Iterator[Target]:
                 path
             )
         fits = (functools.partial(timed, functools.partial(fs.fit_log, path)) for path in paths)
-        short, long = side_by_side(*fits, repeats=3)
+        short, long = side_by_side(*fits, repeats=7)
     yield Target("`fit_log` on 1,000,000 rows", long, "100,000 rows", short, 11)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastsemucb_kernels.arrays import LARGEST, Floats
 
-from .reader import Table
+from .reader import Cells, Table
 
 #: What programs write for "no value". This applies to number columns only, never to names.
 _BLANKS = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none"))
@@ -24,7 +24,7 @@ def _pattern(mark: str) -> re.Pattern[str]:
 _PATTERNS = {mark: _pattern(mark) for mark in _OTHER}
 
 
-def _decimal_mark(table: Table, texts: list[str]) -> tuple[str, int | None]:
+def _decimal_mark(table: Table, texts: Cells) -> tuple[str, int | None]:
     """The mark that the first telling cell shows, and a cell in doubt if none tells."""
     doubtful = None
     for place, text in enumerate(texts):
@@ -40,7 +40,7 @@ def _decimal_mark(table: Table, texts: list[str]) -> tuple[str, int | None]:
 
 def parse_numbers(table: Table, columns: Sequence[int], optional: Sequence[int] = ()) -> Floats:
     """These columns as floats. An empty cell is NaN in `optional` ones, and an error elsewhere."""
-    texts: list[str] = table.cells[:, columns].ravel().tolist()
+    texts = table.cells[:, columns].ravel()
 
     def fail(place: int, problem: str) -> Exception:
         row, column = divmod(place, len(columns))

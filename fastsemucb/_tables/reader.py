@@ -152,7 +152,7 @@ def read_table(
         notes.append(f"Row {line} is above the header, and was skipped: {' '.join(row)[:60]!r}.")
     if repeats:
         notes.append(f"The header is repeated in {repeats} row(s), which were skipped.")
-    cells: Any = np.array(flat, object).reshape(len(lines), width)
+    cells: Any = np.fromiter(flat, object, len(flat)).reshape(len(lines), width)
     numbers = np.array(lines, np.int64)
     table = Table(path, header, cells, numbers, delimiter, decimal, notes, header_line)
     # Some programs leave out empty last cells. If this one does not, a cell has been lost.

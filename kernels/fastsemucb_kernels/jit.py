@@ -5,6 +5,7 @@ costs no reference counting. `fastmath` is off too: sums are vectorised explicit
 a kernel gives the same bits wherever it is inlined and whichever thread runs it.
 """
 
+import gc
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -58,5 +59,12 @@ def bind(function: F, *args: Any) -> F:
     key = (function, *((x.dtype, x.ndim) if isinstance(x, np.ndarray) else type(x) for x in args))
     if key not in _bound:
         dispatcher: Any = function
-        _bound[key] = dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
+        # Collecting garbage among the compiler's objects would cost a tenth of its time.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            _bound[key] = dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
+        finally:
+            if collecting:
+                gc.enable()
     return cast(F, _bound[key])

@@ -37,8 +37,11 @@ def copy_scales(problem: Problem, stats: Statistics) -> None:
 def copy_factor(problem: Problem, stats: Statistics) -> None:
     n = stats.order.size
     cyclic = stats.meta[0].structure == CYCLIC
-    for j in range(n):
-        for i in range(j + 1):
-            problem.columns[j, i] = stats.factor[i, j]
-        for i in range(n if cyclic else j):
-            problem.targets[j, i] = stats.factor[i, n + j]
+    # A band of rows at a time, so that the transposition stays in the cache.
+    for band in range((n + 15) // 16):
+        first, last = 16 * band, min(16 * band + 16, n)
+        for j in range(0 if cyclic else first, n):
+            for i in range(first, min(last, j + 1)):
+                problem.columns[j, i] = stats.factor[i, j]
+            for i in range(first, last if cyclic else min(last, j)):
+                problem.targets[j, i] = stats.factor[i, n + j]

@@ -201,6 +201,9 @@ def sweep(
     Returns the new number of watched candidates, and the coordinate.
     """
     noise = NOISE * _form_residual(problem, row, support, work, k)
+    if noise == 0.0:
+        clear(work.gradient, 0, row.size)
+        return 0, -1
     if watched and not row.kept:
         for m in range(watched):
             j = work.watched[m]
