@@ -86,7 +86,7 @@ def test_export(cli):
     run = fs.simulate(N=3, s=2, T=40, density=1, names=["=1+1", "b", "c"], out="run.h5")
     for what in ("rounds", "curve", "truth"):
         cli("export", "run.h5", "--what", what)
-    rounds = pd.read_csv("run-rounds.csv", float_precision="round_trip")
+    rounds = pd.read_csv("run-rounds.csv", dtype=str).map(float)
     assert rounds["t"].tolist() == list(range(1, 41))
     assert np.array_equal(rounds[["reward_0", "reward_1"]], run.rounds.rewards)
     assert pd.read_csv("run-curve.csv")["regret"].iloc[-1] == pytest.approx(run.regret)
