@@ -19,11 +19,12 @@ from ._solving import one_thread
 Outcome = tuple[dict[str, Any], Curve]
 
 
-def warm_cache(policies: Iterable[str]) -> None:
+def warm_cache(configs: Iterable[Config]) -> None:
     """Compile once here, and not once in every worker."""
-    for policy in set(policies) & set(POLICIES):
-        config = configure(policy, N=2, T=3)
-        Engine(config, draw_instance(config), None).compile()
+    for policy, structure in {(each.policy, each.structure) for each in configs}:
+        if policy in POLICIES:
+            config = configure(policy, N=2, T=3, structure=structure)
+            Engine(config, draw_instance(config), None).compile()
 
 
 def run_anew(config: Config, factory: PolicyFactory | None, path: Path | None) -> Outcome:

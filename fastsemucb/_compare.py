@@ -112,7 +112,7 @@ def compare(
         path = folder / "runs" / f"{stems[label]}-seed{seed}.h5" if folder else None
         factory = None if isinstance(policy, str) else policy
         work.append(functools.partial(_cells.run_anew, config, factory, path))
-    _cells.warm_cache(names.values())
+    _cells.warm_cache(dataclasses.replace(base, policy=name) for name in names.values())
     outcomes = _workers.gather(work, jobs, progress)
     rows = [
         {**summary, "policy": label}

@@ -185,4 +185,5 @@ class Engine:
         # The last point marks where the snapshot was taken. `advance` adds it again if it belongs.
         points = zip(*(column.tolist() for column in run.curve), strict=True)
         self._curve = list(itertools.islice(points, run.curve.t.size - 1))
-        self._enter(bisect.bisect_right(self.config.changes, self.t))
+        if segment := bisect.bisect_right(self.config.changes, self.t):
+            self._enter(segment)

@@ -109,7 +109,7 @@ def _outcomes(
 ) -> Iterator[tuple[int, dict[str, Any] | Exception]]:
     if client is not None:
         return _cluster.run_cells(client, cells)
-    _cells.warm_cache(config.policy for config, _, _ in cells)
+    _cells.warm_cache(config for config, _, _ in cells)
     return _workers.run_jobs(
         [functools.partial(_cells.run_or_resume, *cell) for cell in cells], jobs
     )

@@ -140,5 +140,5 @@ def tune(
         for k in range(_checks.whole("seeds", seeds, 1, 10**6))
     ]
     jobs = _workers.job_count(jobs)
-    _cells.warm_cache([base.policy])
+    _cells.warm_cache([base])
     return Tuning(by, values, np.array(_workers.gather(work, jobs, progress)))

@@ -42,12 +42,13 @@ def _long_columns(
 ) -> tuple[int, int] | None:
     """The columns of units and of counts, or None if the table is wide."""
     others = [k for k in range(len(table.header)) if k != date]
-    textual = [k for k in others if _numeric_share(table, k) < 0.5]
     repeats = 2 * len(set(table.cells[:, date])) <= len(table.cells)
     named = table.find(*_UNITS) is not None and table.find(*_COUNTS) is not None
     if unit is None and count is None and not (repeats or named):
         return None
-    if unit is None and table.find(*_UNITS) is None and len(textual) == 1:
+    unnamed = unit is None and table.find(*_UNITS) is None
+    textual = [k for k in others if unnamed and _numeric_share(table, k) < 0.5]
+    if len(textual) == 1:
         units = textual[0]
     else:
         remedy = "Dates repeat, so name the column of units with --unit-column."
