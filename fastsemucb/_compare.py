@@ -13,7 +13,7 @@ import pandas as pd
 from fastsemucb_kernels.arrays import Floats, Ints
 
 from . import _cells, _checks, _files, _workers
-from ._config import ModelOptions, PolicyFactory, configure, policy_name
+from ._config import ModelOptions, PolicyFactory, configure, factory_of, policy_name
 from ._files import StrPath
 from ._instance import draw_instance
 from ._names import PAPER_POLICIES
@@ -110,7 +110,7 @@ def compare(
     for label, seed in cells:
         config, policy = dataclasses.replace(base, policy=names[label], seed=seed), labelled[label]
         path = folder / "runs" / f"{stems[label]}-seed{seed}.h5" if folder else None
-        factory = None if isinstance(policy, str) else policy
+        factory = factory_of(policy)
         work.append(functools.partial(_cells.run_anew, config, factory, path))
     _cells.warm_cache(dataclasses.replace(base, policy=name) for name in names.values())
     outcomes = _workers.gather(work, jobs, progress)

@@ -100,6 +100,11 @@ def policy_name(policy: Any) -> str:
     return "user:" + str(getattr(policy, "__name__", type(policy).__name__))
 
 
+def factory_of(policy: str | PolicyFactory | None) -> PolicyFactory | None:
+    """The user's factory, or None for a built-in policy."""
+    return None if isinstance(policy, str) else policy
+
+
 def _change_rounds(changes: Any, horizon: int) -> tuple[int, ...]:
     if isinstance(changes, numbers.Number | str):
         count = _checks.whole("changes", changes, 0, min(horizon - 1, 10**6))

@@ -23,7 +23,7 @@ from .errors import InputError
 LARGEST_INFLUENCE = 1e12
 
 
-def check_adjacency(value: Any, n: int | None = None, names: Sequence[str] | None = None) -> Floats:
+def check_adjacency(value: Any, n: int | None = None) -> Floats:
     adjacency = _checks.finite("graph", value, 2)
     rows, columns = adjacency.shape
     if rows != columns or rows == 0:
@@ -32,9 +32,8 @@ def check_adjacency(value: Any, n: int | None = None, names: Sequence[str] | Non
         raise InputError(f"The graph has {rows} arms, but N is {n}. Make them agree.")
     if adjacency.min() < 0:
         i, j = np.argwhere(adjacency < 0)[0]
-        cause, effect = (names[j], names[i]) if names else (j, i)
         raise InputError(
-            f"The graph gives arm {cause} a negative effect, {adjacency[i, j]:g}, on arm {effect}. "
+            f"The graph gives arm {j} a negative effect, {adjacency[i, j]:g}, on arm {i}. "
             "Weights must be 0 or more."
         )
     return adjacency

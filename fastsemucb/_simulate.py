@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Unpack
 
 from . import _checks, _files, _hdf, _journal, _writer
-from ._config import Config, ModelOptions, PolicyFactory, configure, policy_name
+from ._config import Config, ModelOptions, PolicyFactory, configure, factory_of, policy_name
 from ._engine import Engine
 from ._files import StrPath
 from ._instance import draw_instance
@@ -113,7 +113,7 @@ def simulate(
         (True, (4000, 6))
     """
     config = configure(policy_name(policy), **options)
-    factory = None if isinstance(policy, str) else policy
+    factory = factory_of(policy)
     if out is None:
         return run_in_memory(config, factory, progress)
     start(config, factory, Path(out), force, progress)
@@ -153,7 +153,7 @@ def carry_on(
         if (config := _extended(run, horizon, policy)) is None:
             _writer.discard_journal(path)
             return
-        engine = Engine(config, run._instance, None if isinstance(policy, str) else policy)
+        engine = Engine(config, run._instance, factory_of(policy))
         with _hdf.reading(path, "run") as file:
             identity = file.attrs["id"]
             engine.restore(run, file["state"])

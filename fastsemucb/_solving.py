@@ -106,8 +106,8 @@ class Solver:
             kernels.finish_cyclic if structure == "cyclic" else kernels.finish, learner
         )
 
-    def __call__(self) -> bool:
-        """Solve on all rounds so far. Returns whether every row converged."""
+    def __call__(self) -> None:
+        """Solve on all rounds so far, and warn unless every row converged."""
         learner, stride = self._learner, len(self._workspaces)
         self._prepare(learner)
         if stride == 1:
@@ -123,9 +123,7 @@ class Solver:
                 wait(shares)
             for share in shares:
                 share.result()
-        converged = self._finish(learner)
-        warn_if_unconverged(not converged)
-        return converged
+        warn_if_unconverged(not self._finish(learner))
 
 
 def _copy_rows(source: Floats) -> Floats:

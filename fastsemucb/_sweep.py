@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from . import _cells, _checks, _cluster, _files, _solving, _workers, _writer
-from ._config import Config, PolicyFactory, configure, policy_name
+from ._config import Config, PolicyFactory, configure, factory_of, policy_name
 from ._files import StrPath
 from ._progress import progress_bar
 from ._runfile import load_run
@@ -158,7 +158,7 @@ def sweep(
         path = Path("cells", _file_name(config))
         rows[index] = {name: getattr(config, name) for name in AXES}
         rows[index].update(changes=len(config.changes), file=path.as_posix())
-        valid[index] = config, None if isinstance(policy, str) else policy, folder.absolute() / path
+        valid[index] = config, factory_of(policy), folder.absolute() / path
     if not valid:
         raise InputError(rows[0]["error"])
 

@@ -22,14 +22,15 @@ def _summary_rows(run: "fs.Run") -> list[tuple[str, str]]:
     best = [config["names"][arm] if config["names"] else str(arm) for arm in summary["best_set"]]
     schedule = f", refit {summary['refit']}" if summary["refit"] else ""
     changes = f", {len(config['changes'])} changes" if config["changes"] else ""
+    played = f"played in {summary['best_set_share']:.1%} of rounds"
+    if changes:
+        played += ", counting each segment's own"
     rows = [
         ("policy", f"{summary['policy']}{schedule}"),
         ("instance", "N = {N}, s = {s}, T = {T:,}, seed {seed}".format(**config) + changes),
         ("regret", f"{number(run.regret)} ({number(run.regret / max(rounds, 1))} a round)"),
-        ("best set", f"{', '.join(best)} (played in {summary['best_set_share']:.1%} of rounds)"),
+        ("best set", f"{', '.join(best)} ({played})"),
     ]
-    if changes:
-        rows[-1] = ("best set", f"{rows[-1][1][:-1]}, counting each segment's own)")
     if run.estimate is not None:
         rows.append(("graph error", f"MSE {run.graph_mse:.3g}, after {run.solves:,} solves"))
     if run.detections:

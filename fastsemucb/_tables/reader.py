@@ -90,12 +90,11 @@ class Table:
         merged, names = pd.factorize(np.array([as_name(cell) for cell in found], object))
         return merged[codes].astype(np.int64), list(names)
 
-    def check_distinct(self, codes: Ints, column: int, what: str, rows: Ints | None = None) -> None:
+    def check_distinct(self, codes: Ints, column: int, what: str) -> None:
         """Refuse two rows with the same code."""
         repeated = np.flatnonzero(pd.Series(codes).duplicated())
         if repeated.size:
-            rows = np.arange(codes.size) if rows is None else rows
-            row, first = rows[repeated[0]], rows[np.argmax(codes == codes[repeated[0]])]
+            row, first = repeated[0], np.argmax(codes == codes[repeated[0]])
             raise self.error(
                 row,
                 column,
