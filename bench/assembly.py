@@ -8,7 +8,9 @@ import numba
 import numpy as np
 
 import fastsemucb as fs
-from fastsemucb_kernels import factor, row_factors, statistics, support, tally, vectors
+from fastsemucb_kernels import tally
+from fastsemucb_kernels.regression import factor, row_factors, statistics, support
+from fastsemucb_kernels.runtime import vectors
 from measure import table
 
 _PACKED = re.compile(

@@ -12,8 +12,8 @@ from sklearn.linear_model import Lasso
 
 import fastsemucb as fs
 import reference
-from fastsemucb._solving import one_thread
-from fastsemucb_kernels.arrays import Floats
+from fastsemucb._model.solving import one_thread
+from fastsemucb_kernels.runtime.arrays import Floats
 from measure import side_by_side, timed
 
 LAM, ROUNDS = 1e-4, 1000

@@ -5,7 +5,7 @@ import numpy as np
 import fastsemucb as fs
 import reference
 from fastsemucb._names import PAPER_POLICIES
-from fastsemucb_kernels.arrays import Floats
+from fastsemucb_kernels.runtime.arrays import Floats
 from measure import publish, table
 
 

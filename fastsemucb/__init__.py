@@ -7,6 +7,7 @@ imported when first used, so importing the package loads neither Numba nor Matpl
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from . import _moved
 from ._names import POLICIES as _POLICIES
 from ._version import __version__ as __version__
 from .errors import ConvergenceWarning, InputError, StabilityWarning
@@ -14,18 +15,19 @@ from .errors import ConvergenceWarning, InputError, StabilityWarning
 if TYPE_CHECKING:
     from . import compiled as compiled
     from . import plots as plots
-    from ._bound import RegretBound, regret_bound
-    from ._compare import Comparison, compare
-    from ._fit import GraphFit, fit_graph
-    from ._log_fit import LogFit, fit_log
-    from ._replay import Replay, replay
-    from ._run import Run
-    from ._runfile import load_run
-    from ._simulate import resume, simulate
-    from ._sweep import Sweep, sweep
+    from ._analysis.log_fit import LogFit, fit_log
+    from ._analysis.replay import Replay, replay
+    from ._model.fit import GraphFit, fit_graph
+    from ._reports import compare, sweep
+    from ._simulation.bound import RegretBound, regret_bound
+    from ._simulation.run import Run
+    from ._simulation.runfile import load_run
+    from ._simulation.simulate import resume, simulate
+    from ._studies.compare import Comparison
+    from ._studies.sweep import Sweep
+    from ._studies.tune import Tuning, tune
     from ._tables.counts import read_counts
     from ._tables.logs import Log, read_log
-    from ._tune import Tuning, tune
     from .policies.base import Policy
     from .policies.baselines import CTS, CUCB, DFLCSR, FTRL, RandomPolicy
     from .policies.known_graph import KnownGraph
@@ -71,22 +73,26 @@ __all__ = [
 ]
 
 _MODULES = {
-    "_bound": ("RegretBound", "regret_bound"),
-    "_compare": ("Comparison", "compare"),
-    "_fit": ("GraphFit", "fit_graph"),
-    "_log_fit": ("LogFit", "fit_log"),
-    "_replay": ("Replay", "replay"),
-    "_run": ("Run",),
-    "_runfile": ("load_run",),
-    "_simulate": ("resume", "simulate"),
-    "_sweep": ("Sweep", "sweep"),
+    "_analysis.log_fit": ("LogFit", "fit_log"),
+    "_analysis.replay": ("Replay", "replay"),
+    "_model.fit": ("GraphFit", "fit_graph"),
+    "_reports": ("compare", "sweep"),
+    "_simulation.bound": ("RegretBound", "regret_bound"),
+    "_simulation.run": ("Run",),
+    "_simulation.runfile": ("load_run",),
+    "_simulation.simulate": ("resume", "simulate"),
+    "_studies.compare": ("Comparison",),
+    "_studies.sweep": ("Sweep",),
+    "_studies.tune": ("Tuning", "tune"),
     "_tables.counts": ("read_counts",),
     "_tables.logs": ("Log", "read_log"),
-    "_tune": ("Tuning", "tune"),
     "policies.base": ("Policy",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 _HOMES |= {name: f"policies.{module}" for module, name in _POLICIES.values()}
+
+
+_moved.register(__name__)
 
 
 def __dir__() -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import psutil
 
-from fastsemucb_kernels.arrays import LARGEST, Floats, Ints
+from fastsemucb_kernels.runtime.arrays import LARGEST, Floats, Ints
 
 from .errors import InputError
 
@@ -73,14 +73,20 @@ def _as_array(name: str, value: Any, ndim: int) -> np.ndarray[Any, Any]:
     return array
 
 
-def finite(name: str, value: Any, ndim: int) -> Floats:
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be true or false, not {value!r}.")
+    return bool(value)
+
+
+def finite(name: str, value: Any, ndim: int, most: float = LARGEST) -> Floats:
     """A contiguous float64 array of finite numbers."""
     array = _as_array(name, value, ndim)
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} must hold real numbers, not values of type {array.dtype}.")
     result = np.ascontiguousarray(array, np.float64)
-    if result.size and not -LARGEST <= result.min() <= result.max() <= LARGEST:
-        place = [int(i) for i in np.argwhere(~(np.abs(result) <= LARGEST))[0]]
+    if result.size and not -most <= result.min() <= result.max() <= most:
+        place = [int(i) for i in np.argwhere(~(np.abs(result) <= most))[0]]
         raise InputError(
             f"{name}{place} is {result[tuple(place)]}. "
             f"Values must be finite, not NaN, and at most {LARGEST:g} in size."

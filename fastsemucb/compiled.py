@@ -11,9 +11,9 @@ from numba import types
 from numba.core.errors import TypingError
 
 from fastsemucb_kernels import steps
-from fastsemucb_kernels.arrays import Floats, Ints
-from fastsemucb_kernels.jit import inline
 from fastsemucb_kernels.learner import solve
+from fastsemucb_kernels.runtime.arrays import Floats, Ints
+from fastsemucb_kernels.runtime.jit import inline
 
 __all__ = ["select", "update"]
 

@@ -16,8 +16,9 @@ from pathlib import Path
 import numpy as np
 
 import fastsemucb as fs
-from fastsemucb import _hdf, _simulate
 from fastsemucb._names import POLICIES
+from fastsemucb._simulation import simulate as _simulate
+from fastsemucb._storage import hdf as _hdf
 from worlds import contents
 
 OPTIONS = {"N": 8, "s": 3, "T": 1500, "noise": 0.05, "changes": [700], "seed": 2}

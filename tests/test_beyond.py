@@ -5,7 +5,7 @@ import pytest
 
 import fastsemucb as fs
 import reference
-from fastsemucb._graphs import causal_order
+from fastsemucb._model.graphs import causal_order
 from worlds import World, random_graph, random_plays
 
 

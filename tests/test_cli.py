@@ -12,8 +12,8 @@ import pytest
 
 import fastsemucb as fs
 import fastsemucb_kernels
-from fastsemucb import _simulate
-from fastsemucb._config import configure
+from fastsemucb._simulation import simulate as _simulate
+from fastsemucb._simulation.config import configure
 from worlds import EXAMPLES
 
 
@@ -137,7 +137,7 @@ def test_the_cache_follows_every_kernel_file_and_can_be_done_without(tmp_path):
     )
     environment = {"NUMBA_CACHE_DIR": "", "PYTHONPATH": str(tmp_path)}
     assert [python(PROBE, **environment).stdout for _ in range(2)] == ["0\n", "1\n"]
-    with (copy / "vectors.py").open("a") as stream:
+    with (copy / "runtime/vectors.py").open("a") as stream:
         stream.write("# edited\n")
     assert python(PROBE, **environment).stdout == "0\n"
 

@@ -11,9 +11,9 @@ from types import SimpleNamespace
 import pytest
 
 import fastsemucb as fs
-from fastsemucb import _simulate
-from fastsemucb._config import configure, policy_name
 from fastsemucb._names import POLICIES
+from fastsemucb._simulation import simulate as _simulate
+from fastsemucb._simulation.config import configure, policy_name
 from worlds import EXAMPLES, contents
 
 

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 import fastsemucb as fs
 import reference
-from fastsemucb import _engine
-from fastsemucb._config import configure
-from fastsemucb._instance import draw_instance
 from fastsemucb._names import POLICIES
+from fastsemucb._simulation import engine as _engine
+from fastsemucb._simulation.config import configure
+from fastsemucb._simulation.instance import draw_instance
 from worlds import EXAMPLES, random_graph
 
 

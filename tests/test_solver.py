@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 import fastsemucb as fs
 import reference
-from fastsemucb._covid import read_covid
-from fastsemucb._solving import one_thread
+from fastsemucb._analysis.covid import read_covid
+from fastsemucb._model.solving import one_thread
 from worlds import random_graph, random_plays
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastsemucb.StabilityWarning")

@@ -14,9 +14,10 @@ from distributed import Client
 from scipy import stats
 
 import fastsemucb as fs
-from fastsemucb import _cluster, _simulate
-from fastsemucb._config import configure
-from fastsemucb._scaling import slopes
+from fastsemucb._simulation import simulate as _simulate
+from fastsemucb._simulation.config import configure
+from fastsemucb._studies import cluster as _cluster
+from fastsemucb._studies.scaling import slopes
 from worlds import EXAMPLES, contents, random_graph, random_plays
 
 

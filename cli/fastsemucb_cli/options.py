@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import click
 
-from fastsemucb import InputError, _names
+from fastsemucb import InputError, frontend
 
 from . import output
 
@@ -44,34 +44,7 @@ class ListOf(click.ParamType[Any]):
 
 
 WHOLE = _Whole()
-POLICY_HELP = f"{', '.join(_names.POLICIES)}, or your own as FILE.py:NAME or MODULE:NAME."
-
-#: The options of a run that a sweep can also vary: type and help.
-SETTINGS: dict[str, tuple[click.ParamType[Any], str]] = {
-    "N": (WHOLE, "Arms.  [default: 20]"),
-    "T": (WHOLE, "Rounds, such as 4000 or 1e6.  [default: 4000]"),
-    "s": (WHOLE, "Arms played in a round.  [default: 6, or N if smaller]"),
-    "seed": (WHOLE, "Seed of the instance, rewards and policy.  [default: 0]"),
-    "density": (click.FLOAT, "Chance of each edge.  [default: min(0.15, 30/N)]"),
-    "degree": (click.FLOAT, "Mean number of parents, in place of --density."),
-    "rewards": (
-        click.Choice(_names.REWARDS),
-        "Reward law; normal is truncated.  [default: normal]",
-    ),
-    "noise": (click.FLOAT, "σ of an error term in each equation.  [default: 0]"),
-    "changes": (WHOLE, "Evenly spaced change points.  [default: 0]"),
-    "change": (click.Choice(_names.CHANGES), "What a change draws anew.  [default: both]"),
-    "lam": (click.FLOAT, "λ, the weight of the penalty.  [default: 1e-4]"),
-    "penalty": (click.Choice(_names.PENALTIES), "Penalty on the edges.  [default: l1]"),
-    "structure": (
-        click.Choice(_names.STRUCTURES),
-        "upper is told the causal order, dag learns one, cyclic needs none.  [default: upper]",
-    ),
-    "refit": (
-        click.Choice(_names.REFITS),
-        "Solve when feedback can matter, or in every round.  [default: auto]",
-    ),
-}
+POLICY_HELP = f"{', '.join(frontend.names.POLICIES)}, or your own as FILE.py:NAME or MODULE:NAME."
 
 
 def stack(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
@@ -87,21 +60,27 @@ def flag(name: str, text: str) -> Callable[[F], F]:
     return click.option(f"--{name}", is_flag=True, help=text)
 
 
-def setting(name: str, many: bool = False) -> Callable[[F], F]:
-    kind, text = SETTINGS[name]
-    if many and isinstance(kind, click.Choice):
-        text = f"Of {', '.join(kind.choices)}. {text}"
-    return click.option(f"--{name}", name, type=ListOf(kind) if many else kind, help=text)
+def setting(name: str, many: bool = False, shown: str = "") -> Callable[[F], F]:
+    """The flag of one of the simulator's options. With `many` it takes a list."""
+    option, spelled = frontend.OPTIONS[name], f"--{name.replace('_', '-')}"
+    text, shown = option.help, shown or option.shown
+    if option.kind is bool:
+        return click.option(spelled, name, is_flag=True, default=None, help=text)
+    kind: click.ParamType[Any] = click.FLOAT if option.kind is float else WHOLE
+    if isinstance(option.kind, tuple):
+        kind, text = click.Choice(option.kind), f"Of {', '.join(option.kind)}. " * many + text
+    if shown or option.default is not None:
+        text += f"  [default: {shown or option.default}]"
+    return click.option(spelled, name, type=ListOf(kind) if many else kind, help=text)
 
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 force = flag("force", "Replace an existing output.")
-shuffle = click.option("--shuffle", is_flag=True, default=None, help="Number the arms at random.")
 jobs = click.option("--jobs", type=WHOLE, help="Worker processes.  [default: one to a core]")
 figure_format = click.option(
     "--format",
     "kind",
-    type=click.Choice(_names.FIGURE_FORMATS),
+    type=click.Choice(frontend.names.FIGURE_FORMATS),
     default="png",
     show_default=True,
     help="Of figures.",
@@ -112,20 +91,14 @@ table_form = stack(
 )
 
 
-def record(default: str) -> Callable[[F], F]:
-    text = f"Keep each round, or only a curve of bounded size.  [default: {default}]"
-    return click.option("--record", type=click.Choice(_names.RECORDS), help=text)
-
-
 def out_folder(contents: str) -> Callable[[F], F]:
     return click.option("--out", type=PATH, help=f"Folder for {contents}.  [default: a fresh name]")
 
 
 def model(*without: str) -> Callable[[F], F]:
     return stack(
-        *(setting(name) for name in SETTINGS if name not in without),
+        *(setting(name) for name in frontend.AXES if name not in without),
         click.option("--change-at", type=ListOf(WHOLE), help="First rounds after each change."),
-        shuffle,
         click.option("--graph", type=PATH, help="Your graph: .npy, a CSV matrix or an edge list."),
         click.option("--means", help="Your mean rewards: .npy, CSV, or a list like 0.2,0.7."),
         table_form,
@@ -145,9 +118,7 @@ def model_options(arguments: dict[str, Any]) -> Any:
             raise InputError("--changes and --change-at both place the changes. Give only one.")
         options["changes"] = rounds
     if options["graph"] is not None or options["means"] is not None:
-        from fastsemucb._tables.instances import read_instance
-
-        found, notes = read_instance(options["graph"], options["means"], **form)
+        found, notes = frontend.read_instance(options["graph"], options["means"], **form)
         options.update(found)
         output.notes(notes)
     return given(options)

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 import fastsemucb as fs
-from fastsemucb import _files, _names
+from fastsemucb import frontend
 
 from . import options, output
 from .options import PATH, WHOLE, ListOf
@@ -21,7 +21,7 @@ from .running import guarded
 @options.setting("penalty")
 @click.option(
     "--structure",
-    type=click.Choice(_names.STRUCTURES),
+    type=click.Choice(frontend.names.STRUCTURES),
     default="cyclic",
     show_default=True,
     help="dag is acyclic, and better under noise. upper needs effects listed before causes.",
@@ -50,18 +50,19 @@ def fit(
     A log has the columns round, arm, z and y, or z_NAME and y_NAME for each arm. z is empty where
     the arm was not played.
     """
-    from fastsemucb._tables.writing import write_csv
 
     targets = [path.resolve() for path in (edges, figure, save_policy) if path]
     if len(set(targets)) < len(targets):
         raise fs.InputError("Two outputs have the same name. Give each its own.")
     for path in filter(None, (edges, figure, save_policy)):
-        (_files.check_figure if path is figure else _files.check_output)(path, force, log)
+        (frontend.files.check_figure if path is figure else frontend.files.check_output)(
+            path, force, log
+        )
     data = fs.read_log(log, decimal=flags.pop("decimal"), encoding=flags.pop("encoding"))
     output.notes(data.notes)
     result = fs.fit_log(data, **options.given(flags))
     if edges:
-        write_csv(result.edges, edges)
+        frontend.write_csv(result.edges, edges)
     if figure:
         fs.plots.save(fs.plots.fit(result), figure)
     if save_policy:
@@ -112,17 +113,19 @@ _study_options = options.stack(
     click.option("--grid", type=ListOf(click.FLOAT), help="λ to try.  [default: 1e-4 to 1e3]"),
     click.option(
         "--predict",
-        type=click.Choice(_names.PREDICTIONS),
+        type=click.Choice(frontend.names.PREDICTIONS),
         help="Held-out days by (I - Â)⁻¹z, or by Ây + z.  [default: model]",
     ),
     click.option(
         "--scale",
-        type=click.Choice(_names.SCALES),
+        type=click.Choice(frontend.names.SCALES),
         help="Rewards in the index as they are, or in [0, 1].  [default: raw]",
     ),
     click.option("--seed", type=WHOLE, help="The first seed.  [default: 0]"),
     click.option("--seeds", type=WHOLE, help="Count selections over this many.  [default: 1]"),
-    click.option("--date-order", type=click.Choice(_names.DATE_ORDERS), help="If in doubt."),
+    click.option(
+        "--date-order", type=click.Choice(frontend.names.DATE_ORDERS), help="If in doubt."
+    ),
     options.table_form,
     options.out_folder("the figures and tables"),
     options.figure_format,
@@ -132,10 +135,9 @@ _study_options = options.stack(
 
 
 def _study(read: Callable[..., Any], credit: str, flags: dict[str, Any]) -> None:
-    from fastsemucb._tables.writing import write_csv
 
-    folder = _files.check_folder(
-        flags.pop("out") or _files.fresh_name("replay"), flags.pop("force")
+    folder = frontend.files.check_folder(
+        flags.pop("out") or frontend.files.fresh_name("replay"), flags.pop("force")
     )
     kind, as_json = flags.pop("kind"), flags.pop("as_json")
     counts = read(**{name: flags.pop(name) for name in ("date_order", "decimal", "encoding")})
@@ -143,7 +145,7 @@ def _study(read: Callable[..., Any], credit: str, flags: dict[str, Any]) -> None
     result = fs.replay(counts, progress=True, **options.given(flags))
     folder.mkdir(parents=True, exist_ok=True)
     for name, table in result.tables.items():
-        write_csv(table, folder / f"{name}.csv")
+        frontend.write_csv(table, folder / f"{name}.csv")
     for name, figure in fs.plots.replay(result, credit).items():
         fs.plots.save(figure, folder / f"{name}.{kind}")
     if credit:
@@ -204,16 +206,19 @@ def covid(path: Path | None, download: bool, url: str | None, **flags: Any) -> N
     PATH is dpc-covid19-ita-regioni.csv, or a folder of the daily files, from the Dipartimento
     della Protezione Civile (github.com/pcm-dpc/COVID-19, CC BY 4.0).
     """
-    from fastsemucb import _covid
 
     if not download and (path is None or url):
         raise fs.InputError("Give the PATH of the regional data, or fetch it with --download.")
-    source = path or _covid.cached_path()
+    source = path or frontend.covid.cached_path()
 
     def read(**form: Any) -> Any:
         if download:
-            _covid.download(source, url or _covid.URL)
-        return _covid.read_covid(source, **form)
+            frontend.covid.download(source, url or frontend.covid.URL)
+        return frontend.covid.read_covid(source, **form)
 
-    windows = {"calibration": _covid.CALIBRATION, "study": _covid.STUDY}
-    _study(read, _covid.CREDIT, flags | {name: flags[name] or windows[name] for name in windows})
+    windows = {"calibration": frontend.covid.CALIBRATION, "study": frontend.covid.STUDY}
+    _study(
+        read,
+        frontend.covid.CREDIT,
+        flags | {name: flags[name] or windows[name] for name in windows},
+    )

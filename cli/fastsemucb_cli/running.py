@@ -14,7 +14,7 @@ from typing import Any
 
 import click
 
-from fastsemucb import InputError, _files
+from fastsemucb import InputError, frontend
 
 _HINT = "fastsemucb.hint"
 
@@ -58,7 +58,7 @@ def _stopping_at_once(context: click.Context) -> Iterator[None]:
 
     def stop(number: int, _: object) -> None:
         os.write(2, f"\nStopped.{_hint(context)}\n".encode(errors="replace"))
-        _files.discard_drafts()
+        frontend.files.discard_drafts()
         os._exit(128 + number)
 
     # Otherwise the worker pool's janitor process complains of what it has to tidy up.

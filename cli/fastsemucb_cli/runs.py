@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 import fastsemucb as fs
-from fastsemucb import _files, _names
+from fastsemucb import frontend
 
 from . import options, output
 from .running import guarded, offer_on_stop
@@ -70,14 +70,14 @@ def _stamp(path: Path) -> tuple[int, int] | None:
 @click.command()
 @options.model()
 @click.option("--policy", default="sem-ucb", show_default=True, help=options.POLICY_HELP)
-@options.record("rounds up to T = 1e7")
+@options.setting("record")
 @click.option("--out", type=options.PATH, help="The run's HDF5 file.  [default: a fresh name]")
 @options.force
 @options.as_json
 @guarded
 def sim(policy: str, out: Path | None, force: bool, as_json: bool, **model: Any) -> None:
     """Simulate one run, and stream it to a file."""
-    path = out or _files.fresh_name("run", ".h5")
+    path = out or frontend.files.fresh_name("run", ".h5")
     own, before = ("--policy", policy) if ":" in policy else (), _stamp(path)
     offer_on_stop("resume", path, *own, when=lambda: _stamp(path) != before)
     settings = options.model_options(model)
@@ -106,15 +106,15 @@ def resume(path: Path, horizon: int | None, policy: str | None, as_json: bool) -
 def info(path: Path, as_json: bool) -> None:
     """Describe a run, finished or not, with Theorem 1's bound for its instance."""
     run = fs.load_run(path)
-    config, bound = run._config, None
-    if not config.changes:
-        bound = fs.regret_bound(run.adjacency, run.means, config.s, config.T)
+    config, bound = frontend.settings(run), None
+    if not config["changes"]:
+        bound = fs.regret_bound(run.adjacency, run.means, config["s"], config["T"])
     if as_json:
         parts = bound and {"value": bound.value, **dataclasses.asdict(bound)}
-        output.print_json({**_as_json(run), "config": config.as_json(), "bound": parts})
+        output.print_json({**_as_json(run), "config": config, "bound": parts})
         return
     shown = ("density", "degree", "rewards", "noise", "lam", "penalty", "structure", "record")
-    settings = options.given({name: getattr(config, name) for name in shown})
+    settings = options.given({name: config[name] for name in shown})
     rows = [*_summary_rows(run), ("settings", ", ".join(f"{k} {v}" for k, v in settings.items()))]
     if bound:
         size = f"{bound.value:.3g}" if bound.log10 < 300 else f"10^{bound.log10:.1f}"
@@ -133,7 +133,7 @@ def info(path: Path, as_json: bool) -> None:
 def plot(path: Path, out: Path | None, kind: str, force: bool) -> None:
     """Draw a run: regret, graph error, both graphs, and the arms played."""
     run = fs.load_run(path)
-    target = _files.check_figure(out or path.with_suffix(f".{kind}"), force, path)
+    target = frontend.files.check_figure(out or path.with_suffix(f".{kind}"), force, path)
     fs.plots.save(fs.plots.run(run), target)
     click.echo(target)
 
@@ -142,7 +142,7 @@ def plot(path: Path, out: Path | None, kind: str, force: bool) -> None:
 @_run_argument
 @click.option(
     "--what",
-    type=click.Choice(_names.EXPORTS),
+    type=click.Choice(frontend.names.EXPORTS),
     help="Each round, the curve, or a graph's edges.  [default: rounds if recorded, else curve]",
 )
 @click.option("--out", type=options.PATH, help="The CSV file.  [default: beside RUN]")
@@ -150,10 +150,11 @@ def plot(path: Path, out: Path | None, kind: str, force: bool) -> None:
 @guarded
 def export(path: Path, what: str | None, out: Path | None, force: bool) -> None:
     """Write a run as CSV."""
-    from fastsemucb._export import export as write
 
     run = fs.load_run(path)
     what = what or run.config["record"]
-    target = _files.check_output(out or path.with_name(f"{path.stem}-{what}.csv"), force, path)
-    write(run, what, target)
+    target = frontend.files.check_output(
+        out or path.with_name(f"{path.stem}-{what}.csv"), force, path
+    )
+    frontend.export(run, what, target)
     click.echo(target)

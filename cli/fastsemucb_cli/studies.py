@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 import fastsemucb as fs
-from fastsemucb import _files, _names
+from fastsemucb import frontend
 
 from . import options, output
 from .options import WHOLE, ListOf
@@ -19,14 +19,14 @@ from .running import guarded, offer_on_stop
 @click.option(
     "--policies",
     type=ListOf(click.STRING),
-    default=",".join(_names.PAPER_POLICIES),
+    default=",".join(frontend.names.PAPER_POLICIES),
     show_default=True,
     help=options.POLICY_HELP,
 )
 @click.option(
     "--seeds", type=WHOLE, default=20, show_default=True, help="Instances, from --seed on."
 )
-@options.record("curve")
+@options.setting("record", shown="curve")
 @options.jobs
 @options.out_folder("the runs, tables and figure")
 @options.figure_format
@@ -44,7 +44,7 @@ def compare(
     **model: Any,
 ) -> None:
     """Run policies side by side on the same instances."""
-    folder, settings = out or _files.fresh_name("compare"), options.model_options(model)
+    folder, settings = out or frontend.files.fresh_name("compare"), options.model_options(model)
     chosen = [options.load_policy(policy) for policy in policies]
     result = fs.compare(
         chosen, seeds, out=folder, force=force, jobs=jobs, progress=True, **settings
@@ -68,7 +68,7 @@ def compare(
 @click.argument("log", required=False, type=options.PATH)
 @click.option(
     "--by",
-    type=click.Choice(_names.CRITERIA),
+    type=click.Choice(frontend.names.CRITERIA),
     help="Graph error, or held-out prediction error.  [default: mse, or holdout with LOG]",
 )
 @click.option("--grid", type=ListOf(click.FLOAT), help="Values of λ.  [default: 1e-4 to 1e3]")
@@ -87,10 +87,9 @@ def tune(
 
     With a LOG, --structure defaults to cyclic, as for fit.
     """
-    from fastsemucb._tables.writing import write_csv
 
     folder, settings = (
-        _files.check_folder(out or _files.fresh_name("tune"), force),
+        frontend.files.check_folder(out or frontend.files.fresh_name("tune"), force),
         options.model_options(flags),
     )
     if log is not None:
@@ -99,7 +98,7 @@ def tune(
         settings = {"structure": "cyclic", **settings, "y": data.y, "z": data.z}
     result = fs.tune(progress=True, **settings)
     folder.mkdir(parents=True, exist_ok=True)
-    write_csv(result.table, folder / "tune.csv")
+    frontend.write_csv(result.table, folder / "tune.csv")
     fs.plots.save(fs.plots.tuning(result), folder / f"tune.{kind}")
     if as_json:
         scores = {"grid": result.grid, "scores": result.table["score"]}
@@ -116,10 +115,9 @@ def tune(
 
 @click.command()
 @click.argument("file", required=False, type=options.PATH)
-@options.stack(*(options.setting(name, many=True) for name in options.SETTINGS))
+@options.stack(*(options.setting(name, many=True) for name in frontend.AXES))
 @click.option("--policy", "--policies", type=ListOf(click.STRING), help=options.POLICY_HELP)
 @click.option("--seeds", type=WHOLE, help="Seeds for each cell, from --seed on.  [default: 1]")
-@options.shuffle
 @options.jobs
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
 @options.out_folder("the cells, table and figures")
@@ -139,13 +137,12 @@ def sweep(
 
     Flags override the file. The same command again skips finished cells and resumes cut ones.
     """
-    from fastsemucb._tables.grids import read_grid
 
-    folder = out or _files.fresh_name("sweep")
+    folder = out or frontend.files.fresh_name("sweep")
     offer_on_stop(*sys.argv[1:], *(() if out else ("--out", folder)))
     if axes["policy"]:
         axes["policy"] = [options.load_policy(policy) for policy in axes["policy"]]
-    grid = (read_grid(file) if file else {}) | options.given(axes)
+    grid = (frontend.read_grid(file) if file else {}) | options.given(axes)
     result = fs.sweep(grid, folder, jobs=jobs, scheduler=scheduler, force=force, progress=True)
     failed, cells = result.failed, len(result.table)
     varied = [

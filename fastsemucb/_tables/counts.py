@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fastsemucb_kernels.arrays import Floats, Ints
+from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
 from .. import _checks
-from .._files import StrPath
+from .._storage.files import StrPath
 from ..errors import InputError
 from .dates import parse_days, readings
 from .layout import among, is_number

@@ -6,7 +6,7 @@ import re
 import numpy as np
 from dateutil import parser
 
-from fastsemucb_kernels.arrays import Ints
+from fastsemucb_kernels.runtime.arrays import Ints
 
 from .._names import DATE_ORDERS
 from ..errors import InputError

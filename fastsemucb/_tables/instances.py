@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsemucb_kernels.arrays import Floats
+from fastsemucb_kernels.runtime.arrays import Floats
 
-from .. import _checks, _graphs
+from .. import _checks
 from ..errors import InputError
 from .decoding import read_bytes
 from .layout import among, is_number, key
@@ -172,5 +172,4 @@ def read_instance(
         if odd := set(labels) ^ set(names):
             raise InputError(f"The arm {min(odd)!r} is in only one of {graph} and {means}. Add it.")
         options["means"] = rewards.values[[names.index(name) for name in labels]]
-    adjacency = _graphs.check_adjacency(found.values)
-    return {**options, "graph": adjacency, "names": labels}, notes + found.notes
+    return {**options, "graph": found.values, "names": labels}, notes + found.notes

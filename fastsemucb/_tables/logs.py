@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsemucb_kernels.arrays import Floats, Ints
+from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
-from .._files import StrPath
+from .._storage.files import StrPath
 from ..errors import InputError
 from .layout import key
 from .numbers import parse_numbers

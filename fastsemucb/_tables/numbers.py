@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastsemucb_kernels.arrays import LARGEST, Floats
+from fastsemucb_kernels.runtime.arrays import LARGEST, Floats
 
 from .reader import Cells, Table
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fastsemucb_kernels.arrays import Ints
+from fastsemucb_kernels.runtime.arrays import Ints
 
 from ..errors import InputError
 from .decoding import decode

@@ -1,12 +1,15 @@
 """Writing CSV in which a user's text stays text."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from .._files import replacing
+from fastsemucb_kernels.runtime.arrays import Floats
+
+from .._storage.files import replacing
 
 #: A spreadsheet takes a cell that starts with one of these for a formula.
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
@@ -24,6 +27,20 @@ def as_text(value: Any) -> Any:
 def from_text(text: str) -> str:
     """Undo `as_text`."""
     return text[1:] if text.startswith("'") and _is_formula(text) else text
+
+
+def edge_table(adjacency: Floats, names: Sequence[str] | None) -> pd.DataFrame:
+    """The edges, strongest first."""
+    effects, causes = np.nonzero(adjacency)
+    labels = np.array(names, object) if names else np.arange(len(adjacency))
+    edges = {
+        "cause": labels[causes],
+        "effect": labels[effects],
+        "weight": adjacency[effects, causes],
+    }
+    return pd.DataFrame(edges).sort_values(
+        "weight", ascending=False, kind="stable", ignore_index=True
+    )
 
 
 def write_csv(tables: pd.DataFrame | Iterable[pd.DataFrame], path: Path) -> None:

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from .._log_fit import LogFit
-from .._replay import Replay
+from .._analysis.log_fit import LogFit
+from .._analysis.replay import Replay
 from ._style import (
     BLUE,
     COLOURS,

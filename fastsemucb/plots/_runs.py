@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._run import Run
+from .._simulation.run import Run
 from ._style import BLUE, GREY, RED, draw_matrix, label, name_ticks, new_figure, plain
 
 #: The most columns in the picture of which arms were played when.

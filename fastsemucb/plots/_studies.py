@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from .._compare import Comparison, mean_and_margin
-from .._scaling import LAWS, series
-from .._sweep import Sweep
-from .._tune import Tuning
+from .._studies.compare import Comparison, mean_and_margin
+from .._studies.scaling import LAWS, series
+from .._studies.sweep import Sweep
+from .._studies.tune import Tuning
 from ._style import BLUE, RED, label, legend, line_style, new_figure, plain
 
 _TITLES = {"regret": "Regret", "seconds": "Seconds", "T": "Horizon T", "N": "Arms N"}

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
-from fastsemucb_kernels.arrays import Floats
+from fastsemucb_kernels.runtime.arrays import Floats
 
-from .._files import StrPath, figure_format, replacing
+from .._storage.files import StrPath, figure_format, replacing
 
 #: Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

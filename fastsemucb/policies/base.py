@@ -3,25 +3,25 @@
 import functools
 import importlib
 import json
+import threading
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsemucb_kernels import steps
-from fastsemucb_kernels.arrays import Floats, Ints, floats, ints
-from fastsemucb_kernels.jit import bind
+from fastsemucb_kernels.runtime.arrays import Floats, Ints, floats, ints
+from fastsemucb_kernels.runtime.jit import bind
 
-from .. import _checks, _hdf, _state
-from .._files import StrPath
+from .. import _checks
 from .._names import POLICIES
+from .._storage import hdf
+from .._storage.files import StrPath
+from .._storage.state import Arrays, Stored, flatten, layout_of, restore
 from ..errors import InputError
-
-if TYPE_CHECKING:
-    from .._config import Config
-    from .._instance import Instance
+from . import version1
 
 _INT, _FLOAT = np.dtype(np.int64), np.dtype(np.float64)
 
@@ -33,12 +33,24 @@ def policy_class(name: str) -> type["Policy"]:
 
 
 class Policy:
-    """A compiled policy. It is not safe to share one between threads."""
+    """A compiled policy. Its methods and properties may be called from several threads."""
 
     name: ClassVar[str]
+    #: What the policy knows: each documented name, and its field in the kernel's state.
+    _KNOWN: ClassVar[dict[str, str]] = {
+        "rounds": "core.meta.rounds",
+        "chosen": "core.meta.chosen",
+        "choice": "core.choice",
+        "scores": "core.ranking.scores",
+        "leaders": "core.ranking.top",
+        "generator": "core.stream",
+        **{name: f"tally.{name}" for name in ("counts", "sums", "means", "scatter")},
+    }
     _state: Any
 
     def __init__(self, n_arms: int, s: int, seed: int, reward_range: tuple[float, float]) -> None:
+        # Kernels release the GIL, so only this keeps two threads out of one state.
+        self._lock = threading.RLock()
         self._n = _checks.whole("n_arms", n_arms, 1)
         self._s = _checks.set_size(s, self._n)
         self._seed = _checks.whole("seed", seed, 0, None)
@@ -55,11 +67,6 @@ class Policy:
     def _new_core(self) -> steps.Core:
         seed = np.random.SeedSequence(self._seed, spawn_key=(2,))
         return steps.new_core(self._n, self._s, *self._range, seed)
-
-    @classmethod
-    def _for_simulation(cls, config: "Config", instance: "Instance") -> Self:
-        """This policy as the simulator sets it up, told only what its documentation says."""
-        raise NotImplementedError
 
     def _tell(self, adjacency: Floats) -> None:
         """The true graph has changed. Only a policy documented as knowing it listens."""
@@ -78,11 +85,12 @@ class Policy:
 
     def select(self) -> Ints:
         """The arms to play now, ascending. Asking again before `update` gives the same."""
-        count = self._try_select(self._state)
-        if count < 0:
-            self._solve()
+        with self._lock:
             count = self._try_select(self._state)
-        choice: Ints = self._state.core.choice[:count].copy()
+            if count < 0:
+                self._solve()
+                count = self._try_select(self._state)
+            choice: Ints = self._state.core.choice[:count].copy()
         return choice
 
     def update(self, arms: ArrayLike, rewards: ArrayLike, y: ArrayLike) -> None:
@@ -93,16 +101,17 @@ class Policy:
             rewards: `rewards[k]` is the instantaneous reward of `arms[k]`.
             y: (N,). Every arm's overall reward.
         """
-        # The kernel checks the values, and trusts the types.
-        if (
-            type(arms) is type(rewards) is type(y) is np.ndarray
-            and arms.dtype is _INT
-            and rewards.dtype is y.dtype is _FLOAT
-            and arms.strides == rewards.strides == y.strides == (8,)
-            and self._try_update(self._state, arms, rewards, y)
-        ):
-            return
-        self._try_update(self._state, *self._checked(arms, rewards, y))
+        with self._lock:
+            # The kernel checks the values, and trusts the types.
+            if (
+                type(arms) is type(rewards) is type(y) is np.ndarray
+                and arms.dtype is _INT
+                and rewards.dtype is y.dtype is _FLOAT
+                and arms.strides == rewards.strides == y.strides == (8,)
+                and self._try_update(self._state, arms, rewards, y)
+            ):
+                return
+            self._try_update(self._state, *self._checked(arms, rewards, y))
 
     def _checked(self, arms: Any, rewards: Any, y: Any) -> tuple[Ints, Floats, Floats]:
         played = _checks.arm_set("arms", arms, self._n)
@@ -126,7 +135,10 @@ class Policy:
 
     @property
     def state(self) -> Any:
-        """The live state, to pass to the steps in `fastsemucb.compiled`. Its fields are private."""
+        """The live state, to pass to the steps in `fastsemucb.compiled`. Its fields are private.
+
+        Those steps take no lock: while they run, the policy belongs to their thread alone.
+        """
         return self._state
 
     @property
@@ -140,53 +152,83 @@ class Policy:
     @property
     def rounds(self) -> int:
         """The number of updates so far."""
-        return int(self._state.core.meta["rounds"][0])
+        with self._lock:
+            return int(self._state.core.meta["rounds"][0])
 
     @property
     def counts(self) -> Ints:
         """How often each arm has been observed."""
-        return np.array(self._state.tally.counts)
+        with self._lock:
+            return np.array(self._state.tally.counts)
 
     @property
     def means(self) -> Floats:
         """The mean of each arm's observations, or 0 before the first."""
-        return np.array(self._state.tally.means)
+        with self._lock:
+            return np.array(self._state.tally.means)
+
+    def _knowledge(self) -> Arrays:
+        fields = flatten(self._state)
+        return {name: fields[place] for name, place in self._KNOWN.items()}
+
+    def _learn_from(self, knowledge: Mapping[str, Any]) -> None:
+        """Set a fresh state from what `_knowledge` gave, in this release or an earlier one."""
+        restore(self._state, knowledge, self._n, self._KNOWN)
+        with np.errstate(divide="ignore"):
+            self._state.tally.spread[:] = 1.0 / np.sqrt(self._state.tally.counts)
+
+    def _store(self) -> Stored:
+        """Views, which hold only until the next step."""
+        fields = flatten(self._state)
+        return Stored(self._knowledge(), fields, layout_of(fields))
+
+    def _restore(self, stored: Stored) -> None:
+        stored = stored if stored.layout else version1.migrate(stored.state)
+        if stored.layout == layout_of(flatten(self._state)):
+            restore(self._state, stored.state, self._n)
+        else:
+            self._learn_from(stored.knowledge)
 
     def save(self, path: StrPath) -> None:
         """Write the policy to an HDF5 file. An earlier file is replaced only by a whole one."""
-        with _hdf.writing(Path(path), "policy") as file:
-            file.attrs["policy"] = self.name
-            file.attrs["options"] = json.dumps(self._options)
-            _hdf.write_state(file.create_group("state"), _state.flatten(self._state))
+        with self._lock, hdf.writing(Path(path), "policy") as sink:
+            sink.set(policy=self.name, options=json.dumps(self._options))
+            sink.store(self._store())
 
     @classmethod
     def load(cls, path: StrPath) -> Self:
-        """Read a saved policy. It continues exactly as the original would."""
-        with _hdf.reading(Path(path), "policy") as file:
-            stored = policy_class(file.attrs["policy"])
+        """Read a saved policy. In the release that saved it, it continues bit for bit."""
+        with hdf.reading(Path(path), "policy") as source:
+            stored = policy_class(source.attributes["policy"])
             if not issubclass(stored, cls) and cls.name != stored.name:
                 raise InputError(f"{path} holds a {stored.__name__}. Load it with that class.")
             policy = object.__new__(stored if issubclass(stored, cls) else cls)
-            policy._rebuild(json.loads(file.attrs["options"]), file["state"])
+            policy._rebuild(json.loads(source.attributes["options"]), source.stored())
             return policy
 
-    def _rebuild(self, options: dict[str, Any], arrays: Mapping[str, Any]) -> None:
+    def _rebuild(self, options: dict[str, Any], stored: Stored) -> None:
         policy_class(self.name).__init__(self, **options)
-        _state.restore(self._state, arrays, self._n)
+        self._restore(stored)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            "format_version": _hdf.VERSIONS["policy"],
-            "options": self._options,
-            "state": _state.flatten(self._state),
-            "attributes": {k: v for k, v in vars(self).items() if not k.startswith("_")},
-        }
+        # Copies, since pickle reads the arrays after the lock is released.
+        with self._lock:
+            knowledge, fields, layout = self._store()
+            return {
+                "format_version": hdf.VERSIONS["policy"],
+                "options": self._options,
+                "knowledge": {name: array.copy() for name, array in knowledge.items()},
+                "state": {name: array.copy() for name, array in fields.items()},
+                "layout": layout,
+                "attributes": {k: v for k, v in vars(self).items() if not k.startswith("_")},
+            }
 
-    def __setstate__(self, stored: dict[str, Any]) -> None:
-        if stored["format_version"] > _hdf.VERSIONS["policy"]:
+    def __setstate__(self, given: dict[str, Any]) -> None:
+        if given["format_version"] > hdf.VERSIONS["policy"]:
             raise InputError("This policy was pickled by a newer fastsemucb. Upgrade fastsemucb.")
-        self._rebuild(stored["options"], stored["state"])
-        vars(self).update(stored["attributes"])
+        stored = Stored(given.get("knowledge", {}), given["state"], given.get("layout", ""))
+        self._rebuild(given["options"], stored)
+        vars(self).update(given["attributes"])
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} n_arms={self._n} s={self._s} rounds={self.rounds}>"

@@ -5,26 +5,23 @@ and `means` are of those values. They do not use the instantaneous rewards.
 """
 
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsemucb_kernels.arrays import Floats, floats, record
 from fastsemucb_kernels.policies.cts import CTSState
 from fastsemucb_kernels.policies.cucb import CUCBState
 from fastsemucb_kernels.policies.dfl_csr import DFLCSRState
 from fastsemucb_kernels.policies.ftrl import FTRLState
 from fastsemucb_kernels.policies.uniform import RandomState
+from fastsemucb_kernels.runtime.arrays import Floats, floats, record
 from fastsemucb_kernels.tally import new_tally
 
-from .. import _checks, _graphs
+from .. import _checks
+from .._model import graphs
+from .._storage.state import Stored
 from .base import Policy
-
-if TYPE_CHECKING:
-    from .._config import Config
-    from .._instance import Instance
 
 
 class _GraphBlind(Policy):
@@ -43,10 +40,6 @@ class _GraphBlind(Policy):
 
     def _new_state(self, core: Any, tally: Any, y_max: float) -> Any:
         raise NotImplementedError
-
-    @classmethod
-    def _for_simulation(cls, config: "Config", instance: "Instance") -> Self:
-        return cls(config.N, config.s, config.seed, y_max=instance.largest_y(config.s))
 
 
 class CUCB(_GraphBlind):
@@ -71,6 +64,7 @@ class FTRL(_GraphBlind):
     """Follow the regularised leader, with the hybrid regulariser and systematic sampling."""
 
     name = "ftrl"
+    _KNOWN = Policy._KNOWN | {"losses": "losses", "marginals": "marginals"}
 
     def _new_state(self, core: Any, tally: Any, y_max: float) -> FTRLState:
         n, s = self._n, self._s
@@ -86,6 +80,7 @@ class DFLCSR(_GraphBlind):
     """
 
     name = "dfl-csr"
+    _KNOWN = Policy._KNOWN | {"neighbours": "neighbours"}
 
     def __init__(
         self,
@@ -97,23 +92,18 @@ class DFLCSR(_GraphBlind):
         y_max: float,
         reward_range: tuple[float, float] = (0.0, 1.0),
     ) -> None:
-        related = _graphs.check_adjacency(adjacency, n_arms)
+        related = graphs.check_adjacency(adjacency, n_arms)
         super().__init__(n_arms, s, seed, y_max=y_max, reward_range=reward_range)
         self._tell(related)
 
     def _new_state(self, core: Any, tally: Any, y_max: float) -> DFLCSRState:
         return DFLCSRState(core, tally, np.eye(self._n, dtype=bool), record(y_max=y_max))
 
-    @classmethod
-    def _for_simulation(cls, config: "Config", instance: "Instance") -> Self:
-        adjacency, y_max = instance.segments[0].adjacency, instance.largest_y(config.s)
-        return cls(config.N, config.s, config.seed, adjacency=adjacency, y_max=y_max)
-
     def _tell(self, adjacency: Floats) -> None:
         self._state.neighbours[:] = (adjacency + adjacency.T > 0) | np.eye(self._n, dtype=bool)
 
-    def _rebuild(self, options: dict[str, Any], arrays: Mapping[str, Any]) -> None:
-        super()._rebuild({**options, "adjacency": np.zeros((options["n_arms"],) * 2)}, arrays)
+    def _rebuild(self, options: dict[str, Any], stored: Stored) -> None:
+        super()._rebuild({**options, "adjacency": np.zeros((options["n_arms"],) * 2)}, stored)
 
 
 class RandomPolicy(Policy):
@@ -126,7 +116,3 @@ class RandomPolicy(Policy):
     ) -> None:
         super().__init__(n_arms, s, seed, reward_range)
         self._state = RandomState(self._new_core(), new_tally(self._n))
-
-    @classmethod
-    def _for_simulation(cls, config: "Config", instance: "Instance") -> Self:
-        return cls(config.N, config.s, config.seed)

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from fastsemucb_kernels.arrays import LARGEST
 from fastsemucb_kernels.identification import Span, new_span
 from fastsemucb_kernels.policies.sem_ts import SemTSState
+from fastsemucb_kernels.runtime.arrays import LARGEST
 
 from ..errors import InputError
 from .learning import GraphPolicy
@@ -24,6 +24,7 @@ class SemTS(GraphPolicy):
     """
 
     name = "sem-ts"
+    _KNOWN = GraphPolicy._KNOWN | {"rank": "span.meta.rank", "unseen": "span.unseen"}
 
     def _new_state(self, **shared: Any) -> SemTSState:
         return SemTSState(**shared, span=checked_span(self._n, self._range))

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from fastsemucb_kernels.arrays import ints, record
 from fastsemucb_kernels.detection import new_cusum, new_graph_test
 from fastsemucb_kernels.policies.sem_ts_cd import GRAPH, PROBE_UNIT, SemTSCDState
+from fastsemucb_kernels.runtime.arrays import ints, record
 
 from .learning import GraphPolicy
-from .sem_ts import checked_span
+from .sem_ts import SemTS, checked_span
 
 #: The number of detections that are remembered.
 LOG_SIZE = 1024
@@ -21,6 +21,18 @@ class SemTSCD(GraphPolicy):
     """
 
     name = "sem-ts-cd"
+    _KNOWN = SemTS._KNOWN | {
+        **{name: f"meta.{name}" for name in ("detections", "passes", "next_pass")},
+        "detected": "log",
+        "owed": "owed",
+        "mean_rise": "mean_test.up",
+        "mean_fall": "mean_test.down",
+        "residual_rounds": "graph_test.meta.rounds",
+        "residual_rise": "graph_test.cusum.up",
+        "residual_fall": "graph_test.cusum.down",
+        "residual_square": "graph_test.mean_square",
+        "y_size": "graph_test.level",
+    }
 
     def _new_state(self, **shared: Any) -> SemTSCDState:
         return SemTSCDState(
@@ -36,6 +48,7 @@ class SemTSCD(GraphPolicy):
     @property
     def detections(self) -> list[tuple[int, int | None]]:
         """The latest 1,024 detections: the round, and the arm or None for the graph."""
-        total = int(self._state.meta["detections"][0])
-        rows = (self._state.log[k % LOG_SIZE] for k in range(max(0, total - LOG_SIZE), total))
-        return [(int(t), None if arm == GRAPH else int(arm)) for t, arm in rows]
+        with self._lock:
+            total = int(self._state.meta["detections"][0])
+            rows = (self._state.log[k % LOG_SIZE] for k in range(max(0, total - LOG_SIZE), total))
+            return [(int(t), None if arm == GRAPH else int(arm)) for t, arm in rows]

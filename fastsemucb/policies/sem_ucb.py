@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from fastsemucb_kernels.arrays import Ints, record
 from fastsemucb_kernels.policies.sem_ucb import SemUCBState
+from fastsemucb_kernels.runtime.arrays import Ints, record
 
 from .. import _checks
 from ..errors import InputError

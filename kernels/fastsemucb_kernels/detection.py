@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
-from .arrays import Floats, Ints, Record, floats, record
 from .graph import Graph, inflow
-from .jit import inline, kernel
+from .runtime.arrays import Floats, Ints, Record, floats, record
+from .runtime.jit import inline, kernel
+from .runtime.vectors import clear
 from .tally import Tally
-from .vectors import clear
 
 #: A CUSUM of standardised values gives up this much a step, and fires at the threshold.
 MEAN_SLACK, GRAPH_SLACK, THRESHOLD = 0.5, 1.25, 16.0

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, Ints, Record, floats, record
-from .jit import inline, kernel
-from .vectors import add_scaled, clear, dot
+from .runtime.arrays import Floats, Ints, Record, floats, record
+from .runtime.jit import inline, kernel
+from .runtime.vectors import add_scaled, clear, dot
 
 
 class Span(NamedTuple):

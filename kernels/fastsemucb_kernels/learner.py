@@ -9,16 +9,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import row_factors, solver
-from .arrays import Flags, Floats, Ints, Record, floats, ints, record
 from .graph import Graph, new_graph, update_cyclic_influence, update_influence
-from .jit import entry, inline, kernel
-from .ordering import Pivoting, learn_order, new_pivoting
-from .problem import Problem, copy_factor, copy_scales, new_problem
-from .row_factors import RECENT, RowFactors
-from .statistics import CYCLIC, DAG, Statistics, add_exactly, add_round, count_round, forget, settle
-from .support import Support, Workspace, new_workspace
-from .vectors import add_scaled, set_scaled
+from .regression import row_factors, solver
+from .regression.ordering import Pivoting, learn_order, new_pivoting
+from .regression.problem import Problem, copy_factor, copy_scales, new_problem
+from .regression.row_factors import RECENT, RowFactors
+from .regression.statistics import (
+    CYCLIC,
+    DAG,
+    Statistics,
+    add_exactly,
+    add_round,
+    count_round,
+    forget,
+    queue,
+    settle,
+)
+from .regression.support import Support, Workspace, new_workspace
+from .runtime.arrays import Flags, Floats, Ints, Record, floats, ints, record
+from .runtime.jit import entry, inline, kernel
+from .runtime.vectors import add_scaled, set_scaled
 
 
 class Report(NamedTuple):
@@ -97,6 +107,13 @@ def observe_all(stats: Statistics, y: Floats, z: Floats, arms: Ints, rewards: Fl
                 arms[count], rewards[count] = arm, z[t, arm]
                 count += 1
         add_round(stats, arms[:count], rewards[:count], y[t])
+
+
+@entry
+def observe_equivalent(stats: Statistics, y: Floats, z: Floats) -> None:
+    """Take in rows that stand for other rounds, and count none."""
+    for t in range(y.shape[0]):
+        queue(stats, z[t], y[t])
 
 
 @inline

@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple
 
-from .arrays import TINY, Floats, Ints, Record, floats, record
 from .graph import inflow
-from .jit import inline, kernel
 from .learner import Learner, observe
+from .runtime.arrays import TINY, Floats, Ints, Record, floats, record
+from .runtime.jit import inline, kernel
+from .runtime.vectors import sum_of
 from .tally import Tally, record_all
-from .vectors import sum_of
 
 #: Solve when the rounds since initialization have grown by one part in this many.
 GROWTH = 4

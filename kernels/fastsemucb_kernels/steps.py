@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload
 
-from .arrays import LARGEST, Floats, Ints, Record, Words, ints, record
-from .draws import new_streams
-from .jit import FORWARD, entry, inline
+from .runtime.arrays import LARGEST, Floats, Ints, Record, Words, ints, record
+from .runtime.draws import new_streams
+from .runtime.jit import FORWARD, entry, inline
+from .runtime.simd import LANES, above, absolute, load, splat
 from .selection import Ranking, new_ranking, top_s
-from .simd import LANES, above, absolute, load, splat
 
 Policy = Any
 _Step = Callable[..., Any]

@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from .arrays import TINY, Floats, Ints, floats, ints
-from .jit import inline
-from .simd import LANES, fma, load, mul, splat, store
+from .runtime.arrays import TINY, Floats, Ints, floats, ints
+from .runtime.jit import inline
+from .runtime.simd import LANES, fma, load, mul, splat, store
 
 
 class Tally(NamedTuple):

@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-from .arrays import Floats, Indices, Ints, Record, Words
-from .draws import normal, truncated_normal, uniform
 from .graph import Graph, inflow
-from .jit import entry, inline, kernel
+from .runtime.arrays import Floats, Indices, Ints, Record, Words
+from .runtime.draws import normal, truncated_normal, uniform
+from .runtime.jit import entry, inline, kernel
+from .runtime.vectors import mix_rows
 from .steps import Policy, choose, learn, solve_is_due
 from .tally import compensated_add
-from .vectors import mix_rows
 
 #: Standard deviation of a normal reward before it is truncated.
 REWARD_SIGMA = 0.1

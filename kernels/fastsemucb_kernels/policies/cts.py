@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from ..arrays import Floats, Ints, Record
-from ..draws import beta, uniform
-from ..jit import inline
+from ..runtime.arrays import Floats, Ints, Record
+from ..runtime.draws import beta, uniform
+from ..runtime.jit import inline
 from ..steps import Core, choose_top, register
 from ..tally import Tally, record
 from .outcome import outcome

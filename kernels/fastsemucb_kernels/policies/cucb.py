@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from ..arrays import Floats, Ints, Record
-from ..jit import inline
+from ..runtime.arrays import Floats, Ints, Record
+from ..runtime.jit import inline
 from ..steps import Core, choose_top, register
 from ..tally import Tally, record, ucb_index
 from .outcome import outcome

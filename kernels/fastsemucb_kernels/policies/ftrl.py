@@ -11,9 +11,9 @@ and one level, shared by all arms, makes the sum right.
 import math
 from typing import NamedTuple
 
-from ..arrays import Floats, Ints, Record
-from ..draws import uniform
-from ..jit import inline, kernel
+from ..runtime.arrays import Floats, Ints, Record
+from ..runtime.draws import uniform
+from ..runtime.jit import inline, kernel
 from ..steps import Core, register
 from ..tally import Tally, record
 from .outcome import outcome

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from ..arrays import Floats, Ints, Record
-from ..jit import inline
+from ..runtime.arrays import Floats, Ints, Record
+from ..runtime.jit import inline
 from ..steps import Core, register
 from ..tally import Tally, record_all
 from .sem_ucb import choose_optimistically

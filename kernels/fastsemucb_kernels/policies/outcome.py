@@ -1,7 +1,7 @@
 """What a graph-blind baseline takes from the feedback."""
 
-from ..arrays import Record
-from ..jit import inline
+from ..runtime.arrays import Record
+from ..runtime.jit import inline
 
 
 @inline

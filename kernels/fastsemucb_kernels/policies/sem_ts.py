@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple
 
-from ..arrays import Floats, Ints
-from ..draws import beta
 from ..identification import Span, is_identified, widen
 from ..initialization import follow_plan
-from ..jit import inline, kernel
 from ..learner import Learner
+from ..runtime.arrays import Floats, Ints
+from ..runtime.draws import beta
+from ..runtime.jit import inline, kernel
 from ..schedule import Schedule, take_feedback
 from ..steps import Core, Policy, choose_top, register
 from ..tally import Tally

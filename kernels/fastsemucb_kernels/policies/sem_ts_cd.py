@@ -4,10 +4,10 @@ import math
 from typing import NamedTuple
 
 from .. import identification, learner, tally
-from ..arrays import Floats, Ints, Record
 from ..detection import Cusum, GraphTest, graph_changed, mean_changed
 from ..identification import Span, is_identified
-from ..jit import inline, kernel
+from ..runtime.arrays import Floats, Ints, Record
+from ..runtime.jit import inline, kernel
 from ..schedule import Schedule
 from ..steps import Core, register
 from . import sem_ts

@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-from ..arrays import Floats, Ints, Record
 from ..initialization import follow_plan
-from ..jit import inline
 from ..learner import Learner
+from ..runtime.arrays import Floats, Ints, Record
+from ..runtime.jit import inline
 from ..schedule import Schedule, take_feedback
 from ..steps import Core, choose_top, register
 from ..tally import Tally, ucb_index

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from ..arrays import Floats, Ints
-from ..draws import uniform
-from ..jit import inline
+from ..runtime.arrays import Floats, Ints
+from ..runtime.draws import uniform
+from ..runtime.jit import inline
 from ..steps import Core, choose_top, register
 from ..tally import Tally, record_all
 

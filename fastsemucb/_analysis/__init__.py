@@ -1,0 +1,1 @@
+"""Users' own data: logs of plays and tables of counts."""

@@ -1,0 +1,1 @@
+"""Graphs, and learning one from feedback."""

@@ -1,0 +1,73 @@
+"""A few rounds that stand for many: they give the regression the same objective.
+
+This is the form in which a learner's statistics are stored, whatever shortcuts made them.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fastsemucb_kernels.learner import observe_equivalent
+from fastsemucb_kernels.regression.statistics import DAG, Statistics
+from fastsemucb_kernels.runtime.arrays import Floats, Ints
+
+from .. import _checks
+from .._storage.state import Arrays
+from ..errors import InputError
+
+
+def root(gram: Floats) -> Floats:
+    """Rows whose products sum to this matrix, however its columns are scaled."""
+    scale = np.sqrt(np.maximum(np.diag(gram), 0.0))
+    unit = np.divide(1.0, scale, out=np.zeros_like(scale), where=scale > 0)
+    values, vectors = np.linalg.eigh(gram * unit * unit[:, None])
+    kept = values > 1e-13
+    rows: Floats = (vectors[:, kept] * np.sqrt(values[kept])).T * scale
+    return rows
+
+
+def of_factor(
+    factor: Floats, queued: Floats, leftover: Floats, order: Ints, whole: bool
+) -> tuple[Floats, Floats]:
+    """y and z from rows of [Z | Y] if `whole`, and otherwise of [Y | Y − Z], in this order."""
+    n, place = order.size, np.argsort(order)
+    rest = np.append(np.zeros(n), np.sqrt(leftover))[None]
+    blocks = [factor[factor.any(axis=1)], queued, rest[rest.any(axis=1)]]
+    left, right = (
+        np.concatenate([block[:, start + place] for block in blocks]) for start in (0, n)
+    )
+    return (right, left) if whole else (left, np.subtract(left, right, out=right))
+
+
+def of_moments(moments: Floats, response: Floats) -> tuple[Floats, Floats]:
+    """y and z from the sums Σ z·[e | z], where y = z·response + e."""
+    n = len(moments)
+    active = np.flatnonzero(np.diag(moments[:, n:]))
+    rows = root(moments[np.ix_(active, n + active)])
+    z = np.zeros((len(rows), n))
+    z[:, active] = rows
+    scale = np.linalg.norm(rows, axis=0)
+    errors = np.linalg.pinv((rows / scale).T) @ (moments[active, :n] / scale[:, None])
+    return rows @ response[active] + errors, z
+
+
+def joined(*parts: tuple[Floats, Floats]) -> Arrays:
+    return {name: np.concatenate([part[k] for part in parts]) for k, name in enumerate("yz")}
+
+
+def extract(stats: Statistics) -> Arrays:
+    meta = stats.meta[0]
+    queued, whole = stats.block[:, : meta["queued"]].T, meta["structure"] == DAG
+    return joined(
+        of_factor(stats.factor, queued, stats.leftover, stats.order, whole),
+        of_moments(stats.shortcut.explained, stats.shortcut.response),
+    )
+
+
+def absorb(stats: Statistics, stored: Mapping[str, Any]) -> None:
+    """Give fresh statistics the rounds of `extract`."""
+    y, z = (_checks.finite(name, stored[name], 2, np.inf) for name in "yz")
+    if y.shape != z.shape or y.shape[1] != stats.order.size:
+        raise InputError("The stored state is damaged: its equivalent rounds are misshapen.")
+    observe_equivalent(stats, y, z)

@@ -1,0 +1,179 @@
+"""Building a graph learner, and running its solves on threads."""
+
+import contextlib
+import contextvars
+import functools
+import os
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from copy import deepcopy
+from typing import Any
+
+import numba
+import numpy as np
+
+from fastsemucb_kernels import learner as kernels
+from fastsemucb_kernels.graph import DAMPED_RADIUS
+from fastsemucb_kernels.learner import Learner
+from fastsemucb_kernels.regression import row_factors, statistics
+from fastsemucb_kernels.regression.support import new_workspace
+from fastsemucb_kernels.runtime.arrays import Floats, sparse_floats
+from fastsemucb_kernels.runtime.jit import bind
+
+from .. import _checks
+from .._names import PENALTIES, STRUCTURES
+from ..errors import ConvergenceWarning, InputError, StabilityWarning
+
+#: The most memory that a solve in every round may spend on keeping each row's factor.
+KEPT_BYTES = 2**28
+#: Rows that a thread needs before it earns its hand-over.
+ROWS_PER_THREAD = 64
+
+_threaded = contextvars.ContextVar("threaded", default=True)
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """For work that already runs on every core."""
+    token = _threaded.set(False)
+    try:
+        yield
+    finally:
+        _threaded.reset(token)
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "fastsemucb")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def chunk_rounds(n: int) -> int:
+    """Rounds for one kernel call: few enough that Python gets control several times a second."""
+    return max(16, min(20_000, 2 * 10**8 // n**2))
+
+
+def learner_bytes(n: int, structure: str) -> int:
+    return (240 if structure == "dag" else 160) * n * n
+
+
+def new_learner(
+    n: int,
+    lam: Any,
+    penalty: Any,
+    structure: Any,
+    order: Any = None,
+    max_iter: Any = None,
+    every_round: bool = False,
+) -> Learner:
+    lam = _checks.number("lam", lam)
+    dtv = _checks.one_of("penalty", penalty, PENALTIES) == "dtv"
+    code = STRUCTURES.index(_checks.one_of("structure", structure, STRUCTURES))
+    max_iter = 100 + 20 * n if max_iter is None else _checks.whole("max_iter", max_iter, 0)
+    _checks.fits_in_memory(learner_bytes(n, structure), f"A graph of {n} arms", "Use fewer arms.")
+    if order is None:
+        order = np.arange(n, dtype=np.int64)[::-1]
+    elif structure != "upper":
+        raise InputError(f"order applies to structure 'upper' only, not to {structure!r}.")
+    elif (order := _checks.arm_set("order", order, n)).size != n:
+        raise InputError(f"order must list all {n} arms, causes first, but it lists {order.size}.")
+    kept = 8 * int(row_factors.triangle_sizes(n, structure == "cyclic").sum())
+    keep_rows = every_round and structure != "dag" and kept <= KEPT_BYTES
+    stats = statistics.new_statistics(order, code, dtv)
+    return kernels.new_learner(stats, lam, max_iter, keep_rows)
+
+
+class Solver:
+    """Solves for a learner's graph. The result does not depend on the number of threads."""
+
+    def __init__(self, learner: Learner) -> None:
+        self._learner = learner
+        n = learner.graph.sizes.size
+        threads = (
+            min(numba.config.NUMBA_NUM_THREADS, n // ROWS_PER_THREAD) if _threaded.get() else 1
+        )
+        self._workspaces = [learner.scratch.work] + [new_workspace(n) for _ in range(threads - 1)]
+        structure = STRUCTURES[learner.stats.meta["structure"][0]]
+        self._prepare = bind(
+            kernels.prepare_dag if structure == "dag" else kernels.prepare, learner
+        )
+        self._solve_rows = bind(kernels.solve_rows, learner, learner.scratch.work, 0, 1)
+        self._finish = bind(
+            kernels.finish_cyclic if structure == "cyclic" else kernels.finish, learner
+        )
+
+    def __call__(self) -> None:
+        """Solve on all rounds so far, and warn unless every row converged."""
+        learner, stride = self._learner, len(self._workspaces)
+        self._prepare(learner)
+        if stride == 1:
+            self._solve_rows(learner, self._workspaces[0], 0, 1)
+        else:
+            shares = [
+                _pool().submit(self._solve_rows, learner, self._workspaces[k], k, stride)
+                for k in range(1, stride)
+            ]
+            try:
+                self._solve_rows(learner, self._workspaces[0], 0, stride)
+            finally:
+                wait(shares)
+            for share in shares:
+                share.result()
+        warn_if_unconverged(not self._finish(learner))
+
+
+def _copy_rows(source: Floats) -> Floats:
+    """A copy in which rows of zeros take no memory."""
+    copy = sparse_floats(*source.shape)
+    np.copyto(copy, source, where=source.any(axis=1, keepdims=True))
+    return copy
+
+
+def solved_copy(learner: Learner) -> Learner:
+    """The learner, solved on all rounds so far, with the original left exactly as it is."""
+    stats = learner.stats
+    if learner.meta["solved_at"][0] == stats.meta["rounds"][0]:
+        return learner
+    copy = learner._replace(
+        meta=learner.meta.copy(),
+        stats=stats._replace(
+            meta=stats.meta.copy(),
+            factor=stats.factor.copy(),
+            block=stats.block.copy(),
+            energy=stats.energy.copy(),
+            leftover=stats.leftover.copy(),
+            shortcut=stats.shortcut._replace(
+                explained=_copy_rows(stats.shortcut.explained),
+                training=sparse_floats(*stats.shortcut.training.shape),
+            ),
+        ),
+        graph=deepcopy(learner.graph),
+        report=deepcopy(learner.report),
+        kept=row_factors.new_row_factors(0, False),
+    )
+    Solver(copy)()
+    return copy
+
+
+def warn_unstable(damping: float) -> None:
+    warnings.warn(
+        f"The learned graph has spectral radius {DAMPED_RADIUS / damping:.4g}, so its effects "
+        f"grow without bound. Influence comes from the graph scaled to radius {DAMPED_RADIUS}. "
+        "A larger lam, or structure 'dag', gives a stable graph.",
+        StabilityWarning,
+        stacklevel=3,
+    )
+
+
+def warn_if_unconverged(solves: int) -> None:
+    if solves:
+        warnings.warn(
+            "A graph solve reached its iteration limit before it converged, so the estimate may "
+            "be wrong. Raise max_iter, or lam.",
+            ConvergenceWarning,
+            stacklevel=4,
+        )

@@ -1,0 +1,72 @@
+"""The studies as users call them: run one, and draw its figures into its folder."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Unpack
+
+from ._names import PAPER_POLICIES
+from ._simulation.options import ModelOptions
+from ._storage.files import StrPath
+from ._studies.compare import Comparison, PolicySpec, run_comparison
+from ._studies.sweep import Sweep, run_sweep
+
+
+def compare(
+    policies: Sequence[PolicySpec] | Mapping[str, PolicySpec] = PAPER_POLICIES,
+    seeds: int = 20,
+    *,
+    out: StrPath | None = None,
+    force: bool = False,
+    jobs: int | None = None,
+    progress: bool = False,
+    **options: Unpack[ModelOptions],
+) -> Comparison:
+    """Run each policy on the instances of `seeds` consecutive seeds, starting from `seed`.
+
+    Args:
+        policies: Built-in names and factories of your own, or a mapping from labels to those.
+        seeds: The number of instances.
+        out: A folder for the runs, the tables and the figure.
+        force: Write into `out` even if it is not empty.
+        jobs: Worker processes. The default is one for each core.
+        progress: Show a progress bar, if standard error is a terminal.
+        options: As for `simulate`, except that `record` defaults to "curve".
+    """
+    result = run_comparison(policies, seeds, out, force, jobs, progress, options)
+    if out is not None:
+        from . import plots
+
+        plots.save(plots.comparison(result), Path(out, "regret.png"))
+    return result
+
+
+def sweep(
+    grid: Mapping[str, Any],
+    out: StrPath,
+    *,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    force: bool = False,
+    progress: bool = False,
+) -> Sweep:
+    """Run every combination in a grid. Finished cells in `out` are kept, and cut ones resumed.
+
+    Args:
+        grid: One value or a list for options of `simulate`, such as N, T, s, density, degree,
+            lam, noise and policy, and `seeds`, the number of seeds from `seed` on.
+        out: The folder for the cells, `results.csv`, `slopes.csv` and the figures.
+        jobs: Worker processes on this machine. The default is one for each core.
+        scheduler: A Dask scheduler's address, or a `distributed.Client`, to use instead.
+        force: Write into a folder that holds something other than a sweep.
+        progress: Show a progress bar, if standard error is a terminal.
+    """
+    from . import plots
+
+    result = run_sweep(grid, out, jobs, scheduler, force, progress)
+    figures = plots.scaling(result)
+    for name in ("regret_vs_T", "regret_vs_N", "seconds_vs_N"):
+        if name in figures:
+            plots.save(figures[name], Path(out, f"{name}.png"))
+        else:
+            Path(out, f"{name}.png").unlink(missing_ok=True)
+    return result

@@ -1,0 +1,1 @@
+"""Options, worlds, the engine, and runs with their files."""

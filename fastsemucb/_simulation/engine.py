@@ -1,0 +1,189 @@
+"""One policy meeting one instance, round by round. It knows nothing of files."""
+
+import bisect
+import functools
+import itertools
+import math
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from fastsemucb_kernels import world
+from fastsemucb_kernels.runtime.arrays import Floats, floats, ints, record
+from fastsemucb_kernels.runtime.draws import new_streams
+from fastsemucb_kernels.runtime.jit import bind
+
+from .._model.solving import chunk_rounds
+from .._storage.state import Stored, Within, flatten, prefixed, restore
+from . import entrants
+from .config import Config, PolicyFactory
+from .instance import Instance
+from .run import Curve, Rounds, Run, block_rows, empty_rounds
+
+#: What the world carries from round to round: each documented name, and its field.
+_KNOWN = {
+    "streams": "streams",
+    **{name: f"meta.{name}" for name in ("regret", "carry", "best_rounds")},
+}
+
+
+def curve_step(t: int) -> int:
+    """The spacing of curve points near round t: 1, 2, 5, 10, …, and at most 1% of t.
+
+    The points do not depend on T, so an extended run has the curve of a longer one.
+    """
+    scale = 10 ** max(len(str(t)) - 3, 0)
+    return int(scale * (5 if t >= 500 * scale else 2 if t >= 200 * scale else 1))
+
+
+class Engine:
+    """Its results do not depend on how the rounds are cut into calls."""
+
+    def __init__(self, config: Config, instance: Instance, factory: PolicyFactory | None) -> None:
+        self.config, self.instance, self.t = config, instance, 0
+        self._player = entrants.player(config, instance, factory)
+        self._history = world.History(
+            record(regret=0.0, carry=0.0, best_rounds=0),
+            new_streams(np.random.SeedSequence(config.seed, spawn_key=(1,)), config.N + 1),
+        )
+        rows = min(block_rows(config.s), config.T)
+        self._log = world.Log(*empty_rounds(rows, config.s), floats(config.N))
+        self._row = 0
+        self._curve: list[tuple[int, float, float]] = []
+        self._seconds = 0.0
+        self._mse = (-1, -1, math.nan)
+        self._chunk = chunk_rounds(config.N)
+        self._enter(0)
+
+    def _enter(self, segment: int) -> None:
+        self._segment = segment
+        self._truth = self.instance.truth(self.instance.segments[segment], self.config)
+
+    @functools.cached_property
+    def _kernel(self) -> Callable[..., int]:
+        state = self._player.state
+        return bind(world.play, state, self._truth, self._history, self._log, 0, 0)
+
+    def _play_compiled(self, row: int, stop: int) -> int:
+        arguments = (self._player.state, self._truth, self._history, self._log, row, stop)
+        if (reached := self._kernel(*arguments)) > row:
+            return reached
+        self._player.solve()
+        return self._kernel(*arguments)
+
+    def _play_in_python(self, row: int, stop: int) -> int:
+        """Play the log's rows up to `stop`, or for a tenth of a second. Returns the next row."""
+        log, deadline = self._log, time.monotonic() + 0.1
+        respond = bind(world.respond, self._truth, self._history, ints(1), log, 0)
+        while row < stop:
+            arms = self._player.select()
+            respond(self._truth, self._history, arms, log, row)
+            self._player.update(arms, log.rewards[row, : arms.size], log.y)
+            row += 1
+            if time.monotonic() > deadline:
+                break
+        return row
+
+    def compile(self) -> None:
+        """Load or compile the kernels now, so that `seconds` leaves that out."""
+        _ = self._player.state and self._kernel
+        self._player.compile()
+        self._graph_mse()
+
+    @property
+    def is_full(self) -> bool:
+        """Whether `drain` must be called before the next `advance`."""
+        return self._row == self._log.regret.size
+
+    def drain(self) -> Rounds:
+        """The rounds played since the last call. The next `advance` overwrites them."""
+        rows, self._row = self._row, 0
+        return Rounds(self._log.arms[:rows], self._log.rewards[:rows], self._log.regret[:rows])
+
+    def _next_point(self, t: int) -> int:
+        """The curve's first round after t."""
+        step, start = curve_step(t), self.instance.segments[self._segment].start
+        point = t + step - t % step
+        # Relearning can be over within one step, so rounds 1, 2, 4, … of a segment count too.
+        early = start - 1 + (1 << (t - start + 1).bit_length())
+        return min(point, early) if self._segment and early - start < step else point
+
+    def advance(self) -> None:
+        """Play at least one round, with at most one solve."""
+        started, t, changes = time.perf_counter(), self.t, self.config.changes
+        if t and self._next_point(t - 1) == t:
+            self._curve.append((t, self._regret, self._graph_mse()))
+        if self._segment < len(changes) and changes[self._segment] == t + 1:
+            self._enter(self._segment + 1)
+            self._player.tell(self.instance.segments[self._segment].adjacency)
+        last = changes[self._segment] - 1 if self._segment < len(changes) else self.config.T
+        count = min(
+            last - t, self._next_point(t) - t, self._chunk, self._log.regret.size - self._row
+        )
+        play = self._play_compiled if self._player.state else self._play_in_python
+        row = play(self._row, self._row + count)
+        self.t, self._row = t + row - self._row, row
+        self._seconds += time.perf_counter() - started
+
+    @property
+    def _regret(self) -> float:
+        return float(self._history.meta["regret"][0])
+
+    def _error_of(self, estimate: Floats | None) -> float:
+        if estimate is None:
+            return math.nan
+        difference = estimate - self.instance.segments[self._segment].adjacency
+        return float(np.square(difference, out=difference).mean())
+
+    def _graph_mse(self) -> float:
+        """The error of the estimate that the policy is playing by."""
+        if self._mse[:2] != (key := (self._player.counters(False)["solves"], self._segment)):
+            self._mse = (*key, self._error_of(self._player.estimate(False)))
+        return self._mse[2]
+
+    def snapshot(self, path: Path | None) -> Run:
+        """The run so far. Once it is complete, its estimate is solved on all rounds."""
+        config, complete = self.config, self.t == self.config.T
+        started = time.perf_counter()
+        estimate = self._player.estimate(complete)
+        self._seconds += (time.perf_counter() - started) * complete
+        mse = self._error_of(estimate)
+        t, regret, graph_mse = zip(*self._curve, (self.t, self._regret, mse), strict=True)
+        summary = {
+            "policy": config.policy,
+            "refit": None if estimate is None else config.refit,
+            "N": config.N,
+            "T": config.T,
+            "s": config.s,
+            "seed": config.seed,
+            "rounds": self.t,
+            "regret": self._regret,
+            "best_set": self._truth.best.tolist(),
+            "best_set_share": int(self._history.meta["best_rounds"][0]) / max(self.t, 1),
+            "graph_mse": None if estimate is None else mse,
+            **self._player.counters(complete),
+            "seconds": self._seconds,
+        }
+        curve = Curve(np.array(t, np.int64), np.array(regret), np.array(graph_mse))
+        detections = self._player.detections()
+        return Run(complete, curve, estimate, detections, summary, path, config, self.instance)
+
+    def store(self) -> Stored:
+        """All that `restore` needs beyond the snapshot."""
+        stored, fields = self._player.store(), flatten(self._history)
+        known = prefixed("world.", {name: fields[place] for name, place in _KNOWN.items()})
+        return stored._replace(knowledge={**known, **stored.knowledge})
+
+    def restore(self, run: Run, stored: Stored) -> None:
+        """Continue from a snapshot. A user's policy that keeps no state starts over instead."""
+        if not self._player.restore(stored):
+            return
+        restore(self._history, Within(stored.knowledge, "world."), self.config.N, _KNOWN)
+        self.t, self._seconds = run.summary["rounds"], run.seconds
+        # The last point marks where the snapshot was taken. `advance` adds it again if it belongs.
+        points = zip(*(column.tolist() for column in run.curve), strict=True)
+        self._curve = list(itertools.islice(points, run.curve.t.size - 1))
+        if segment := bisect.bisect_right(self.config.changes, self.t):
+            self._enter(segment)

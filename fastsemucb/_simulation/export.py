@@ -1,0 +1,40 @@
+"""A stored run as CSV or JSON."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._tables.writing import edge_table, write_csv
+from ..errors import InputError
+from .run import Run
+
+
+def settings(run: Run) -> dict[str, Any]:
+    """The options of the run as its file holds them."""
+    return run._config.as_json()
+
+
+def _round_tables(run: Run) -> Iterator[pd.DataFrame]:
+    start, slots = 1, range(run._config.s)
+    columns = ["t", *(f"arm_{k}" for k in slots), *(f"reward_{k}" for k in slots), "regret"]
+    yield pd.DataFrame(columns=columns)
+    for block in run.iter_rounds():
+        t = np.arange(start, start + len(block.regret))
+        values = (t, *block.arms.T, *block.rewards.T, block.regret)
+        yield pd.DataFrame(dict(zip(columns, values, strict=True)))
+        start += t.size
+
+
+def export(run: Run, what: str, path: Path) -> None:
+    """Write the "curve", the "rounds", or the edges of the "estimate" or the "truth"."""
+    if what == "rounds":
+        write_csv(_round_tables(run), path)
+    elif what == "curve":
+        write_csv(pd.DataFrame(run.curve._asdict()), path)
+    elif (adjacency := run.estimate if what == "estimate" else run.adjacency) is None:
+        raise InputError(f"The policy {run._config.policy} learns no graph. Export another table.")
+    else:
+        write_csv(edge_table(adjacency, run._config.names), path)

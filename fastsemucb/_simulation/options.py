@@ -1,0 +1,103 @@
+"""Every option of a simulated run, declared once: its type, default, check and help.
+
+The library, the flags and the sweep's axes all follow from `ModelOptions`. This module imports no
+Numba, so `--help` can read it.
+"""
+
+import typing
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, TypedDict
+
+from numpy.typing import ArrayLike
+
+from .. import _checks, _names
+
+
+@dataclass(frozen=True)
+class Option:
+    """One option.
+
+    Attributes:
+        kind: int, float, bool or a tuple of choices. None for one that `configure` reads itself.
+        default: None if `configure` works it out from the others, as `shown` says in words.
+        of_policy: Whether it is the policy's, which may have no use for it.
+    """
+
+    kind: type | tuple[str, ...] | None
+    help: str
+    default: Any = None
+    shown: str = ""
+    least: int = 0
+    most: Any = None
+    of_policy: bool = False
+
+    def check(self, name: str, value: Any) -> Any:
+        if value is None or self.kind is None:
+            return self.default if value is None else value
+        if isinstance(self.kind, tuple):
+            return _checks.one_of(name, value, self.kind)
+        if self.kind is bool:
+            return _checks.flag(name, value)
+        if self.kind is int:
+            return _checks.whole(name, value, self.least, self.most)
+        return _checks.number(name, value, self.least, self.most or 1e100)
+
+
+class ModelOptions(TypedDict, total=False):
+    """The options of `simulate` that the studies also take."""
+
+    N: Annotated[int | None, Option(int, "Arms.", shown="20", least=1, most=2**31 - 1)]
+    T: Annotated[int, Option(int, "Rounds, such as 4000 or 1e6.", 4000, least=1, most=2**62)]
+    s: Annotated[
+        int | None, Option(int, "Arms played in a round.", shown="6, or N if smaller", least=1)
+    ]
+    seed: Annotated[int, Option(int, "Seed of the instance, rewards and policy.", 0)]
+    density: Annotated[
+        float | None, Option(float, "Chance of each edge.", shown="min(0.15, 30/N)", most=1)
+    ]
+    degree: Annotated[float | None, Option(float, "Mean number of parents, in place of --density.")]
+    graph: Annotated[ArrayLike | None, Option(None, "Your graph, in place of a drawn one.")]
+    means: Annotated[ArrayLike | None, Option(None, "Your mean rewards.")]
+    names: Annotated[Sequence[str] | None, Option(None, "A name for each arm.")]
+    shuffle: Annotated[bool, Option(bool, "Number the arms at random.", False)]
+    rewards: Annotated[str, Option(_names.REWARDS, "Reward law; normal is truncated.", "normal")]
+    noise: Annotated[float, Option(float, "σ of an error term in each equation.", 0.0, most=1e50)]
+    changes: Annotated[int | Sequence[int], Option(None, "Evenly spaced change points.", (), "0")]
+    change: Annotated[str, Option(_names.CHANGES, "What a change draws anew.", "both")]
+    lam: Annotated[float, Option(float, "λ, the weight of the penalty.", 1e-4, of_policy=True)]
+    penalty: Annotated[str, Option(_names.PENALTIES, "Penalty on the edges.", "l1", of_policy=True)]
+    structure: Annotated[
+        str,
+        Option(
+            _names.STRUCTURES,
+            "upper is told the causal order, dag learns one, cyclic needs none.",
+            "upper",
+            of_policy=True,
+        ),
+    ]
+    refit: Annotated[
+        str,
+        Option(
+            _names.REFITS,
+            "Solve when feedback can matter, or in every round.",
+            "auto",
+            of_policy=True,
+        ),
+    ]
+    record: Annotated[
+        str | None,
+        Option(
+            _names.RECORDS,
+            "Keep each round, or only a curve of bounded size.",
+            shown="rounds up to T = 1e7",
+        ),
+    ]
+
+
+OPTIONS: dict[str, Option] = {
+    name: hint.__metadata__[0]
+    for name, hint in typing.get_type_hints(ModelOptions, include_extras=True).items()
+}
+#: What a sweep may vary.
+AXES = tuple(name for name in OPTIONS if name not in ("graph", "means", "names", "record"))

@@ -1,0 +1,215 @@
+"""The layout of a run file. docs/files.md is its specification."""
+
+import dataclasses
+import json
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from fastsemucb_kernels.runtime.arrays import Words
+
+from .._storage import hdf
+from .._storage.files import StrPath
+from .._storage.state import Stored
+from ..errors import InputError
+from . import checksums, journal
+from .config import configure
+from .instance import Instance, Segment
+from .run import Curve, Rounds, Run, block_rows
+
+_AXES = "adjacency[i, j] is the effect of arm j on arm i: in C order the last axis is the cause"
+_MATRIX = ("effect", "cause")
+
+
+def _attach(dataset: h5py.Dataset, dimensions: tuple[str, ...]) -> None:
+    for axis, name in enumerate(dimensions):
+        dataset.dims[axis].attach_scale(dataset.parent[name])
+    if dimensions[-2:] == _MATRIX:
+        dataset.attrs["axes"] = _AXES
+
+
+def _write_group(
+    file: hdf.Sink, name: str, scales: dict[str, Any], **variables: tuple[Any, tuple[str, ...]]
+) -> None:
+    for scale, values in scales.items():
+        file.put(f"{name}/{scale}", values).make_scale(scale)
+    for variable, (values, dimensions) in variables.items():
+        _attach(file.put(f"{name}/{variable}", values), dimensions)
+
+
+def _write_instance(file: hdf.Sink, run: Run) -> None:
+    arms, segments = np.arange(run._config.N), run.segments
+    axes = {"effect": arms, "cause": arms, "arm": arms}
+    _write_group(
+        file,
+        "instance",
+        {**axes, "position": arms},
+        adjacency=(run.adjacency, _MATRIX),
+        means=(run.means, ("arm",)),
+        locations=(segments[0].locations, ("arm",)),
+        order=(run._instance.order, ("position",)),
+    )
+    if len(segments) > 1:
+        _write_group(
+            file,
+            "segments",
+            {**axes, "start": [segment.start for segment in segments]},
+            adjacency=([segment.adjacency for segment in segments], ("start", *_MATRIX)),
+            means=([segment.means for segment in segments], ("start", "arm")),
+            locations=([segment.locations for segment in segments], ("start", "arm")),
+        )
+
+
+def _write_rounds(file: hdf.Sink, horizon: int, s: int, blocks: Iterable[Rounds]) -> None:
+    _write_group(file, "rounds", {"slot": np.arange(s)})
+    group = file.file["rounds"]
+    t = group.create_dataset("t", (horizon,), np.int64)
+    t.make_scale("t")
+    datasets = (
+        group.create_dataset("arms", (horizon, s), np.int32),
+        group.create_dataset("rewards", (horizon, s), np.float64),
+        group.create_dataset("regret", (horizon,), np.float64),
+    )
+    for dataset in datasets:
+        _attach(dataset, ("t", "slot")[: dataset.ndim])
+    start = 0
+    for block in blocks:
+        stop = start + len(block.regret)
+        t[start:stop] = np.arange(start + 1, stop + 1)
+        for dataset, values in zip(datasets, block, strict=True):
+            dataset[start:stop] = values
+        start = stop
+
+
+def write_run(
+    path: Path, draft: Path, identity: str, run: Run, stored: Stored, sums: Words
+) -> None:
+    """Replace the file with this snapshot. A complete run takes its rounds from the journal."""
+    config, curve = run._config, run.curve
+    with hdf.writing(path, "run", draft) as file:
+        file.set(complete=run.complete, id=identity)
+        file.set(config=json.dumps(config.as_json()), summary=json.dumps(run.summary))
+        _write_instance(file, run)
+        regret, graph_mse = (curve.regret, ("t",)), (curve.graph_mse, ("t",))
+        _write_group(file, "curve", {"t": curve.t}, regret=regret, graph_mse=graph_mse)
+        if run.estimate is not None:
+            axes = dict.fromkeys(_MATRIX, np.arange(config.N))
+            _write_group(file, "estimate", axes, adjacency=(run.estimate, _MATRIX))
+        if run.detections:
+            _write_group(
+                file,
+                "detections",
+                {"detection": np.arange(len(run.detections))},
+                t=([t for t, _ in run.detections], ("detection",)),
+                arm=([-1 if arm is None else arm for _, arm in run.detections], ("detection",)),
+            )
+        if run.complete and config.record == "rounds":
+            _write_rounds(file, config.T, config.s, journal.read(path, config.s, 0, config.T, sums))
+        file.put("checksums/rounds", sums)
+        file.store(stored)
+
+
+def _read_instance(file: hdf.Source) -> Instance:
+    fields = ("adjacency", "means", "locations")
+    if "segments/start" in file:
+        parts = zip(*(file[f"segments/{name}"] for name in ("start", *fields)), strict=True)
+        segments = tuple(Segment(int(start), *arrays) for start, *arrays in parts)
+    else:
+        segments = (Segment(1, *(file[f"instance/{name}"] for name in fields)),)
+    return Instance(segments, file["instance/order"])
+
+
+def read_stored(file: hdf.Source) -> Stored:
+    """What the engine continues from. Version 1 kept all of it under `state`."""
+    stored = file.stored()
+    if file.version > 1:
+        return stored
+    names = (name for name in stored.state if not name.startswith("policy."))
+    known = {name.replace("world.meta.", "world."): stored.state[name] for name in names}
+    return stored._replace(knowledge=known)
+
+
+def _check_instance(instance: Instance, n: int, changes: int) -> None:
+    """Kernels check no bounds, so a stored instance is checked before one sees it."""
+    arrays = [
+        array
+        for part in instance.segments
+        for array in (part.adjacency, part.means, part.locations)
+    ]
+    if (
+        [array.shape for array in arrays] != [(n, n), (n,), (n,)] * (changes + 1)
+        or any(array.dtype != np.float64 or np.isnan(array).any() for array in arrays)
+        or instance.order.dtype != np.int64
+        or sorted(instance.order.tolist()) != list(range(n))
+    ):
+        raise ValueError("its instance does not match its config")
+
+
+@dataclasses.dataclass(frozen=True)
+class _StoredRounds:
+    """The first `count` rounds of a run, wherever its writer has put them by now."""
+
+    path: Path
+    identity: str
+    s: int
+    count: int
+    sums: Words | None = None
+
+    def __call__(self) -> Iterator[Rounds]:
+        for start in range(0, self.count, block_rows(self.s)):
+            yield self._block(start, min(start + block_rows(self.s), self.count))
+
+    def _block(self, start: int, stop: int) -> Rounds:
+        # The journal goes when the run ends, which may happen between these two looks.
+        for _ in range(3):
+            with hdf.reading(self.path, "run") as file:
+                if file.attributes["id"] != self.identity:
+                    raise InputError(f"Another run has replaced {self.path}. Load it again.")
+                if "rounds/slot" in file:
+                    return self._checked(file.file["rounds"], start, stop)
+            try:
+                return next(journal.read(self.path, self.s, start, stop, self.sums))
+            except FileNotFoundError:
+                continue
+        raise journal.missing(self.path)
+
+    def _checked(self, group: h5py.Group, start: int, stop: int) -> Rounds:
+        block = Rounds(*(group[name][start:stop] for name in Rounds._fields))
+        if self.sums is not None and (
+            checksums.of_block(block) != self.sums[start // block_rows(self.s)].tolist()
+        ):
+            raise ValueError(f"the rounds from {start + 1:,} on do not match their checksum")
+        return block
+
+
+def _read_run(file: hdf.Source, path: Path) -> Run:
+    instance, options = _read_instance(file), json.loads(file.attributes["config"])
+    for name, value in (("graph", "adjacency"), ("means", "means")):
+        options[name] = getattr(instance.segments[0], value) if options[name] else None
+    config, summary = configure(**options), json.loads(file.attributes["summary"])
+    _check_instance(instance, config.N, len(config.changes))
+    detections = []
+    if "detections/t" in file:
+        pairs = zip(file["detections/t"].tolist(), file["detections/arm"].tolist(), strict=True)
+        detections = [(t, None if arm < 0 else arm) for t, arm in pairs]
+    sums = file["checksums/rounds"] if file.version > 1 else None
+    return Run(
+        bool(file.attributes["complete"]),
+        Curve(*(file[f"curve/{name}"] for name in Curve._fields)),
+        file.get("estimate/adjacency"),
+        detections,
+        summary,
+        path,
+        config,
+        instance,
+        _StoredRounds(path.resolve(), file.attributes["id"], config.s, summary["rounds"], sums),
+    )
+
+
+def load_run(path: StrPath) -> Run:
+    """Read a run file. The run may be finished, in progress or cut short, and is not disturbed."""
+    with hdf.reading(Path(path), "run") as file:
+        return _read_run(file, Path(path))

@@ -1,0 +1,190 @@
+"""Running a simulation to its end, in memory or to a file, and resuming one."""
+
+import contextlib
+import dataclasses
+import functools
+import math
+import time
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Unpack
+
+from .. import _checks
+from .._names import POLICIES
+from .._progress import progress_bar
+from .._storage import files, hdf, locks
+from .._storage.files import StrPath
+from ..errors import InputError
+from . import journal, writer
+from .config import Config, PolicyFactory, configure, factory_of, policy_name
+from .engine import Engine
+from .instance import draw_instance
+from .options import ModelOptions
+from .run import Rounds, Run, empty_rounds
+from .runfile import load_run, read_stored
+
+#: Seconds between checkpoints. Where one is slow to write, they take at most a fifth of the time.
+COMMIT_SECONDS = 2.0
+
+
+def _play(
+    engine: Engine,
+    append: Callable[[Rounds], None],
+    commit: Callable[[], None],
+    progress: bool,
+    time_limit: float = math.inf,
+) -> None:
+    engine.compile()
+    horizon, now = engine.config.T, time.monotonic()
+    deadline, next_commit, next_report = now + time_limit, now + COMMIT_SECONDS, now
+    with progress_bar(progress, horizon, "round", engine.t) as report:
+        while engine.t < horizon:
+            engine.advance()
+            if engine.is_full:
+                append(engine.drain())
+            now = time.monotonic()
+            if now >= deadline:
+                break
+            if now >= next_report:
+                report(engine.t)
+                next_report = now + 0.1
+            if now >= next_commit and engine.t < horizon:
+                commit()
+                after = time.monotonic()
+                next_commit = after + max(COMMIT_SECONDS, 4 * (after - now))
+        commit()
+
+
+def run_in_memory(config: Config, factory: PolicyFactory | None, progress: bool = False) -> Run:
+    count = config.T if config.record == "rounds" else 0
+    size = count * journal.record_type(config.s).itemsize
+    _checks.fits_in_memory(size, f"Recording {count:,} rounds", "Use record='curve', or a file.")
+    engine, whole = Engine(config, draw_instance(config), factory), empty_rounds(count, config.s)
+
+    def append(block: Rounds) -> None:
+        if count:
+            whole.put(engine.t - len(block.regret), block)
+
+    _play(engine, append, lambda: append(engine.drain()), progress)
+    run = dataclasses.replace(engine.snapshot(None), _blocks=functools.partial(iter, [whole]))
+    if count:
+        vars(run)["rounds"] = whole
+    return run
+
+
+def start(
+    config: Config,
+    factory: PolicyFactory | None,
+    path: Path,
+    force: bool = False,
+    progress: bool = False,
+    time_limit: float = math.inf,
+) -> None:
+    """Run to a file, and stop at a checkpoint after `time_limit` seconds."""
+    writer.check_disk_space(files.check_output(path, force), config)
+    engine = Engine(config, draw_instance(config), factory)
+    with locks.locked(path) as draft:
+        files.check_output(path, force)
+        with contextlib.closing(writer.Writer(path, draft, uuid.uuid4().hex, engine)) as out:
+            out.begin()
+            _play(engine, out.append, out.commit, progress, time_limit)
+
+
+def simulate(
+    *,
+    policy: str | PolicyFactory = "sem-ucb",
+    out: StrPath | None = None,
+    force: bool = False,
+    progress: bool = False,
+    **options: Unpack[ModelOptions],
+) -> Run:
+    """Play one policy on one instance, as the `sim` command does.
+
+    Args:
+        policy: A built-in name, or a factory `(n_arms, s, seed=seed)` of your own policy.
+        out: An HDF5 file to stream the run to. Without it the run stays in memory.
+        force: Replace `out` if it exists.
+        progress: Show a progress bar, if standard error is a terminal.
+        options: `sim`'s flags under the same names: N, T, s, seed, density, degree, graph,
+            means, shuffle, rewards, noise, changes, change, lam, penalty, structure, refit and
+            record. `graph` and `means` are arrays, and `names` labels the arms.
+
+    Example:
+        >>> run = simulate(N=20, T=4000, seed=1)
+        >>> run.graph_mse < 1e-8, run.rounds.arms.shape
+        (True, (4000, 6))
+    """
+    config = configure(policy_name(policy), **options)
+    factory = factory_of(policy)
+    if out is None:
+        return run_in_memory(config, factory, progress)
+    start(config, factory, Path(out), force, progress)
+    return load_run(out)
+
+
+def _extended(run: Run, horizon: int | None, policy: str | PolicyFactory | None) -> Config | None:
+    """The settings to continue with, or None if nothing is left to play."""
+    config = run._config
+    if policy is not None and policy_name(policy) != config.policy:
+        raise InputError(f"This run used the policy {config.policy}, not {policy_name(policy)}.")
+    horizon = config.T if horizon is None else _checks.whole("T", horizon, 1)
+    if horizon < config.T:
+        raise InputError(f"--T can only extend a run, and this one has T = {config.T}.")
+    if run.complete and horizon == config.T:
+        return None
+    if policy is None and config.policy not in POLICIES:
+        raise InputError(
+            f"This run used the policy {config.policy}, and a run file holds no code. "
+            "Give that policy again with --policy."
+        )
+    return config.replace(T=horizon)
+
+
+def carry_on(
+    path: Path,
+    horizon: int | None,
+    policy: str | PolicyFactory | None,
+    progress: bool = False,
+    time_limit: float = math.inf,
+) -> None:
+    """Continue a run in its file, and stop at a checkpoint after `time_limit` seconds."""
+    if not _extended(load_run(path), horizon, policy) and not locks.work_folder(path).exists():
+        return
+    with locks.locked(path) as draft:
+        run = load_run(path)
+        if (config := _extended(run, horizon, policy)) is None:
+            writer.discard_journal(path)
+            return
+        engine = Engine(config, run._instance, factory_of(policy))
+        with hdf.reading(path, "run") as file:
+            identity = file.attributes["id"]
+            engine.restore(run, read_stored(file))
+        with contextlib.closing(writer.Writer(path, draft, identity, engine)) as out:
+            if engine.t:
+                out.take_over(run)
+            else:
+                out.begin()
+            del run
+            _play(engine, out.append, out.commit, progress, time_limit)
+
+
+def resume(
+    path: StrPath,
+    T: int | None = None,
+    *,
+    policy: str | PolicyFactory | None = None,
+    progress: bool = False,
+) -> Run:
+    """Finish a run that was cut short, or extend one to a larger T. A finished run is left alone.
+
+    On the same machine the result has the same bits as a run that was never interrupted.
+
+    Args:
+        path: The run file.
+        T: A horizon at least as long as the run's.
+        policy: The factory again, if the run used your own policy.
+        progress: Show a progress bar, if standard error is a terminal.
+    """
+    carry_on(Path(path), T, policy, progress)
+    return load_run(path)

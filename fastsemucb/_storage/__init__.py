@@ -1,0 +1,1 @@
+"""Safe writing, locks, HDF5 with checksums, and stored state."""

@@ -1,0 +1,213 @@
+"""What run files and policy files share: safe writing, versions and checksums.
+
+HDF5 guards its own structure, but neither data nor variable-length text. So each file carries a
+seal: one fixed-length attribute with a copy of the text attributes and a checksum of each dataset.
+Readers trust nothing else.
+"""
+
+import contextlib
+import io
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import xxhash
+from numpy.typing import ArrayLike, NDArray
+
+from .._version import __version__
+from ..errors import InputError
+from .files import replacing
+from .state import Stored
+
+#: The newest version of each format.
+VERSIONS = {"run": 2, "policy": 2}
+
+
+def _checksum(array: NDArray[Any]) -> str:
+    digest = xxhash.xxh3_64(f"{array.dtype.str}{array.shape}".encode())
+    digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()
+
+
+class _Draft(io.FileIO):
+    """A file that holds back its first write error.
+
+    HDF5 cannot close a file after a failed write, and may crash the process at exit.
+    """
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and self.error is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return size or 0
+
+
+class Sink:
+    """A file that is being written."""
+
+    def __init__(self, file: h5py.File) -> None:
+        self.file = file
+        self._attributes: dict[str, Any] = {}
+        self._checksums: dict[str, str] = {}
+
+    def set(self, **attributes: Any) -> None:
+        for name, value in attributes.items():
+            self._attributes[name] = value
+            self.file.attrs[name] = np.int8(value) if isinstance(value, bool) else value
+
+    def put(self, name: str, values: ArrayLike) -> h5py.Dataset:
+        array = np.asarray(values)
+        self._checksums[name] = _checksum(array)
+        return self.file.create_dataset(name, data=array)
+
+    def _put_sparse(self, name: str, array: NDArray[Any]) -> None:
+        """Stretches of zeros take no space."""
+        rows = min(len(array), max(1, 2**18 // array[:1].nbytes))
+        chunks = (rows, *array.shape[1:])
+        dataset = self.file.create_dataset(name, array.shape, array.dtype, chunks=chunks)
+        for start in range(0, len(array), rows):
+            if np.count_nonzero(array[start : start + rows].view(np.uint8)):
+                dataset[start : start + rows] = array[start : start + rows]
+        self._checksums[name] = _checksum(array)
+
+    def store(self, stored: Stored) -> None:
+        self.set(layout=stored.layout)
+        for group, arrays in (("knowledge", stored.knowledge), ("state", stored.state)):
+            for name, array in arrays.items():
+                put = self._put_sparse if array.nbytes > 2**16 else self.put
+                put(f"{group}/{name}", array)
+
+    def seal(self) -> None:
+        text = json.dumps({"attributes": self._attributes, "checksums": self._checksums}).encode()
+        self.file.attrs["seal"] = np.bytes_(xxhash.xxh3_64_hexdigest(text).encode() + text)
+
+
+class Source:
+    """A file that is being read. Version 1 has no seal, and is taken as it is."""
+
+    def __init__(self, file: h5py.File) -> None:
+        self.file, self.version = file, int(file.attrs.get("format_version", 0))
+        self.attributes: Mapping[str, Any] = file.attrs
+        self._checksums: dict[str, str] | None = None
+        #: Private arrays that failed their checksum. A wrong value is named first, if it shows.
+        self.suspects: list[str] = []
+        if 1 < self.version <= max(VERSIONS.values()):
+            seal = bytes(file.attrs["seal"])
+            if xxhash.xxh3_64_hexdigest(seal[16:]).encode() != seal[:16]:
+                raise ValueError("its seal does not match its checksum")
+            content = json.loads(seal[16:])
+            self.attributes, self._checksums = content["attributes"], content["checksums"]
+
+    def __contains__(self, name: str) -> bool:
+        return name in (self.file if self._checksums is None else self._checksums)
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        array = np.asarray(self.file[name][()])
+        if self._checksums is not None and _checksum(array) != self._checksums[name]:
+            if not name.startswith("state/"):
+                raise ValueError(f"{name} does not match its checksum")
+            self.suspects.append(name)
+        return array
+
+    def get(self, name: str) -> NDArray[Any] | None:
+        return self[name] if name in self else None  # noqa: SIM401
+
+    def names(self, group: str) -> list[str]:
+        if self._checksums is None:
+            return list(self.file.get(group, ()))
+        return [x.partition("/")[2] for x in self._checksums if x.startswith(f"{group}/")]
+
+    def stored(self) -> Stored:
+        layout = self.attributes["layout"] if self.version > 1 else ""
+        return Stored(_Group(self, "knowledge"), _Group(self, "state"), layout)
+
+
+class _Group(Mapping[str, NDArray[Any]]):
+    """Arrays that are read only when asked for."""
+
+    def __init__(self, source: Source, name: str) -> None:
+        self._source, self._name, self._names = source, name, source.names(name)
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self._source[f"{self._name}/{name}"]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+
+@contextlib.contextmanager
+def writing(path: Path, kind: str, draft: Path | None = None) -> Iterator[Sink]:
+    """A new HDF5 file, which replaces `path` if the block succeeds."""
+    with replacing(path, draft) as name, _Draft(name, "w+") as stream:
+        try:
+            with h5py.File(stream, "w", libver=("v110", "v110")) as file:
+                sink = Sink(file)
+                sink.set(
+                    format=f"fastsemucb {kind}", format_version=VERSIONS[kind], version=__version__
+                )
+                yield sink
+                sink.seal()
+        finally:
+            if stream.error:
+                raise OSError(stream.error.errno, stream.error.strerror, str(path))
+
+
+class DamagedFileError(InputError):
+    """One of our files, or what should be one, can no longer be read."""
+
+
+@contextlib.contextmanager
+def reading(path: Path, kind: str) -> Iterator[Source]:
+    """Open one of our files, without a lock. Damage found inside the block is an `InputError`."""
+    try:
+        stream = path.open("rb")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    with stream:
+        if stream.read(8) != b"\x89HDF\r\n\x1a\n":
+            raise DamagedFileError(f"{path} is not a fastsemucb {kind} file: it is not HDF5.")
+        try:
+            with h5py.File(stream, "r") as file:
+                source = Source(file)
+                _check_version(source, path, kind)
+                yield source
+                if source.suspects:
+                    raise ValueError(f"{source.suspects[0]} does not match its checksum")
+        except InputError:
+            raise
+        except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+            raise DamagedFileError(
+                f"{path} is truncated or damaged ({error}). Copy it again from its source."
+            ) from None
+
+
+def _check_version(source: Source, path: Path, kind: str) -> None:
+    if str(source.attributes.get("format")) != f"fastsemucb {kind}":
+        raise InputError(f"{path} is an HDF5 file, but not a fastsemucb {kind} file.")
+    if source.version > VERSIONS[kind]:
+        raise InputError(
+            f"{path} has format version {source.version}, from a newer fastsemucb, and this one "
+            f"reads up to version {VERSIONS[kind]}. Upgrade fastsemucb."
+        )

@@ -1,0 +1,1 @@
+"""Many runs at once, on this machine's cores or on Dask."""

@@ -1,0 +1,194 @@
+"""A grid of runs that can be stopped and started again."""
+
+import contextlib
+import functools
+import hashlib
+import itertools
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _checks
+from .._model import solving
+from .._progress import progress_bar
+from .._simulation import options
+from .._simulation.config import Config, PolicyFactory, configure, factory_of, policy_name
+from .._simulation.runfile import load_run
+from .._storage import files, locks
+from .._storage.files import StrPath
+from .._tables.writing import write_csv
+from ..errors import InputError
+from . import cells, cluster, workers
+from .scaling import slopes
+
+FORMAT_VERSION = 1
+#: The settings that every cell's digest covers, in its order. They are part of the format.
+_DIGESTED = (
+    *("policy", "N", "T", "s", "density", "degree", "lam", "noise", "rewards", "penalty"),
+    *("structure", "refit", "shuffle", "changes", "change", "seed"),
+)
+#: Later options enter the digest only where they are set, so older cells keep their names.
+_LATER = tuple(name for name in options.AXES if name not in _DIGESTED)
+#: What a grid may vary, with the seed last. `seeds` is a count of consecutive seeds.
+AXES = (*_DIGESTED[:-1], *_LATER, "seed")
+RESULTS = ("regret", "graph_mse", "solves", "unconverged", "seconds")
+_MARKER = "sweep.json"
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """The outcome of `sweep`.
+
+    Attributes:
+        table: One row for each cell, in the grid's order. `error` says why a cell failed.
+        slopes: The fitted power laws: regret against T and N, and seconds against N.
+    """
+
+    table: pd.DataFrame
+    slopes: pd.DataFrame
+
+    @property
+    def failed(self) -> pd.DataFrame:
+        return self.table[self.table["status"] == "failed"]
+
+
+def _expand(grid: Mapping[str, Any]) -> list[dict[str, Any]]:
+    if unknown := [name for name in grid if name not in (*AXES, "seeds")]:
+        raise InputError(
+            f"A sweep cannot vary {unknown[0]!r}. It takes {', '.join(AXES)} and seeds."
+        )
+    axes = {}
+    for name in AXES:
+        value = grid.get(name, "sem-ucb" if name == "policy" else None)
+        values = value.tolist() if isinstance(value, np.ndarray) else value
+        axes[name] = list(values) if isinstance(values, list | tuple | range) else [values]
+        if not axes[name] or any(isinstance(item, list | tuple | dict) for item in axes[name]):
+            raise InputError(f"{name} must be one value or a list of them, not {value!r}.")
+    count = _checks.whole("seeds", grid.get("seeds", 1), 1, 10**6)
+    firsts = [_checks.whole("seed", first or 0, 0, None) for first in axes["seed"]]
+    axes["seed"] = [first + k for first in firsts for k in range(count)]
+    axes = {name: list(dict.fromkeys(values)) for name, values in axes.items()}
+    if len({policy_name(policy) for policy in axes["policy"]}) < len(axes["policy"]):
+        raise InputError("Two of the policies have the same name. Rename one.")
+    if (size := np.prod([float(len(values)) for values in axes.values()])) > 10**6:
+        raise InputError(
+            f"The grid has {size:,.0f} cells. Split it into sweeps of a million or less."
+        )
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def _file_name(config: Config) -> str:
+    """A name that follows from the cell's settings alone. The digest is part of the format."""
+    settings = [getattr(config, name) for name in _DIGESTED]
+    later = {name: getattr(config, name) for name in sorted(_LATER)}
+    settings += [pair for pair in later.items() if pair[1] != options.OPTIONS[pair[0]].default]
+    digest = hashlib.sha256(json.dumps(settings).encode()).hexdigest()[:12]
+    return f"{files.slug(config.policy)}-N{config.N}-T{config.T}-{digest}.h5"
+
+
+def _check_folder(out: StrPath, force: bool) -> Path:
+    marker = Path(out, _MARKER)
+    if marker.is_file():
+        try:
+            version = int(json.loads(marker.read_text())["format_version"])
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{marker} is not a sweep's marker. Choose another folder.") from None
+        if version > FORMAT_VERSION:
+            raise InputError(f"{out} was written by a newer fastsemucb. Upgrade fastsemucb.")
+    return files.check_folder(out, force or marker.is_file())
+
+
+def _finished(path: Path) -> dict[str, Any] | None:
+    if not path.exists():
+        return None
+    run = load_run(path)
+    if _file_name(run._config) != path.name:
+        raise InputError(
+            f"{path} has been extended or replaced. Move it out of the sweep's folder."
+        )
+    return run.summary if run.complete else None
+
+
+def _outcomes(
+    work: list[tuple[Config, PolicyFactory | None, Path]], jobs: int, client: Any
+) -> Iterator[tuple[int, dict[str, Any] | Exception]]:
+    if client is not None:
+        return cluster.run_cells(client, work)
+    cells.warm_cache(config for config, _, _ in work)
+    return workers.run_jobs([functools.partial(cells.run_or_resume, *cell) for cell in work], jobs)
+
+
+def _result(outcome: dict[str, Any] | Exception) -> dict[str, Any]:
+    if isinstance(outcome, Exception):
+        kind = "" if isinstance(outcome, InputError) else f"{type(outcome).__name__}: "
+        return {"status": "failed", "error": f"{kind}{outcome}"}
+    return {"status": "done", "error": "", **{name: outcome[name] for name in RESULTS}}
+
+
+def run_sweep(
+    grid: Mapping[str, Any],
+    out: StrPath,
+    jobs: int | None,
+    scheduler: Any,
+    force: bool,
+    progress: bool,
+) -> Sweep:
+    if scheduler is not None and jobs is not None:
+        raise InputError("--jobs counts local workers, and --scheduler has its own. Give only one.")
+    points, folder, jobs = _expand(grid), _check_folder(out, force), workers.job_count(jobs)
+    rows: list[dict[str, Any]] = []
+    valid: dict[int, tuple[Config, PolicyFactory | None, Path]] = {}
+    for index, cell in enumerate(points):
+        policy = cell["policy"]
+        rows.append({**cell, "policy": policy_name(policy)})
+        try:
+            config = configure(**rows[index], record="curve")
+        except InputError as error:
+            rows[index].update(_result(error))
+            continue
+        path = Path("cells", _file_name(config))
+        rows[index] = {name: getattr(config, name) for name in AXES}
+        rows[index].update(changes=len(config.changes), file=path.as_posix())
+        valid[index] = config, factory_of(policy), folder.absolute() / path
+    if not valid:
+        raise InputError(rows[0]["error"])
+
+    with contextlib.ExitStack() as stack:
+        client = None if scheduler is None else stack.enter_context(cluster.connected(scheduler))
+        folder.mkdir(parents=True, exist_ok=True)
+        with files.replacing(folder / _MARKER) as draft:
+            draft.write_text(json.dumps({"format_version": FORMAT_VERSION}))
+        stack.enter_context(locks.locked(folder / _MARKER))
+        (folder / "cells").mkdir(exist_ok=True)
+        for index, (_, _, path) in valid.items():
+            try:
+                if summary := _finished(path):
+                    rows[index].update(_result(summary))
+            except InputError as error:
+                rows[index].update(_result(error))
+        # The longest first, so that no core waits for one at the end.
+        waiting = [index for index in valid if "status" not in rows[index]]
+        waiting.sort(key=lambda index: -valid[index][0].N * valid[index][0].T)
+        done = len(rows) - len(waiting)
+        with progress_bar(progress, len(rows), "cell", done) as report:
+            outcomes = _outcomes([valid[index] for index in waiting], jobs, client)
+            for count, (place, outcome) in enumerate(outcomes, done + 1):
+                rows[waiting[place]].update(_result(outcome))
+                report(count)
+        return _conclude(rows, folder)
+
+
+def _conclude(rows: list[dict[str, Any]], folder: Path) -> Sweep:
+    table = pd.DataFrame(rows, columns=[*AXES, *RESULTS, "status", "error", "file"])
+    types = {"regret": float, "graph_mse": float, "solves": "Int64", "unconverged": "Int64"}
+    table = table.astype(types)
+    result = Sweep(table, slopes(table))
+    write_csv(table, folder / "results.csv")
+    write_csv(result.slopes, folder / "slopes.csv")
+    solving.warn_if_unconverged(int(table["unconverged"].sum()))
+    return result

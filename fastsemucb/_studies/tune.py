@@ -1,0 +1,139 @@
+"""The grid search for λ."""
+
+import functools
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fastsemucb_kernels.runtime.arrays import Floats, Ints
+
+from .. import _checks
+from .._model.fit import check_feedback, fit_graph
+from .._model.penalties import GRID, check_grid
+from .._names import CRITERIA
+from .._simulation import entrants
+from .._simulation.config import Config, configure
+from .._simulation.instance import draw_instance
+from .._simulation.options import ModelOptions
+from .._simulation.simulate import run_in_memory
+from ..errors import InputError, StabilityWarning
+from . import cells, workers
+
+FOLDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """The outcome of `tune`.
+
+    Attributes:
+        by: The criterion, "mse" or "holdout".
+        grid: The values of λ, ascending.
+        scores: The criterion by repeat (a seed, or a fold of your own data) and λ.
+    """
+
+    by: str
+    grid: Floats
+    scores: Floats
+
+    @property
+    def lam(self) -> float:
+        """The λ of least mean score."""
+        return float(self.grid[self.scores.mean(axis=0).argmin()])
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame({"lam": self.grid, "score": self.scores.mean(axis=0)})
+
+
+def _holdout(y: Floats, z: Floats, grid: Floats, seed: int, **model: Any) -> Floats:
+    """Mean |y − (I − Â)⁻¹z| on each fold's rounds, with Â from the other rounds."""
+    if len(y) < FOLDS:
+        raise InputError(f"Holding rounds out needs at least {FOLDS} of them, not {len(y)}.")
+    folds = np.random.default_rng(seed).permutation(len(y)) % FOLDS
+    scores = np.empty((FOLDS, grid.size))
+    for fold in range(FOLDS):
+        held = folds == fold
+        training = y[~held], z[~held]
+        for k, lam in enumerate(grid):
+            with warnings.catch_warnings():
+                # An unstable candidate predicts badly, which is all that matters here.
+                warnings.simplefilter("ignore", StabilityWarning)
+                effects = fit_graph(*training, lam, **model).total_effects
+            scores[fold, k] = np.abs(y[held] - z[held] @ effects.T).mean()
+    return scores
+
+
+def _simulated_holdout(config: Config, grid: Floats) -> Floats:
+    instance, y, z = draw_instance(config), [], []
+    policy = entrants.built_in(config, instance)
+
+    class Recorder:
+        select = policy.select
+
+        def update(self, arms: Ints, rewards: Floats, overall: Floats) -> None:
+            policy.update(arms, rewards, overall)
+            y.append(overall)
+            z.append(np.bincount(arms, rewards, config.N))
+
+    run_in_memory(config, lambda *_, **__: Recorder())
+    taken = entrants.arguments(config, instance)
+    model = {name: taken[name] for name in ("penalty", "structure", "order")}
+    scores: Floats = _holdout(np.array(y), np.array(z), grid, config.seed, **model).mean(axis=0)
+    return scores
+
+
+def _final_errors(config: Config, grid: Floats) -> Floats:
+    runs = (run_in_memory(config.replace(lam=lam), None) for lam in grid.tolist())
+    return np.array([run.graph_mse for run in runs])
+
+
+def tune(
+    y: ArrayLike | None = None,
+    z: ArrayLike | None = None,
+    *,
+    by: str | None = None,
+    grid: Sequence[float] | Floats = GRID,
+    seeds: int = 5,
+    jobs: int | None = None,
+    progress: bool = False,
+    **options: Unpack[ModelOptions],
+) -> Tuning:
+    """Search a grid for λ, on simulated runs or on your own feedback y and z.
+
+    Args:
+        y, z: Your feedback, as for `fit_graph`. It goes with penalty, structure and seed only.
+        by: "mse" scores the final graph error of a SEM-UCB run, and is the default without data.
+            "holdout" scores the five-fold error in predicting y, and needs no true graph.
+        grid: The values of λ.
+        seeds: The number of simulated instances.
+        jobs: Worker processes. The default is one for each core.
+        progress: Show a progress bar, if standard error is a terminal.
+        options: As for `simulate`.
+    """
+    values, simulated = check_grid(grid), y is None and z is None
+    by = _checks.one_of("by", by or ("mse" if simulated else "holdout"), CRITERIA)
+    if not simulated:
+        if by == "mse":
+            raise InputError("Graph error needs the true graph. Tune on data with --by holdout.")
+        if extra := set(options) - {"penalty", "structure", "seed"}:
+            raise InputError(f"{min(extra)} sets up a simulation, and data was given. Drop it.")
+        model: dict[str, Any] = dict(options)
+        seed = _checks.whole("seed", model.pop("seed", 0), 0, None)
+        return Tuning(by, values, _holdout(*check_feedback(y, z), values, seed, **model))
+    base = configure(**options).replace(record="curve")
+    if by == "holdout":
+        _checks.fits_in_memory(64 * base.N * base.T, "Keeping every round's y", "Lower --T.")
+    score = _final_errors if by == "mse" else _simulated_holdout
+    work = [
+        functools.partial(score, base.replace(seed=base.seed + k), values)
+        for k in range(_checks.whole("seeds", seeds, 1, 10**6))
+    ]
+    jobs = workers.job_count(jobs)
+    cells.warm_cache([base])
+    return Tuning(by, values, np.array(workers.gather(work, jobs, progress)))

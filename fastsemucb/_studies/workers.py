@@ -1,0 +1,98 @@
+"""Running independent jobs on this machine's cores."""
+
+import contextlib
+import os
+import signal
+import threading
+import time
+import traceback
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, as_completed
+from typing import Any, TypeVar
+
+import loky
+
+from .. import _checks
+from .._model.solving import one_thread
+from .._progress import progress_bar
+
+T = TypeVar("T")
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def job_count(jobs: int | None) -> int:
+    return int(loky.cpu_count()) if jobs is None else _checks.whole("jobs", jobs, 1)
+
+
+def _follow(parent: int) -> None:
+    """End this worker with its parent, so that no orphan holds a run's lock."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.1)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _attempt(job: Callable[[], T]) -> T | Exception:
+    try:
+        with one_thread():
+            return job()
+    except Exception as error:
+        # A traceback does not survive the way back from a worker, and a note does.
+        error.add_note("".join(traceback.format_tb(error.__traceback__)[-3:]))
+        return error
+
+
+def _in_processes(work: dict[int, Callable[[], T]], jobs: int) -> Iterator[tuple[int, Any]]:
+    pool = loky.ProcessPoolExecutor(
+        min(jobs, len(work)), initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD
+    )
+    try:
+        futures = {pool.submit(_attempt, job): index for index, job in work.items()}
+        for future in as_completed(futures):
+            yield futures[future], future.exception() or future.result()
+    except BrokenExecutor:
+        return
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def run_jobs(
+    work: Sequence[Callable[[], T]], jobs: int
+) -> Generator[tuple[int, T | Exception], None, None]:
+    """Yield each job's index and its result or exception, as they finish."""
+    if jobs == 1 or len(work) == 1:
+        yield from ((index, _attempt(job)) for index, job in enumerate(work))
+        return
+    pending = dict(enumerate(work))
+    while pending:
+        for index, result in _in_processes(pending.copy(), jobs):
+            if not isinstance(result, BrokenExecutor):
+                del pending[index]
+                yield index, result
+        # A worker died. The jobs that were running are first in line, and now run one at a time.
+        for index in list(pending)[:jobs]:
+            results = dict(_in_processes({index: pending.pop(index)}, 1))
+            if index not in results or isinstance(results[index], BrokenExecutor):
+                results[index] = RuntimeError(
+                    "Its worker process died, perhaps for lack of memory."
+                )
+            yield index, results[index]
+
+
+def gather(work: Sequence[Callable[[], T]], jobs: int, progress: bool) -> list[T]:
+    """Every job's result, in order. The first failure stops the rest."""
+    results: dict[int, T] = {}
+    with (
+        progress_bar(progress, len(work), "run") as report,
+        contextlib.closing(run_jobs(work, jobs)) as outcomes,
+    ):
+        for index, result in outcomes:
+            if isinstance(result, Exception):
+                raise result
+            results[index] = result
+            report(len(results))
+    return [results[index] for index in range(len(work))]

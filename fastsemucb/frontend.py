@@ -1,0 +1,42 @@
+"""What the command line needs beyond the library: option tables, readers and output checks.
+
+It ships with the command line and changes with it, so it is no part of the stable interface.
+Each name is imported when first used, which keeps `--help` quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from . import _names as names
+from ._simulation.options import AXES, OPTIONS, Option
+from ._storage import files
+
+if TYPE_CHECKING:
+    from ._analysis import covid as covid
+    from ._simulation.export import export as export
+    from ._simulation.export import settings as settings
+    from ._tables.grids import read_grid as read_grid
+    from ._tables.instances import read_instance as read_instance
+    from ._tables.writing import write_csv as write_csv
+
+__all__ = ["AXES", "OPTIONS", "Option", "files", "names"]
+
+_HOMES = {
+    "export": "_simulation.export",
+    "settings": "_simulation.export",
+    "read_grid": "_tables.grids",
+    "read_instance": "_tables.instances",
+    "write_csv": "_tables.writing",
+}
+
+
+def _load(name: str) -> Any:
+    if name == "covid":
+        return importlib.import_module(f"{__package__}._analysis.covid")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__package__}.{_HOMES[name]}"), name)
+
+
+if not TYPE_CHECKING:
+    __getattr__ = _load

@@ -1,0 +1,47 @@
+"""The regression in triangular form, with arms at positions that run from causes to effects.
+
+The row at position p minimises ‖targets[p] − Σⱼ aⱼ·columns[j]‖² + Σⱼ λⱼ aⱼ over a ≥ 0. Its
+candidate parents are the positions before p, or all others if the graph may have cycles.
+"""
+
+import math
+from typing import NamedTuple
+
+from ..runtime.arrays import Floats, Ints, floats, ints
+from ..runtime.jit import kernel
+from .statistics import CYCLIC, Statistics
+
+
+class Problem(NamedTuple):
+    order: Ints  # (N,): the arm at each position
+    position: Ints  # (N,): the position of each arm
+    columns: Floats  # (N, N): row j is column j of the factor R, zero beyond element j
+    targets: Floats  # (N, N): row p is Qᵀ(y − z) of the arm at p
+    norms: Floats  # (2N,): length of each column, then of each target
+
+
+def new_problem(n: int) -> Problem:
+    return Problem(ints(n), ints(n), floats(n, n), floats(n, n), floats(2 * n))
+
+
+@kernel
+def copy_scales(problem: Problem, stats: Statistics) -> None:
+    for p in range(stats.order.size):
+        problem.order[p] = stats.order[p]
+        problem.position[stats.order[p]] = p
+    for j in range(stats.energy.size):
+        problem.norms[j] = math.sqrt(stats.energy[j])
+
+
+@kernel
+def copy_factor(problem: Problem, stats: Statistics) -> None:
+    n = stats.order.size
+    cyclic = stats.meta[0].structure == CYCLIC
+    # A band of rows at a time, so that the transposition stays in the cache.
+    for band in range((n + 15) // 16):
+        first, last = 16 * band, min(16 * band + 16, n)
+        for j in range(0 if cyclic else first, n):
+            for i in range(first, min(last, j + 1)):
+                problem.columns[j, i] = stats.factor[i, j]
+            for i in range(first, last if cyclic else min(last, j)):
+                problem.targets[j, i] = stats.factor[i, n + j]

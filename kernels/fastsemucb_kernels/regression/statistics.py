@@ -1,0 +1,221 @@
+"""All that the regression needs from the feedback, in O(N²) numbers whatever T is.
+
+YᵀY is never formed: its condition number is beyond float64 at N = 200. Rounds go into a
+triangular factor instead, at O(N²) each.
+
+A round costs only O(sN) if a linear response learned from earlier rounds explains its y to
+rounding. Such rounds are summed in `moments` and enter the factor later as a few equivalent
+rounds. The response only decides which way a round goes, so a poor one costs time, not accuracy.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.arrays import Floats, Ints, Record, floats, ints, record, sparse_floats
+from ..runtime.jit import inline, kernel
+from ..runtime.simd import LANES, above, absolute, fma, load, splat, store
+from ..runtime.vectors import add_scaled, clear, dot, mix_rows
+from . import moments
+from .factor import BLOCK, absorb
+
+UPPER, CYCLIC, DAG = 0, 1, 2
+#: An error this far below an arm's typical |y| is rounding. Only its square is ever neglected.
+ROUNDING = 2.0**-42
+
+
+class Shortcut(NamedTuple):
+    """The learned response, and the rounds that it explains."""
+
+    response: Floats  # (N, N): row j is the y that a unit reward of arm j brings
+    tolerance: Floats  # (N,)
+    explained: Floats  # (N, 2N): moments of the rounds that wait to enter the factor
+    training: Floats  # (N, 2N): moments of the other rounds since the response last changed
+
+
+class Buffers(NamedTuple):
+    error: Floats
+    z: Floats
+    diagonal: Floats
+    active: Ints
+
+
+class Statistics(NamedTuple):
+    """The factor is of [Y | Y − Z], with arms in `order`; under `DAG` it is of [Z | Y]."""
+
+    meta: Record
+    order: Ints  # (N,): arms, causes first; ascending under DAG
+    factor: Floats  # (N, 2N), or (2N, 2N) under DAG
+    block: Floats  # (2N, BLOCK): rounds on their way into the factor
+    energy: Floats  # (2N,): sum of squares of each column
+    leftover: Floats  # (N,): sum of squares that no graph explains
+    variation: Floats  # (N, N): Σ max(y[i] − y[j], 0), or empty without the dtv penalty
+    shortcut: Shortcut
+    scratch: Buffers
+
+
+def new_statistics(order: Ints, structure: int, dtv: bool) -> Statistics:
+    n = order.size
+    return Statistics(
+        meta=record(structure=structure, rounds=0, queued=0, unexplained=0, exact=True),
+        order=np.sort(order) if structure == DAG else order.copy(),
+        factor=floats(2 * n if structure == DAG else n, 2 * n),
+        block=floats(2 * n, BLOCK),
+        energy=floats(2 * n),
+        leftover=floats(n),
+        variation=floats(n, n) if dtv else floats(0, 0),
+        shortcut=Shortcut(
+            sparse_floats(n, n), floats(n), sparse_floats(n, 2 * n), sparse_floats(n, 2 * n)
+        ),
+        scratch=Buffers(floats(n), floats(n), floats(n), ints(n)),
+    )
+
+
+@kernel
+def _flush(stats: Statistics) -> None:
+    meta, n = stats.meta[0], stats.order.size
+    absorb(stats.factor, stats.block, meta.structure == UPPER)
+    meta.queued = 0
+    for i in range(n):
+        column = stats.block[n + i]
+        stats.leftover[i] += dot(column, column, 0, BLOCK)
+        clear(column, 0, BLOCK)
+        left = stats.factor[n + i, n + i] ** 2 if meta.structure == DAG else stats.leftover[i]
+        if left > 1e-20 * (stats.energy[i] + stats.energy[n + i]):
+            meta.exact = False
+
+
+@kernel
+def queue(stats: Statistics, z: Floats, y: Floats) -> None:
+    """Put a round, or an equivalent one, on its way into the factor."""
+    meta, n = stats.meta[0], y.size
+    for i in range(n):
+        arm = stats.order[i]
+        left, right = (z[arm], y[arm]) if meta.structure == DAG else (y[arm], y[arm] - z[arm])
+        stats.block[i, meta.queued] = left
+        stats.block[n + i, meta.queued] = right
+        stats.energy[i] += left * left
+        stats.energy[n + i] += right * right
+    meta.queued += 1
+    if meta.queued == BLOCK:
+        _flush(stats)
+
+
+@kernel
+def _fold(stats: Statistics) -> None:
+    """Queue the explained rounds, as the few rounds that are equivalent to them."""
+    n, shortcut, active = stats.order.size, stats.shortcut, stats.scratch.active
+    for k in range(moments.list_active(shortcut.explained, active)):
+        add_scaled(shortcut.training[active[k]], 1.0, shortcut.explained[active[k]], 0, 2 * n)
+    for k in range(moments.eliminate(shortcut.explained, active, stats.scratch.diagonal, 1e-13)):
+        row = shortcut.explained[active[k]]
+        for arm in range(n):
+            if row[n + arm] != 0.0:
+                add_scaled(row, row[n + arm], shortcut.response[arm], 0, n)
+        queue(stats, row[n:], row[:n])
+        clear(row, 0, 2 * n)
+
+
+@kernel
+def _train(stats: Statistics) -> None:
+    """Refit the response, once there are about two new rounds for each arm that they play."""
+    meta, n, shortcut, scratch = stats.meta[0], stats.order.size, stats.shortcut, stats.scratch
+    if meta.unexplained < 2 * moments.list_active(shortcut.training, scratch.active):
+        return
+    _fold(stats)
+    moments.regress(shortcut.training, scratch.active, scratch.diagonal, shortcut.response)
+    meta.unexplained = 0
+    first = n if meta.structure == DAG else 0
+    for i in range(n):
+        typical = math.sqrt(stats.energy[first + i] / meta.rounds)
+        shortcut.tolerance[stats.order[i]] = ROUNDING * typical
+
+
+@kernel
+def add_exactly(stats: Statistics, arms: Ints, rewards: Floats, y: Floats) -> None:
+    """Queue a round for the factor. Leaves its z, as a full vector, in `scratch.z`."""
+    z = stats.scratch.z
+    clear(z, 0, y.size)
+    for k in range(arms.size):
+        z[arms[k]] = rewards[k]
+    queue(stats, z, y)
+
+
+@kernel
+def _add_unexplained(stats: Statistics, arms: Ints, rewards: Floats, y: Floats) -> None:
+    meta = stats.meta[0]
+    add_exactly(stats, arms, rewards, y)
+    # The first N rounds tend to touch every arm once, which is dear to fit and teaches little.
+    if meta.rounds > y.size:
+        moments.accumulate(stats.shortcut.training, arms, rewards, stats.scratch.error)
+        meta.unexplained += 1
+        if meta.unexplained % 16 == 0:
+            _train(stats)
+
+
+@inline
+def _explains(shortcut: Shortcut, arms: Ints, rewards: Floats, y: Floats, error: Floats) -> bool:
+    mix_rows(error, shortcut.response, arms, rewards)
+    n, outside, i = y.size, 0, 0
+    while i < n:
+        rest = fma(splat(-1.0), load(error, i, n), load(y, i, n))
+        store(error, i, n, rest)
+        outside |= above(absolute(rest), load(shortcut.tolerance, i, n))
+        i += LANES
+    return outside == 0
+
+
+@kernel
+def _add_variation(variation: Floats, y: Floats) -> None:
+    for i in range(y.size):
+        row, own = variation[i], y[i]
+        for j in range(y.size):
+            row[j] += max(own - y[j], 0.0)
+
+
+@inline
+def count_round(stats: Statistics, y: Floats) -> None:
+    stats.meta[0].rounds += 1
+    if stats.variation.size:
+        _add_variation(stats.variation, y)
+
+
+@inline
+def add_round(stats: Statistics, arms: Ints, rewards: Floats, y: Floats) -> bool:
+    """Take in one round. Returns whether the learned response explained it."""
+    count_round(stats, y)
+    if _explains(stats.shortcut, arms, rewards, y, stats.scratch.error):
+        moments.accumulate(stats.shortcut.explained, arms, rewards, stats.scratch.error)
+        return True
+    _add_unexplained(stats, arms, rewards, y)
+    return False
+
+
+@kernel
+def settle(stats: Statistics) -> None:
+    """Bring the factor up to date with every round so far."""
+    _fold(stats)
+    if stats.meta[0].queued:
+        _flush(stats)
+
+
+@kernel
+def _clear_rows(matrix: Floats) -> None:
+    for i in range(matrix.shape[0]):
+        clear(matrix[i], 0, matrix.shape[1])
+
+
+@kernel
+def forget(stats: Statistics) -> None:
+    """Drop every round so far."""
+    meta, n, shortcut = stats.meta[0], stats.order.size, stats.shortcut
+    meta.rounds = meta.queued = meta.unexplained = 0
+    meta.exact = True
+    for matrix in (stats.factor, stats.block, stats.variation):
+        _clear_rows(matrix)
+    for matrix in (shortcut.response, shortcut.explained, shortcut.training):
+        _clear_rows(matrix)
+    clear(stats.energy, 0, 2 * n)
+    clear(stats.leftover, 0, n)
+    clear(shortcut.tolerance, 0, n)

@@ -1,0 +1,151 @@
+"""An orthogonal factor of one row's support, built from the shared factor by Gram-Schmidt."""
+
+import math
+from typing import NamedTuple
+
+from ..runtime.arrays import TINY, Flags, Floats, Ints, floats, ints
+from ..runtime.jit import inline, kernel
+from ..runtime.simd import LANES, fma, load, splat, store, total
+from ..runtime.vectors import add_scaled, clear, dot, givens, rotate, set_scaled
+
+
+class Support(NamedTuple):
+    """The first k `members` are the support. Their columns are Q·triangle."""
+
+    triangle: Floats
+    projection: Floats  # Qᵀ·target
+    members: Ints
+
+
+class Workspace(NamedTuple):
+    """What one thread needs to solve a row."""
+
+    support: Support
+    basis: Floats  # (N, N): Qᵀ
+    orthogonal: Floats  # the part of the target that is orthogonal to the support
+    residual: Floats
+    weights: Floats  # in the order of the members
+    step: Floats
+    pull: Floats  # what the penalty adds to the residual, in the basis Q
+    threshold: Floats  # λ/2 of each candidate
+    gradient: Floats
+    watched: Ints  # candidates that the last full sweep found wanting
+    barred: Flags  # candidates that a sweep passes over
+
+
+def new_workspace(n: int) -> Workspace:
+    width = -(-n // LANES) * LANES
+    return Workspace(
+        Support(floats(n, width), floats(n), ints(n)),
+        floats(n, width),
+        orthogonal=floats(n),
+        residual=floats(n),
+        weights=floats(n),
+        step=floats(n),
+        pull=floats(n),
+        threshold=floats(n),
+        gradient=floats(n),
+        watched=ints(n),
+        barred=ints(n).astype(bool),
+    )
+
+
+@inline
+def _dots(x: Floats, basis: Floats, k: int, n: int, out: Floats) -> None:
+    """out = basis[:k]·x, four rows at a time so that x is loaded once for them."""
+    m = 0
+    while m + 4 <= k:
+        a = b = c = d = splat(0.0)
+        i = 0
+        while i < n:
+            value = load(x, i, n)
+            a = fma(value, load(basis[m], i, n), a)
+            b = fma(value, load(basis[m + 1], i, n), b)
+            c = fma(value, load(basis[m + 2], i, n), c)
+            d = fma(value, load(basis[m + 3], i, n), d)
+            i += LANES
+        out[m], out[m + 1], out[m + 2], out[m + 3] = total(a), total(b), total(c), total(d)
+        m += 4
+    while m < k:
+        out[m] = dot(x, basis[m], 0, n)
+        m += 1
+
+
+@kernel
+def combine(x: Floats, sign: float, scales: Floats, basis: Floats, k: int, n: int) -> None:
+    """x += sign·scales[:k]·basis[:k]."""
+    m = 0
+    while m + 4 <= k:
+        a, b = splat(sign * scales[m]), splat(sign * scales[m + 1])
+        c, d = splat(sign * scales[m + 2]), splat(sign * scales[m + 3])
+        i = 0
+        while i < n:
+            value = fma(b, load(basis[m + 1], i, n), fma(a, load(basis[m], i, n), load(x, i, n)))
+            value = fma(d, load(basis[m + 3], i, n), fma(c, load(basis[m + 2], i, n), value))
+            store(x, i, n, value)
+            i += LANES
+        m += 4
+    while m < k:
+        add_scaled(x, sign * scales[m], basis[m], 0, n)
+        m += 1
+
+
+@kernel
+def orthogonalise(x: Floats, basis: Floats, k: int, n: int, removed: Floats) -> None:
+    """Take the span of basis[:k] out of x, and leave the coefficients in `removed`."""
+    _dots(x, basis, k, n, removed)
+    combine(x, -1.0, removed, basis, k, n)
+
+
+@kernel
+def append(work: Workspace, column: Floats, j: int, k: int, n: int) -> None:
+    """Make candidate j, whose column is zero beyond element j, member k."""
+    triangle, q = work.support.triangle, work.basis[k]
+    set_scaled(q, 1.0, column, 0, j + 1)
+    clear(q, j + 1, n)
+    for m in range(k):
+        triangle[m, k] = 0.0
+    square, orthogonal = dot(q, q, 0, n), False
+    # A pass that cancels little leaves q orthogonal. Two do unless the column is in the span.
+    for _ in range(3):
+        orthogonalise(q, work.basis, k, n, work.step)
+        for m in range(k):
+            triangle[m, k] += work.step[m]
+        before, square = square, dot(q, q, 0, n)
+        if square > 0.25 * before:
+            orthogonal = square > TINY
+            break
+    length = math.sqrt(square) if orthogonal else 0.0
+    set_scaled(q, 1.0 / length if orthogonal else 0.0, q, 0, n)
+    triangle[k, k] = length
+    work.support.members[k] = j
+    work.support.projection[k] = dot(q, work.orthogonal, 0, n)
+    add_scaled(work.orthogonal, -work.support.projection[k], q, 0, n)
+
+
+@inline
+def rotate_rows(support: Support, row: int, column: int, width: int) -> tuple[float, float]:
+    """Zero triangle[row + 1, column] against the row above, carrying the columns after it."""
+    upper, lower = support.triangle[row], support.triangle[row + 1]
+    cos, sin, upper[column] = givens(upper[column], lower[column])
+    lower[column] = 0.0
+    rotate(upper, lower, cos, sin, column + 1, width)
+    a, b = support.projection[row], support.projection[row + 1]
+    support.projection[row], support.projection[row + 1] = cos * a + sin * b, cos * b - sin * a
+    return cos, sin
+
+
+@kernel
+def demote(support: Support, basis: Floats, member: int, k: int, width: int, n: int) -> None:
+    """Move a member to place k − 1. `width` columns and `n` elements of the basis follow."""
+    triangle, members = support.triangle, support.members
+    for i in range(k):
+        row = triangle[i]
+        moved = row[member] if i <= member else 0.0
+        for m in range(max(member, i - 1), k - 1):
+            row[m] = row[m + 1]
+        row[k - 1] = moved
+    for m in range(member, k - 1):
+        members[m], members[m + 1] = members[m + 1], members[m]
+        cos, sin = rotate_rows(support, m, m, width)
+        rotate(basis[m], basis[m + 1], cos, sin, 0, n)

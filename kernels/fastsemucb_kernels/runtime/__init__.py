@@ -1,0 +1,1 @@
+"""What all kernels stand on: compilation, its cache, vectors and random numbers."""

@@ -1,0 +1,70 @@
+"""The three ways a kernel is compiled.
+
+Numba's runtime is off in all of them. A kernel therefore cannot allocate, and passing arrays
+costs no reference counting. `fastmath` is off too: sums are vectorised explicitly in `simd`, so
+a kernel gives the same bits wherever it is inlined and whichever thread runs it.
+"""
+
+import gc
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+from . import cache
+from .deferred import DeferredCompiler, Helper
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {
+    "nopython": True,
+    "nogil": True,
+    "_nrt": False,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "forceinline": False,
+}
+_HELPER = {**_OPTIONS, "no_cpython_wrapper": True}
+#: For the `jit_options` of an overload that only forwards to another kernel.
+FORWARD = {**_HELPER, "forceinline": True, "pipeline_class": DeferredCompiler}
+
+_bound: dict[tuple[Any, ...], Any] = {}
+
+
+def entry(function: F) -> F:
+    """A kernel that Python may call. Its machine code, callees included, is cached on disk."""
+    dispatcher = numba.jit(**_OPTIONS)(function)
+    cache.enable(dispatcher)
+    return cast(F, dispatcher)
+
+
+def kernel(function: F) -> F:
+    """A kernel that only compiled code may call."""
+    return cast(F, Helper(function, _HELPER))
+
+
+def inline(function: F) -> F:
+    """A `kernel` on a hot path, where passing its arguments would cost more than its work."""
+    return cast(F, Helper(function, {**_HELPER, "forceinline": True}))
+
+
+def bind(function: F, *args: Any) -> F:
+    """The machine code of an `entry` for arguments like these, without Numba's dispatch.
+
+    Finding the types of a nested tuple costs more than a round does. The result checks no types,
+    so the caller answers for them.
+    """
+    # A state's class fixes the types of its fields.
+    key = (function, *((x.dtype, x.ndim) if isinstance(x, np.ndarray) else type(x) for x in args))
+    if key not in _bound:
+        dispatcher: Any = function
+        # Collecting garbage among the compiler's objects would cost a tenth of its time.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            _bound[key] = dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
+        finally:
+            if collecting:
+                gc.enable()
+    return cast(F, _bound[key])

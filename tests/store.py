@@ -1,0 +1,38 @@
+"""Writes the small files of the present format. Usage: python tests/store.py tests/stored/vN"""
+
+import itertools
+import json
+import os
+import pickle
+import sys
+from pathlib import Path
+from unittest import mock
+
+import fastsemucb as fs
+from fastsemucb._names import POLICIES
+from fastsemucb._simulation import entrants, simulate
+from fastsemucb._simulation.config import configure
+from fastsemucb._simulation.instance import draw_instance
+from worlds import World
+
+OPTIONS = {"N": 4, "s": 2, "T": 60, "density": 0.5, "changes": [31], "noise": 0.05}
+
+if __name__ == "__main__":
+    os.mkdir(sys.argv[1])
+    os.chdir(sys.argv[1])
+    expected = {}
+    for name in POLICIES:
+        config = configure(name, **OPTIONS)
+        policy = entrants.built_in(config, draw_instance(config))
+        World(4, 0, density=0.5).play(policy, 30)
+        policy.save(f"policy-{name}.h5")
+        if name == "sem-ucb":
+            Path("policy.pickle").write_bytes(pickle.dumps(policy))
+        expected[f"policy-{name}.h5"] = World(4, 0, density=0.5).play(policy, 10)[0]
+    expected["policy.pickle"] = expected["policy-sem-ucb.h5"]
+    Path("next_sets.json").write_text(json.dumps(expected))
+    fs.simulate(out="run.h5", **OPTIONS)
+    with mock.patch("time.monotonic", side_effect=itertools.count(0, 0.01)):
+        simulate.start(configure(**OPTIONS), None, Path("cut.h5"), time_limit=0.245)
+    Path("cut.h5.work/lock").unlink(missing_ok=True)
+    fs.sweep({"N": 4, "T": 20}, "sweep")

@@ -1,0 +1,75 @@
+"""Imports run down each list of folders, and never up."""
+
+import ast
+import importlib.util
+from pathlib import Path
+
+import pytest
+
+import fastsemucb
+import fastsemucb_cli
+import fastsemucb_kernels
+
+LAYERS = {
+    fastsemucb: [
+        {"__init__", "frontend", "compiled", "_moved"},
+        {"_reports"},
+        {"plots"},
+        {"_studies"},
+        {"_analysis"},
+        {"_simulation"},
+        {"policies"},
+        {"_model"},
+        {"_tables"},
+        {"_storage"},
+        {"_checks", "_progress", "_memory"},
+        {"_names", "_version", "errors"},
+    ],
+    fastsemucb_kernels: [
+        {"__init__", "policies"},
+        {"world"},
+        {"steps"},
+        {"schedule", "detection"},
+        {"learner"},
+        {"graph", "selection", "tally", "initialization", "identification"},
+        {"regression"},
+        {"runtime"},
+    ],
+}
+
+
+def imports(package):
+    """Each file's path in the package, and the dotted parts of a name that it imports."""
+    root = Path(package.__file__).parent
+    for path in root.rglob("*.py"):
+        parts = path.relative_to(root).with_suffix("").parts
+        here = ".".join((package.__name__, *parts[:-1]))
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                base = importlib.util.resolve_name("." * node.level + (node.module or ""), here)
+                yield from ((parts, f"{base}.{x.name}".split(".")) for x in node.names)
+            elif isinstance(node, ast.Import):
+                yield from ((parts, x.name.split(".")) for x in node.names)
+
+
+@pytest.mark.parametrize("package", LAYERS, ids=lambda package: package.__name__)
+def test_imports_run_down(package):
+    depth = {name: k for k, layer in enumerate(LAYERS[package]) for name in layer}
+    own = [(here, name[1]) for here, name in imports(package) if name[0] == package.__name__]
+    upward = [
+        (here, there)
+        for here, there in own
+        if here[0] not in (there, "__init__") and depth[here[0]] >= depth[there]
+    ]
+    assert len(own) > 100 and upward == []
+
+
+def test_each_package_keeps_to_the_public_face_of_the_next():
+    used = {
+        package: [name for _, name in imports(package)] for package in (*LAYERS, fastsemucb_cli)
+    }
+    assert not {"fastsemucb", "fastsemucb_cli"} & {name[0] for name in used[fastsemucb_kernels]}
+    assert "fastsemucb_cli" not in {name[0] for name in used[fastsemucb]}
+    reached = {name[1] for name in used[fastsemucb_cli] if name[0] == "fastsemucb" and name[1:]}
+    assert "frontend" in reached and reached <= {*dir(fastsemucb), "frontend"}
+    assert "fastsemucb_kernels" not in {name[0] for name in used[fastsemucb_cli]}

@@ -1,0 +1,73 @@
+"""What earlier releases stored still opens, whatever the kernels keep by now."""
+
+import json
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fastsemucb as fs
+import reference
+from fastsemucb._storage import state
+from test_sem_ucb import VARIANTS, build
+from worlds import World
+
+STORED = Path(__file__).with_name("stored")
+
+
+@pytest.fixture(params=[False, True], ids=["this layout", "another layout"])
+def any_layout(request, monkeypatch):
+    monkeypatch.setattr(state, "REVISION", state.REVISION + request.param)
+
+
+@pytest.mark.parametrize("version", sorted(path.name for path in STORED.iterdir()))
+def test_stored_policies_and_runs_continue(version, any_layout):
+    shutil.copytree(STORED / version, "old")
+    for name, expected in json.loads(Path("old/next_sets.json").read_text()).items():
+        path = Path("old", name)
+        policy = fs.Policy.load(path) if path.suffix == ".h5" else pickle.loads(path.read_bytes())
+        assert World(4, 0, density=0.5).play(policy, 10)[0] == expected, name
+    whole, resumed = fs.load_run("old/run.h5"), fs.resume("old/cut.h5")
+    assert np.array_equal(resumed.rounds.rewards, whole.rounds.rewards)
+    np.testing.assert_allclose(resumed.estimate, whole.estimate, atol=1e-12)
+    assert resumed.regret == pytest.approx(whole.regret, rel=1e-12)
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.05])
+@pytest.mark.parametrize("rounds", [0, 5, 150])
+@pytest.mark.parametrize(("name", "options"), VARIANTS)
+def test_a_policy_continues_from_its_knowledge_alone(name, options, rounds, noise):
+    every = {"refit": "every"} if "lam" in build(name)._options else {}
+    policy = build(name, **options | every)
+    World(12, 0, noise).play(policy, rounds)
+    policy.select()
+    twin = object.__new__(type(policy))
+    twin.__setstate__(policy.__getstate__() | {"layout": "another", "state": {}})
+    assert World(12, 0, noise).play(twin, 100)[0] == World(12, 0, noise).play(policy, 100)[0]
+    assert twin.counts.tolist() == policy.counts.tolist()
+    np.testing.assert_allclose(*(getattr(x, "adjacency", 0) for x in (twin, policy)), atol=1e-9)
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.05])
+def test_equivalent_rounds_keep_the_accuracy_at_200_arms(noise, monkeypatch):
+    policy = fs.SemUCB(200, 6)
+    _, y, z = World(200, 0, noise).play(policy, 3000)
+    policy.save("policy.h5")
+    monkeypatch.setattr(state, "REVISION", state.REVISION + 1)
+    found = fs.SemUCB.load("policy.h5").adjacency
+    np.testing.assert_allclose(found, reference.fit(y, z, 1e-4), rtol=0, atol=1e-6)
+
+
+def test_pickled_results_of_version_1():
+    old = pickle.loads((STORED / "v1/results.pickle").read_bytes())
+    run, again = old["run"], fs.simulate(**old["run"].config)
+    assert type(run) is fs.Run and np.array_equal(run.rounds.rewards, again.rounds.rewards)
+    assert np.array_equal(next(run.iter_rounds()).arms, again.rounds.arms)
+    assert run.config == again.config and len(fs.plots.run(run).axes) > 5
+    fit = fs.fit_graph(old["log"].y, old["log"].z, 0)
+    np.testing.assert_allclose(old["fit"].total_effects, fit.total_effects, atol=1e-12)
+    assert old["fit"].stable and old["bound"].value > 0 and old["tuning"].lam == 0.1
+    assert len(old["comparison"].summary) == 2 and fs.plots.comparison(old["comparison"]).axes
+    assert old["log_fit"].policy.rounds == 30 and fs.plots.fit(old["log_fit"]).axes
