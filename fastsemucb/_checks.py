@@ -3,11 +3,9 @@
 import math
 import numbers
 from collections.abc import Collection
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 
 from fastsemucb_kernels.runtime.arrays import LARGEST, Floats, Ints
 
@@ -106,21 +104,3 @@ def arm_set(name: str, value: Any, n: int) -> Ints:
     if len(set(arms.tolist())) < arms.size:
         raise InputError(f"{name} holds the repeated arm {np.bincount(arms).argmax()}.")
     return arms
-
-
-def _memory_limit() -> int:
-    limit = int(psutil.virtual_memory().total)
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        try:
-            limit = min(limit, int(Path("/sys/fs/cgroup", name).read_text()))
-        except (OSError, ValueError):
-            continue
-    return limit
-
-
-def fits_in_memory(size: float, what: str, remedy: str) -> None:
-    if size > 2**26 and size > (limit := _memory_limit()):
-        raise InputError(
-            f"{what} needs about {size / 2**30:,.1f} GiB of memory, "
-            f"and this machine has {limit / 2**30:,.1f} GiB. {remedy}"
-        )

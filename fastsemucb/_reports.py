@@ -6,8 +6,9 @@ from typing import Any, Unpack
 
 from ._names import PAPER_POLICIES
 from ._simulation.options import ModelOptions
+from ._simulation.specs import PolicySpec
 from ._storage.files import StrPath
-from ._studies.compare import Comparison, PolicySpec, run_comparison
+from ._studies.compare import Comparison, mark_complete, run_comparison
 from ._studies.sweep import Sweep, run_sweep
 
 
@@ -26,7 +27,8 @@ def compare(
     Args:
         policies: Built-in names and factories of your own, or a mapping from labels to those.
         seeds: The number of instances.
-        out: A folder for the runs, the tables and the figure.
+        out: A folder for the runs, the tables and the figure. The same comparison, cut short
+            there, is continued.
         force: Write into `out` even if it is not empty.
         jobs: Worker processes. The default is one for each core.
         progress: Show a progress bar, if standard error is a terminal.
@@ -37,6 +39,7 @@ def compare(
         from . import plots
 
         plots.save(plots.comparison(result), Path(out, "regret.png"))
+        mark_complete(Path(out))
     return result
 
 

@@ -3,8 +3,6 @@ import importlib
 import json
 import os
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -14,14 +12,7 @@ import fastsemucb as fs
 import fastsemucb_kernels
 from fastsemucb._simulation import simulate as _simulate
 from fastsemucb._simulation.config import configure
-from worlds import EXAMPLES
-
-
-def python(code, **environment):
-    command = [sys.executable, "-c", code]
-    return subprocess.run(
-        command, env=os.environ | environment, capture_output=True, text=True, check=True
-    )
+from worlds import EXAMPLES, python
 
 
 def test_sim_prints_one_object_and_takes_a_fresh_name(cli):

@@ -13,7 +13,8 @@ import pytest
 import fastsemucb as fs
 from fastsemucb._names import POLICIES
 from fastsemucb._simulation import simulate as _simulate
-from fastsemucb._simulation.config import configure, policy_name
+from fastsemucb._simulation.config import configure
+from fastsemucb._simulation.specs import policy_name
 from worlds import EXAMPLES, contents
 
 

@@ -1,22 +1,15 @@
 import json
 import os
-import signal
-import subprocess
-import sys
-import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client
 from scipy import stats
 
 import fastsemucb as fs
 from fastsemucb._simulation import simulate as _simulate
 from fastsemucb._simulation.config import configure
-from fastsemucb._studies import cluster as _cluster
 from fastsemucb._studies.scaling import slopes
 from worlds import EXAMPLES, contents, random_graph, random_plays
 
@@ -133,53 +126,3 @@ def test_bad_grids(cli, text, message):
     Path("grid.toml").write_text(text)
     assert message in cli("sweep", "grid.toml", "--out", "study", code=2).stderr
     assert not Path("study").exists()
-
-
-@pytest.fixture
-def cluster(tmp_path):
-    """A scheduler and two workers on loopback, each in a folder of its own."""
-    processes, address_file = [], tmp_path / "scheduler.json"
-
-    def launch(role, *words):
-        folder = tmp_path / f"{role}{len(processes)}"
-        folder.mkdir()
-        common = ["--host", "127.0.0.1", "--scheduler-file", address_file, "--no-dashboard"]
-        command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *common, *words]
-        command += ["--dashboard-address", "127.0.0.1:0"]
-        environment = {**os.environ, "TMPDIR": str(folder)}
-        processes.append(
-            subprocess.Popen(command, cwd=folder, env=environment, stderr=subprocess.DEVNULL)
-        )
-
-    try:
-        launch("scheduler", "--port", "0")
-        for _ in range(2):
-            launch("worker", "--nthreads", "1", "--no-nanny")
-        with Client(scheduler_file=str(address_file), timeout=60, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=60)
-            yield client
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
-
-
-def test_dask_gives_the_local_table_after_losing_a_worker(cluster, monkeypatch):
-    grid = {"N": [10, 20], "T": 200_000, "policy": ["sem-ucb", "cts"], "seeds": 3}
-    local = fs.sweep(grid, "local", jobs=2).table
-    monkeypatch.setattr(_cluster, "SLICE_SECONDS", 0.05)
-    pids = cluster.run(os.getpid)
-    with ThreadPoolExecutor(1) as pool:
-        remote = pool.submit(fs.sweep, grid, "remote", scheduler=cluster.scheduler.address)
-        while not (list(Path("remote/cells").glob("*.h5")) and all(cluster.processing().values())):
-            assert not remote.done()
-            time.sleep(0.01)
-        os.kill(next(iter(pids.values())), signal.SIGKILL)
-        table = remote.result(timeout=300).table
-    assert len(cluster.nthreads()) == 1 and (table["status"] == "done").all()
-    assert results(table).equals(results(local))
-
-    wider = fs.sweep({"N": [10, 400], "T": 50, "density": 0.5}, "remote", scheduler=cluster)
-    assert (
-        wider.table["status"].tolist() == ["done", "failed"] and "1e12" in wider.failed["error"][1]
-    )

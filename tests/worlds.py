@@ -1,5 +1,8 @@
 """Small worlds and comparisons that the tests share."""
 
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import h5py
@@ -60,3 +63,10 @@ def contents(path):
     with h5py.File(path) as file:
         file.visititems(collect)
     return found
+
+
+def python(code, **environment):
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done

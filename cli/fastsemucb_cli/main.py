@@ -1,13 +1,24 @@
 """The command group. Commands import the library only when they run, so `--help` is quick."""
 
+from typing import Any
+
 import click
 
 from fastsemucb import __version__
 
-from . import real_data, runs, studies
+from . import output, real_data, runs, studies
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+class _Commands(click.Group):
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        output.allow_any_encoding()
+        return super().main(*args, **kwargs)
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(__version__, prog_name="fastsemucb")
 def main() -> None:
     """SEM-UCB: bandits whose rewards spread over an unknown causal graph.

@@ -40,11 +40,19 @@ class ListOf(click.ParamType[Any]):
         self._item = item
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        return [self._item.convert(part.strip(), param, ctx) for part in value.split(",")]
+        parts: list[str] = []
+        for part in value.split(","):
+            # A comma inside a policy's brackets parts its arguments.
+            inside = parts and parts[-1].count("(") > parts[-1].count(")")
+            parts.append(f"{parts.pop()},{part}" if inside else part)
+        return [self._item.convert(part.strip(), param, ctx) for part in parts]
 
 
 WHOLE = _Whole()
-POLICY_HELP = f"{', '.join(frontend.names.POLICIES)}, or your own as FILE.py:NAME or MODULE:NAME."
+POLICY_HELP = (
+    f"{', '.join(frontend.names.POLICIES)}; one with arguments, like 'sem-ucb(radius_scale=0.5)'; "
+    "or your own, as FILE.py:NAME or MODULE:NAME."
+)
 
 
 def stack(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:

@@ -1,11 +1,31 @@
 """Printing results."""
 
+import codecs
+import io
 import json
 import math
+import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import click
+
+_SPELLED = {"λ": "lambda", "σ": "sigma", "Δ": "Delta_", "≥": ">=", "≤": "<=", "−": "-", "Â": "A"}
+_SPELLED |= {"⁻": "^-", "¹": "1", "…": "...", "×": "x", "±": "+-", "Σ": "sum "}
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end]
+    return "".join(_SPELLED.get(c) or ascii(c)[1:-1] for c in text), error.end
+
+
+def allow_any_encoding() -> None:
+    """A character that the terminal or pipe lacks is spelled out."""
+    codecs.register_error("fastsemucb", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="fastsemucb")
 
 
 def _finite(value: Any) -> Any:

@@ -43,7 +43,7 @@ def _announcing_compilation() -> Iterator[None]:
         def on_start(self, _: object) -> None:
             if not self.shown:
                 self.shown = True
-                click.echo("Compiling kernels on their first use. This takes up to 20 s.", err=True)
+                click.echo("Compiling kernels on their first use. Later runs skip this.", err=True)
 
         def on_end(self, _: object) -> None:
             pass
@@ -58,7 +58,7 @@ def _stopping_at_once(context: click.Context) -> Iterator[None]:
 
     def stop(number: int, _: object) -> None:
         os.write(2, f"\nStopped.{_hint(context)}\n".encode(errors="replace"))
-        frontend.files.discard_drafts()
+        frontend.files.discard_temporary()
         os._exit(128 + number)
 
     # Otherwise the worker pool's janitor process complains of what it has to tidy up.

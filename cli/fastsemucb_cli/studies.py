@@ -43,9 +43,13 @@ def compare(
     as_json: bool,
     **model: Any,
 ) -> None:
-    """Run policies side by side on the same instances."""
+    """Run policies side by side on the same instances.
+
+    The same command again continues a comparison that was cut short.
+    """
     folder, settings = out or frontend.files.fresh_name("compare"), options.model_options(model)
     chosen = [options.load_policy(policy) for policy in policies]
+    offer_on_stop(*sys.argv[1:], *(() if out else ("--out", folder)))
     result = fs.compare(
         chosen, seeds, out=folder, force=force, jobs=jobs, progress=True, **settings
     )

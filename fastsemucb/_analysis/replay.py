@@ -205,7 +205,7 @@ def replay(
     values = check_grid(grid if lam is None else [lam])
     _checks.one_of("predict", predict, PREDICTIONS)
     _checks.one_of("scale", scale, SCALES)
-    seed, seeds = _checks.whole("seed", seed, 0, None), _checks.whole("seeds", seeds, 1)
+    seed, seeds = _checks.whole("seed", seed, 0, None), _checks.whole("seeds", seeds, 1, 10**6)
     if days <= n:
         raise InputError(
             f"The study has {days} days, and initialization alone takes one for each of the {n} "
@@ -222,7 +222,7 @@ def replay(
             best = float(values[errors.argmin()])
             chosen = _most_played(_play(draws, best)[0], s)
             times[chosen] += 1
-            trials.append((draws, errors, best, chosen))
+            trials += [(draws, errors, best, chosen)] * (k == 0)
             report(k + 1)
         draws, errors, best, chosen = trials[0]
         tables, unstable = _describe(draws, best, windows.study)

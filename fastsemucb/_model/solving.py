@@ -5,8 +5,8 @@ import contextvars
 import functools
 import os
 import warnings
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterator
+from concurrent import futures
 from copy import deepcopy
 from typing import Any
 
@@ -21,7 +21,7 @@ from fastsemucb_kernels.regression.support import new_workspace
 from fastsemucb_kernels.runtime.arrays import Floats, sparse_floats
 from fastsemucb_kernels.runtime.jit import bind
 
-from .. import _checks
+from .. import _checks, _memory
 from .._names import PENALTIES, STRUCTURES
 from ..errors import ConvergenceWarning, InputError, StabilityWarning
 
@@ -44,12 +44,28 @@ def one_thread() -> Iterator[None]:
 
 
 @functools.cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "fastsemucb")
+def _pool() -> futures.Executor:
+    return futures.ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "fastsemucb")
 
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def _share_out(work: Callable[[int], None], count: int) -> None:
+    """Call work(0), …, work(count − 1), each on a thread if threads can be had."""
+    shares = []
+    # No thread starts once the main one has returned.
+    with contextlib.suppress(RuntimeError):
+        for k in range(count - 1):
+            shares.append(_pool().submit(work, k))
+    try:
+        for k in range(len(shares), count):
+            work(k)
+    finally:
+        futures.wait(shares)
+    for share in shares:
+        share.result()
 
 
 def chunk_rounds(n: int) -> int:
@@ -74,7 +90,7 @@ def new_learner(
     dtv = _checks.one_of("penalty", penalty, PENALTIES) == "dtv"
     code = STRUCTURES.index(_checks.one_of("structure", structure, STRUCTURES))
     max_iter = 100 + 20 * n if max_iter is None else _checks.whole("max_iter", max_iter, 0)
-    _checks.fits_in_memory(learner_bytes(n, structure), f"A graph of {n} arms", "Use fewer arms.")
+    _memory.require(learner_bytes(n, structure), f"A graph of {n} arms", "Use fewer arms.")
     if order is None:
         order = np.arange(n, dtype=np.int64)[::-1]
     elif structure != "upper":
@@ -113,16 +129,7 @@ class Solver:
         if stride == 1:
             self._solve_rows(learner, self._workspaces[0], 0, 1)
         else:
-            shares = [
-                _pool().submit(self._solve_rows, learner, self._workspaces[k], k, stride)
-                for k in range(1, stride)
-            ]
-            try:
-                self._solve_rows(learner, self._workspaces[0], 0, stride)
-            finally:
-                wait(shares)
-            for share in shares:
-                share.result()
+            _share_out(lambda k: self._solve_rows(learner, self._workspaces[k], k, stride), stride)
         warn_if_unconverged(not self._finish(learner))
 
 

@@ -1,18 +1,18 @@
 """The settings of one simulated run: its options, checked against each other."""
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Iterable, Sized
 from typing import Any
 
 from fastsemucb_kernels.runtime.arrays import Floats
 
-from .. import _checks, _names
+from .. import _checks
 from .._model import graphs
 from ..errors import InputError
+from ..policies import players
 from .options import OPTIONS
+from .specs import is_own, split
 
-#: `factory(n_arms, s, seed=seed)` returns an object with `select` and `update`.
-PolicyFactory = Callable[..., Any]
 #: Every round is recorded by default up to this horizon.
 RECORD_ROUNDS_UP_TO = 10**7
 
@@ -40,9 +40,15 @@ class Config:
             return float(2 * self.degree / max(self.N - 1, 1))
         return float(self.density or 0.0)
 
+    def unused(self) -> list[str]:
+        """The options that the policy does not receive."""
+        taken = () if is_own(self.policy) else players.parameters(split(self.policy)[0])
+        return [name for name, option in OPTIONS.items() if option.of_policy and name not in taken]
+
     def options(self) -> dict[str, Any]:
-        """The arguments of `simulate` that repeat this run."""
-        return {name: getattr(self, name) for name in (*OPTIONS, "policy")}
+        """The arguments of `simulate` that repeat this run. Unused ones are None."""
+        given = {name: getattr(self, name) for name in (*OPTIONS, "policy")}
+        return given | dict.fromkeys(self.unused())
 
     def as_json(self) -> dict[str, Any]:
         """The options, with a given graph or means replaced by its place in the run file."""
@@ -52,25 +58,13 @@ class Config:
         return options
 
 
-def policy_name(policy: Any) -> str:
-    """A built-in name, or "user:NAME" for a factory."""
-    if isinstance(policy, str):
-        return _checks.one_of("policy", policy, _names.POLICIES)
-    if not callable(policy):
-        raise InputError(
-            f"policy must be a name, or a class or function that builds one, not {policy!r}."
-        )
-    return "user:" + str(getattr(policy, "__name__", type(policy).__name__))
-
-
-def factory_of(policy: str | PolicyFactory | None) -> PolicyFactory | None:
-    """The user's factory, or None for a built-in policy."""
-    return None if isinstance(policy, str) else policy
-
-
-def _change_rounds(changes: Any, horizon: int) -> tuple[int, ...]:
-    if isinstance(changes, numbers.Number | str):
-        count = _checks.whole("changes", changes, 0, min(horizon - 1, 10**6))
+def _change_rounds(changes: Any, horizon: int, limited: bool) -> tuple[int, ...]:
+    counted = not isinstance(changes, Sized) or isinstance(changes, str)
+    if not isinstance(changes, numbers.Number | Sized) and isinstance(changes, Iterable):
+        changes, counted = list(changes), False
+    count = _checks.whole("changes", changes if counted else len(changes), 0, horizon - 1)
+    OPTIONS["changes"].check_limit("changes", count * limited)
+    if counted:
         return tuple(k * horizon // (count + 1) + 1 for k in range(1, count + 1))
     rounds = tuple(_checks.whole("The round of a change", t, 2, horizon) for t in changes)
     if list(rounds) != sorted(set(rounds)):
@@ -126,11 +120,22 @@ def _drawing(config: Config) -> Config:
 
 
 def configure(policy: str = "sem-ucb", **given: Any) -> Config:
-    """Check the options of a run, whose policy is named as by `policy_name`."""
+    """Check the options of a new run, whose policy is named as by `policy_name`."""
+    return _configure(policy, given, limited=True)
+
+
+def from_file(options: dict[str, Any]) -> Config:
+    """A stored run opens even if it is past today's limits."""
+    return _configure(options.pop("policy"), options, limited=False)
+
+
+def _configure(policy: str, given: dict[str, Any], limited: bool) -> Config:
     if unknown := [name for name in given if name not in OPTIONS]:
         raise InputError(f"{unknown[0]!r} is not an option. The options are {', '.join(OPTIONS)}.")
-    values = {name: option.check(name, given.get(name)) for name, option in OPTIONS.items()}
-    values["changes"] = _change_rounds(values["changes"], values["T"])
+    own = {} if is_own(policy) else split(policy)[1]
+    given = given | {x: own[x] for x in own if x in OPTIONS and OPTIONS[x].of_policy}
+    values = {name: each.check(name, given.get(name), limited) for name, each in OPTIONS.items()}
+    values["changes"] = _change_rounds(values["changes"], values["T"], limited)
     if values["record"] is None:
         values["record"] = "rounds" if values["T"] <= RECORD_ROUNDS_UP_TO else "curve"
     return _drawing(_size(Config(policy=policy, **values)))

@@ -18,9 +18,10 @@ from fastsemucb_kernels.runtime.jit import bind
 from .._model.solving import chunk_rounds
 from .._storage.state import Stored, Within, flatten, prefixed, restore
 from . import entrants
-from .config import Config, PolicyFactory
+from .config import Config
 from .instance import Instance
 from .run import Curve, Rounds, Run, block_rows, empty_rounds
+from .specs import PolicyFactory
 
 #: What the world carries from round to round: each documented name, and its field.
 _KNOWN = {
@@ -117,7 +118,8 @@ class Engine:
             self._curve.append((t, self._regret, self._graph_mse()))
         if self._segment < len(changes) and changes[self._segment] == t + 1:
             self._enter(self._segment + 1)
-            self._player.tell(self.instance.segments[self._segment].adjacency)
+            if not entrants.has_its_own_graph(self.config):
+                self._player.tell(self.instance.segments[self._segment].adjacency)
         last = changes[self._segment] - 1 if self._segment < len(changes) else self.config.T
         count = min(
             last - t, self._next_point(t) - t, self._chunk, self._log.regret.size - self._row

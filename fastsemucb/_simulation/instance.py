@@ -8,7 +8,7 @@ import numpy as np
 from fastsemucb_kernels.runtime.arrays import Floats, Ints, record
 from fastsemucb_kernels.world import REWARD_SIGMA, Truth
 
-from .. import _checks
+from .. import _memory
 from .._model import graphs, solving
 from ..errors import InputError
 from .config import Config
@@ -106,10 +106,14 @@ def _check_influence(adjacency: Floats, order: Ints, given: bool) -> None:
         )
 
 
+def run_bytes(config: Config) -> int:
+    n, count = int(config.N), len(config.changes) + 1
+    return (60 + 16 * count) * n * n + solving.learner_bytes(n, config.structure)
+
+
 def draw_instance(config: Config) -> Instance:
-    n, count = config.N, len(config.changes) + 1
-    size = (60 + 16 * count) * n * n + solving.learner_bytes(n, config.structure)
-    _checks.fits_in_memory(size, f"A run with N = {n} and {count - 1} changes", "Lower --N.")
+    n, what = config.N, f"A run with N = {config.N} and {len(config.changes)} changes"
+    _memory.require(run_bytes(config), what, "Lower --N, or --changes.")
     graph_rng, reward_rng, order_rng = (
         np.random.default_rng(np.random.SeedSequence(config.seed, spawn_key=(0, k)))
         for k in range(3)

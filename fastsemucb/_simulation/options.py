@@ -21,6 +21,7 @@ class Option:
     Attributes:
         kind: int, float, bool or a tuple of choices. None for one that `configure` reads itself.
         default: None if `configure` works it out from the others, as `shown` says in words.
+        limit: Far above real use. A larger value is a slip, and would run for ever.
         of_policy: Whether it is the policy's, which may have no use for it.
     """
 
@@ -30,9 +31,13 @@ class Option:
     shown: str = ""
     least: int = 0
     most: Any = None
+    limit: int | None = None
     of_policy: bool = False
 
-    def check(self, name: str, value: Any) -> Any:
+    def check_limit(self, name: str, value: int) -> int:
+        return _checks.whole(name, value, self.least, self.limit)
+
+    def check(self, name: str, value: Any, limited: bool = True) -> Any:
         if value is None or self.kind is None:
             return self.default if value is None else value
         if isinstance(self.kind, tuple):
@@ -40,7 +45,7 @@ class Option:
         if self.kind is bool:
             return _checks.flag(name, value)
         if self.kind is int:
-            return _checks.whole(name, value, self.least, self.most)
+            return _checks.whole(name, value, self.least, (limited and self.limit) or self.most)
         return _checks.number(name, value, self.least, self.most or 1e100)
 
 
@@ -48,7 +53,9 @@ class ModelOptions(TypedDict, total=False):
     """The options of `simulate` that the studies also take."""
 
     N: Annotated[int | None, Option(int, "Arms.", shown="20", least=1, most=2**31 - 1)]
-    T: Annotated[int, Option(int, "Rounds, such as 4000 or 1e6.", 4000, least=1, most=2**62)]
+    T: Annotated[
+        int, Option(int, "Rounds, such as 4000 or 1e6.", 4000, least=1, most=2**62, limit=10**13)
+    ]
     s: Annotated[
         int | None, Option(int, "Arms played in a round.", shown="6, or N if smaller", least=1)
     ]
@@ -63,7 +70,9 @@ class ModelOptions(TypedDict, total=False):
     shuffle: Annotated[bool, Option(bool, "Number the arms at random.", False)]
     rewards: Annotated[str, Option(_names.REWARDS, "Reward law; normal is truncated.", "normal")]
     noise: Annotated[float, Option(float, "σ of an error term in each equation.", 0.0, most=1e50)]
-    changes: Annotated[int | Sequence[int], Option(None, "Evenly spaced change points.", (), "0")]
+    changes: Annotated[
+        int | Sequence[int], Option(None, "Evenly spaced change points.", (), "0", limit=10**5)
+    ]
     change: Annotated[str, Option(_names.CHANGES, "What a change draws anew.", "both")]
     lam: Annotated[float, Option(float, "λ, the weight of the penalty.", 1e-4, of_policy=True)]
     penalty: Annotated[str, Option(_names.PENALTIES, "Penalty on the edges.", "l1", of_policy=True)]

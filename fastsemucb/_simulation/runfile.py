@@ -16,7 +16,7 @@ from .._storage.files import StrPath
 from .._storage.state import Stored
 from ..errors import InputError
 from . import checksums, journal
-from .config import configure
+from .config import from_file
 from .instance import Instance, Segment
 from .run import Curve, Rounds, Run, block_rows
 
@@ -189,7 +189,7 @@ def _read_run(file: hdf.Source, path: Path) -> Run:
     instance, options = _read_instance(file), json.loads(file.attributes["config"])
     for name, value in (("graph", "adjacency"), ("means", "means")):
         options[name] = getattr(instance.segments[0], value) if options[name] else None
-    config, summary = configure(**options), json.loads(file.attributes["summary"])
+    config, summary = from_file(options), json.loads(file.attributes["summary"])
     _check_instance(instance, config.N, len(config.changes))
     detections = []
     if "detections/t" in file:

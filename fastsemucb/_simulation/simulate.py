@@ -6,23 +6,24 @@ import functools
 import math
 import time
 import uuid
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Unpack
 
-from .. import _checks
-from .._names import POLICIES
+from .. import _memory
 from .._progress import progress_bar
 from .._storage import files, hdf, locks
 from .._storage.files import StrPath
 from ..errors import InputError
 from . import journal, writer
-from .config import Config, PolicyFactory, configure, factory_of, policy_name
+from .config import Config, configure
 from .engine import Engine
 from .instance import draw_instance
-from .options import ModelOptions
+from .options import OPTIONS, ModelOptions
 from .run import Rounds, Run, empty_rounds
 from .runfile import load_run, read_stored
+from .specs import PolicyFactory, factory_of, is_own, own_name, policy_name
 
 #: Seconds between checkpoints. Where one is slow to write, they take at most a fifth of the time.
 COMMIT_SECONDS = 2.0
@@ -50,7 +51,9 @@ def _play(
                 report(engine.t)
                 next_report = now + 0.1
             if now >= next_commit and engine.t < horizon:
-                commit()
+                # A reader on Windows may delay a checkpoint, but should not end the run.
+                with contextlib.suppress(files.FileInUseError):
+                    commit()
                 after = time.monotonic()
                 next_commit = after + max(COMMIT_SECONDS, 4 * (after - now))
         commit()
@@ -59,7 +62,7 @@ def _play(
 def run_in_memory(config: Config, factory: PolicyFactory | None, progress: bool = False) -> Run:
     count = config.T if config.record == "rounds" else 0
     size = count * journal.record_type(config.s).itemsize
-    _checks.fits_in_memory(size, f"Recording {count:,} rounds", "Use record='curve', or a file.")
+    _memory.require(size, f"Recording {count:,} rounds", "Use record='curve', or a file.")
     engine, whole = Engine(config, draw_instance(config), factory), empty_rounds(count, config.s)
 
     def append(block: Rounds) -> None:
@@ -102,7 +105,8 @@ def simulate(
     """Play one policy on one instance, as the `sim` command does.
 
     Args:
-        policy: A built-in name, or a factory `(n_arms, s, seed=seed)` of your own policy.
+        policy: A built-in name, with any arguments as in "sem-ucb(radius_scale=0.5)", a built-in
+            class or a partial of one, or a factory `(n_arms, s, seed=seed)` of your own policy.
         out: An HDF5 file to stream the run to. Without it the run stays in memory.
         force: Replace `out` if it exists.
         progress: Show a progress bar, if standard error is a terminal.
@@ -117,6 +121,12 @@ def simulate(
     """
     config = configure(policy_name(policy), **options)
     factory = factory_of(policy)
+    if factory and (given := [name for name in config.unused() if options.get(name) is not None]):
+        warnings.warn(
+            f"{config.policy} is built as factory(n_arms, s, seed=seed), and does not receive "
+            f"{', '.join(given)}. Bind what it needs with functools.partial.",
+            stacklevel=2,
+        )
     if out is None:
         return run_in_memory(config, factory, progress)
     start(config, factory, Path(out), force, progress)
@@ -126,14 +136,14 @@ def simulate(
 def _extended(run: Run, horizon: int | None, policy: str | PolicyFactory | None) -> Config | None:
     """The settings to continue with, or None if nothing is left to play."""
     config = run._config
-    if policy is not None and policy_name(policy) != config.policy:
+    if policy is not None and config.policy not in (policy_name(policy), own_name(policy)):
         raise InputError(f"This run used the policy {config.policy}, not {policy_name(policy)}.")
-    horizon = config.T if horizon is None else _checks.whole("T", horizon, 1)
+    horizon = config.T if horizon is None else OPTIONS["T"].check("T", horizon)
     if horizon < config.T:
         raise InputError(f"--T can only extend a run, and this one has T = {config.T}.")
     if run.complete and horizon == config.T:
         return None
-    if policy is None and config.policy not in POLICIES:
+    if policy is None and is_own(config.policy):
         raise InputError(
             f"This run used the policy {config.policy}, and a run file holds no code. "
             "Give that policy again with --policy."
@@ -156,7 +166,8 @@ def carry_on(
         if (config := _extended(run, horizon, policy)) is None:
             writer.discard_journal(path)
             return
-        engine = Engine(config, run._instance, factory_of(policy))
+        own = policy if is_own(config.policy) and callable(policy) else None
+        engine = Engine(config, run._instance, own)
         with hdf.reading(path, "run") as file:
             identity = file.attributes["id"]
             engine.restore(run, read_stored(file))

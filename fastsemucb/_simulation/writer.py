@@ -4,6 +4,7 @@ The run file is always a whole checkpoint: each new one is written aside and ren
 after the rounds that it counts are safe in the journal.
 """
 
+import contextlib
 import shutil
 from pathlib import Path
 
@@ -15,7 +16,9 @@ from .run import Rounds, Run
 
 
 def discard_journal(path: Path) -> None:
-    journal.location(path).unlink(missing_ok=True)
+    # On Windows a reader may have it open. The next writer then removes it.
+    with contextlib.suppress(PermissionError):
+        journal.location(path).unlink(missing_ok=True)
 
 
 def check_disk_space(path: Path, config: Config, played: int = 0) -> None:

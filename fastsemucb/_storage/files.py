@@ -15,14 +15,37 @@ from ..errors import InputError
 
 StrPath = str | os.PathLike[str]
 _DRAFT = ".fastsemucb-draft"
-_drafts: set[Path] = set()
+#: Drafts and soft locks, which must not outlive this process.
+temporary: set[Path] = set()
+#: Windows cannot replace a file that a reader has open. Most readers are done within this time.
+PATIENCE_SECONDS = 10.0
 
 
-def discard_drafts() -> None:
+class FileInUseError(PermissionError):
+    """Another program keeps the file from being replaced."""
+
+
+def discard_temporary() -> None:
     """For a process that is about to exit without unwinding."""
-    for draft in list(_drafts):
+    for path in list(temporary):
         with contextlib.suppress(OSError):
-            draft.unlink()
+            path.unlink()
+
+
+def _replace(draft: Path, path: Path) -> None:
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while True:
+        try:
+            return os.replace(draft, path)
+        except PermissionError as error:
+            # Access denied, and a sharing violation.
+            if getattr(error, "winerror", None) not in (5, 32):
+                raise
+            if time.monotonic() > deadline:
+                raise FileInUseError(
+                    f"Cannot replace {path} while another program has it open. Close it there"
+                ) from None
+            time.sleep(0.02)
 
 
 def _sync(path: Path) -> None:
@@ -38,14 +61,14 @@ def replacing(path: Path, draft: Path | None = None) -> Iterator[Path]:
     """Yield a draft to write. It takes the place of `path` only once it is whole and on disk."""
     path = Path(os.path.realpath(path))
     draft = draft or path.with_name(f"{_DRAFT}-{uuid.uuid4().hex}")
-    _drafts.add(draft)
+    temporary.add(draft)
     try:
         yield draft
         _sync(draft)
-        os.replace(draft, path)
+        _replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
-        _drafts.discard(draft)
+        temporary.discard(draft)
     # Some file systems cannot sync a folder. The rename is atomic without it.
     with contextlib.suppress(OSError):
         _sync(path.parent)

@@ -2,57 +2,89 @@
 
 import math
 import tempfile
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._model.solving import one_thread
-from .._names import POLICIES
-from .._simulation.config import Config, PolicyFactory, configure
+from .._simulation.config import Config, configure
 from .._simulation.engine import Engine
 from .._simulation.instance import draw_instance
-from .._simulation.run import Curve
+from .._simulation.run import Curve, Run
 from .._simulation.runfile import load_run
 from .._simulation.simulate import carry_on, run_in_memory, start
+from .._simulation.specs import PolicyFactory, is_own, split
+from .._storage import locks
+from .._storage.hdf import DamagedFileError
+from ..errors import InputError
 
 #: A run's summary and curve.
 Outcome = tuple[dict[str, Any], Curve]
 
 
+class Cell(NamedTuple):
+    config: Config
+    factory: PolicyFactory | None
+    path: Path
+
+
 def warm_cache(configs: Iterable[Config]) -> None:
     """Compile once here, and not once in every worker."""
     for policy, structure in {(each.policy, each.structure) for each in configs}:
-        if policy in POLICIES:
-            config = configure(policy, N=2, T=3, structure=structure)
+        if not is_own(policy):
+            config = configure(split(policy)[0], N=2, T=3, structure=structure)
             Engine(config, draw_instance(config), None).compile()
 
 
-def run_anew(config: Config, factory: PolicyFactory | None, path: Path | None) -> Outcome:
-    if path is None:
-        run = run_in_memory(config, factory)
-    else:
-        start(config, factory, path, force=True)
-        run = load_run(path)
+def _set_aside(path: Path, error: DamagedFileError) -> None:
+    names = (path.with_name(f"{path.name}.damaged{k or ''}") for k in range(10**6))
+    aside = path.rename(next(name for name in names if not name.exists()))
+    cause = str(error).rpartition(". ")[0] or error
+    warnings.warn(f"{cause}. It is kept as {aside.name}, and run again.", stacklevel=1)
+
+
+def finished(cell: Cell) -> Run | None:
+    """The cell's run, if an earlier study finished it. The caller holds the study's lock."""
+    locks.break_soft_lock(cell.path)
+    if not cell.path.exists():
+        return None
+    try:
+        run = load_run(cell.path)
+    except DamagedFileError as error:
+        _set_aside(cell.path, error)
+        return None
+    found, wanted = run._config.as_json(), cell.config.as_json()
+    if any(found[name] != value for name, value in wanted.items() if value is not None):
+        raise InputError(
+            f"{cell.path} has been extended or replaced. Move it out of the study's folder."
+        )
+    return run if run.complete else None
+
+
+def run_unstored(config: Config, factory: PolicyFactory | None) -> Outcome:
+    run = run_in_memory(config, factory)
     return run.summary, run.curve
 
 
-def run_or_resume(
-    config: Config, factory: PolicyFactory | None, path: Path, time_limit: float = math.inf
-) -> dict[str, Any]:
+def run_or_resume(cell: Cell, time_limit: float = math.inf) -> Outcome:
+    config, factory, path = cell
     if path.exists():
-        carry_on(path, None, factory, time_limit=time_limit)
-    else:
+        try:
+            carry_on(path, None, factory, time_limit=time_limit)
+        except DamagedFileError as error:
+            _set_aside(path, error)
+    if not path.exists():
         start(config, factory, path, time_limit=time_limit)
-    return load_run(path).summary
+    run = load_run(path)
+    return run.summary, run.curve
 
 
-def advance_remotely(
-    config: Config, factory: PolicyFactory | None, checkpoint: bytes | None, time_limit: float
-) -> bytes:
+def advance_remotely(cell: Cell, checkpoint: bytes | None, time_limit: float) -> bytes:
     """Continue a run whose file travels as bytes, for a worker that shares no disk."""
     with tempfile.TemporaryDirectory() as folder, one_thread():
         path = Path(folder, "cell.h5")
         if checkpoint is not None:
             path.write_bytes(checkpoint)
-        run_or_resume(config, factory, path, time_limit)
+        run_or_resume(cell._replace(path=path), time_limit)
         return path.read_bytes()

@@ -2,19 +2,39 @@
 
 import contextlib
 import math
+import pkgutil
+import time
+import uuid
+import warnings
+from collections import deque
 from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
 
-from .._simulation.config import Config, PolicyFactory
 from .._simulation.runfile import load_run
 from .._storage import locks
 from .._storage.files import replacing
 from ..errors import InputError
-from .cells import advance_remotely
+from .cells import Cell, Outcome, advance_remotely
+from .workers import DIED
 
 #: A worker hands its checkpoint back this often, so a lost worker or client costs no more.
 SLICE_SECONDS = 10.0
+#: Without any worker, say so after this long. Once cells have killed workers, give up after this.
+NOTICE_SECONDS, GIVE_UP_SECONDS = 10.0, 600.0
+#: A larger checkpoint goes straight on to a worker, and the scheduler does not keep it.
+_INLINE_BYTES = 2**20
+_EVERYWHERE = "Install it with its cluster extra on the scheduler and on every worker."
+
+
+def _check_scheduler(client: Any) -> Any:
+    """The scheduler unpickles every task, so it needs this package as well."""
+    try:
+        client.run_on_scheduler(pkgutil.resolve_name, "fastsemucb:__version__")
+    except ImportError:
+        raise InputError(f"The Dask scheduler cannot import fastsemucb. {_EVERYWHERE}") from None
+    return client
 
 
 @contextlib.contextmanager
@@ -27,7 +47,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
             "A scheduler needs Dask. Install fastsemucb with its extra: pip install '.[cluster]'."
         ) from None
     if isinstance(scheduler, Client):
-        yield scheduler
+        yield _check_scheduler(scheduler)
         return
     if not isinstance(scheduler, str) or not scheduler:
         raise InputError(
@@ -38,39 +58,124 @@ def connected(scheduler: Any) -> Iterator[Any]:
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {scheduler}: {error}") from None
     with client:
-        yield client
+        yield _check_scheduler(client)
 
 
-def run_cells(
-    client: Any, cells: Sequence[tuple[Config, PolicyFactory | None, Path]]
-) -> Iterator[tuple[int, dict[str, Any] | Exception]]:
-    """Yield each cell's index and its summary or exception, as they finish."""
-    from distributed import as_completed
+def _advance_once(name: str, *arguments: Any) -> bytes | None:
+    """None if this task began before. Dask would hand a deadly one to worker after worker."""
+    from distributed import Event
 
-    running, owners = as_completed(loop=client.loop), {}
+    began = Event(name)
+    if began.is_set():
+        return None
+    began.set()
+    return advance_remotely(*arguments)
 
-    def submit(index: int) -> None:
-        config, factory, path = cells[index]
-        checkpoint = path.read_bytes() if path.exists() else None
-        # A user's policy may keep no state, and would then start over in every slice.
-        limit = math.inf if factory else SLICE_SECONDS
-        future = client.submit(advance_remotely, config, factory, checkpoint, limit, pure=False)
-        owners[future.key] = index
-        running.add(future)
 
-    for index in range(len(cells)):
-        submit(index)
-    for future in running:
-        index = owners.pop(future.key)
-        path = cells[index][2]
+class _Dispatcher:
+    """Keeps one task in flight for each worker thread, and runs suspects last and alone."""
+
+    def __init__(self, client: Any, cells: Sequence[Cell]) -> None:
+        self._client, self._cells = client, cells
+        self._waiting, self._suspects = deque(range(len(cells))), deque[int]()
+        self._running: dict[Any, int] = {}
+        self._alone = self._lost_workers = self._noticed = False
+        self._staffed_at = time.monotonic()
+
+    def _submit(self, index: int, threads: int) -> None:
+        cell, name = self._cells[index], f"fastsemucb-{uuid.uuid4().hex}"
+        checkpoint = cell.path.read_bytes() if cell.path.exists() else None
+        if threads and checkpoint and len(checkpoint) > _INLINE_BYTES:
+            with contextlib.suppress(OSError, TimeoutError):
+                (checkpoint,) = self._client.scatter([checkpoint], hash=False)
+        # A user's code may keep no state, and would then start over in every slice.
+        limit = math.inf if cell.factory else SLICE_SECONDS
+        future = self._client.submit(
+            _advance_once, name, cell._replace(path=Path()), checkpoint, limit, key=name + "-task"
+        )
+        self._running[future] = index
+
+    def _fill(self, threads: int) -> None:
+        if self._alone and self._running:
+            return
+        self._alone = bool(self._suspects and not (self._waiting or self._running))
+        if self._alone:
+            self._submit(self._suspects.popleft(), threads)
+        # One more than there are threads, so that a cluster which scales on demand sees some.
+        while self._waiting and len(self._running) <= threads:
+            self._submit(self._waiting.popleft(), threads)
+
+    def _began(self, future: Any) -> Any:
+        from distributed import Event
+
+        return Event(future.key.removesuffix("-task"), self._client)
+
+    def _collect(self, future: Any) -> Outcome | Exception | None:
+        """What has become of the future's cell, or None if it is queued again."""
+        from distributed import KilledWorker
+
+        index, checkpoint = self._running.pop(future), None
+        lost = (KilledWorker, TimeoutError, CancelledError)
         try:
-            checkpoint = future.result()
+            if future.status == "error" and not isinstance(error := future.exception(), lost[0]):
+                raise error
+            with contextlib.suppress(*lost):
+                checkpoint = future.result(timeout=60) if future.status == "finished" else None
+            if checkpoint is None:
+                self._lost_workers = True
+                if self._alone:
+                    return RuntimeError(DIED)
+                self._suspects.append(index)
+                return None
+            path = self._cells[index].path
             with locks.locked(path) as draft, replacing(path, draft):
                 draft.write_bytes(checkpoint)
-            run = load_run(path)
-            if not run.complete:
-                submit(index)
-                continue
-            yield index, run.summary
-        except Exception as error:
-            yield index, error
+            if (run := load_run(path)).complete:
+                return run.summary, run.curve
+            self._waiting.appendleft(index)
+            return None
+        except ModuleNotFoundError as missing:
+            return InputError(f"A worker cannot import {missing.name}. {_EVERYWHERE}")
+        except Exception as failure:
+            return failure
+        finally:
+            future.cancel()
+            self._began(future).clear()
+
+    def _is_hopeless(self, threads: int) -> bool:
+        if threads:
+            self._staffed_at, self._noticed = time.monotonic(), False
+        idle = time.monotonic() - self._staffed_at
+        if idle > NOTICE_SECONDS and not self._noticed:
+            self._noticed = True
+            warnings.warn(
+                "The Dask scheduler has no worker, and the sweep is waiting for one. If you stop "
+                "it, the same sweep continues from here.",
+                stacklevel=1,
+            )
+        return self._lost_workers and idle > GIVE_UP_SECONDS
+
+    def outcomes(self) -> Iterator[tuple[int, Outcome | Exception]]:
+        try:
+            while self._waiting or self._suspects or self._running:
+                threads = sum(self._client.nthreads().values())
+                if self._is_hopeless(threads):
+                    gone = InputError("Every worker has died, and no new one has come.")
+                    left = (*self._running.values(), *self._waiting, *self._suspects)
+                    yield from ((index, gone) for index in left)
+                    return
+                # Without a worker left, nothing else would report a task that began.
+                ended = [x for x in self._running if not threads and self._began(x).is_set()]
+                for future in {*ended, *(x for x in self._running if x.done())}:
+                    index = self._running[future]
+                    if (outcome := self._collect(future)) is not None:
+                        yield index, outcome
+                self._fill(threads)
+                time.sleep(0.01 if threads else 0.2)
+        finally:
+            self._client.cancel(list(self._running))
+
+
+def run_cells(client: Any, cells: Sequence[Cell]) -> Iterator[tuple[int, Outcome | Exception]]:
+    """Yield each cell's index and its outcome or exception, as they finish."""
+    return _Dispatcher(client, cells).outcomes()

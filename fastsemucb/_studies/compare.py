@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,17 @@ import pandas as pd
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
 from .. import _checks
-from .._simulation.config import PolicyFactory, configure, factory_of, policy_name
-from .._simulation.instance import draw_instance
+from .._simulation import entrants
+from .._simulation.config import configure
+from .._simulation.instance import draw_instance, run_bytes
 from .._simulation.options import ModelOptions
-from .._storage import files
+from .._simulation.specs import PolicySpec, factory_of, is_own, own_name, policy_name
+from .._storage import files, locks
 from .._storage.files import StrPath
 from .._tables.writing import write_csv
 from ..errors import InputError
-from . import cells, workers
-
-PolicySpec = str | PolicyFactory
+from . import cells, markers, workers
+from .identity import fingerprint
 
 
 def mean_and_margin(samples: Floats) -> tuple[Any, Any]:
@@ -59,12 +61,17 @@ class Comparison:
         return pd.DataFrame(rows, columns=columns).sort_values("regret_mean", ignore_index=True)
 
 
+def _label(policy: PolicySpec) -> str:
+    name = own_name(policy) if isinstance(policy, type) else policy_name(policy)
+    return name.removeprefix("user:")
+
+
 def _labelled(policies: Sequence[PolicySpec] | Mapping[str, PolicySpec]) -> dict[str, PolicySpec]:
     if isinstance(policies, Mapping):
         labelled = {str(label): policy for label, policy in policies.items()}
     else:
         listed = [policies] if isinstance(policies, str) else policies
-        labelled = {policy_name(policy).removeprefix("user:"): policy for policy in listed}
+        labelled = {_label(policy): policy for policy in listed}
         if len(labelled) < len(listed):
             raise InputError(
                 "Two of the policies have the same name. List each once, or pass a dict of labels."
@@ -72,6 +79,36 @@ def _labelled(policies: Sequence[PolicySpec] | Mapping[str, PolicySpec]) -> dict
     if not labelled:
         raise InputError("There are no policies to compare. Name at least one.")
     return labelled
+
+
+def _run_in_folder(
+    folder: Path, force: bool, work: list[cells.Cell], jobs: int, progress: bool
+) -> list[cells.Outcome]:
+    """Continue the same comparison if it was cut short, and otherwise start anew."""
+    first_runs = {cell.path.name.rpartition("-seed")[0]: cell for cell in work}
+    same = {"identity": fingerprint([(x.config.options(), x.factory) for x in first_runs.values()])}
+    same["runs"] = fingerprint([cell.path.name for cell in work])
+    earlier = markers.read(folder, "compare") or {}
+    continues = earlier.get("complete") is False and same.items() <= earlier.items()
+    files.check_folder(folder, force or continues)
+    (folder / "runs").mkdir(parents=True, exist_ok=True)
+    with locks.locked(markers.place(folder, "compare")):
+        for cell in () if continues else work:
+            cell.path.unlink(missing_ok=True)
+        markers.write(folder, "compare", complete=False, **same)
+        runs = map(cells.finished, work)
+        done = {k: (run.summary, run.curve) for k, run in enumerate(runs) if run}
+        left = {
+            k: functools.partial(cells.run_or_resume, x)
+            for k, x in enumerate(work)
+            if k not in done
+        }
+        done |= zip(left, workers.gather(list(left.values()), jobs, progress), strict=True)
+    return [done[k] for k in range(len(work))]
+
+
+def mark_complete(folder: Path) -> None:
+    markers.write(folder, "compare", **(markers.read(folder, "compare") or {}) | {"complete": True})
 
 
 def run_comparison(
@@ -83,26 +120,35 @@ def run_comparison(
     progress: bool,
     options: ModelOptions,
 ) -> Comparison:
-    labelled, jobs = _labelled(policies), workers.job_count(jobs)
+    labelled, folder = _labelled(policies), None if out is None else Path(out)
     options["record"] = options.get("record") or "curve"
-    base = configure(**options)
-    all_seeds = range(base.seed, base.seed + _checks.whole("seeds", seeds, 1, 10**6))
-    names = {label: policy_name(policy) for label, policy in labelled.items()}
-    folder = None if out is None else files.check_folder(out, force)
+    configs = {label: configure(policy_name(x), **options) for label, x in labelled.items()}
+    base, seeds = next(iter(configs.values())), _checks.whole("seeds", seeds, 1, 10**6)
+    _checks.whole("The number of runs", seeds * len(configs), 1, 10**7)
+    all_seeds = range(base.seed, base.seed + seeds)
+    jobs = workers.job_count(jobs, [run_bytes(base)] * (seeds * len(configs)))
+    if folder and not markers.read(folder, "compare"):
+        files.check_folder(folder, force)
     for seed in all_seeds:
-        draw_instance(base.replace(seed=seed))
+        instance = draw_instance(base.replace(seed=seed))
+    for config in configs.values():
+        if not is_own(config.policy):
+            entrants.built_in(config, instance)
+    stems, pairs = files.slugs(labelled), [(label, x) for label in labelled for x in all_seeds]
+    work = [
+        cells.Cell(
+            configs[label].replace(seed=seed),
+            factory_of(labelled[label]),
+            Path(out or "", "runs", f"{stems[label]}-seed{seed}.h5").absolute(),
+        )
+        for label, seed in pairs
+    ]
+    cells.warm_cache(configs.values())
     if folder:
-        (folder / "runs").mkdir(parents=True, exist_ok=True)
-    stems = files.slugs(labelled)
-    pairs = [(label, seed) for label in labelled for seed in all_seeds]
-    work = []
-    for label, seed in pairs:
-        config, policy = base.replace(policy=names[label], seed=seed), labelled[label]
-        path = folder / "runs" / f"{stems[label]}-seed{seed}.h5" if folder else None
-        factory = factory_of(policy)
-        work.append(functools.partial(cells.run_anew, config, factory, path))
-    cells.warm_cache(base.replace(policy=name) for name in names.values())
-    outcomes = workers.gather(work, jobs, progress)
+        outcomes = _run_in_folder(folder, force, work, jobs, progress)
+    else:
+        unstored = [functools.partial(cells.run_unstored, *cell[:2]) for cell in work]
+        outcomes = workers.gather(unstored, jobs, progress)
     rows = [
         {**summary, "policy": label}
         for (label, _), (summary, _) in zip(pairs, outcomes, strict=True)

@@ -17,16 +17,17 @@ from .. import _checks
 from .._model import solving
 from .._progress import progress_bar
 from .._simulation import options
-from .._simulation.config import Config, PolicyFactory, configure, factory_of, policy_name
-from .._simulation.runfile import load_run
+from .._simulation.config import Config, configure
+from .._simulation.instance import run_bytes
+from .._simulation.specs import factory_of, policy_name
 from .._storage import files, locks
 from .._storage.files import StrPath
 from .._tables.writing import write_csv
 from ..errors import InputError
-from . import cells, cluster, workers
+from . import cells, cluster, markers, workers
+from .identity import fingerprint
 from .scaling import slopes
 
-FORMAT_VERSION = 1
 #: The settings that every cell's digest covers, in its order. They are part of the format.
 _DIGESTED = (
     *("policy", "N", "T", "s", "density", "degree", "lam", "noise", "rewards", "penalty"),
@@ -37,7 +38,6 @@ _LATER = tuple(name for name in options.AXES if name not in _DIGESTED)
 #: What a grid may vary, with the seed last. `seeds` is a count of consecutive seeds.
 AXES = (*_DIGESTED[:-1], *_LATER, "seed")
 RESULTS = ("regret", "graph_mse", "solves", "unconverged", "seconds")
-_MARKER = "sweep.json"
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ def _expand(grid: Mapping[str, Any]) -> list[dict[str, Any]]:
         axes[name] = list(values) if isinstance(values, list | tuple | range) else [values]
         if not axes[name] or any(isinstance(item, list | tuple | dict) for item in axes[name]):
             raise InputError(f"{name} must be one value or a list of them, not {value!r}.")
-    count = _checks.whole("seeds", grid.get("seeds", 1), 1, 10**6)
+    count = _checks.whole("seeds", grid.get("seeds", 1), 1, 10**6 // len(axes["seed"]))
     firsts = [_checks.whole("seed", first or 0, 0, None) for first in axes["seed"]]
     axes["seed"] = [first + k for first in firsts for k in range(count)]
     axes = {name: list(dict.fromkeys(values)) for name, values in axes.items()}
@@ -82,52 +82,30 @@ def _expand(grid: Mapping[str, Any]) -> list[dict[str, Any]]:
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
 
 
-def _file_name(config: Config) -> str:
-    """A name that follows from the cell's settings alone. The digest is part of the format."""
+def _file_name(config: Config, code: str | None) -> str:
+    """A name that follows from the cell's settings and code. The digest is part of the format."""
     settings = [getattr(config, name) for name in _DIGESTED]
     later = {name: getattr(config, name) for name in sorted(_LATER)}
     settings += [pair for pair in later.items() if pair[1] != options.OPTIONS[pair[0]].default]
+    settings += [code] if code else []
     digest = hashlib.sha256(json.dumps(settings).encode()).hexdigest()[:12]
     return f"{files.slug(config.policy)}-N{config.N}-T{config.T}-{digest}.h5"
 
 
-def _check_folder(out: StrPath, force: bool) -> Path:
-    marker = Path(out, _MARKER)
-    if marker.is_file():
-        try:
-            version = int(json.loads(marker.read_text())["format_version"])
-        except (ValueError, KeyError, TypeError):
-            raise InputError(f"{marker} is not a sweep's marker. Choose another folder.") from None
-        if version > FORMAT_VERSION:
-            raise InputError(f"{out} was written by a newer fastsemucb. Upgrade fastsemucb.")
-    return files.check_folder(out, force or marker.is_file())
-
-
-def _finished(path: Path) -> dict[str, Any] | None:
-    if not path.exists():
-        return None
-    run = load_run(path)
-    if _file_name(run._config) != path.name:
-        raise InputError(
-            f"{path} has been extended or replaced. Move it out of the sweep's folder."
-        )
-    return run.summary if run.complete else None
-
-
 def _outcomes(
-    work: list[tuple[Config, PolicyFactory | None, Path]], jobs: int, client: Any
-) -> Iterator[tuple[int, dict[str, Any] | Exception]]:
+    work: list[cells.Cell], jobs: int, client: Any
+) -> Iterator[tuple[int, cells.Outcome | Exception]]:
     if client is not None:
         return cluster.run_cells(client, work)
-    cells.warm_cache(config for config, _, _ in work)
-    return workers.run_jobs([functools.partial(cells.run_or_resume, *cell) for cell in work], jobs)
+    cells.warm_cache(cell.config for cell in work)
+    return workers.run_jobs([functools.partial(cells.run_or_resume, x) for x in work], jobs)
 
 
-def _result(outcome: dict[str, Any] | Exception) -> dict[str, Any]:
+def _result(outcome: cells.Outcome | Exception) -> dict[str, Any]:
     if isinstance(outcome, Exception):
         kind = "" if isinstance(outcome, InputError) else f"{type(outcome).__name__}: "
         return {"status": "failed", "error": f"{kind}{outcome}"}
-    return {"status": "done", "error": "", **{name: outcome[name] for name in RESULTS}}
+    return {"status": "done", "error": "", **{name: outcome[0][name] for name in RESULTS}}
 
 
 def run_sweep(
@@ -140,9 +118,11 @@ def run_sweep(
 ) -> Sweep:
     if scheduler is not None and jobs is not None:
         raise InputError("--jobs counts local workers, and --scheduler has its own. Give only one.")
-    points, folder, jobs = _expand(grid), _check_folder(out, force), workers.job_count(jobs)
+    points = _expand(grid)
+    folder = files.check_folder(out, force or bool(markers.read(Path(out), "sweep")))
     rows: list[dict[str, Any]] = []
-    valid: dict[int, tuple[Config, PolicyFactory | None, Path]] = {}
+    valid: dict[int, cells.Cell] = {}
+    codes = {x: fingerprint(x) for x in {cell["policy"] for cell in points} if factory_of(x)}
     for index, cell in enumerate(points):
         policy = cell["policy"]
         rows.append({**cell, "policy": policy_name(policy)})
@@ -151,24 +131,26 @@ def run_sweep(
         except InputError as error:
             rows[index].update(_result(error))
             continue
-        path = Path("cells", _file_name(config))
+        path = Path("cells", _file_name(config, codes.get(policy)))
         rows[index] = {name: getattr(config, name) for name in AXES}
         rows[index].update(changes=len(config.changes), file=path.as_posix())
-        valid[index] = config, factory_of(policy), folder.absolute() / path
+        rows[index]["unused"] = " ".join(config.unused())
+        valid[index] = cells.Cell(config, factory_of(policy), folder.absolute() / path)
     if not valid:
         raise InputError(rows[0]["error"])
+    sizes = [run_bytes(cell.config) for cell in valid.values() if scheduler is None]
+    jobs = workers.job_count(jobs, sizes)
 
     with contextlib.ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(cluster.connected(scheduler))
         folder.mkdir(parents=True, exist_ok=True)
-        with files.replacing(folder / _MARKER) as draft:
-            draft.write_text(json.dumps({"format_version": FORMAT_VERSION}))
-        stack.enter_context(locks.locked(folder / _MARKER))
+        markers.write(folder, "sweep")
+        stack.enter_context(locks.locked(markers.place(folder, "sweep")))
         (folder / "cells").mkdir(exist_ok=True)
-        for index, (_, _, path) in valid.items():
+        for index in valid:
             try:
-                if summary := _finished(path):
-                    rows[index].update(_result(summary))
+                if run := cells.finished(valid[index]):
+                    rows[index].update(_result((run.summary, run.curve)))
             except InputError as error:
                 rows[index].update(_result(error))
         # The longest first, so that no core waits for one at the end.
@@ -184,7 +166,7 @@ def run_sweep(
 
 
 def _conclude(rows: list[dict[str, Any]], folder: Path) -> Sweep:
-    table = pd.DataFrame(rows, columns=[*AXES, *RESULTS, "status", "error", "file"])
+    table = pd.DataFrame(rows, columns=[*AXES, *RESULTS, "status", "error", "file", "unused"])
     types = {"regret": float, "graph_mse": float, "solves": "Int64", "unconverged": "Int64"}
     table = table.astype(types)
     result = Sweep(table, slopes(table))

@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
-from .. import _checks
+from .. import _checks, _memory
 from .._model.fit import check_feedback, fit_graph
 from .._model.penalties import GRID, check_grid
 from .._names import CRITERIA
 from .._simulation import entrants
 from .._simulation.config import Config, configure
-from .._simulation.instance import draw_instance
+from .._simulation.instance import draw_instance, run_bytes
 from .._simulation.options import ModelOptions
 from .._simulation.simulate import run_in_memory
 from ..errors import InputError, StabilityWarning
@@ -99,7 +99,7 @@ def tune(
     *,
     by: str | None = None,
     grid: Sequence[float] | Floats = GRID,
-    seeds: int = 5,
+    seeds: int | None = None,
     jobs: int | None = None,
     progress: bool = False,
     **options: Unpack[ModelOptions],
@@ -111,7 +111,7 @@ def tune(
         by: "mse" scores the final graph error of a SEM-UCB run, and is the default without data.
             "holdout" scores the five-fold error in predicting y, and needs no true graph.
         grid: The values of λ.
-        seeds: The number of simulated instances.
+        seeds: The number of simulated instances. The default is 5.
         jobs: Worker processes. The default is one for each core.
         progress: Show a progress bar, if standard error is a terminal.
         options: As for `simulate`.
@@ -123,17 +123,23 @@ def tune(
             raise InputError("Graph error needs the true graph. Tune on data with --by holdout.")
         if extra := set(options) - {"penalty", "structure", "seed"}:
             raise InputError(f"{min(extra)} sets up a simulation, and data was given. Drop it.")
+        if seeds is not None or jobs is not None:
+            warnings.warn(
+                "Tuning on your own data ignores --seeds and --jobs: it makes five folds, here.",
+                stacklevel=2,
+            )
         model: dict[str, Any] = dict(options)
         seed = _checks.whole("seed", model.pop("seed", 0), 0, None)
         return Tuning(by, values, _holdout(*check_feedback(y, z), values, seed, **model))
     base = configure(**options).replace(record="curve")
     if by == "holdout":
-        _checks.fits_in_memory(64 * base.N * base.T, "Keeping every round's y", "Lower --T.")
+        _memory.require(64 * base.N * base.T, "Keeping every round's y", "Lower --T.")
     score = _final_errors if by == "mse" else _simulated_holdout
     work = [
         functools.partial(score, base.replace(seed=base.seed + k), values)
-        for k in range(_checks.whole("seeds", seeds, 1, 10**6))
+        for k in range(_checks.whole("seeds", 5 if seeds is None else seeds, 1, 10**6))
     ]
-    jobs = workers.job_count(jobs)
+    kept = 64 * base.N * base.T * (by == "holdout")
+    jobs = workers.job_count(jobs, [run_bytes(base) + kept] * len(work))
     cells.warm_cache([base])
     return Tuning(by, values, np.array(workers.gather(work, jobs, progress)))

@@ -1,6 +1,7 @@
 """Running independent jobs on this machine's cores."""
 
 import contextlib
+import itertools
 import os
 import signal
 import threading
@@ -11,25 +12,58 @@ from concurrent.futures import BrokenExecutor, as_completed
 from typing import Any, TypeVar
 
 import loky
+import psutil
 
-from .. import _checks
+from .. import _checks, _memory
 from .._model.solving import one_thread
 from .._progress import progress_bar
+from .._storage import files
+from ..errors import InputError
 
 T = TypeVar("T")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def job_count(jobs: int | None) -> int:
-    return int(loky.cpu_count()) if jobs is None else _checks.whole("jobs", jobs, 1)
+DIED = "Its worker process died, perhaps for lack of memory."
+#: What a worker takes before its run does.
+_PROCESS_BYTES = 160 * 2**20
+
+
+def job_count(jobs: int | None, sizes: Sequence[int] = ()) -> int:
+    """The workers to start, for runs of these sizes in bytes. The default is as many as fit."""
+    count = int(loky.cpu_count()) if jobs is None else _checks.whole("jobs", jobs, 1, 10**4)
+    limit = _memory.shared_limit()
+    # A run that would not fit even alone is refused when its turn comes.
+    largest = sorted((size for size in sizes if size <= limit), reverse=True)[:count]
+    totals = list(itertools.accumulate(size + _PROCESS_BYTES for size in largest))
+    if len(totals) < 2 or totals[-1] <= limit:
+        return count
+    fitting = max(1, sum(total <= limit for total in totals))
+    if jobs is not None:
+        raise InputError(
+            f"{len(totals)} runs at once need about {totals[-1] / 2**30:,.1f} GiB of memory, and "
+            f"there are {limit / 2**30:,.1f} GiB. Lower --jobs to {fitting}."
+        )
+    return fitting
+
+
+def _is_alive(process: psutil.Process) -> bool:
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def _follow(parent: int) -> None:
     """End this worker with its parent, so that no orphan holds a run's lock."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.1)
+        # On Windows `getppid` goes on naming a parent that has died.
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while _is_alive(process):
+                time.sleep(0.1)
+        files.discard_temporary()
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -77,9 +111,7 @@ def run_jobs(
         for index in list(pending)[:jobs]:
             results = dict(_in_processes({index: pending.pop(index)}, 1))
             if index not in results or isinstance(results[index], BrokenExecutor):
-                results[index] = RuntimeError(
-                    "Its worker process died, perhaps for lack of memory."
-                )
+                results[index] = RuntimeError(DIED)
             yield index, results[index]
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
-from .. import _checks
+from .. import _memory
 from .._storage.files import StrPath
 from ..errors import InputError
 from .dates import parse_days, readings
@@ -77,7 +77,7 @@ def _doubts(frame: pd.DataFrame) -> list[str]:
 
 def _frame(days: Ints, units: Ints, names: list[str], values: Floats, table: Table) -> pd.DataFrame:
     dates, rows = np.unique(days, return_inverse=True)
-    _checks.fits_in_memory(32 * dates.size * len(names), f"{table.path}", "Check its columns.")
+    _memory.require(32 * dates.size * len(names), f"{table.path}", "Check its columns.")
     counts = np.full((dates.size, len(names)), np.nan)
     counts[rows, units] = values
     index = pd.DatetimeIndex(

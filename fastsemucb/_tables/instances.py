@@ -9,7 +9,7 @@ import numpy as np
 
 from fastsemucb_kernels.runtime.arrays import Floats
 
-from .. import _checks
+from .. import _checks, _memory
 from ..errors import InputError
 from .decoding import read_bytes
 from .layout import among, is_number, key
@@ -48,7 +48,7 @@ def _edge_list(table: Table, extra: list[str]) -> Labelled:
         if key(first) == key(second):
             table.notes.append(f"{first!r} and {second!r} were read as two different arms.")
     n, places = len(names), {name: k for k, name in enumerate(names)}
-    _checks.fits_in_memory(200 * n * n, f"A graph of {n} arms", "Use fewer arms.")
+    _memory.require(200 * n * n, f"A graph of {n} arms", "Use fewer arms.")
     causes, effects = (np.array([places[x] for x in own], np.int64)[codes] for codes, own in ends)
     table.check_distinct(effects * n + causes, columns[1], "edge")
     adjacency = np.zeros((n, n))

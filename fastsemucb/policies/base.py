@@ -15,7 +15,7 @@ from fastsemucb_kernels import steps
 from fastsemucb_kernels.runtime.arrays import Floats, Ints, floats, ints
 from fastsemucb_kernels.runtime.jit import bind
 
-from .. import _checks
+from .. import _checks, _memory
 from .._names import POLICIES
 from .._storage import hdf
 from .._storage.files import StrPath
@@ -55,7 +55,7 @@ class Policy:
         self._s = _checks.set_size(s, self._n)
         self._seed = _checks.whole("seed", seed, 0, None)
         self._range = _checks.interval("reward_range", reward_range)
-        _checks.fits_in_memory(200 * self._n, f"A policy of {self._n} arms", "Use fewer arms.")
+        _memory.require(200 * self._n, f"A policy of {self._n} arms", "Use fewer arms.")
         #: The arguments that build this policy again.
         self._options: dict[str, Any] = {
             "n_arms": self._n,

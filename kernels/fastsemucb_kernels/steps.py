@@ -8,12 +8,13 @@ registers two kernels: `choose(policy)` fills `core.choice` and returns how many
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 from numba.extending import overload
 
 from .runtime.arrays import LARGEST, Floats, Ints, Record, Words, ints, record
 from .runtime.draws import new_streams
-from .runtime.jit import FORWARD, entry, inline
+from .runtime.jit import FORWARD, Entry, entry, inline
 from .runtime.simd import LANES, above, absolute, load, splat
 from .selection import Ranking, new_ranking, top_s
 
@@ -42,8 +43,12 @@ def by_type(specialise: Callable[..., _Step]) -> _Step:
     """A kernel that `specialise` writes for the Numba types of its arguments."""
 
     def compiled_only(*args: Any) -> Any:
-        raise TypeError(f"{specialise.__name__} can be called only from an @njit function")
+        if not numba.config.DISABLE_JIT:
+            raise TypeError(f"{specialise.__name__} can be called only from an @njit function")
+        # The caller's own @njit function is running as plain Python.
+        return stand_in(args)
 
+    stand_in = Entry(lambda args: compiled_only(*args))
     overload(compiled_only, jit_options=FORWARD, strict=False)(specialise)
     compiled_only.__doc__ = specialise.__doc__
     return compiled_only

@@ -3,6 +3,7 @@
 Numba's own index misses edits to a callee in another file and to jit flags, and two processes
 that add signatures at once can be handed each other's code. Here each compiled function is one
 file, named by a hash of all kernel sources, the library versions, the processor and the signature.
+It opens with a digest of the rest, because damaged machine code would crash the process.
 """
 
 import contextlib
@@ -19,6 +20,7 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
+import xxhash
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
@@ -45,14 +47,20 @@ class _Files:
 
     def load(self, key: Any) -> Any:
         try:
-            return pickle.loads(self._path(key).read_bytes())
-        except (OSError, EOFError, pickle.UnpicklingError):
+            content = self._path(key).read_bytes()
+        except OSError:
             return None
+        digest, code = content[:16], content[16:]
+        return pickle.loads(code) if digest == self._digest(key, code) else None
+
+    def _digest(self, key: Any, code: bytes) -> bytes:
+        return xxhash.xxh3_128_digest(self._path(key).name.encode() + code)
 
     def save(self, key: Any, data: Any) -> None:
         draft = self._folder / f"{uuid.uuid4().hex}.tmp"
         try:
-            draft.write_bytes(dumps(data))
+            code = dumps(data)
+            draft.write_bytes(self._digest(key, code) + code)
             os.replace(draft, self._path(key))
         finally:
             draft.unlink(missing_ok=True)

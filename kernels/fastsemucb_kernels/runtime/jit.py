@@ -11,13 +11,18 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
 
 from . import cache
 from .deferred import DeferredCompiler, Helper
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+#: A flag that is left out here would be inherited from whichever caller compiles a kernel first.
 _OPTIONS: dict[str, Any] = {
+    "fastmath": False,
+    "boundscheck": None,
     "nopython": True,
     "nogil": True,
     "_nrt": False,
@@ -32,9 +37,24 @@ FORWARD = {**_HELPER, "forceinline": True, "pipeline_class": DeferredCompiler}
 _bound: dict[tuple[Any, ...], Any] = {}
 
 
+class Entry(CPUDispatcher):  # type: ignore[misc]
+    """Compiles even under NUMBA_DISABLE_JIT, since `simd` has no meaning in plain Python."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function, {}, dict(_OPTIONS))
+
+    def compile(self, signature: Any) -> Any:
+        with global_compiler_lock:
+            disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
+            try:
+                return super().compile(signature)
+            finally:
+                numba.config.DISABLE_JIT = disabled
+
+
 def entry(function: F) -> F:
     """A kernel that Python may call. Its machine code, callees included, is cached on disk."""
-    dispatcher = numba.jit(**_OPTIONS)(function)
+    dispatcher = Entry(function)
     cache.enable(dispatcher)
     return cast(F, dispatcher)
 

@@ -1,0 +1,123 @@
+"""What a policy is given, what is recorded of it, and when a study may reuse a run."""
+
+import functools
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fastsemucb as fs
+from fastsemucb._studies import cells
+from fastsemucb._studies.identity import fingerprint
+from worlds import EXAMPLES
+
+WORLD = {"shuffle": True, "structure": "dag", "T": 500, "lam": 0.01}
+
+
+def test_a_built_in_class_gets_the_runs_options():
+    by_name, by_class = (fs.simulate(policy=x, **WORLD) for x in ("sem-ucb", fs.SemUCB))
+    assert by_class.regret == by_name.regret and by_class.graph_mse == by_name.graph_mse
+    assert by_class.config == by_name.config
+
+
+def test_arguments_of_a_built_in_policy(cli):
+    def through_python(n_arms, s, seed):
+        return fs.SemUCB(n_arms, s, 2.0, seed=seed, structure="dag", radius_scale=0.5)
+
+    bound = functools.partial(fs.SemUCB, radius_scale=0.5, lam=2.0)
+    run = fs.simulate(policy=bound, out="run.h5", **WORLD)
+    with pytest.warns(UserWarning, match="does not receive lam, structure"):
+        own = fs.simulate(policy=through_python, **WORLD)
+    assert run.regret == own.regret == fs.simulate(**run.config).regret
+    assert (run.config["policy"], run.config["lam"]) == ("sem-ucb(lam=2.0, radius_scale=0.5)", 2)
+    assert fs.resume("run.h5", 600).regret == fs.simulate(policy=bound, **WORLD | {"T": 600}).regret
+    words = ("--policies", "sem-ucb,sem-ucb(radius_scale=.5,refit=every)", "--T", 50, "--jobs", 1)
+    found = json.loads(cli("compare", *words, "--seeds", 2, "--json").stdout)["policies"]
+    assert set(found) == {"sem-ucb", "sem-ucb(radius_scale=0.5, refit=every)"}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("sem-ts(radius_scale=1)", "takes no 'radius_scale'"),
+        ("sem-ucb(lam=print(1))", "Cannot read"),
+        ("sem-ucb(1)", "Cannot read"),
+        ("sem-ucb(radius_scale=-1)", "radius_scale must be"),
+    ],
+)
+def test_bad_arguments_are_refused_before_any_run(cli, text, message):
+    assert message in cli("compare", "--policies", text, code=2).stderr and os.listdir() == []
+
+
+def test_an_option_that_the_policy_never_gets_is_not_recorded(cli):
+    run = fs.simulate(policy="cucb", out="run.h5", **WORLD)
+    assert run.config["lam"] is run.config["structure"] is None
+    assert "dag" not in cli("info", "run.h5").stdout
+    table = fs.sweep({"policy": ["cucb", "sem-ts"], "T": 5}, "study", jobs=1).table
+    assert table["unused"].tolist() == ["lam penalty structure refit", ""]
+
+
+def test_a_sweep_notices_an_edited_policy():
+    def sweep():
+        words = ["sweep", "--policy", "own.py:EpsilonGreedy", "--T", "200", "--out", "study"]
+        subprocess.run([sys.executable, "-B", "-m", "fastsemucb_cli", *words], check=True)
+        return sorted(fs.load_run(path).regret for path in Path("study/cells").iterdir())
+
+    source = (EXAMPLES / "own_policy.py").read_text()
+    Path("own.py").write_text(source)
+    assert len(first := sweep()) == 1 and sweep() == first
+    Path("own.py").write_text(source.replace("< 0.1", "< 0.9"))
+    assert len(set(sweep())) == 2
+
+
+def test_a_fingerprint_covers_what_is_bound_to_a_factory():
+    def factory(weight):
+        return lambda n_arms, s, seed, scale=1: weight
+
+    class Builder:
+        def __init__(self, size):
+            self.size = size
+
+    def variants():
+        yield from (factory(x) for x in (1, 2, np.ones(3000), np.arange(3000) != 1500))
+        yield from (functools.partial(factory(1), scale=x) for x in (1, 2, {"a": [3]}, {"a": [4]}))
+        yield from (Builder(x) for x in (1, 2))
+
+    prints = [fingerprint(x) for x in variants()]
+    assert len(set(prints)) == 10 and prints == [fingerprint(x) for x in variants()]
+
+
+def test_a_cut_comparison_continues(monkeypatch):
+    options = {"policies": ["sem-ts", "cucb"], "seeds": 3, "T": 300, "jobs": 1}
+    run_or_resume = cells.run_or_resume
+
+    def cut(cell):
+        if cell.path.name == "cucb-seed1.h5":
+            run_or_resume(cell, time_limit=0)
+            raise KeyboardInterrupt
+        return run_or_resume(cell)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(cells, "run_or_resume", cut)
+        fs.compare(out="study", **options)
+    stamp = Path("study/runs/cucb-seed0.h5").stat().st_mtime_ns
+    with pytest.raises(fs.InputError, match="--force"):
+        fs.compare(out="study", noise=0.1, **options)
+    result = fs.compare(out="study", **options)
+    assert result.summary.equals(fs.compare(**options).summary)
+    assert Path("study/runs/cucb-seed0.h5").stat().st_mtime_ns == stamp
+    forced = fs.compare(out="study", force=True, noise=0.1, **options)
+    assert forced.summary.equals(fs.compare(noise=0.1, **options).summary)
+
+
+def test_a_truncated_cell_is_set_aside_and_run_again():
+    first = fs.sweep({"T": 100}, "study").table
+    path = Path("study", first["file"][0])
+    os.truncate(path, 3000)
+    with pytest.warns(UserWarning, match="run again"):
+        assert fs.sweep({"T": 100}, "study").table["regret"].equals(first["regret"])
+    assert Path(f"{path}.damaged").stat().st_size == 3000

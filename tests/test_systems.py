@@ -1,0 +1,187 @@
+"""Other machines: Windows, Lustre, SLURM and tight limits. Most of them are mocked."""
+
+import errno
+import fcntl
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+
+import fastsemucb as fs
+from fastsemucb import _memory
+from fastsemucb._simulation import simulate
+from fastsemucb._storage import files, locks
+from fastsemucb._studies import workers
+from worlds import EXAMPLES
+
+NO_FLOCK = """
+import errno, fcntl
+def flock(*_):
+    raise OSError(errno.ENOSYS, "Function not implemented")
+fcntl.flock = flock
+from fastsemucb_cli.main import main
+main()
+"""
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+@pytest.fixture
+def no_flock(monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_without_flock_a_stopped_run_can_be_continued(no_flock, monkeypatch, number):
+    words = ["sim", "--T", "1e12", "--policy", "random", "--out", "run.h5"]
+    with subprocess.Popen([sys.executable, "-c", NO_FLOCK, *words]) as process:
+        try:
+            wait_for(Path("run.h5").exists)
+            with pytest.raises(fs.InputError, match=f"process {process.pid} on"):
+                fs.resume("run.h5")
+        finally:
+            process.send_signal(number)
+    with monkeypatch.context() as elsewhere:
+        elsewhere.setattr("socket.gethostname", lambda: "another-node")
+        if number == signal.SIGKILL:
+            with pytest.raises(fs.InputError, match=r"If it has ended, delete .*owner"):
+                fs.resume("run.h5")
+        else:
+            simulate.carry_on(Path("run.h5"), None, None, time_limit=0)
+    simulate.carry_on(Path("run.h5"), None, None, time_limit=0)
+    assert os.listdir() == ["run.h5"] and fs.load_run("run.h5").summary["rounds"] > 0
+
+
+@pytest.mark.parametrize(
+    ("line", "file"),
+    [
+        ("0::/slurm/job_7/step_0", "slurm/job_7/memory.max"),
+        ("4:cpu,memory:/slurm/job_7/step_0", "memory/slurm/job_7/memory.limit_in_bytes"),
+    ],
+)
+def test_the_memory_guard_sees_a_jobs_limit_and_its_workers(monkeypatch, line, file):
+    Path("cgroup").write_text(line)
+    Path(file).parent.mkdir(parents=True)
+    Path(file).write_text(str(2**30))
+    monkeypatch.setattr(_memory, "_MEMBERSHIP", Path("cgroup"))
+    monkeypatch.setattr(_memory, "_CGROUPS", Path())
+    with pytest.raises(fs.InputError, match=r"may have 1\.0 GiB"):
+        fs.simulate(N=4000, degree=1)
+    big = {"N": 1800, "degree": 1, "seeds": 4}
+    for study in (fs.compare, fs.tune, lambda jobs, **grid: fs.sweep(grid, "out", jobs=jobs)):
+        with pytest.raises(fs.InputError, match="Lower --jobs to 1"):
+            study(jobs=4, **big)
+    assert workers.job_count(None, [2**29] * 4) == 1
+
+
+def command(*words, shell="", **environment):
+    line = ["sh", "-c", f'{shell} exec "$@"', "sh", sys.executable, "-m", "fastsemucb_cli"]
+    return subprocess.run(
+        [*line, *map(str, words)], env=os.environ | environment, capture_output=True, timeout=200
+    )
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp437"])
+def test_output_in_a_narrow_encoding(encoding):
+    fs.simulate(N=2, T=20, names=["북부", "b"], out="run.h5")
+    for words, expected in (
+        (("sim", "--help"), b"lambda"),
+        (("info", "run.h5"), b"\\ubd81"),
+        (("tune", EXAMPLES / "log.csv", "--grid", "1"), b"best lambda"),
+    ):
+        done = command(*words, PYTHONIOENCODING=encoding)
+        assert done.returncode == 0 and expected in done.stdout
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("sim", "--T", "1e18"),
+        ("sim", "--changes", "1e6", "--T", "1e7"),
+        ("compare", "--seeds", "1e9"),
+        ("tune", "--jobs", "1e9"),
+        ("sweep", "--T", "1e18"),
+        ("replay", EXAMPLES / "counts.csv", "--seeds", "1e9"),
+    ],
+)
+def test_absurd_sizes_are_refused_at_once(cli, words):
+    assert "must be at most" in cli(*words, code=2).stderr and os.listdir() == []
+
+
+def test_the_guard_heeds_ulimit_and_an_extension_the_limit():
+    done = command("sim", "--N", 6000, "--degree", 1, shell="ulimit -v 3000000;")
+    assert done.returncode == 2 and b"GiB of memory" in done.stderr
+    fs.simulate(T=5, out="run.h5")
+    with pytest.raises(fs.InputError, match="must be at most"):
+        fs.resume("run.h5", 10**18)
+
+
+def test_tuning_on_a_log_says_what_it_ignores(cli):
+    words = ("tune", EXAMPLES / "log.csv", "--grid", 1)
+    assert "ignores --seeds" in cli(*words, "--jobs", 2).stderr
+    assert "ignores" not in cli(*words).stderr
+
+
+def test_a_worker_follows_its_parent_although_getppid_stays():
+    sleeper = [sys.executable, "-c", "import time; time.sleep(600)"]
+    code = "import os, time; from fastsemucb._studies.workers import _follow\n"
+    code += "os.getppid = lambda: {0}; _follow({0}); print(flush=True); time.sleep(600)"
+    with subprocess.Popen(sleeper) as parent:
+        line = [sys.executable, "-c", code.format(parent.pid)]
+        with subprocess.Popen(line, stdout=subprocess.PIPE) as worker:
+            try:
+                worker.stdout.readline()
+                assert worker.poll() is None
+                parent.kill()
+                assert worker.wait(60) == 1
+            finally:
+                parent.kill()
+                worker.kill()
+
+
+def test_a_reader_on_windows_delays_a_checkpoint_and_loses_nothing(monkeypatch):
+    replace, refusals = os.replace, [3]
+
+    def like_windows(draft, path):
+        if os.path.exists(path) and refusals[0]:
+            refusals[0] -= 1
+            error = PermissionError(errno.EACCES, "Access is denied")
+            error.winerror = 5
+            raise error
+        replace(draft, path)
+
+    expected = fs.simulate(T=50).regret
+    monkeypatch.setattr(os, "replace", like_windows)
+    assert fs.simulate(T=50, out="run.h5").regret == expected and refusals == [0]
+    monkeypatch.setattr(files, "PATIENCE_SECONDS", 0)
+    refusals[0] = 1
+    with pytest.raises(OSError, match="another program has it open"):
+        fs.resume("run.h5", 60)
+    assert fs.load_run("run.h5").regret == expected
+
+
+def test_on_windows_the_lock_file_goes_once_it_is_closed(monkeypatch):
+    unlink = Path.unlink
+
+    def like_windows(path, missing_ok=False):
+        if str(path.absolute()) in {file.path for file in psutil.Process().open_files()}:
+            raise PermissionError(errno.EACCES, "The file is being used by another process")
+        unlink(path, missing_ok)
+
+    monkeypatch.setattr(locks, "_WINDOWS", True)
+    monkeypatch.setattr(Path, "unlink", like_windows)
+    fs.simulate(T=50, out="run.h5")
+    assert os.listdir() == ["run.h5"]
