@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from .policies.base import Policy
     from .policies.baselines import CTS, CUCB, DFLCSR, FTRL, RandomPolicy
     from .policies.known_graph import KnownGraph
+    from .policies.regressions import LinTS, RegressTS
     from .policies.sem_ts import SemTS
     from .policies.sem_ts_cd import SemTSCD
     from .policies.sem_ucb import SemUCB
@@ -45,10 +46,12 @@ __all__ = [
     "GraphFit",
     "InputError",
     "KnownGraph",
+    "LinTS",
     "Log",
     "LogFit",
     "Policy",
     "RandomPolicy",
+    "RegressTS",
     "RegretBound",
     "Replay",
     "Run",

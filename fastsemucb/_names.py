@@ -18,6 +18,8 @@ POLICIES = {
     "sem-ucb": ("sem_ucb", "SemUCB"),
     "sem-ts": ("sem_ts", "SemTS"),
     "sem-ts-cd": ("sem_ts_cd", "SemTSCD"),
+    "regress-ts": ("regressions", "RegressTS"),
+    "lin-ts": ("regressions", "LinTS"),
     "known-graph": ("known_graph", "KnownGraph"),
     "cucb": ("baselines", "CUCB"),
     "cts": ("baselines", "CTS"),

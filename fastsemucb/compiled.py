@@ -15,7 +15,7 @@ from fastsemucb_kernels.learner import solve
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 from fastsemucb_kernels.runtime.jit import inline
 
-__all__ = ["select", "update"]
+__all__ = ["defer", "select", "update"]
 
 
 def _require(name: str, array: Any, dtype: Any) -> None:
@@ -67,3 +67,16 @@ def update(state: Any, arms: Any, rewards: Any, y: Any) -> Callable[..., None]:
     _require("rewards", rewards, types.float64)
     _require("y", y, types.float64)
     return lambda state, arms, rewards, y: _update(state, arms, rewards, y)
+
+
+@inline
+def _defer(state: Any) -> None:
+    if state.core.meta[0].chosen < 0:
+        raise ValueError("There is no selected set to defer. Call select first.")
+    steps.defer(state.core)
+
+
+@steps.by_type
+def defer(state: Any) -> Callable[..., None]:
+    """`defer(state)` says that the selected set was played, and that its feedback is late."""
+    return lambda state: _defer(state)

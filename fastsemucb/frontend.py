@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ._analysis import covid as covid
     from ._simulation.export import export as export
     from ._simulation.export import settings as settings
+    from ._studies.folders import load_study as load_study
     from ._tables.grids import read_grid as read_grid
     from ._tables.instances import read_instance as read_instance
     from ._tables.writing import write_csv as write_csv
@@ -24,6 +25,7 @@ __all__ = ["AXES", "OPTIONS", "Option", "files", "names"]
 _HOMES = {
     "export": "_simulation.export",
     "settings": "_simulation.export",
+    "load_study": "_studies.folders",
     "read_grid": "_tables.grids",
     "read_instance": "_tables.instances",
     "write_csv": "_tables.writing",

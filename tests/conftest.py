@@ -33,8 +33,17 @@ def cli():
     return invoke
 
 
+def public_data(name):
+    if not (folder := Path(os.environ.get("FASTSEMUCB_DATA", "nowhere"), name)).is_dir():
+        pytest.skip(f"FASTSEMUCB_DATA does not name a folder that holds {name}")
+    return folder
+
+
+@pytest.fixture
+def data():
+    return public_data
+
+
 @pytest.fixture
 def italy():
-    if "FASTSEMUCB_ITALY" not in os.environ:
-        pytest.skip("FASTSEMUCB_ITALY does not name the folder of the Italian data")
-    return Path(os.environ["FASTSEMUCB_ITALY"])
+    return public_data("italy")

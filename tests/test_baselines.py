@@ -132,3 +132,22 @@ def test_ftrl_sets_have_its_marginals():
 def test_ftrl_survives_marginals_that_round_to_one():
     run = fs.simulate(policy="ftrl", graph=np.zeros((4, 4)), means=[1, 1, 0, 0], s=2, T=300_000)
     assert run.summary["best_set_share"] > 0.999
+
+
+@pytest.mark.parametrize("name", ["RegressTS", "LinTS"])
+def test_the_regressions_draw_from_their_posterior(name):
+    policy, world = getattr(fs, name)(N, S, signed=True, sharpness=1), World(N, 0, noise=0.1)
+    _, y, z = world.play(fs.RandomPolicy(N, S), 300)
+    z[::2, :3] = 0
+    for own, overall in zip(z, y, strict=True):
+        policy.update(np.flatnonzero(own), own[own != 0], overall)
+    design = np.column_stack([np.ones(300), z if name == "RegressTS" else z != 0])
+    mean, (square,), *_ = np.linalg.lstsq(design, y.sum(axis=1))
+    covariance = square / (300 - N - 1) * np.linalg.inv(design.T @ design)
+    draws = []
+    for _ in range(20_000):
+        policy.select(), policy.defer()
+        draws.append(policy.state.model.scratch.x.copy())
+    whitened = np.linalg.solve(np.linalg.cholesky(covariance), (np.array(draws) - mean).T)
+    np.testing.assert_allclose(whitened.mean(axis=1), 0, atol=0.03)
+    np.testing.assert_allclose(np.cov(whitened), np.eye(N + 1), atol=0.04)

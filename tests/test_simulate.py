@@ -10,6 +10,7 @@ import fastsemucb as fs
 import reference
 from fastsemucb._names import POLICIES
 from fastsemucb._simulation import engine as _engine
+from fastsemucb._simulation import environment
 from fastsemucb._simulation.config import configure
 from fastsemucb._simulation.instance import draw_instance
 from worlds import EXAMPLES, random_graph
@@ -42,7 +43,7 @@ def test_chunk_size_changes_nothing(policy, refit, noise, chunk, buffer):
     }
     expected = fs.simulate(**options)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_engine, "block_rows", lambda s: buffer)
+        patch.setattr(environment, "block_rows", lambda s: buffer)
         patch.setattr(_engine, "chunk_rounds", lambda n: chunk)
         assert same(fs.simulate(**options), expected)
 
@@ -135,7 +136,10 @@ def test_the_curve_is_bounded():
         ({"T": 10**13, "record": "rounds"}, "disk"),
         ({"graph": [[0, 1], [1, 0]]}, "cycle: 0 -> 1 -> 0"),
         ({"graph": [[1]]}, "cycle"),
-        ({"graph": [[0, -1], [0, 0]]}, "negative"),
+        ({"graph": [[0, -2], [1, 0]]}, "spectral radius is 1.414"),
+        ({"graph": [[0]], "cycles": True}, "--cycles shapes a drawn graph"),
+        ({"min_weight": 0.8}, "above --max-weight"),
+        ({"delay": -1}, "at least 0"),
         ({"graph": [[0, 1]]}, "square"),
         ({"graph": [[0]], "N": 2}, "N is 2"),
         ({"means": [0.5, 1.5]}, r"means\[1\]"),

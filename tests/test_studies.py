@@ -126,3 +126,47 @@ def test_bad_grids(cli, text, message):
     Path("grid.toml").write_text(text)
     assert message in cli("sweep", "grid.toml", "--out", "study", code=2).stderr
     assert not Path("study").exists()
+
+
+def test_paired_comparisons_see_through_the_instances(cli):
+    result = fs.compare(["sem-ucb", "sem-ts"], 6, N=200, T=2000, jobs=1, out="study")
+    (low, high), row = (
+        result.summary[["regret_low", "regret_high"]].to_numpy().T,
+        result.paired.iloc[1],
+    )
+    ucb, ts = (result.regret[name][:, -1] for name in ("sem-ucb", "sem-ts"))
+    assert low.max() < high.min() and row["ratio_low"] > 1 and row["against"] == "sem-ts"
+    expected = [stats.ttest_rel(*x).confidence_interval() for x in ((ucb, ts), np.log([ucb, ts]))]
+    found = [row[f"{x}_{end}"] for x in ("difference", "ratio") for end in ("low", "high")]
+    assert found == pytest.approx([*expected[0], *np.exp(expected[1])])
+    before = Path("study/regret.png").read_bytes()
+    assert "--force" in cli("plot", "study", code=2).stderr
+    cli("plot", "study", "--force")
+    assert Path("study/regret.png").read_bytes() == before
+
+
+def test_a_policy_keeps_its_colour_and_figures_name_their_settings(cli):
+    first, second = (
+        fs.plots.comparison(fs.compare(names, 2, T=30, noise=0.1, jobs=1))
+        for names in (["sem-ts", "cucb"], ["lin-ts", "random", "sem-ts"])
+    )
+    result = fs.sweep({"policy": "sem-ts", "T": [30, 300], "seeds": 4}, "study", jobs=1)
+    third = fs.plots.scaling(result)["regret_vs_T"]
+    lines = first.axes[0].lines[0], second.axes[0].lines[2], third.axes[0].lines[0]
+    assert len({line.get_color() for line in lines}) == 1
+    assert "T = 30, noise 0.1" in first.get_suptitle() and "N = 20" in third.get_suptitle()
+    cli("plot", "study", "--out", "again")
+    assert Path("again/regret_vs_T.png").read_bytes() == Path("study/regret_vs_T.png").read_bytes()
+
+
+def test_the_interval_of_a_slope_covers_it():
+    rng, hits = np.random.default_rng(0), []
+    table = pd.DataFrame(
+        [(x, k) for x in (10, 100, 1000) for k in range(10)], columns=["T", "seed"]
+    )
+    table.insert(0, "policy", "p"), table.insert(1, "N", 5)
+    for _ in range(200):
+        regret = table["T"] ** 0.5 * np.tile(rng.lognormal(0, 0.5, 10), 3) * rng.gamma(20, size=30)
+        (row,) = slopes(table.assign(regret=regret, seconds=1.0, status="done")).itertuples()
+        hits.append(row.slope_low < 0.5 < row.slope_high)
+    assert 0.9 < np.mean(hits) < 0.99

@@ -284,7 +284,6 @@ def test_means_files(cli, text):
     [
         ("cause,effect,weight\na,b,1\nb,a,1", "cycle: a -> b -> a"),
         ("cause,effect,weight\na,b,1\na,b,2", "row 3"),
-        ("cause,effect,weight\na,b,-1", "row 2, column 'weight'"),
         ("cause,effect,weight\na,b,NaN\nb,c,1", "row 2, column 'weight'"),
         ("0,0.5,0\n0,x,\n0,0,0", "row 2, column 2"),
         ("0,x,0\n0,0,1\n0,0,0", "row 1, column 2"),

@@ -103,13 +103,19 @@ def out_folder(contents: str) -> Callable[[F], F]:
     return click.option("--out", type=PATH, help=f"Folder for {contents}.  [default: a fresh name]")
 
 
+given_files = stack(
+    click.option("--graph", type=PATH, help="Your graph: .npy, a CSV matrix or an edge list."),
+    click.option("--means", help="Your mean rewards: .npy, CSV, or a list like 0.2,0.7."),
+    click.option("--world", help="Your own world, as FILE.py:NAME or MODULE:NAME."),
+    table_form,
+)
+
+
 def model(*without: str) -> Callable[[F], F]:
     return stack(
         *(setting(name) for name in frontend.AXES if name not in without),
         click.option("--change-at", type=ListOf(WHOLE), help="First rounds after each change."),
-        click.option("--graph", type=PATH, help="Your graph: .npy, a CSV matrix or an edge list."),
-        click.option("--means", help="Your mean rewards: .npy, CSV, or a list like 0.2,0.7."),
-        table_form,
+        given_files,
     )
 
 
@@ -120,32 +126,42 @@ def given(arguments: dict[str, Any]) -> dict[str, Any]:
 def model_options(arguments: dict[str, Any]) -> Any:
     """The flags of `model` as library options, with any files read."""
     options = dict(arguments)
-    form = {name: options.pop(name) for name in ("decimal", "encoding")}
-    if rounds := options.pop("change_at"):
+    form = {name: options.pop(name, None) for name in ("decimal", "encoding")}
+    if rounds := options.pop("change_at", None):
         if options["changes"] is not None:
             raise InputError("--changes and --change-at both place the changes. Give only one.")
         options["changes"] = rounds
-    if options["graph"] is not None or options["means"] is not None:
-        found, notes = frontend.read_instance(options["graph"], options["means"], **form)
+    if options.get("world"):
+        options["world"] = load_world(options["world"])
+    if options.get("graph") is not None or options.get("means") is not None:
+        found, notes = frontend.read_instance(options.get("graph"), options.get("means"), **form)
         options.update(found)
         output.notes(notes)
     return given(options)
 
 
 def load_policy(text: str) -> Any:
-    """A built-in name as it is, or the factory that FILE.py:NAME or MODULE:NAME names."""
+    """A built-in name as it is, or the user's factory."""
+    return _load("policy", text) if ":" in text else text
+
+
+def load_world(text: str) -> Any:
+    if ":" not in text:
+        raise InputError(f"--world must be FILE.py:NAME or MODULE:NAME, not {text!r}.")
+    return _load("world", text)
+
+
+def _load(kind: str, text: str) -> Any:
     source, _, name = text.rpartition(":")
-    if not source:
-        return text
     try:
         if not source.endswith(".py"):
             return getattr(importlib.import_module(source), name)
-        spec = importlib.util.spec_from_file_location("fastsemucb_user_policy", source)
+        spec = importlib.util.spec_from_file_location(f"fastsemucb_user_{kind}", source)
         assert spec and spec.loader
         module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(module)
         # Workers cannot import this module. Out of the registry, its classes travel whole.
         del sys.modules[spec.name]
         return getattr(module, name)
-    except (ImportError, AttributeError, OSError, SyntaxError, TypeError) as error:
-        raise InputError(f"Cannot load the policy {text}: {error}.") from None
+    except (ImportError, AttributeError, OSError, SyntaxError, TypeError, ValueError) as error:
+        raise InputError(f"Cannot load the {kind} {text}: {error}.") from None

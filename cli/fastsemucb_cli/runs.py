@@ -1,5 +1,6 @@
 """Commands that make one run, or work on a stored one."""
 
+import contextlib
 import dataclasses
 import os
 from pathlib import Path
@@ -31,7 +32,7 @@ def _summary_rows(run: "fs.Run") -> list[tuple[str, str]]:
         ("regret", f"{number(run.regret)} ({number(run.regret / max(rounds, 1))} a round)"),
         ("best set", f"{', '.join(best)} ({played})"),
     ]
-    if run.estimate is not None:
+    if summary["graph_mse"] is not None:
         rows.append(("graph error", f"MSE {run.graph_mse:.3g}, after {run.solves:,} solves"))
     if run.detections:
         rows.append(
@@ -78,7 +79,8 @@ def _stamp(path: Path) -> tuple[int, int] | None:
 def sim(policy: str, out: Path | None, force: bool, as_json: bool, **model: Any) -> None:
     """Simulate one run, and stream it to a file."""
     path = out or frontend.files.fresh_name("run", ".h5")
-    own, before = ("--policy", policy) if ":" in policy else (), _stamp(path)
+    code = {"--policy": policy, "--world": model["world"] or ""}
+    own, before = [x for pair in code.items() if ":" in pair[1] for x in pair], _stamp(path)
     offer_on_stop("resume", path, *own, when=lambda: _stamp(path) != before)
     settings = options.model_options(model)
     chosen = options.load_policy(policy)
@@ -89,14 +91,18 @@ def sim(policy: str, out: Path | None, force: bool, as_json: bool, **model: Any)
 @_run_argument
 @click.option("--T", "horizon", type=options.WHOLE, help="Extend the run to this many rounds.")
 @click.option("--policy", help="Your own policy again, if the run used one.")
+@click.option("--world", help="Your own world again, if the run used one.")
 @options.as_json
 @guarded
-def resume(path: Path, horizon: int | None, policy: str | None, as_json: bool) -> None:
+def resume(
+    path: Path, horizon: int | None, policy: str | None, world: str | None, as_json: bool
+) -> None:
     """Finish a run that was cut short, or extend one."""
-    flags = options.given({"--T": horizon, "--policy": policy})
+    flags = options.given({"--T": horizon, "--policy": policy, "--world": world})
     offer_on_stop("resume", path, *(word for pair in flags.items() for word in pair))
     factory = options.load_policy(policy) if policy else None
-    _report(fs.resume(path, horizon, policy=factory, progress=True), as_json)
+    own = options.load_world(world) if world else None
+    _report(fs.resume(path, horizon, policy=factory, world=own, progress=True), as_json)
 
 
 @click.command()
@@ -107,35 +113,60 @@ def info(path: Path, as_json: bool) -> None:
     """Describe a run, finished or not, with Theorem 1's bound for its instance."""
     run = fs.load_run(path)
     config, bound = frontend.settings(run), None
-    if not config["changes"]:
-        bound = fs.regret_bound(run.adjacency, run.means, config["s"], config["T"])
+    if not (config["changes"] or config["world"]):
+        # The theorem covers neither cycles nor negative weights.
+        with contextlib.suppress(fs.InputError):
+            bound = fs.regret_bound(run.adjacency, run.means, config["s"], config["T"])
     if as_json:
         parts = bound and {"value": bound.value, **dataclasses.asdict(bound)}
         output.print_json({**_as_json(run), "config": config, "bound": parts})
         return
-    shown = ("density", "degree", "rewards", "noise", "lam", "penalty", "structure", "record")
-    settings = options.given({name: config[name] for name in shown})
+    shown = (x for x in (*frontend.AXES, "world", "record") if x not in ("N", "T", "s", "seed"))
+    usual = ("rewards", "noise", "lam", "penalty")
+    settings = {
+        name: config[name]
+        for name in shown
+        if name != "changes"
+        and config[name] is not None
+        and (name in usual or config[name] != frontend.OPTIONS[name].default)
+    }
     rows = [*_summary_rows(run), ("settings", ", ".join(f"{k} {v}" for k, v in settings.items()))]
     if bound:
         size = f"{bound.value:.3g}" if bound.log10 < 300 else f"10^{bound.log10:.1f}"
         gaps = f"Δmin {bound.delta_min:.3g}, Δmax {bound.delta_max:.3g}"
-        rows.append(("Theorem 1", f"SEM-UCB's regret bound without noise is {size}"))
+        rows.append(("Theorem 1", f"SEM-UCB's regret bound in the paper's model is {size}"))
         rows.append(("", f"{gaps}, longest path {bound.longest_path}, w_max {bound.w_max:.3g}"))
     output.columns(rows)
 
 
 @click.command()
 @_run_argument
-@click.option("--out", type=options.PATH, help="A .png, .svg or .pdf file.  [default: beside RUN]")
+@click.option(
+    "--out",
+    type=options.PATH,
+    help="A .png, .svg or .pdf file, or a folder for a sweep.  [default: beside RUN, or in it]",
+)
 @options.figure_format
 @options.force
 @guarded
 def plot(path: Path, out: Path | None, kind: str, force: bool) -> None:
-    """Draw a run: regret, graph error, both graphs, and the arms played."""
-    run = fs.load_run(path)
-    target = frontend.files.check_figure(out or path.with_suffix(f".{kind}"), force, path)
-    fs.plots.save(fs.plots.run(run), target)
-    click.echo(target)
+    """Draw a run, or the folder of a comparison or sweep."""
+    result = frontend.load_study(path) if path.is_dir() else fs.load_run(path)
+    if isinstance(result, fs.Run):
+        figures = {out or path.with_suffix(f".{kind}"): fs.plots.run(result)}
+    elif isinstance(result, fs.Comparison):
+        figures = {out or path / f"regret.{kind}": fs.plots.comparison(result)}
+    else:
+        folder = frontend.files.check_folder(out or path, force=True)
+        figures = {folder / f"{x}.{kind}": figure for x, figure in fs.plots.scaling(result).items()}
+        if not figures:
+            raise fs.InputError(f"The sweep in {path} varies neither T nor N, so it has no figure.")
+        folder.mkdir(parents=True, exist_ok=True)
+    for target in figures:
+        frontend.files.check_figure(target, force, path)
+    for target, figure in figures.items():
+        fs.plots.save(figure, target)
+        click.echo(target)
 
 
 @click.command()

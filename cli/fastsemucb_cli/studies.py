@@ -55,16 +55,27 @@ def compare(
     )
     if kind != "png":
         fs.plots.save(fs.plots.comparison(result), folder / f"regret.{kind}")
-    summary = result.summary
+    table = result.summary.merge(result.paired, on="policy")
     if as_json:
-        ranked = summary.set_index("policy").to_dict("index")
+        ranked = table.set_index("policy").to_dict("index")
         output.print_json({"policies": ranked, "seeds": seeds, "out": str(folder)})
         return
+
+    def span(low: float, high: float) -> str:
+        return f"{output.number(low)} to {output.number(high)}" if low < high else "-"
+
     rows = [
-        (name, mean, f"{output.number(low)} to {output.number(high)}" if seeds > 1 else "-", rate)
-        for name, mean, low, high, rate in summary.itertuples(index=False)
+        (
+            *(x.policy, x.regret_mean, span(x.regret_low, x.regret_high), x.regret_per_round),
+            *(x.ratio, span(x.ratio_low, x.ratio_high), "-" if x.policy == x.against else x.wins),
+        )
+        for x in table.itertuples()
     ]
-    output.columns([("policy", "mean regret", "95% interval", "a round"), *rows])
+    paired = ("paired ratio", "95% interval", "seeds won")
+    output.columns([("policy", "mean regret", "95% interval", "a round", *paired), *rows])
+    click.echo(
+        "\nThe last three columns compare each policy with the first, seed by seed.", nl=False
+    )
     click.echo(f"\n{seeds} seeds. Runs, tables and figure are in {folder}")
 
 
@@ -122,6 +133,7 @@ def tune(
 @options.stack(*(options.setting(name, many=True) for name in frontend.AXES))
 @click.option("--policy", "--policies", type=ListOf(click.STRING), help=options.POLICY_HELP)
 @click.option("--seeds", type=WHOLE, help="Seeds for each cell, from --seed on.  [default: 1]")
+@options.given_files
 @options.jobs
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
 @options.out_folder("the cells, table and figures")
@@ -146,7 +158,7 @@ def sweep(
     offer_on_stop(*sys.argv[1:], *(() if out else ("--out", folder)))
     if axes["policy"]:
         axes["policy"] = [options.load_policy(policy) for policy in axes["policy"]]
-    grid = (frontend.read_grid(file) if file else {}) | options.given(axes)
+    grid = options.model_options((frontend.read_grid(file) if file else {}) | options.given(axes))
     result = fs.sweep(grid, folder, jobs=jobs, scheduler=scheduler, force=force, progress=True)
     failed, cells = result.failed, len(result.table)
     varied = [

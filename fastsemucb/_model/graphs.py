@@ -23,6 +23,10 @@ from ..errors import InputError
 LARGEST_INFLUENCE = 1e12
 
 
+class CycleError(InputError):
+    """The graph has no causal order."""
+
+
 def check_adjacency(value: Any, n: int | None = None) -> Floats:
     adjacency = _checks.finite("graph", value, 2)
     rows, columns = adjacency.shape
@@ -30,12 +34,6 @@ def check_adjacency(value: Any, n: int | None = None) -> Floats:
         raise InputError(f"The graph must be a square matrix, but its shape is {adjacency.shape}.")
     if n is not None and rows != n:
         raise InputError(f"The graph has {rows} arms, but N is {n}. Make them agree.")
-    if adjacency.min() < 0:
-        i, j = np.argwhere(adjacency < 0)[0]
-        raise InputError(
-            f"The graph gives arm {j} a negative effect, {adjacency[i, j]:g}, on arm {i}. "
-            "Weights must be 0 or more."
-        )
     return adjacency
 
 
@@ -51,7 +49,7 @@ def causal_order(adjacency: Floats, names: Sequence[str] | None = None) -> Ints:
         sorter.prepare()
     except graphlib.CycleError as error:
         cycle = " -> ".join(names[arm] if names else str(arm) for arm in error.args[1])
-        raise InputError(f"The graph has a cycle: {cycle}. Remove one of its edges.") from None
+        raise CycleError(f"The graph has a cycle: {cycle}.") from None
     ready: list[int] = []
     order: list[int] = []
     while sorter.is_active():
@@ -60,6 +58,53 @@ def causal_order(adjacency: Floats, names: Sequence[str] | None = None) -> Ints:
         order.append(-heapq.heappop(ready))
         sorter.done(order[-1])
     return np.array(order, np.int64)
+
+
+def order_of(adjacency: Floats) -> Ints | None:
+    """A causal order, self-loops aside, or None if there is none."""
+    try:
+        return causal_order(adjacency - np.diag(np.diag(adjacency)))
+    except CycleError:
+        return None
+
+
+def follows(adjacency: Floats, order: Ints) -> bool:
+    """Whether every edge runs forward in this order. A self-loop does not."""
+    (effects, causes), position = np.nonzero(adjacency), np.argsort(order)
+    return bool((position[causes] < position[effects]).all())
+
+
+def spectral_radius(adjacency: Floats) -> float:
+    return float(np.abs(np.linalg.eigvals(adjacency)).max())
+
+
+def check_stable(adjacency: Floats, names: Sequence[str] | None = None) -> None:
+    try:
+        causal_order(adjacency, names)
+    except CycleError as error:
+        if (radius := spectral_radius(adjacency)) > 1 - 1e-12:
+            raise InputError(
+                f"{error} Its spectral radius is {radius:.4g}, so effects grow without bound. "
+                "Scale the weights until it is below 1."
+            ) from None
+
+
+def inverse(adjacency: Floats, order: Ints) -> Floats:
+    """(I − A)⁻¹ of any stable graph. It is exact to rounding if the graph follows `order`."""
+    if follows(adjacency, order):
+        return total_effects(with_influence(adjacency, order))
+    return np.linalg.inv(np.eye(len(adjacency)) - adjacency).astype(np.float64)
+
+
+def influence(adjacency: Floats, order: Ints | None = None) -> Floats:
+    """1ᵀ(I − A)⁻¹ of any stable graph."""
+    if order is None:
+        check_stable(adjacency)
+        order = order_of(adjacency)
+    if order is not None and follows(adjacency, order):
+        return with_influence(adjacency, order).influence
+    n = len(adjacency)
+    return np.linalg.solve(np.eye(n) - adjacency.T, np.ones(n)).astype(np.float64)
 
 
 def dense(graph: Graph) -> Floats:
@@ -87,4 +132,6 @@ def total_effects(graph: Graph) -> Floats:
 
 
 def best_set(values: Floats, s: int) -> Ints:
-    return np.sort(np.argsort(-values, kind="stable")[:s]).astype(np.int64)
+    """The top s, ascending, less those of negative value."""
+    top = np.sort(np.argsort(-values, kind="stable")[:s]).astype(np.int64)
+    return top[values[top] >= 0]

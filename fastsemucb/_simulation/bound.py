@@ -39,6 +39,8 @@ def regret_bound(adjacency: ArrayLike, means: ArrayLike, s: int, T: int) -> Regr
     """The bound for an acyclic graph and mean rewards in [0, 1], without enumerating sets."""
     matrix, beta = graphs.check_adjacency(adjacency), _checks.finite("means", means, 1)
     n = len(matrix)
+    if matrix.min() < 0:
+        raise InputError("The graph has a negative weight, and the theorem allows none.")
     if beta.size != n or beta.min() < 0 or beta.max() > 1:
         raise InputError(f"means must hold one value in [0, 1] for each of the {n} arms.")
     s, horizon = _checks.set_size(s, n), _checks.whole("T", T, 1)

@@ -1,8 +1,11 @@
 """The settings of one simulated run: its options, checked against each other."""
 
 import numbers
+import warnings
 from collections.abc import Iterable, Sized
 from typing import Any
+
+import numpy as np
 
 from fastsemucb_kernels.runtime.arrays import Floats
 
@@ -11,7 +14,8 @@ from .._model import graphs
 from ..errors import InputError
 from ..policies import players
 from .options import OPTIONS
-from .specs import is_own, split
+from .own_world import OwnWorld
+from .specs import is_own, own_name, split
 
 #: Every round is recorded by default up to this horizon.
 RECORD_ROUNDS_UP_TO = 10**7
@@ -37,25 +41,46 @@ class Config:
     @property
     def edge_probability(self) -> float:
         if self.degree is not None:
-            return float(2 * self.degree / max(self.N - 1, 1))
+            return float((1 if self.cycles else 2) * self.degree / max(self.N - 1, 1))
         return float(self.density or 0.0)
 
     def unused(self) -> list[str]:
-        """The options that the policy does not receive."""
+        """The policy's options that it does not receive."""
         taken = () if is_own(self.policy) else players.parameters(split(self.policy)[0])
         return [name for name, option in OPTIONS.items() if option.of_policy and name not in taken]
 
     def options(self) -> dict[str, Any]:
         """The arguments of `simulate` that repeat this run. Unused ones are None."""
         given = {name: getattr(self, name) for name in (*OPTIONS, "policy")}
-        return given | dict.fromkeys(self.unused())
+        replaced = [name for name in OPTIONS if self.world and OPTIONS[name].of_world]
+        return given | dict.fromkeys(self.unused() + replaced)
 
     def as_json(self) -> dict[str, Any]:
         """The options, with a given graph or means replaced by its place in the run file."""
         options = self.options()
         for name, place in (("graph", "instance/adjacency"), ("means", "instance/means")):
             options[name] = None if options[name] is None else place
-        return options
+        return options | {"world": own_name(self.world) if callable(self.world) else self.world}
+
+    def in_words(self) -> str:
+        """The sizes, and the options that differ from their defaults."""
+        shown = self.as_json() | {"changes": len(self.changes) or None}
+        if shown["density"] == _default_density(self.N):
+            del shown["density"]
+        words = [f"N = {self.N}, s = {self.s}, T = {self.T:,}"]
+        words += [f"given {name}" for name in ("graph", "means") if shown[name]]
+        for name, option in OPTIONS.items():
+            skipped = name in ("N", "s", "T", "seed", "record", "graph", "means", "names")
+            if not skipped and (value := shown.get(name)) not in (None, option.default, "upper"):
+                text = (
+                    f"{value:g}" if isinstance(value, float) else str(value).removeprefix("user:")
+                )
+                words.append(name.replace("_", " ") + f" {text}" * (value is not True))
+        return ", ".join(words)
+
+
+def _default_density(n: int) -> float:
+    return min(0.15, 30 / n)
 
 
 def _change_rounds(changes: Any, horizon: int, limited: bool) -> tuple[int, ...]:
@@ -107,16 +132,60 @@ def _drawing(config: Config) -> Config:
         raise InputError(
             "--shuffle applies to a drawn instance, not to --graph or --means. Drop it."
         )
+    if config.min_weight > config.max_weight:
+        raise InputError(
+            f"--min-weight ({config.min_weight:g}) is above --max-weight ({config.max_weight:g})."
+        )
     if config.graph is not None and not (config.changes and config.change != "means"):
-        if density is not None or degree is not None:
-            raise InputError(
-                "--density and --degree draw a graph, but --graph gives one. Drop them."
-            )
+        for name in _set_among(config, "density", "degree", "min_weight", "max_weight", "cycles"):
+            raise InputError(f"{name} shapes a drawn graph, but --graph gives one. Drop it.")
     elif degree is not None:
-        _checks.number(f"At N = {n}, degree", degree, 0.0, (n - 1) / 2)
+        _checks.number(f"At N = {n}, degree", degree, 0.0, (n - 1) / (1 if config.cycles else 2))
     elif density is None:
-        return config.replace(density=min(0.15, 30 / n))
+        return config.replace(density=_default_density(n))
     return config
+
+
+def _set_among(config: Config, *names: str) -> list[str]:
+    """The flags of those options that are not at their default."""
+    values = ((name, getattr(config, name)) for name in names)
+    return [
+        f"--{name.replace('_', '-')}"
+        for name, value in values
+        if isinstance(value, np.ndarray) or value != OPTIONS[name].default
+    ]
+
+
+def _own_world(config: Config, is_new: bool) -> Config:
+    if is_new and not callable(config.world):
+        raise InputError(
+            f"world must be a class or function that builds one, not {config.world!r}. A run file "
+            "holds no code, so give a stored run's world again."
+        )
+    for name in _set_among(config, *(name for name in OPTIONS if OPTIONS[name].of_world)):
+        raise InputError(f"{name} shapes the built-in world, but --world replaces it. Drop it.")
+    return config
+
+
+def _why_no_order(config: Config) -> str | None:
+    graph = config.graph
+    if callable(config.world):
+        graph = OwnWorld(config.world, config.N, config.s, config.seed).adjacency
+        if graph is None:
+            return "The world gives no causal order"
+    has_cycles = config.cycles or (graph is not None and graphs.order_of(graph) is None)
+    return "The graph has cycles" if has_cycles else None
+
+
+def _structure(config: Config, is_new: bool) -> Config:
+    """Settle on a structure that can hold the graph."""
+    cause, given = _why_no_order(config), config.structure
+    if cause and is_new and "structure" not in config.unused():
+        if given is None:
+            warnings.warn(f"{cause}, so graph policies use --structure cyclic.", stacklevel=1)
+        elif given == "upper":
+            warnings.warn(f"{cause}, so --structure upper may not hold it.", stacklevel=1)
+    return config.replace(structure=given or ("cyclic" if cause else "upper"))
 
 
 def configure(policy: str = "sem-ucb", **given: Any) -> Config:
@@ -138,4 +207,6 @@ def _configure(policy: str, given: dict[str, Any], limited: bool) -> Config:
     values["changes"] = _change_rounds(values["changes"], values["T"], limited)
     if values["record"] is None:
         values["record"] = "rounds" if values["T"] <= RECORD_ROUNDS_UP_TO else "curve"
-    return _drawing(_size(Config(policy=policy, **values)))
+    config = _size(Config(policy=policy, **values))
+    config = _drawing(config) if config.world is None else _own_world(config, limited)
+    return _structure(config, limited)

@@ -11,23 +11,17 @@ from pathlib import Path
 import numpy as np
 
 from fastsemucb_kernels import world
-from fastsemucb_kernels.runtime.arrays import Floats, floats, ints, record
-from fastsemucb_kernels.runtime.draws import new_streams
+from fastsemucb_kernels.runtime.arrays import Floats
 from fastsemucb_kernels.runtime.jit import bind
 
 from .._model.solving import chunk_rounds
-from .._storage.state import Stored, Within, flatten, prefixed, restore
+from .._storage.state import Stored, Within, prefixed
 from . import entrants
 from .config import Config
+from .environment import Environment
 from .instance import Instance
-from .run import Curve, Rounds, Run, block_rows, empty_rounds
+from .run import Curve, Rounds, Run
 from .specs import PolicyFactory
-
-#: What the world carries from round to round: each documented name, and its field.
-_KNOWN = {
-    "streams": "streams",
-    **{name: f"meta.{name}" for name in ("regret", "carry", "best_rounds")},
-}
 
 
 def curve_step(t: int) -> int:
@@ -45,30 +39,27 @@ class Engine:
     def __init__(self, config: Config, instance: Instance, factory: PolicyFactory | None) -> None:
         self.config, self.instance, self.t = config, instance, 0
         self._player = entrants.player(config, instance, factory)
-        self._history = world.History(
-            record(regret=0.0, carry=0.0, best_rounds=0),
-            new_streams(np.random.SeedSequence(config.seed, spawn_key=(1,)), config.N + 1),
-        )
-        rows = min(block_rows(config.s), config.T)
-        self._log = world.Log(*empty_rounds(rows, config.s), floats(config.N))
-        self._row = 0
+        self._world = Environment(config, instance)
+        self._log, self._row, self._segment = self._world.log, 0, 0
+        self._is_compiled = bool(self._player.state and self._world.truth)
         self._curve: list[tuple[int, float, float]] = []
         self._seconds = 0.0
         self._mse = (-1, -1, math.nan)
         self._chunk = chunk_rounds(config.N)
-        self._enter(0)
 
     def _enter(self, segment: int) -> None:
         self._segment = segment
-        self._truth = self.instance.truth(self.instance.segments[segment], self.config)
+        self._world.enter(segment)
 
     @functools.cached_property
     def _kernel(self) -> Callable[..., int]:
-        state = self._player.state
-        return bind(world.play, state, self._truth, self._history, self._log, 0, 0)
+        return bind(world.play, *self._arguments(0, 0))
+
+    def _arguments(self, row: int, stop: int) -> tuple[object, ...]:
+        return self._player.state, self._world.truth, self._world.history, self._log, row, stop
 
     def _play_compiled(self, row: int, stop: int) -> int:
-        arguments = (self._player.state, self._truth, self._history, self._log, row, stop)
+        arguments = self._arguments(row, stop)
         if (reached := self._kernel(*arguments)) > row:
             return reached
         self._player.solve()
@@ -76,12 +67,13 @@ class Engine:
 
     def _play_in_python(self, row: int, stop: int) -> int:
         """Play the log's rows up to `stop`, or for a tenth of a second. Returns the next row."""
-        log, deadline = self._log, time.monotonic() + 0.1
-        respond = bind(world.respond, self._truth, self._history, ints(1), log, 0)
+        deadline = time.monotonic() + 0.1
         while row < stop:
-            arms = self._player.select()
-            respond(self._truth, self._history, arms, log, row)
-            self._player.update(arms, log.rewards[row, : arms.size], log.y)
+            feedback = self._world.respond(self._player.select(), row)
+            if self.config.delay:
+                self._player.defer()
+            if feedback:
+                self._player.update(*feedback)
             row += 1
             if time.monotonic() > deadline:
                 break
@@ -89,7 +81,7 @@ class Engine:
 
     def compile(self) -> None:
         """Load or compile the kernels now, so that `seconds` leaves that out."""
-        _ = self._player.state and self._kernel
+        _ = self._is_compiled and self._kernel
         self._player.compile()
         self._graph_mse()
 
@@ -115,7 +107,7 @@ class Engine:
         """Play at least one round, with at most one solve."""
         started, t, changes = time.perf_counter(), self.t, self.config.changes
         if t and self._next_point(t - 1) == t:
-            self._curve.append((t, self._regret, self._graph_mse()))
+            self._curve.append((t, self._world.regret, self._graph_mse()))
         if self._segment < len(changes) and changes[self._segment] == t + 1:
             self._enter(self._segment + 1)
             if not entrants.has_its_own_graph(self.config):
@@ -124,14 +116,10 @@ class Engine:
         count = min(
             last - t, self._next_point(t) - t, self._chunk, self._log.regret.size - self._row
         )
-        play = self._play_compiled if self._player.state else self._play_in_python
+        play = self._play_compiled if self._is_compiled else self._play_in_python
         row = play(self._row, self._row + count)
         self.t, self._row = t + row - self._row, row
         self._seconds += time.perf_counter() - started
-
-    @property
-    def _regret(self) -> float:
-        return float(self._history.meta["regret"][0])
 
     def _error_of(self, estimate: Floats | None) -> float:
         if estimate is None:
@@ -152,7 +140,7 @@ class Engine:
         estimate = self._player.estimate(complete)
         self._seconds += (time.perf_counter() - started) * complete
         mse = self._error_of(estimate)
-        t, regret, graph_mse = zip(*self._curve, (self.t, self._regret, mse), strict=True)
+        t, regret, graph_mse = zip(*self._curve, (self.t, self._world.regret, mse), strict=True)
         summary = {
             "policy": config.policy,
             "refit": None if estimate is None else config.refit,
@@ -161,10 +149,10 @@ class Engine:
             "s": config.s,
             "seed": config.seed,
             "rounds": self.t,
-            "regret": self._regret,
-            "best_set": self._truth.best.tolist(),
-            "best_set_share": int(self._history.meta["best_rounds"][0]) / max(self.t, 1),
-            "graph_mse": None if estimate is None else mse,
+            "regret": self._world.regret,
+            "best_set": self._world.best.tolist(),
+            "best_set_share": self._world.best_rounds / max(self.t, 1),
+            "graph_mse": None if math.isnan(mse) else mse,
             **self._player.counters(complete),
             "seconds": self._seconds,
         }
@@ -174,15 +162,14 @@ class Engine:
 
     def store(self) -> Stored:
         """All that `restore` needs beyond the snapshot."""
-        stored, fields = self._player.store(), flatten(self._history)
-        known = prefixed("world.", {name: fields[place] for name, place in _KNOWN.items()})
+        stored, known = self._player.store(), prefixed("world.", self._world.store())
         return stored._replace(knowledge={**known, **stored.knowledge})
 
     def restore(self, run: Run, stored: Stored) -> None:
-        """Continue from a snapshot. A user's policy that keeps no state starts over instead."""
-        if not self._player.restore(stored):
+        """Continue from a snapshot. If the user's code keeps no state, start over instead."""
+        if not (self._world.can_resume and self._player.restore(stored)):
             return
-        restore(self._history, Within(stored.knowledge, "world."), self.config.N, _KNOWN)
+        self._world.restore(Within(stored.knowledge, "world."))
         self.t, self._seconds = run.summary["rounds"], run.seconds
         # The last point marks where the snapshot was taken. `advance` adds it again if it belongs.
         points = zip(*(column.tolist() for column in run.curve), strict=True)

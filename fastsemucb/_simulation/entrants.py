@@ -3,6 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from fastsemucb_kernels.runtime.arrays import Floats
+
+from .._model import graphs
+from ..errors import InputError
 from ..policies import players
 from ..policies.base import Policy, policy_class
 from .config import Config
@@ -10,11 +16,35 @@ from .instance import Instance
 from .options import OPTIONS
 from .specs import PolicyFactory, is_own, split
 
+
+def _adjacency(config: Config, instance: Instance, needed: str = "adjacency") -> Floats:
+    if np.isnan(adjacency := instance.segments[0].adjacency).any():
+        raise InputError(f"{config.policy} is told the world's {needed}. Give it that attribute.")
+    return adjacency
+
+
+def _reward_range(config: Config, instance: Instance) -> Any:
+    return (instance.stated or {}).get("reward_range")
+
+
+def _y_max(config: Config, instance: Instance) -> Any:
+    if stated := (instance.stated or {}).get("y_max"):
+        return stated
+    graphs.check_stable(_adjacency(config, instance, "y_max"))
+    return instance.largest_y(config.s) * (_reward_range(config, instance) or (0, 1))[1]
+
+
+def _is_signed(config: Config, instance: Instance) -> bool:
+    return any((part.adjacency < 0).any() for part in instance.segments)
+
+
 #: What the simulator can tell a built-in policy. Each gets those that it names as arguments.
 _FACTS: dict[str, Callable[[Config, Instance], Any]] = {
     "order": lambda config, instance: instance.order if config.structure == "upper" else None,
-    "adjacency": lambda config, instance: instance.segments[0].adjacency,
-    "y_max": lambda config, instance: instance.largest_y(config.s),
+    "signed": _is_signed,
+    "reward_range": _reward_range,
+    "adjacency": _adjacency,
+    "y_max": _y_max,
 }
 
 
@@ -22,7 +52,8 @@ def arguments(config: Config, instance: Instance) -> dict[str, Any]:
     name, own = split(config.policy)
     taken = [x for x in players.parameters(name) if x not in own]
     found = {x: getattr(config, x) for x in taken if x in OPTIONS and OPTIONS[x].of_policy}
-    return own | found | {x: _FACTS[x](config, instance) for x in taken if x in _FACTS}
+    facts = {x: _FACTS[x](config, instance) for x in taken if x in _FACTS}
+    return own | found | {x: fact for x, fact in facts.items() if fact is not None}
 
 
 def built_in(config: Config, instance: Instance) -> Policy:

@@ -36,5 +36,7 @@ def export(run: Run, what: str, path: Path) -> None:
         write_csv(pd.DataFrame(run.curve._asdict()), path)
     elif (adjacency := run.estimate if what == "estimate" else run.adjacency) is None:
         raise InputError(f"The policy {run._config.policy} learns no graph. Export another table.")
+    elif np.isnan(adjacency).any():
+        raise InputError("The run's world did not give its graph. Export another table.")
     else:
         write_csv(edge_table(adjacency, run._config.names), path)

@@ -1,10 +1,13 @@
 """The truth behind a simulated run: graphs, reward laws and change points."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from fastsemucb_kernels.graph import new_graph
 from fastsemucb_kernels.runtime.arrays import Floats, Ints, record
 from fastsemucb_kernels.world import REWARD_SIGMA, Truth
 
@@ -12,6 +15,10 @@ from .. import _memory
 from .._model import graphs, solving
 from ..errors import InputError
 from .config import Config
+from .own_world import OwnWorld
+
+#: A drawn graph with cycles is scaled down to this spectral radius.
+DRAWN_RADIUS = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,16 +35,24 @@ class Segment:
 @dataclass(frozen=True, eq=False)
 class Instance:
     segments: tuple[Segment, ...]
-    #: The arms, causes first. Every segment's graph follows it.
+    #: The arms, causes first. Every acyclic graph among the segments follows it.
     order: Ints
+    #: What enters each equation when nothing is played, or None for zeros.
+    levels: Floats | None = None
+    #: What a user's own world states of itself, by the name of a policy's argument.
+    stated: Mapping[str, Any] | None = None
 
     def truth(self, segment: Segment, config: Config) -> Truth:
-        graph = graphs.with_influence(segment.adjacency, self.order)
-        values = graph.influence * segment.means
+        adjacency, levels = segment.adjacency, self.levels
+        acyclic = graphs.follows(adjacency, self.order)
+        noises = {x: getattr(config, x) for x in ("noise", "shared_noise", "measurement_noise")}
+        plain = levels is None and not any(noises.values())
+        values = graphs.influence(adjacency, self.order) * segment.means
         return Truth(
-            record(bernoulli=config.rewards == "bernoulli", noise=config.noise),
-            graph,
-            np.ascontiguousarray(graphs.total_effects(graph).T),
+            record(bernoulli=config.rewards == "bernoulli", acyclic=acyclic, plain=plain, **noises),
+            graphs.with_influence(adjacency, self.order) if acyclic else new_graph(self.order),
+            np.zeros(config.N) if levels is None else levels,
+            np.ascontiguousarray(graphs.inverse(adjacency, self.order).T),
             segment.locations,
             values,
             graphs.best_set(values, config.s),
@@ -45,8 +60,13 @@ class Instance:
 
     def largest_y(self, s: int) -> float:
         """The least bound on y without noise: the s largest total effects on any one arm."""
-        parts = (graphs.with_influence(part.adjacency, self.order) for part in self.segments)
-        return max(float(np.sort(graphs.total_effects(g))[:, -s:].sum(axis=1).max()) for g in parts)
+        largest = 0.0
+        for part in self.segments:
+            effects = graphs.inverse(part.adjacency, self.order)
+            level = 0.0 if self.levels is None else effects @ self.levels
+            played = np.sort(np.maximum(effects, 0.0))[:, -s:].sum(axis=1)
+            largest = max(largest, float((played + level).max()))
+        return largest
 
 
 def truncated_mean(location: float) -> float:
@@ -79,10 +99,16 @@ def location_for(mean: float) -> float:
 
 def _draw_graph(config: Config, order: Ints, rng: np.random.Generator) -> Floats:
     n = config.N
-    edges = np.triu(rng.random((n, n)) < config.edge_probability, 1)
-    effects, causes = np.nonzero(edges)
+    edges = rng.random((n, n)) < config.edge_probability
+    effects, causes = np.nonzero(
+        edges & ~np.eye(n, dtype=bool) if config.cycles else np.triu(edges, 1)
+    )
     adjacency, arm = np.zeros((n, n)), order[::-1]
-    adjacency[arm[effects], arm[causes]] = rng.uniform(0.4, 0.7, effects.size)
+    adjacency[arm[effects], arm[causes]] = rng.uniform(
+        config.min_weight, config.max_weight, effects.size
+    )
+    if config.cycles and (radius := graphs.spectral_radius(adjacency)) > DRAWN_RADIUS:
+        adjacency *= DRAWN_RADIUS / radius
     return adjacency
 
 
@@ -95,7 +121,7 @@ def _draw_rewards(config: Config, order: Ints, rng: np.random.Generator) -> tupl
 
 
 def _check_influence(adjacency: Floats, order: Ints, given: bool) -> None:
-    largest = graphs.with_influence(adjacency, order).influence.max()
+    largest = np.abs(graphs.influence(adjacency, order)).max()
     if not largest <= graphs.LARGEST_INFLUENCE:
         remedy = (
             "Use smaller weights or fewer edges, or draw a graph" if given else "Draw fewer edges"
@@ -108,18 +134,36 @@ def _check_influence(adjacency: Floats, order: Ints, given: bool) -> None:
 
 def run_bytes(config: Config) -> int:
     n, count = int(config.N), len(config.changes) + 1
-    return (60 + 16 * count) * n * n + solving.learner_bytes(n, config.structure)
+    late = 8 * int(config.delay) * (n + 2 * int(config.s))
+    return (60 + 16 * count) * n * n + late + solving.learner_bytes(n, config.structure)
+
+
+def _any_order(adjacency: Floats | None, n: int) -> Ints:
+    order = None if adjacency is None else graphs.order_of(adjacency)
+    return np.arange(n, dtype=np.int64)[::-1].copy() if order is None else order
+
+
+def _of_own_world(config: Config) -> Instance:
+    """What it does not tell is NaN."""
+    n, world = config.N, OwnWorld(config.world, config.N, config.s, config.seed)
+    adjacency = np.full((n, n), np.nan) if world.adjacency is None else world.adjacency
+    segment = Segment(1, adjacency, np.full(n, np.nan), np.full(n, np.nan))
+    stated = {"y_max": world.y_max, "reward_range": world.reward_range}
+    return Instance((segment,), _any_order(world.adjacency, n), None, stated)
 
 
 def draw_instance(config: Config) -> Instance:
     n, what = config.N, f"A run with N = {config.N} and {len(config.changes)} changes"
-    _memory.require(run_bytes(config), what, "Lower --N, or --changes.")
-    graph_rng, reward_rng, order_rng = (
+    _memory.require(run_bytes(config), what, "Lower --N, --changes or --delay.")
+    if config.world:
+        return _of_own_world(config)
+    graph_rng, reward_rng, order_rng, level_rng = (
         np.random.default_rng(np.random.SeedSequence(config.seed, spawn_key=(0, k)))
-        for k in range(3)
+        for k in range(4)
     )
     if config.graph is not None:
-        adjacency, order = config.graph, graphs.causal_order(config.graph, config.names)
+        graphs.check_stable(config.graph, config.names)
+        adjacency, order = config.graph, _any_order(config.graph, n)
     else:
         order = order_rng.permutation(n) if config.shuffle else np.arange(n)[::-1].copy()
         adjacency = _draw_graph(config, order, graph_rng)
@@ -138,4 +182,5 @@ def draw_instance(config: Config) -> Instance:
         if config.change != "graph":
             means, locations = _draw_rewards(config, order, reward_rng)
         segments.append(Segment(start, adjacency, means, locations))
-    return Instance(tuple(segments), order)
+    levels = level_rng.uniform(0.0, config.baseline, n) if config.baseline else None
+    return Instance(tuple(segments), order, levels)

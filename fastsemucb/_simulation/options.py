@@ -4,8 +4,9 @@ The library, the flags and the sweep's axes all follow from `ModelOptions`. This
 Numba, so `--help` can read it.
 """
 
+import functools
 import typing
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, TypedDict
 
@@ -23,6 +24,7 @@ class Option:
         default: None if `configure` works it out from the others, as `shown` says in words.
         limit: Far above real use. A larger value is a slip, and would run for ever.
         of_policy: Whether it is the policy's, which may have no use for it.
+        of_world: Whether it shapes the built-in world, and so has no place beside a user's own.
     """
 
     kind: type | tuple[str, ...] | None
@@ -33,6 +35,7 @@ class Option:
     most: Any = None
     limit: int | None = None
     of_policy: bool = False
+    of_world: bool = False
 
     def check_limit(self, name: str, value: int) -> int:
         return _checks.whole(name, value, self.least, self.limit)
@@ -49,6 +52,11 @@ class Option:
         return _checks.number(name, value, self.least, self.most or 1e100)
 
 
+_world = functools.partial(Option, of_world=True)
+_amount = functools.partial(_world, float, default=0.0, most=1e50)
+_weight = functools.partial(_world, float, least=-(10**6), most=1e6)
+
+
 class ModelOptions(TypedDict, total=False):
     """The options of `simulate` that the studies also take."""
 
@@ -60,20 +68,28 @@ class ModelOptions(TypedDict, total=False):
         int | None, Option(int, "Arms played in a round.", shown="6, or N if smaller", least=1)
     ]
     seed: Annotated[int, Option(int, "Seed of the instance, rewards and policy.", 0)]
+    world: Annotated[Callable[..., Any] | None, Option(None, "A factory of your own world.")]
     density: Annotated[
-        float | None, Option(float, "Chance of each edge.", shown="min(0.15, 30/N)", most=1)
+        float | None, _world(float, "Chance of each edge.", shown="min(0.15, 30/N)", most=1)
     ]
-    degree: Annotated[float | None, Option(float, "Mean number of parents, in place of --density.")]
-    graph: Annotated[ArrayLike | None, Option(None, "Your graph, in place of a drawn one.")]
-    means: Annotated[ArrayLike | None, Option(None, "Your mean rewards.")]
+    degree: Annotated[float | None, _world(float, "Mean number of parents, in place of --density.")]
+    min_weight: Annotated[float, _weight("Least weight of a drawn edge; may be negative.", 0.4)]
+    max_weight: Annotated[float, _weight("Largest weight of a drawn edge.", 0.7)]
+    cycles: Annotated[bool, _world(bool, "Draw edges in both directions.", False)]
+    graph: Annotated[ArrayLike | None, _world(None, "Your graph, in place of a drawn one.")]
+    means: Annotated[ArrayLike | None, _world(None, "Your mean rewards.")]
     names: Annotated[Sequence[str] | None, Option(None, "A name for each arm.")]
-    shuffle: Annotated[bool, Option(bool, "Number the arms at random.", False)]
-    rewards: Annotated[str, Option(_names.REWARDS, "Reward law; normal is truncated.", "normal")]
-    noise: Annotated[float, Option(float, "σ of an error term in each equation.", 0.0, most=1e50)]
+    shuffle: Annotated[bool, _world(bool, "Number the arms at random.", False)]
+    rewards: Annotated[str, _world(_names.REWARDS, "Reward law; normal is truncated.", "normal")]
+    noise: Annotated[float, _amount("σ of an error term in each equation.")]
+    shared_noise: Annotated[float, _amount("σ of one shock that enters every equation.")]
+    measurement_noise: Annotated[float, _amount("σ of an error in each y, which does not spread.")]
+    baseline: Annotated[float, _amount("Each equation has a level, uniform from 0 to this.")]
+    delay: Annotated[int, Option(int, "Rounds between a play and its feedback.", 0, most=10**7)]
     changes: Annotated[
-        int | Sequence[int], Option(None, "Evenly spaced change points.", (), "0", limit=10**5)
+        int | Sequence[int], _world(None, "Evenly spaced change points.", (), "0", limit=10**5)
     ]
-    change: Annotated[str, Option(_names.CHANGES, "What a change draws anew.", "both")]
+    change: Annotated[str, _world(_names.CHANGES, "What a change draws anew.", "both")]
     lam: Annotated[float, Option(float, "λ, the weight of the penalty.", 1e-4, of_policy=True)]
     penalty: Annotated[str, Option(_names.PENALTIES, "Penalty on the edges.", "l1", of_policy=True)]
     structure: Annotated[
@@ -81,7 +97,7 @@ class ModelOptions(TypedDict, total=False):
         Option(
             _names.STRUCTURES,
             "upper is told the causal order, dag learns one, cyclic needs none.",
-            "upper",
+            shown="upper, or cyclic if the world has cycles",
             of_policy=True,
         ),
     ]
@@ -108,5 +124,7 @@ OPTIONS: dict[str, Option] = {
     name: hint.__metadata__[0]
     for name, hint in typing.get_type_hints(ModelOptions, include_extras=True).items()
 }
+#: What comes from the user's files or code.
+GIVEN = ("world", "graph", "means", "names")
 #: What a sweep may vary.
-AXES = tuple(name for name in OPTIONS if name not in ("graph", "means", "names", "record"))
+AXES = tuple(name for name in OPTIONS if name not in (*GIVEN, "record"))

@@ -88,6 +88,11 @@ class Run:
         return self.segments[0].means
 
     @property
+    def baseline(self) -> Floats | None:
+        """The level that enters each equation, or None if the world has none."""
+        return self._instance.levels
+
+    @property
     def regret(self) -> float:
         """Cumulative expected regret."""
         return float(self.summary["regret"])

@@ -16,7 +16,7 @@ from .._storage.files import StrPath
 from .._storage.state import Stored
 from ..errors import InputError
 from . import checksums, journal
-from .config import from_file
+from .config import Config, from_file
 from .instance import Instance, Segment
 from .run import Curve, Rounds, Run, block_rows
 
@@ -51,6 +51,7 @@ def _write_instance(file: hdf.Sink, run: Run) -> None:
         means=(run.means, ("arm",)),
         locations=(segments[0].locations, ("arm",)),
         order=(run._instance.order, ("position",)),
+        **({} if run.baseline is None else {"baseline": (run.baseline, ("arm",))}),
     )
     if len(segments) > 1:
         _write_group(
@@ -119,7 +120,7 @@ def _read_instance(file: hdf.Source) -> Instance:
         segments = tuple(Segment(int(start), *arrays) for start, *arrays in parts)
     else:
         segments = (Segment(1, *(file[f"instance/{name}"] for name in fields)),)
-    return Instance(segments, file["instance/order"])
+    return Instance(segments, file["instance/order"], file.get("instance/baseline"))
 
 
 def read_stored(file: hdf.Source) -> Stored:
@@ -132,8 +133,9 @@ def read_stored(file: hdf.Source) -> Stored:
     return stored._replace(knowledge=known)
 
 
-def _check_instance(instance: Instance, n: int, changes: int) -> None:
+def _check_instance(instance: Instance, config: Config) -> None:
     """Kernels check no bounds, so a stored instance is checked before one sees it."""
+    n, changes, levels = config.N, len(config.changes), instance.levels
     arrays = [
         array
         for part in instance.segments
@@ -141,7 +143,9 @@ def _check_instance(instance: Instance, n: int, changes: int) -> None:
     ]
     if (
         [array.shape for array in arrays] != [(n, n), (n,), (n,)] * (changes + 1)
-        or any(array.dtype != np.float64 or np.isnan(array).any() for array in arrays)
+        or any(array.dtype != np.float64 for array in arrays)
+        or (not config.world and any(np.isnan(array).any() for array in arrays))
+        or (levels is not None and (levels.shape != (n,) or levels.dtype != np.float64))
         or instance.order.dtype != np.int64
         or sorted(instance.order.tolist()) != list(range(n))
     ):
@@ -190,7 +194,7 @@ def _read_run(file: hdf.Source, path: Path) -> Run:
     for name, value in (("graph", "adjacency"), ("means", "means")):
         options[name] = getattr(instance.segments[0], value) if options[name] else None
     config, summary = from_file(options), json.loads(file.attributes["summary"])
-    _check_instance(instance, config.N, len(config.changes))
+    _check_instance(instance, config)
     detections = []
     if "detections/t" in file:
         pairs = zip(file["detections/t"].tolist(), file["detections/arm"].tolist(), strict=True)

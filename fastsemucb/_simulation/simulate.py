@@ -23,7 +23,7 @@ from .instance import draw_instance
 from .options import OPTIONS, ModelOptions
 from .run import Rounds, Run, empty_rounds
 from .runfile import load_run, read_stored
-from .specs import PolicyFactory, factory_of, is_own, own_name, policy_name
+from .specs import PolicyFactory, PolicySpec, factory_of, is_own, own_name, policy_name
 
 #: Seconds between checkpoints. Where one is slow to write, they take at most a fifth of the time.
 COMMIT_SECONDS = 2.0
@@ -110,9 +110,9 @@ def simulate(
         out: An HDF5 file to stream the run to. Without it the run stays in memory.
         force: Replace `out` if it exists.
         progress: Show a progress bar, if standard error is a terminal.
-        options: `sim`'s flags under the same names: N, T, s, seed, density, degree, graph,
-            means, shuffle, rewards, noise, changes, change, lam, penalty, structure, refit and
-            record. `graph` and `means` are arrays, and `names` labels the arms.
+        options: `sim`'s flags under the same names, such as N, T, s, seed, noise and
+            measurement_noise. `graph` and `means` are arrays, `names` labels the arms, and
+            `world` is a factory `(n_arms, s, seed=seed)` of your own world.
 
     Example:
         >>> run = simulate(N=20, T=4000, seed=1)
@@ -133,22 +133,28 @@ def simulate(
     return load_run(out)
 
 
-def _extended(run: Run, horizon: int | None, policy: str | PolicyFactory | None) -> Config | None:
+def _extended(
+    run: Run, horizon: int | None, policy: PolicySpec | None, world: PolicyFactory | None
+) -> Config | None:
     """The settings to continue with, or None if nothing is left to play."""
     config = run._config
     if policy is not None and config.policy not in (policy_name(policy), own_name(policy)):
         raise InputError(f"This run used the policy {config.policy}, not {policy_name(policy)}.")
+    if world is not None and own_name(world) != config.world:
+        raise InputError(f"This run used {config.world or 'no world'}, not {own_name(world)}.")
     horizon = config.T if horizon is None else OPTIONS["T"].check("T", horizon)
     if horizon < config.T:
         raise InputError(f"--T can only extend a run, and this one has T = {config.T}.")
     if run.complete and horizon == config.T:
         return None
-    if policy is None and is_own(config.policy):
-        raise InputError(
-            f"This run used the policy {config.policy}, and a run file holds no code. "
-            "Give that policy again with --policy."
-        )
-    return config.replace(T=horizon)
+    own_policy = config.policy if is_own(config.policy) else None
+    for kind, name, given in (("policy", own_policy, policy), ("world", config.world, world)):
+        if name and given is None:
+            raise InputError(
+                f"This run used the {kind} {name}, and a run file holds no code. "
+                f"Give that {kind} again with --{kind}."
+            )
+    return config.replace(T=horizon, world=world)
 
 
 def carry_on(
@@ -157,17 +163,21 @@ def carry_on(
     policy: str | PolicyFactory | None,
     progress: bool = False,
     time_limit: float = math.inf,
+    world: PolicyFactory | None = None,
 ) -> None:
     """Continue a run in its file, and stop at a checkpoint after `time_limit` seconds."""
-    if not _extended(load_run(path), horizon, policy) and not locks.work_folder(path).exists():
+    if (
+        not _extended(load_run(path), horizon, policy, world)
+        and not locks.work_folder(path).exists()
+    ):
         return
     with locks.locked(path) as draft:
         run = load_run(path)
-        if (config := _extended(run, horizon, policy)) is None:
+        if (config := _extended(run, horizon, policy, world)) is None:
             writer.discard_journal(path)
             return
         own = policy if is_own(config.policy) and callable(policy) else None
-        engine = Engine(config, run._instance, own)
+        engine = Engine(config, draw_instance(config) if world else run._instance, own)
         with hdf.reading(path, "run") as file:
             identity = file.attributes["id"]
             engine.restore(run, read_stored(file))
@@ -185,6 +195,7 @@ def resume(
     T: int | None = None,
     *,
     policy: str | PolicyFactory | None = None,
+    world: PolicyFactory | None = None,
     progress: bool = False,
 ) -> Run:
     """Finish a run that was cut short, or extend one to a larger T. A finished run is left alone.
@@ -194,8 +205,8 @@ def resume(
     Args:
         path: The run file.
         T: A horizon at least as long as the run's.
-        policy: The factory again, if the run used your own policy.
+        policy, world: The factory again, if the run used your own.
         progress: Show a progress bar, if standard error is a terminal.
     """
-    carry_on(Path(path), T, policy, progress)
+    carry_on(Path(path), T, policy, progress, world=world)
     return load_run(path)

@@ -102,6 +102,6 @@ def _is_in_bounds(field: str, value: Any, fresh: NDArray[Any], state: Any, n: in
         return bool(-1 <= value <= state.core.choice.size)
     if field == "queued":
         return bool(0 <= value < state.learner.stats.block.shape[1])
-    if field in ("choice", "top", "candidates", "parents", "members", "sizes"):
+    if field in ("choice", "top", "candidates", "parents", "members", "sizes", "arms"):
         return bool(value.min() >= 0 and value.max() < n)
     return bool(value.min() >= -1)

@@ -71,7 +71,7 @@ def run_or_resume(cell: Cell, time_limit: float = math.inf) -> Outcome:
     config, factory, path = cell
     if path.exists():
         try:
-            carry_on(path, None, factory, time_limit=time_limit)
+            carry_on(path, None, factory, time_limit=time_limit, world=config.world)
         except DamagedFileError as error:
             _set_aside(path, error)
     if not path.exists():

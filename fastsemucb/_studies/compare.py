@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
 from .. import _checks
 from .._simulation import entrants
-from .._simulation.config import configure
+from .._simulation.config import Config, configure
 from .._simulation.instance import draw_instance, run_bytes
 from .._simulation.options import ModelOptions
 from .._simulation.specs import PolicySpec, factory_of, is_own, own_name, policy_name
@@ -44,11 +44,42 @@ class Comparison:
         table: One row for each policy and seed.
         t: The rounds of the curves.
         regret: For each policy, cumulative regret by seed and round.
+        settings: The options in words.
     """
 
     table: pd.DataFrame
     t: Ints
     regret: dict[str, Floats]
+    settings: str = ""
+
+    @property
+    def paired(self) -> pd.DataFrame:
+        """Each policy against the one of least mean regret, seed by seed.
+
+        `difference` is the mean excess regret, and `ratio` the geometric mean of the seeds' ratios.
+        Both have 95% intervals. `wins` counts the seeds on which the policy had less regret.
+        """
+        names, rows = self.summary["policy"].tolist(), []
+        best = self.regret[names[0]][:, -1]
+        for name in names:
+            own = self.regret[name][:, -1]
+            excess, margin = mean_and_margin(own - best)
+            positive = (own > 0).all() and (best > 0).all()
+            log, spread = mean_and_margin(np.log(own / best)) if positive else (math.nan,) * 2
+            ratios = np.exp([log, log - spread, log + spread])
+            rows.append(
+                (
+                    name,
+                    names[0],
+                    excess,
+                    excess - margin,
+                    excess + margin,
+                    *ratios,
+                    (own < best).sum(),
+                )
+            )
+        spans = (x + end for x in ("difference", "ratio") for end in ("", "_low", "_high"))
+        return pd.DataFrame(rows, columns=["policy", "against", *spans, "wins"])
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -79,6 +110,24 @@ def _labelled(policies: Sequence[PolicySpec] | Mapping[str, PolicySpec]) -> dict
     if not labelled:
         raise InputError("There are no policies to compare. Name at least one.")
     return labelled
+
+
+def assemble(
+    labels: list[str], outcomes: list[cells.Outcome], configs: Iterable[Config]
+) -> Comparison:
+    """From a label for each run. The runs come policy by policy, each with the same seeds."""
+    rows = [{**x[0], "policy": label} for label, x in zip(labels, outcomes, strict=True)]
+    columns = ["policy", "seed", "regret", "graph_mse", "solves", "unconverged", "seconds"]
+    names, t = list(dict.fromkeys(labels)), outcomes[0][1].t
+    curves = np.array([curve.regret for _, curve in outcomes]).reshape(len(names), -1, t.size)
+    regret = dict(zip(names, curves, strict=True))
+    # The policy that shows most of the run's options, and overrules none.
+    config = max(configs, key=lambda x: ("(" not in x.policy, -len(x.unused())))
+    return Comparison(pd.DataFrame(rows)[columns], t, regret, config.in_words())
+
+
+def run_path(folder: Path, stem: str, seed: int) -> Path:
+    return folder / "runs" / f"{stem}-seed{seed}.h5"
 
 
 def _run_in_folder(
@@ -139,7 +188,7 @@ def run_comparison(
         cells.Cell(
             configs[label].replace(seed=seed),
             factory_of(labelled[label]),
-            Path(out or "", "runs", f"{stems[label]}-seed{seed}.h5").absolute(),
+            run_path(Path(out or ""), stems[label], seed).absolute(),
         )
         for label, seed in pairs
     ]
@@ -149,16 +198,9 @@ def run_comparison(
     else:
         unstored = [functools.partial(cells.run_unstored, *cell[:2]) for cell in work]
         outcomes = workers.gather(unstored, jobs, progress)
-    rows = [
-        {**summary, "policy": label}
-        for (label, _), (summary, _) in zip(pairs, outcomes, strict=True)
-    ]
-    columns = ["policy", "seed", "regret", "graph_mse", "solves", "unconverged", "seconds"]
-    curves = np.array([curve.regret for _, curve in outcomes]).reshape(len(labelled), seeds, -1)
-    result = Comparison(
-        pd.DataFrame(rows)[columns], outcomes[0][1].t, dict(zip(labelled, curves, strict=True))
-    )
+    result = assemble([label for label, _ in pairs], outcomes, configs.values())
     if folder:
+        write_csv(result.paired, folder / "paired.csv")
         write_csv(result.table, folder / "runs.csv")
         write_csv(result.summary, folder / "summary.csv")
     return result

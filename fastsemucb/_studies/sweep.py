@@ -58,9 +58,10 @@ class Sweep:
 
 
 def _expand(grid: Mapping[str, Any]) -> list[dict[str, Any]]:
-    if unknown := [name for name in grid if name not in (*AXES, "seeds")]:
+    if unknown := [name for name in grid if name not in (*AXES, *options.GIVEN, "seeds")]:
         raise InputError(
-            f"A sweep cannot vary {unknown[0]!r}. It takes {', '.join(AXES)} and seeds."
+            f"A sweep cannot vary {unknown[0]!r}. "
+            f"It takes {', '.join(AXES + options.GIVEN)} and seeds."
         )
     axes = {}
     for name in AXES:
@@ -122,19 +123,25 @@ def run_sweep(
     folder = files.check_folder(out, force or bool(markers.read(Path(out), "sweep")))
     rows: list[dict[str, Any]] = []
     valid: dict[int, cells.Cell] = {}
-    codes = {x: fingerprint(x) for x in {cell["policy"] for cell in points} if factory_of(x)}
+    given = {name: grid[name] for name in options.GIVEN if grid.get(name) is not None}
+    own = {
+        x: [x] * bool(factory_of(x)) + sorted(given.items()) for x in {y["policy"] for y in points}
+    }
+    codes = {policy: fingerprint(parts) for policy, parts in own.items() if parts}
     for index, cell in enumerate(points):
         policy = cell["policy"]
         rows.append({**cell, "policy": policy_name(policy)})
         try:
-            config = configure(**rows[index], record="curve")
+            config = configure(**rows[index], **given, record="curve")
         except InputError as error:
             rows[index].update(_result(error))
             continue
         path = Path("cells", _file_name(config, codes.get(policy)))
         rows[index] = {name: getattr(config, name) for name in AXES}
         rows[index].update(changes=len(config.changes), file=path.as_posix())
-        rows[index]["unused"] = " ".join(config.unused())
+        rows[index]["unused"] = " ".join(
+            x for x, value in config.options().items() if value is None and rows[index].get(x)
+        )
         valid[index] = cells.Cell(config, factory_of(policy), folder.absolute() / path)
     if not valid:
         raise InputError(rows[0]["error"])

@@ -1,6 +1,7 @@
 """The grid search for λ."""
 
 import functools
+import inspect
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -74,7 +75,7 @@ def _simulated_holdout(config: Config, grid: Floats) -> Floats:
     policy = entrants.built_in(config, instance)
 
     class Recorder:
-        select = policy.select
+        select, defer = policy.select, policy.defer
 
         def update(self, arms: Ints, rewards: Floats, overall: Floats) -> None:
             policy.update(arms, rewards, overall)
@@ -83,7 +84,9 @@ def _simulated_holdout(config: Config, grid: Floats) -> Floats:
 
     run_in_memory(config, lambda *_, **__: Recorder())
     taken = entrants.arguments(config, instance)
-    model = {name: taken[name] for name in ("penalty", "structure", "order")}
+    model = {
+        x: taken[x] for x in inspect.signature(fit_graph).parameters if x in taken and x != "lam"
+    }
     scores: Floats = _holdout(np.array(y), np.array(z), grid, config.seed, **model).mean(axis=0)
     return scores
 
@@ -132,6 +135,8 @@ def tune(
         seed = _checks.whole("seed", model.pop("seed", 0), 0, None)
         return Tuning(by, values, _holdout(*check_feedback(y, z), values, seed, **model))
     base = configure(**options).replace(record="curve")
+    if by == "mse" and np.isnan(draw_instance(base).segments[0].adjacency).any():
+        raise InputError("Graph error needs the world's adjacency. Give it, or use --by holdout.")
     if by == "holdout":
         _memory.require(64 * base.N * base.T, "Keeping every round's y", "Lower --T.")
     score = _final_errors if by == "mse" else _simulated_holdout

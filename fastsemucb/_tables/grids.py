@@ -19,4 +19,11 @@ def read_grid(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} sets {min(twice)} twice. Remove one.")
     if not (grid := grid | inner):
         raise InputError(f"{path} sets nothing. Give it lines like N = [20, 50].")
+    if "world" in grid:
+        raise InputError(f"{path} names a world, but a grid file runs no code. Use --world.")
+    for name in {"graph", "means"} & set(grid):
+        if not isinstance(grid[name], str):
+            raise InputError(f"{path}: {name} must be the path of a file, in quotes.")
+        beside = path.parent / grid[name]
+        grid[name] = beside if name == "graph" else str(beside)
     return grid

@@ -52,15 +52,8 @@ def _edge_list(table: Table, extra: list[str]) -> Labelled:
     causes, effects = (np.array([places[x] for x in own], np.int64)[codes] for codes, own in ends)
     table.check_distinct(effects * n + causes, columns[1], "edge")
     adjacency = np.zeros((n, n))
-    adjacency[effects, causes] = _weights(table, columns[2:])[:, 0]
+    adjacency[effects, causes] = parse_numbers(table, columns[2:])[:, 0]
     return Labelled(adjacency, names, table.notes)
-
-
-def _weights(table: Table, columns: list[int]) -> Floats:
-    weights = parse_numbers(table, columns)
-    for row, place in np.argwhere(weights < 0)[:1]:
-        raise table.error(row, columns[place], "the weight is negative. Weights must be 0 or more.")
-    return weights
 
 
 def _matrix(table: Table) -> Labelled:
@@ -68,14 +61,16 @@ def _matrix(table: Table) -> Labelled:
     # A header starts with a corner cell, and its names may be whole numbers but not fractions.
     fractions = any(is_number(cell) and not cell.isdigit() for cell in table.header)
     if rows + 1 == width and (fractions or is_number(table.header[0])):
-        return Labelled(_weights(table.without_header(), list(range(width))), None, table.notes)
+        return Labelled(
+            parse_numbers(table.without_header(), list(range(width))), None, table.notes
+        )
     if width not in (rows, rows + 1) or all(_is_weight(cell) for cell in table.header):
         raise InputError(
             f"{table.path} is not a square matrix: it has {rows + 1} rows of {width} cells. "
             + _EDGES
         )
     columns = list(range(width - rows, width))
-    names, weights = [as_name(table.header[k]) for k in columns], _weights(table, columns)
+    names, weights = [as_name(table.header[k]) for k in columns], parse_numbers(table, columns)
     if len(set(names)) < rows:
         raise InputError(f"{table.path}, row {table.header_line}: two arms have the same name.")
     if width > rows:

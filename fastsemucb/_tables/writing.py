@@ -39,7 +39,7 @@ def edge_table(adjacency: Floats, names: Sequence[str] | None) -> pd.DataFrame:
         "weight": adjacency[effects, causes],
     }
     return pd.DataFrame(edges).sort_values(
-        "weight", ascending=False, kind="stable", ignore_index=True
+        "weight", key=abs, ascending=False, kind="stable", ignore_index=True
     )
 
 

@@ -152,8 +152,7 @@ def fit(result: LogFit) -> Figure:
     """The learned graph beside each arm's influence, with the recommended arms marked."""
     figure = new_figure(10, 5)
     left, right = figure.subplots(1, 2, width_ratios=(1.5, 1))
-    top = float(result.adjacency.max())
-    image = draw_matrix(left, result.adjacency, top, result.arms, "Learned graph")
+    image = draw_matrix(left, result.adjacency, [result.adjacency], result.arms, "Learned graph")
     figure.colorbar(image, ax=left, label="Weight", shrink=0.8)
     chosen = np.array([arm in result.recommended for arm in result.arms])
     for mask, colour, name in ((chosen, RED, "Recommended"), (~chosen, BLUE, "Other")):

@@ -7,7 +7,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._simulation.run import Run
-from ._style import BLUE, GREY, RED, draw_matrix, label, name_ticks, new_figure, plain
+from ._style import (
+    GREY,
+    RED,
+    draw_matrix,
+    label,
+    name_ticks,
+    new_figure,
+    plain,
+    policy_styles,
+)
 
 #: The most columns in the picture of which arms were played when.
 _BINS = 160
@@ -31,7 +40,12 @@ def _curves(panels: list[Axes], result: Run) -> None:
         (mse, "Graph MSE"),
     ]
     for axes, (values, name) in zip(panels, curves, strict=False):
-        axes.plot(t, values, color=BLUE, marker="o" if t.size == 1 else "")
+        axes.plot(
+            t,
+            values,
+            color=policy_styles([result._config.policy])[0]["color"],
+            marker="o" if t.size == 1 else "",
+        )
         label(axes, "Round", name)
         if values is not regret and (values > 0).any():
             if values.max() > 10 * values[values > 0].min():
@@ -75,29 +89,31 @@ def run(result: Run) -> Figure:
     """
     config, played = result._config, result.summary["rounds"]
     figure = new_figure(12, 7.2)
-    grid, learns = figure.add_gridspec(2, 1, hspace=0.05), result.estimate is not None
+    grid = figure.add_gridspec(2, 1, hspace=0.05)
     has_rounds = config.record == "rounds" and played > 0
 
     def row(place: int, widths: list[float]) -> list[Axes]:
         cells = grid[place].subgridspec(1, len(widths), width_ratios=widths, wspace=0.06)
         return [figure.add_subplot(cells[k]) for k in range(len(widths))]
 
-    _curves(row(0, [1.0] * (2 + learns)), result)
-    panels = row(1, [1.0] * (1 + learns) + [1.3] * has_rounds)
+    _curves(row(0, [1.0] * (2 + bool(np.isfinite(result.curve.graph_mse).any()))), result)
     truth = [part for part in result.segments if part.start <= max(played, 1)][-1].adjacency
-    graphs = {"True graph" + ", last segment" * (len(result.segments) > 1): truth}
+    name = "True graph" + ", last segment" * (len(result.segments) > 1)
+    graphs = {} if np.isnan(truth).any() else {name: truth}
     if result.estimate is not None:
         graphs["Learned graph"] = result.estimate
-    top = max(float(graph.max()) for graph in graphs.values())
+    widths = [1.0] * len(graphs) + [1.3] * has_rounds
+    panels = row(1, widths) if widths else []
     for axes, (title, graph) in zip(panels, graphs.items(), strict=False):
-        image = draw_matrix(axes, graph, top, config.names, title)
-    figure.colorbar(image, axes.inset_axes((1.04, 0.1, 0.04, 0.8)), label="Weight")
+        image = draw_matrix(axes, graph, list(graphs.values()), config.names, title)
+    if graphs:
+        figure.colorbar(image, axes.inset_axes((1.04, 0.1, 0.04, 0.8)), label="Weight")
     if has_rounds:
         _plays(figure, panels[-1], result)
     else:
-        for axes, side in zip(panels, "EW" if learns else "C", strict=True):
+        for axes, side in zip(panels, "EW" if len(graphs) == 2 else "C", strict=False):
             axes.set_anchor(side)
 
-    rounds = f"T = {config.T:,}" if result.complete else f"{played:,} of {config.T:,} rounds"
-    figure.suptitle(f"{plain(config.policy)}: N = {config.N}, s = {config.s}, {rounds}")
+    so_far = f", after {played:,} rounds" * (not result.complete)
+    figure.suptitle(f"{plain(config.policy, 60)}: {plain(config.in_words(), 130)}{so_far}")
     return figure

@@ -1,33 +1,32 @@
-"""Figures of many runs: comparisons, the search for λ, and scaling."""
+"""Figures of many runs: the search for λ, and scaling."""
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from .._studies.compare import Comparison, mean_and_margin
-from .._studies.scaling import LAWS, series
+from .._simulation.options import AXES, OPTIONS
+from .._studies.scaling import LAWS, Series, series
 from .._studies.sweep import Sweep
 from .._studies.tune import Tuning
-from ._style import BLUE, RED, label, legend, line_style, new_figure, plain
+from ._style import BLUE, RED, label, legend, new_figure, plain, policy_styles
 
 _TITLES = {"regret": "Regret", "seconds": "Seconds", "T": "Horizon T", "N": "Arms N"}
 
 
-def comparison(result: Comparison) -> Figure:
-    """Time-averaged regret: the mean over seeds, with 95% bands."""
-    figure = new_figure(7.2, 4.0)
-    axes, lines = figure.add_subplot(), []
-    for k, curves in enumerate(result.regret.values()):
-        mean, margin = mean_and_margin(curves / result.t)
-        lines += axes.plot(result.t, mean, **line_style(k))
-        band = {"color": line_style(k)["color"], "alpha": 0.13, "linewidth": 0}
-        axes.fill_between(result.t, mean - margin, mean + margin, **band)
-    seeds = len(curves)
-    title = f"Mean of {seeds} seeds, with 95% bands" if seeds > 1 else "One seed"
-    label(axes, "Round", "Time-averaged regret", title)
-    axes.set(xlim=(0, result.t[-1]), ylim=(0, None))
-    legend(axes, lines, [plain(name) for name in result.regret])
-    return figure
+def _slope(line: Series) -> str:
+    return f"slope {line.slope:.2f}" + f" ± {line.margin:.2f}" * (not np.isnan(line.margin))
+
+
+def _shared_settings(result: Sweep) -> str:
+    """Those that all cells share, and that are sizes or differ from their defaults."""
+    done, words = result.table[result.table["status"] == "done"], []
+    for name in (x for x in AXES if x in done and x != "seed" and done[x].nunique() == 1):
+        if (value := done[name].dropna().iloc[0]) and str(value) not in (
+            str(OPTIONS[name].default),
+            "upper",
+        ):
+            words.append(f"{name.replace('_', ' ')} = {value}")
+    return plain(", ".join([*words, f"{done['seed'].nunique()} seed(s)"]), 110)
 
 
 def tuning(result: Tuning) -> Figure:
@@ -55,12 +54,12 @@ def scaling(result: Sweep) -> dict[str, Figure]:
     for y, x in LAWS:
         if not (lines := list(series(result.table, y, x))):
             continue
-        names = [f"{plain(line.label, 70)}: slope {line.slope:.2f}" for line in lines]
+        names = [f"{plain(line.label, 70)}: {_slope(line)}" for line in lines]
         width = 5.0 + 0.075 * max(map(len, names)) * -(-len(names) // 22)
         figure = figures[f"{y}_vs_{x}"] = new_figure(min(width, 40), 4.4)
         axes, handles = figure.add_subplot(), []
-        for k, line in enumerate(lines):
-            style = line_style(k)
+        styles = policy_styles([line.policy for line in lines])
+        for k, (line, style) in enumerate(zip(lines, styles, strict=True)):
             (points,) = axes.loglog(
                 line.x, line.y, "osD^v<>P"[k % 8], color=style["color"], markersize=5
             )
@@ -70,6 +69,12 @@ def scaling(result: Sweep) -> dict[str, Figure]:
         if len(ticks := sorted({value for line in lines for value in line.x})) <= 8 and x == "N":
             axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
             axes.xaxis.set_minor_locator(NullLocator())
-        label(axes, _TITLES[x], _TITLES[y], "Mean and range over seeds, with fitted power laws")
+        label(
+            axes,
+            _TITLES[x],
+            _TITLES[y],
+            "Mean and range over seeds, with power laws and 95% intervals",
+        )
+        figure.suptitle(_shared_settings(result), fontsize="medium")
         legend(axes, handles, names)
     return figures

@@ -1,6 +1,7 @@
 """The look that all figures share."""
 
 import textwrap
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from fastsemucb_kernels.runtime.arrays import Floats
 
+from .._names import POLICIES
 from .._storage.files import StrPath, figure_format, replacing
 
 #: Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
@@ -25,6 +27,39 @@ _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 def line_style(k: int) -> dict[str, Any]:
     """Colour and dashes both differ, so lines survive printing in grey."""
     return {"color": COLOURS[k % len(COLOURS)], "linestyle": _DASHES[k % len(_DASHES)]}
+
+
+#: A built-in policy has its colour in every figure. The rest are from Paul Tol's muted palette.
+_POLICY_COLOURS = {
+    **dict(
+        zip(
+            ("sem-ucb", "sem-ts", "sem-bayes", "regress-ts", "lin-ts", "sem-ts-cd", "known-graph"),
+            COLOURS,
+            strict=True,
+        )
+    ),
+    **{
+        "cucb": "#882255",
+        "cts": "#999933",
+        "dfl-csr": "#332288",
+        "ftrl": "#44AA99",
+        "random": "#999999",
+    },
+}
+_SPARE_COLOURS = ("#AA4499", "#117733", "#CC6677", "#8C510A", "#6699CC")
+
+
+def policy_styles(labels: Sequence[str]) -> list[dict[str, Any]]:
+    """A colour that follows from each label alone, and dashes that part lines of one colour."""
+    by_class = {attribute: name for name, (_, attribute) in POLICIES.items()}
+    styles: list[dict[str, Any]] = []
+    for text in labels:
+        name = text.removeprefix("user:").partition("(")[0]
+        spare = _SPARE_COLOURS[zlib.crc32(name.encode(errors="replace")) % len(_SPARE_COLOURS)]
+        colour = _POLICY_COLOURS.get(by_class.get(name, name), spare)
+        earlier = sum(style["color"] == colour for style in styles)
+        styles.append({"color": colour, "linestyle": _DASHES[earlier % len(_DASHES)]})
+    return styles
 
 
 def plain(text: str, width: int = 32) -> str:
@@ -78,9 +113,12 @@ def name_ticks(axis: Any, names: Sequence[str] | None, **style: Any) -> None:
 
 
 def draw_matrix(
-    axes: Axes, adjacency: Floats, top: float, names: Sequence[str] | None, title: str
+    axes: Axes, adjacency: Floats, alike: Sequence[Floats], names: Sequence[str] | None, title: str
 ) -> AxesImage:
-    image = axes.imshow(adjacency, "Blues", Normalize(0, top or 1.0))
+    """On one scale with the graphs `alike`. Negative weights are red."""
+    top = max(float(abs(graph).max()) for graph in alike) or 1.0
+    signed = any(graph.min() < 0 for graph in alike)
+    image = axes.imshow(adjacency, "RdBu" if signed else "Blues", Normalize(-top * signed, top))
     axes.set(xlabel="Cause", ylabel="Effect")
     axes.set_title(title, loc="left", fontsize="medium")
     name_ticks(axes.xaxis, names, rotation=90)

@@ -39,6 +39,7 @@ class Policy:
     #: What the policy knows: each documented name, and its field in the kernel's state.
     _KNOWN: ClassVar[dict[str, str]] = {
         "rounds": "core.meta.rounds",
+        "pending": "core.meta.pending",
         "chosen": "core.meta.chosen",
         "choice": "core.choice",
         "scores": "core.ranking.scores",
@@ -64,9 +65,11 @@ class Policy:
             "reward_range": self._range,
         }
 
-    def _new_core(self) -> steps.Core:
+    def _new_core(self, selective: bool = False) -> steps.Core:
         seed = np.random.SeedSequence(self._seed, spawn_key=(2,))
-        return steps.new_core(self._n, self._s, *self._range, seed)
+        core = steps.new_core(self._n, self._s, *self._range, seed)
+        core.meta["selective"] = selective
+        return core
 
     def _tell(self, adjacency: Floats) -> None:
         """The true graph has changed. Only a policy documented as knowing it listens."""
@@ -112,6 +115,15 @@ class Policy:
             ):
                 return
             self._try_update(self._state, *self._checked(arms, rewards, y))
+
+    def defer(self) -> None:
+        """Say that the selected set has been played, and that its feedback will come later.
+
+        The next `select` then moves on. Pass the feedback to `update` when it comes, in any order.
+        """
+        with self._lock:
+            if not bind(steps.try_defer, self._state.core)(self._state.core):
+                raise InputError("There is no selected set to defer. Call select first.")
 
     def _checked(self, arms: Any, rewards: Any, y: Any) -> tuple[Ints, Floats, Floats]:
         played = _checks.arm_set("arms", arms, self._n)

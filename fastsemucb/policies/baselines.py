@@ -100,7 +100,9 @@ class DFLCSR(_GraphBlind):
         return DFLCSRState(core, tally, np.eye(self._n, dtype=bool), record(y_max=y_max))
 
     def _tell(self, adjacency: Floats) -> None:
-        self._state.neighbours[:] = (adjacency + adjacency.T > 0) | np.eye(self._n, dtype=bool)
+        self._state.neighbours[:] = (
+            (adjacency != 0) | (adjacency.T != 0) | np.eye(self._n, dtype=bool)
+        )
 
     def _rebuild(self, options: dict[str, Any], stored: Stored) -> None:
         super()._rebuild({**options, "adjacency": np.zeros((options["n_arms"],) * 2)}, stored)

@@ -1,12 +1,13 @@
 """The baseline that shows what learning the graph costs."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsemucb_kernels.policies.known_graph import KnownGraphState
-from fastsemucb_kernels.runtime.arrays import Floats, floats, record
+from fastsemucb_kernels.runtime.arrays import TINY, Floats, floats, record
 from fastsemucb_kernels.tally import new_tally
 
 from .._model import graphs
@@ -16,7 +17,7 @@ from .sem_ucb import check_radius_scale
 
 
 class KnownGraph(Policy):
-    """SEM-UCB told the true acyclic `adjacency`. It starts by playing each arm once."""
+    """SEM-UCB told the true `adjacency`. It starts by playing each arm of positive influence."""
 
     name = "known-graph"
     _KNOWN = Policy._KNOWN | {"influence": "influence"}
@@ -38,8 +39,14 @@ class KnownGraph(Policy):
         self._tell(graphs.check_adjacency(adjacency, self._n))
 
     def _tell(self, adjacency: Floats) -> None:
-        graph = graphs.with_influence(adjacency, graphs.causal_order(adjacency))
-        self._state.influence[:] = graph.influence
+        influence = graphs.influence(adjacency)
+        # Zero times an unseen arm's infinite bound would be NaN.
+        self._state.influence[:] = np.where(influence == 0, -TINY, influence)
+        self._state.core.meta["selective"] = influence.min() <= 0
+
+    def _learn_from(self, knowledge: Mapping[str, Any]) -> None:
+        super()._learn_from(knowledge)
+        self._state.core.meta["selective"] = self._state.influence.min() < 0
 
     def _rebuild(self, options: dict[str, Any], stored: Stored) -> None:
         super()._rebuild({**options, "adjacency": np.zeros((options["n_arms"],) * 2)}, stored)

@@ -27,6 +27,9 @@ class Player(Protocol):
 
     def update(self, arms: Ints, rewards: Floats, y: Floats) -> None: ...
 
+    def defer(self) -> None:
+        """The selected set has been played, and its feedback is late."""
+
     def compile(self) -> None:
         """Load or compile what `solve` needs."""
 
@@ -64,6 +67,9 @@ class BuiltIn:
 
     def update(self, arms: Ints, rewards: Floats, y: Floats) -> None:
         self._policy.update(arms, rewards, y)
+
+    def defer(self) -> None:
+        self._policy.defer()
 
     def compile(self) -> None:
         if isinstance(self._policy, GraphPolicy):
@@ -121,6 +127,10 @@ class Own:
 
     def update(self, arms: Ints, rewards: Floats, y: Floats) -> None:
         self._policy.update(arms.copy(), rewards.copy(), y.copy())
+
+    def defer(self) -> None:
+        if hasattr(self._policy, "defer"):
+            self._policy.defer()
 
     def compile(self) -> None:
         pass

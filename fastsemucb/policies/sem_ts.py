@@ -10,9 +10,13 @@ from ..errors import InputError
 from .learning import GraphPolicy
 
 
-def checked_span(n: int, reward_range: tuple[float, float]) -> Span:
+def check_bounded(reward_range: tuple[float, float]) -> None:
     if max(map(abs, reward_range)) > LARGEST:
         raise InputError("Thompson sampling needs a bounded reward_range. Give finite ends.")
+
+
+def checked_span(n: int, reward_range: tuple[float, float]) -> Span:
+    check_bounded(reward_range)
     return new_span(n)
 
 

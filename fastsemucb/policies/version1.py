@@ -6,6 +6,8 @@ The names on the right are those of the files, and never follow the kernels.
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from .._model import equivalents
 from .._storage.state import Stored, layout_of
 
@@ -38,6 +40,7 @@ _DAG = 2
 
 def migrate(state: Mapping[str, Any]) -> Stored:
     knowledge = {name: state[place] for name, place in _PLACES.items() if place in state}
+    knowledge["pending"] = np.zeros((), np.int64)
     if "observed" in knowledge:
 
         def stats(name: str) -> Any:

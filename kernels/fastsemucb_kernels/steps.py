@@ -12,9 +12,10 @@ import numba
 import numpy as np
 from numba.extending import overload
 
+from .initialization import follow_plan
 from .runtime.arrays import LARGEST, Floats, Ints, Record, Words, ints, record
-from .runtime.draws import new_streams
-from .runtime.jit import FORWARD, Entry, entry, inline
+from .runtime.draws import new_streams, uniform
+from .runtime.jit import FORWARD, Entry, entry, inline, kernel
 from .runtime.simd import LANES, above, absolute, load, splat
 from .selection import Ranking, new_ranking, top_s
 
@@ -31,7 +32,14 @@ class Core(NamedTuple):
 
 
 def new_core(n: int, s: int, low: float, high: float, seed: np.random.SeedSequence) -> Core:
-    meta = record(rounds=0, chosen=-1, low=max(low, -LARGEST), high=min(high, LARGEST))
+    meta = record(
+        rounds=0,
+        pending=0,  # plays whose feedback is still to come
+        chosen=-1,
+        low=max(low, -LARGEST),
+        high=min(high, LARGEST),
+        selective=False,  # whether an arm of negative score is left out
+    )
     return Core(meta, ints(s), new_streams(seed, 1)[0], new_ranking(n, s))
 
 
@@ -77,9 +85,28 @@ def solve_is_due(policy: Any) -> _Step:
 def choose_top(core: Core) -> int:
     """Choose the top s of `ranking.scores`."""
     top_s(core.ranking)
+    count = 0
     for k in range(core.choice.size):
-        core.choice[k] = core.ranking.top[k]
-    return core.choice.size
+        arm = core.ranking.top[k]
+        core.choice[count] = arm
+        count += not (core.meta[0].selective and core.ranking.scores[arm] < 0.0)
+    return count
+
+
+@kernel
+def choose_at_random(core: Core) -> int:
+    for arm in range(core.ranking.scores.size):
+        core.ranking.scores[arm] = uniform(core.stream)
+    return choose_top(core)
+
+
+@inline
+def initialize(core: Core, plan: Ints, observed: int) -> int:
+    """The plan's next set. If all are played and their feedback is late, a random one."""
+    played = observed + core.meta[0].pending
+    if played < plan.shape[0]:
+        return follow_plan(plan, played, core.choice)
+    return choose_at_random(core)
 
 
 @inline
@@ -96,8 +123,16 @@ def learn(policy: Policy, arms: Ints, rewards: Floats, y: Floats) -> None:
     """Take feedback that is known to be valid."""
     meta = policy.core.meta[0]
     meta.rounds += 1
+    meta.pending = max(meta.pending - 1, 0)
     meta.chosen = -1
     _learn(policy, arms, rewards, y)
+
+
+@inline
+def defer(core: Core) -> None:
+    """The chosen set has been played, and its feedback will come later."""
+    core.meta[0].pending += 1
+    core.meta[0].chosen = -1
 
 
 @inline
@@ -132,4 +167,13 @@ def try_update(policy: Policy, arms: Ints, rewards: Floats, y: Floats) -> bool:
     if not is_valid(policy.core, arms, rewards, y):
         return False
     learn(policy, arms, rewards, y)
+    return True
+
+
+@entry
+def try_defer(core: Core) -> bool:
+    """`defer`, or False if no set has been chosen."""
+    if core.meta[0].chosen < 0:
+        return False
+    defer(core)
     return True

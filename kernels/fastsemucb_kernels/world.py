@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 from .graph import Graph, inflow
+from .regression.support import combine
 from .runtime.arrays import Floats, Indices, Ints, Record, Words
 from .runtime.draws import normal, truncated_normal, uniform
 from .runtime.jit import entry, inline, kernel
-from .runtime.vectors import mix_rows
-from .steps import Policy, choose, learn, solve_is_due
+from .runtime.vectors import clear, mix_rows, set_scaled
+from .steps import Policy, choose, defer, learn, solve_is_due
 from .tally import compensated_add
 
 #: Standard deviation of a normal reward before it is truncated.
@@ -17,12 +18,23 @@ REWARD_SIGMA = 0.1
 class Truth(NamedTuple):
     """One stationary stretch of the world."""
 
-    meta: Record  # bernoulli, noise
-    graph: Graph
+    meta: Record  # bernoulli, acyclic, plain, noise, shared_noise, measurement_noise
+    graph: Graph  # empty unless it is acyclic
+    levels: Floats  # (N,): what enters each equation when nothing is played
     response: Floats  # (N, N): row j is the y that a unit reward of arm j brings
     locations: Floats  # of each arm's reward law; an infinite one pins the reward to 0 or 1
     values: Floats  # influence × mean
-    best: Ints  # (s,): ascending
+    best: Ints  # at most s arms, ascending
+
+
+class Post(NamedTuple):
+    """Feedback on its way to the policy: a ring of delay + 1 rounds."""
+
+    meta: Record  # sent
+    counts: Ints
+    arms: Ints
+    rewards: Floats
+    y: Floats
 
 
 class History(NamedTuple):
@@ -31,6 +43,7 @@ class History(NamedTuple):
     meta: Record  # regret, carry, best_rounds
     #: One stream to an arm and one for noise: an arm's k-th reward is the same for every policy.
     streams: Words
+    post: Post
 
 
 class Log(NamedTuple):
@@ -40,6 +53,7 @@ class Log(NamedTuple):
     rewards: Floats  # (rows, s)
     regret: Floats  # (rows,)
     y: Floats  # (N,)
+    inputs: Floats  # (N,)
 
 
 @inline
@@ -53,34 +67,50 @@ def draw_rewards(truth: Truth, streams: Words, arms: Ints, out: Floats) -> None:
 
 
 @kernel
-def _spread_with_noise(truth: Truth, stream: Words, arms: Ints, rewards: Floats, y: Floats) -> None:
-    """Solve y = A y + z + ε."""
-    for arm in range(y.size):
-        y[arm] = truth.meta[0].noise * normal(stream)
+def _spread_with_noise(truth: Truth, stream: Words, arms: Ints, rewards: Floats, log: Log) -> None:
+    """y = (I − A)⁻¹(z + c + ε + g) + η."""
+    meta, y, inputs, n = truth.meta[0], log.y, log.inputs, log.y.size
+    shock = meta.shared_noise * normal(stream) if meta.shared_noise else 0.0
+    for arm in range(n):
+        inputs[arm] = truth.levels[arm] + shock
+    for arm in range(n if meta.noise else 0):
+        inputs[arm] += meta.noise * normal(stream)
     for k in range(arms.size):
-        y[arms[k]] += rewards[k]
-    for p in range(y.size):
-        arm = truth.graph.order[p]
-        y[arm] += inflow(truth.graph, arm, y)
+        inputs[arms[k]] += rewards[k]
+    if meta.acyclic:
+        for p in range(n):
+            arm = truth.graph.order[p]
+            y[arm] = inputs[arm] + inflow(truth.graph, arm, y)
+    else:
+        clear(y, 0, n)
+        combine(y, 1.0, inputs, truth.response, n, 0, n)
+    for arm in range(n if meta.measurement_noise else 0):
+        y[arm] += meta.measurement_noise * normal(stream)
 
 
 @inline
 def _respond(truth: Truth, history: History, arms: Ints, log: Log, row: int) -> None:
     rewards = log.rewards[row]
     draw_rewards(truth, history.streams, arms, rewards)
-    if truth.meta[0].noise > 0.0:
-        _spread_with_noise(truth, history.streams[log.y.size], arms, rewards, log.y)
-    else:
+    if truth.meta[0].plain:
         mix_rows(log.y, truth.response, arms, rewards)
-    regret, is_best = 0.0, arms.size == truth.best.size
-    for k in range(truth.best.size):
+    else:
+        _spread_with_noise(truth, history.streams[log.y.size], arms, rewards, log)
+    _account(truth.values, truth.best, history, arms, log, row)
+
+
+@inline
+def _account(values: Floats, best: Ints, history: History, arms: Ints, log: Log, row: int) -> None:
+    regret, is_best = 0.0, arms.size == best.size
+    for k in range(log.arms.shape[1]):
+        gap = values[best[k]] if k < best.size else 0.0
         if k < arms.size:
             log.arms[row, k] = arms[k]
-            regret += truth.values[truth.best[k]] - truth.values[arms[k]]
-            is_best &= arms[k] == truth.best[k]
+            gap -= values[arms[k]]
+            is_best = is_best and arms[k] == best[k]
         else:
-            log.arms[row, k], rewards[k] = -1, 0.0
-            regret += truth.values[truth.best[k]]
+            log.arms[row, k], log.rewards[row, k] = -1, 0.0
+        regret += gap
     log.regret[row] = regret
     meta = history.meta[0]
     meta.regret, meta.carry = compensated_add(meta.regret, meta.carry, regret)
@@ -94,11 +124,38 @@ def respond(truth: Truth, history: History, arms: Ints, log: Log, row: int) -> N
 
 
 @entry
+def account(values: Floats, best: Ints, history: History, arms: Ints, log: Log, row: int) -> None:
+    """Write a round of another world into the log, which holds its rewards already."""
+    _account(values, best, history, arms, log, row)
+
+
+@entry
+def send(post: Post, arms: Ints, rewards: Floats, y: Floats) -> int:
+    """Post this round's feedback. Returns the slot of the round that arrives now, or −1."""
+    meta, size = post.meta[0], post.counts.size
+    slot = meta.sent % size
+    post.counts[slot] = arms.size
+    for k in range(arms.size):
+        post.arms[slot, k], post.rewards[slot, k] = arms[k], rewards[k]
+    set_scaled(post.y[slot], 1.0, y, 0, y.size)
+    meta.sent += 1
+    return int(meta.sent % size) if meta.sent >= size else -1
+
+
+@entry
 def play(policy: Policy, truth: Truth, history: History, log: Log, row: int, stop: int) -> int:
     """Play the log's rows up to `stop`, or until a solve is due. Returns the next row."""
     while row < stop and not solve_is_due(policy):
         arms = policy.core.choice[: choose(policy)]
         _respond(truth, history, arms, log, row)
-        learn(policy, arms, log.rewards[row, : arms.size], log.y)
+        rewards, y, post = log.rewards[row, : arms.size], log.y, history.post
         row += 1
+        if post.counts.size > 1:
+            defer(policy.core)
+            slot = send(post, arms, rewards, y)
+            if slot < 0:
+                continue
+            count = post.counts[slot]
+            arms, rewards, y = post.arms[slot, :count], post.rewards[slot, :count], post.y[slot]
+        learn(policy, arms, rewards, y)
     return row

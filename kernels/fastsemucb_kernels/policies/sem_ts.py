@@ -4,13 +4,12 @@ import math
 from typing import NamedTuple
 
 from ..identification import Span, is_identified, widen
-from ..initialization import follow_plan
 from ..learner import Learner
 from ..runtime.arrays import Floats, Ints
 from ..runtime.draws import beta
 from ..runtime.jit import inline, kernel
 from ..schedule import Schedule, take_feedback
-from ..steps import Core, Policy, choose_top, register
+from ..steps import Core, Policy, choose_top, initialize, register
 from ..tally import Tally
 
 #: Scatter that the prior adds, on a unit range. It keeps a few like rewards from seeming certain.
@@ -72,7 +71,7 @@ def choose_by_sampling(policy: Policy) -> int:
 def choose(policy: Policy) -> int:
     rounds = policy.learner.stats.meta[0].rounds
     if rounds < policy.plan.shape[0]:
-        return follow_plan(policy.plan, rounds, policy.core.choice)
+        return initialize(policy.core, policy.plan, rounds)
     return choose_by_sampling(policy)
 
 

@@ -3,12 +3,11 @@
 import math
 from typing import NamedTuple
 
-from ..initialization import follow_plan
 from ..learner import Learner
 from ..runtime.arrays import Floats, Ints, Record
 from ..runtime.jit import inline
 from ..schedule import Schedule, take_feedback
-from ..steps import Core, choose_top, register
+from ..steps import Core, choose_top, initialize, register
 from ..tally import Tally, ucb_index
 
 
@@ -33,7 +32,7 @@ def choose_optimistically(core: Core, tally: Tally, influence: Floats, scale: fl
 def choose(policy: SemUCBState) -> int:
     core, influence = policy.core, policy.learner.graph.influence
     if core.meta[0].rounds < influence.size:
-        return follow_plan(policy.plan, core.meta[0].rounds, core.choice)
+        return initialize(core, policy.plan, core.meta[0].rounds)
     return choose_optimistically(core, policy.tally, influence, policy.meta[0].radius_scale)
 
 

@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 from ..runtime.arrays import Floats, Ints
-from ..runtime.draws import uniform
 from ..runtime.jit import inline
-from ..steps import Core, choose_top, register
+from ..steps import Core, choose_at_random, register
 from ..tally import Tally, record_all
 
 
@@ -16,10 +15,7 @@ class RandomState(NamedTuple):
 
 @inline
 def choose(policy: RandomState) -> int:
-    index = policy.core.ranking.scores
-    for arm in range(index.size):
-        index[arm] = uniform(policy.core.stream)
-    return choose_top(policy.core)
+    return choose_at_random(policy.core)
 
 
 @inline

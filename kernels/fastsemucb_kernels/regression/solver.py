@@ -155,7 +155,7 @@ def _form_residual(problem: Problem, row: Row, support: Support, work: Workspace
     if row.kept:
         set_scaled(residual, 1.0, work.pull, 0, k)
     else:
-        combine(residual, 1.0, work.pull, work.basis, k, n)
+        combine(residual, 1.0, work.pull, work.basis, k, 0, n)
     return math.sqrt(dot(residual, residual, 0, n))
 
 

@@ -72,13 +72,15 @@ def _dots(x: Floats, basis: Floats, k: int, n: int, out: Floats) -> None:
 
 
 @kernel
-def combine(x: Floats, sign: float, scales: Floats, basis: Floats, k: int, n: int) -> None:
-    """x += sign·scales[:k]·basis[:k]."""
+def combine(
+    x: Floats, sign: float, scales: Floats, basis: Floats, k: int, start: int, n: int
+) -> None:
+    """x += sign·scales[:k]·basis[:k], in the elements [start, n)."""
     m = 0
     while m + 4 <= k:
         a, b = splat(sign * scales[m]), splat(sign * scales[m + 1])
         c, d = splat(sign * scales[m + 2]), splat(sign * scales[m + 3])
-        i = 0
+        i = start
         while i < n:
             value = fma(b, load(basis[m + 1], i, n), fma(a, load(basis[m], i, n), load(x, i, n)))
             value = fma(d, load(basis[m + 3], i, n), fma(c, load(basis[m + 2], i, n), value))
@@ -86,7 +88,7 @@ def combine(x: Floats, sign: float, scales: Floats, basis: Floats, k: int, n: in
             i += LANES
         m += 4
     while m < k:
-        add_scaled(x, sign * scales[m], basis[m], 0, n)
+        add_scaled(x, sign * scales[m], basis[m], start, n)
         m += 1
 
 
@@ -94,7 +96,7 @@ def combine(x: Floats, sign: float, scales: Floats, basis: Floats, k: int, n: in
 def orthogonalise(x: Floats, basis: Floats, k: int, n: int, removed: Floats) -> None:
     """Take the span of basis[:k] out of x, and leave the coefficients in `removed`."""
     _dots(x, basis, k, n, removed)
-    combine(x, -1.0, removed, basis, k, n)
+    combine(x, -1.0, removed, basis, k, 0, n)
 
 
 @kernel

@@ -1,0 +1,86 @@
+"""Two strong baselines that learn no graph. Both regress the payoff Σy."""
+
+import math
+
+from fastsemucb_kernels.policies.lin_ts import LinTSState
+from fastsemucb_kernels.policies.regress_ts import RegressTSState
+from fastsemucb_kernels.regression.payoff import new_payoff
+from fastsemucb_kernels.runtime.arrays import floats, record
+from fastsemucb_kernels.tally import new_tally
+
+from .. import _checks, _memory
+from .base import Policy
+from .sem_ts import check_bounded
+
+#: What a regression of the payoff knows: each documented name, and its field.
+PAYOFF = {
+    **{f"payoff_{x}": f"model.{x}" for x in ("gram", "moment", "coefficients", "root")},
+    **{
+        f"payoff_{x}": f"model.meta.{x}"
+        for x in ("rounds", "square", "energy", "news", "rank", "variance")
+    },
+}
+
+
+class _Regression(Policy):
+    _KNOWN = Policy._KNOWN | PAYOFF
+
+    def _set_up(self, signed: bool, sharpness: float) -> tuple[bool, float]:
+        _memory.require(16 * self._n**2, f"A regression on {self._n} arms", "Use fewer arms.")
+        checked = _checks.flag("signed", signed), _checks.number("sharpness", sharpness, 1e-6)
+        self._options["signed"], self._options["sharpness"] = checked
+        return checked
+
+
+class RegressTS(_Regression):
+    """Play the top s of a draw of w, from a regression of Σy on [1, z], times a draw of each mean.
+
+    Args:
+        signed: Whether an influence may be below 1. Arms that draw a negative value then rest.
+        sharpness: How many times each round counts in the regression's posterior.
+    """
+
+    name = "regress-ts"
+
+    def __init__(
+        self,
+        n_arms: int,
+        s: int,
+        seed: int = 0,
+        *,
+        signed: bool = False,
+        sharpness: float = 4.0,
+        reward_range: tuple[float, float] = (0.0, 1.0),
+    ) -> None:
+        super().__init__(n_arms, s, seed, reward_range)
+        check_bounded(self._range)
+        signed, sharpness = self._set_up(signed, sharpness)
+        meta = record(sharpness=sharpness, floor=-math.inf if signed else 1.0)
+        core, model = self._new_core(signed), new_payoff(self._n, constant=True)
+        self._state = RegressTSState(core, new_tally(self._n), model, meta)
+
+
+class LinTS(_Regression):
+    """Play the top s of a draw from a regression of Σy on the set played, as zeros and ones.
+
+    It takes the arguments of `RegressTS`, and does not use the instantaneous rewards.
+    """
+
+    name = "lin-ts"
+
+    def __init__(
+        self,
+        n_arms: int,
+        s: int,
+        seed: int = 0,
+        *,
+        signed: bool = False,
+        sharpness: float = 3.0,
+        reward_range: tuple[float, float] = (0.0, 1.0),
+    ) -> None:
+        super().__init__(n_arms, s, seed, reward_range)
+        signed, sharpness = self._set_up(signed, sharpness)
+        # Among sets of one size a constant only shifts every arm alike.
+        core, model = self._new_core(signed), new_payoff(self._n, constant=signed)
+        ones, meta = floats(self._n) + 1.0, record(sharpness=sharpness)
+        self._state = LinTSState(core, new_tally(self._n), model, ones, meta)

@@ -1,0 +1,41 @@
+"""Linear Thompson sampling on Σy, with the set played as features. No graph, and no rewards."""
+
+from typing import NamedTuple
+
+from ..regression import payoff
+from ..runtime.arrays import Floats, Ints, Record
+from ..runtime.jit import inline
+from ..runtime.vectors import sum_of
+from ..steps import Core, choose_top, register
+from ..tally import Tally, record_all
+from .regress_ts import is_opening, open_at_random
+
+
+class LinTSState(NamedTuple):
+    core: Core
+    tally: Tally
+    model: payoff.Payoff
+    ones: Floats
+    meta: Record  # sharpness
+
+
+@inline
+def choose(policy: LinTSState) -> int:
+    core, model = policy.core, policy.model
+    if is_opening(core):
+        return open_at_random(core)
+    if payoff.is_stale(model):
+        payoff.refit(model)
+    payoff.sample(model, core.stream, policy.meta[0].sharpness)
+    for arm in range(core.ranking.scores.size):
+        core.ranking.scores[arm] = model.scratch.x[arm + 1]
+    return choose_top(core)
+
+
+@inline
+def learn(policy: LinTSState, arms: Ints, rewards: Floats, y: Floats) -> None:
+    record_all(policy.tally, arms, rewards)
+    payoff.observe(policy.model, arms, policy.ones, sum_of(y))
+
+
+register(LinTSState, choose, learn)
