@@ -37,3 +37,22 @@ own = rng.poisson(100 * MEANS, (90, 6))
 counts = np.vstack([own[:30], np.round(own[30:] @ effects.T)]).astype(int)
 days = pd.date_range("2024-01-01", periods=90, name="date")
 pd.DataFrame(counts, days, NAMES).to_csv(HERE / "counts.csv")
+
+# Sixty weeks of campaigns in three of six channels, in thousands. Every channel sells without one.
+CHANNELS = ["Email", "Print", "Search", "Social", "Store", "TV"]
+SPILL = [
+    ("TV", "Search", 0.6),
+    ("TV", "Store", 0.5),
+    ("Social", "Search", 0.4),
+    ("Search", "Store", 0.5),
+]
+spill = np.zeros((6, 6))
+for cause, effect, weight in SPILL:
+    spill[CHANNELS.index(effect), CHANNELS.index(cause)] = weight
+lifts, levels, rows = np.array([22, 25, 18, 16, 20, 15]), np.array([40, 25, 90, 35, 300, 20]), []
+for week in range(1, 61):
+    played = rng.permutation(6) < 3
+    z = np.round(lifts * rng.uniform(0.7, 1.3, 6), 1) * played
+    y = np.linalg.solve(np.eye(6) - spill, z + levels + rng.normal(0, 4, 6))
+    rows += zip([week] * 6, CHANNELS, np.where(played, z, np.nan), np.round(y, 1), strict=True)
+pd.DataFrame(rows, columns=["round", "arm", "z", "y"]).to_csv(HERE / "sales.csv", index=False)

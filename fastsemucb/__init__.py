@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from . import _moved
 from ._names import POLICIES as _POLICIES
 from ._version import __version__ as __version__
-from .errors import ConvergenceWarning, InputError, StabilityWarning
+from .errors import ConvergenceWarning, InputError, ModelWarning, StabilityWarning
 
 if TYPE_CHECKING:
     from . import compiled as compiled
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from .policies.baselines import CTS, CUCB, DFLCSR, FTRL, RandomPolicy
     from .policies.known_graph import KnownGraph
     from .policies.regressions import LinTS, RegressTS
+    from .policies.sem_bayes import SemBayes
     from .policies.sem_ts import SemTS
     from .policies.sem_ts_cd import SemTSCD
     from .policies.sem_ucb import SemUCB
@@ -49,12 +50,14 @@ __all__ = [
     "LinTS",
     "Log",
     "LogFit",
+    "ModelWarning",
     "Policy",
     "RandomPolicy",
     "RegressTS",
     "RegretBound",
     "Replay",
     "Run",
+    "SemBayes",
     "SemTS",
     "SemTSCD",
     "SemUCB",

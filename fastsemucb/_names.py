@@ -18,6 +18,7 @@ POLICIES = {
     "sem-ucb": ("sem_ucb", "SemUCB"),
     "sem-ts": ("sem_ts", "SemTS"),
     "sem-ts-cd": ("sem_ts_cd", "SemTSCD"),
+    "sem-bayes": ("sem_bayes", "SemBayes"),
     "regress-ts": ("regressions", "RegressTS"),
     "lin-ts": ("regressions", "LinTS"),
     "known-graph": ("known_graph", "KnownGraph"),
@@ -27,4 +28,5 @@ POLICIES = {
     "ftrl": ("baselines", "FTRL"),
     "random": ("baselines", "RandomPolicy"),
 }
+LOG_POLICIES = ("sem-ucb", "sem-bayes")
 PAPER_POLICIES = ("sem-ucb", "cucb", "cts", "dfl-csr", "ftrl")

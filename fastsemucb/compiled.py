@@ -11,7 +11,6 @@ from numba import types
 from numba.core.errors import TypingError
 
 from fastsemucb_kernels import steps
-from fastsemucb_kernels.learner import solve
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 from fastsemucb_kernels.runtime.jit import inline
 
@@ -29,17 +28,12 @@ def _require(name: str, array: Any, dtype: Any) -> None:
 def _select(state: Any, out: Ints) -> int:
     if out.size < state.core.choice.size:
         raise ValueError("out must have room for s arms")
+    if not steps.solve_if_due(state):
+        raise RuntimeError("The graph solve did not converge. Raise max_iter, or lam.")
     count = steps.choose(state)
     for k in range(count):
         out[k] = state.core.choice[k]
     return count
-
-
-@inline
-def _solve_and_select(state: Any, out: Ints) -> int:
-    if state.learner.meta[0].due and not solve(state.learner):
-        raise RuntimeError("The graph solve did not converge. Raise max_iter, or lam.")
-    return _select(state, out)
 
 
 @inline
@@ -56,8 +50,7 @@ def _update(state: Any, arms: Ints, rewards: Floats, y: Floats) -> None:
 def select(state: Any, out: Any) -> Callable[..., int]:
     """`select(state, out)` writes the arms to play into an int64 array, and returns how many."""
     _require("out", out, types.int64)
-    step = _solve_and_select if "learner" in state.fields else _select
-    return lambda state, out: step(state, out)
+    return lambda state, out: _select(state, out)
 
 
 @steps.by_type

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ._studies.folders import load_study as load_study
     from ._tables.grids import read_grid as read_grid
     from ._tables.instances import read_instance as read_instance
+    from ._tables.instances import read_mask as read_mask
     from ._tables.writing import write_csv as write_csv
 
 __all__ = ["AXES", "OPTIONS", "Option", "files", "names"]
@@ -28,6 +29,7 @@ _HOMES = {
     "load_study": "_studies.folders",
     "read_grid": "_tables.grids",
     "read_instance": "_tables.instances",
+    "read_mask": "_tables.instances",
     "write_csv": "_tables.writing",
 }
 

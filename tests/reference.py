@@ -129,3 +129,48 @@ class SemUCB:
         self.sums += z
         self.counts[arms] += 1
         self.rounds += 1
+
+
+def fit_model(y, z, lam, parents, baseline=False, gains=False, signed=False, projected=False):
+    """A, F and c, for data of full rank. `parents[i]` is a mask of arm i's candidates.
+
+    Free terms are partialled out. A signed row is a lasso, which is solved through its dual.
+    """
+    n, ones = y.shape[1], np.ones((len(y), 1))
+    instruments = np.hstack([z, ones[:, :baseline]])
+    if projected:
+        y = instruments @ linalg.lstsq(instruments, y)[0]
+    adjacency, own, levels = np.zeros((n, n)), np.ones(n), np.zeros(n)
+    for i in range(n):
+        free = np.hstack([z[:, [i]][:, :gains], ones[:, :baseline]])
+        basis = np.linalg.qr(free)[0]
+        x, b = (v - basis @ (basis.T @ v) for v in (y[:, parents[i]], y[:, i] - z[:, i]))
+        if x.size:
+            q, r = np.linalg.qr(x)
+            if signed:
+                inverse, half = linalg.inv(r), max(lam / 2, 1e-300)
+                dual = optimize.lsq_linear(inverse.T, q.T @ b, (-half, half), "bvls", tol=1e-15).x
+                adjacency[i, parents[i]] = inverse @ (q.T @ b - inverse.T @ dual)
+            else:
+                adjacency[i, parents[i]] = solve_triangular_row(r, q.T @ b, np.full(len(r), lam))
+        terms = np.linalg.lstsq(free, y[:, i] - z[:, i] - y @ adjacency[i])[0]
+        own[i], levels[i] = 1 + terms[:gains].sum(), terms[gains:].sum()
+    return adjacency, own, levels
+
+
+def regression(y, z):
+    """The plain regression of Σy on [1, z]: each slope, and their covariance."""
+    design = np.column_stack([np.ones(len(z)), z])
+    slopes, square, *_ = linalg.lstsq(design, y.sum(axis=1))
+    covariance = square / (len(z) - design.shape[1]) * linalg.inv(design.T @ design)
+    return slopes[1:], covariance[1:, 1:]
+
+
+def fuller(x, b, z):
+    """Fuller's k-class estimate of b on centred x, with the instruments z."""
+    x, b, z = (v - v.mean(axis=0) for v in (x, b, z))
+    both = np.column_stack([x, b])
+    outside = both - z @ linalg.lstsq(z, both)[0]
+    kappa = 1 / linalg.eigh(outside.T @ outside, both.T @ both, eigvals_only=True)[-1]
+    moments = both.T @ both - max(kappa - 1 / (len(z) - 1 - z.shape[1]), 1) * outside.T @ outside
+    return linalg.solve(moments[:-1, :-1], moments[:-1, -1])

@@ -112,7 +112,8 @@ def test_fit_says_when_the_model_is_wrong_but_not_when_it_is_only_noisy():
     assert (
         fs.fit_log(as_log(*random_plays(rng, GRAPH, 400, 2, 0.05)), structure="dag").problems == ()
     )
-    assert "fits badly" in fs.fit_log(as_log(*random_plays(rng, -GRAPH, 400, 2))).problems[0]
+    negative = as_log(*random_plays(rng, -GRAPH, 400, 2))
+    assert "fits badly" in fs.fit_log(negative, signed=False).problems[0]
     assert "fits badly" in fs.fit_log(as_log(rng.standard_normal(Y.shape), Z)).problems[0]
 
 
@@ -139,7 +140,6 @@ def changed(row, column, value):
         (changed(5, 3, "inf"), ["row 5", "not a number"]),
         (changed(5, 3, "0,5"), ["row 5", "--decimal"]),
         (changed(5, 1, ""), ["row 5, column 'arm'", "empty"]),
-        (changed(5, 2, 7.0), ["--reward-range"]),
         (changed(1, 2, "reward"), ["no column 'z'"]),
         (lambda rows: [*rows, rows[3]], ["row 242", "row 4", "repeated"]),
         (lambda rows: rows[:8] + rows[9:], ["round 2 is missing", "'007'"]),
@@ -346,7 +346,6 @@ def test_a_row_that_ends_early():
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda log: log.assign(y=log["y"] + 5), "an offset in y"),
         (lambda log: log.assign(y=log["y"].mask(log.index == 40, 306.0)), "fits badly"),
         (lambda log: log.fillna(0), "leave z empty"),
     ],

@@ -3,12 +3,16 @@
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
 
+import fastsemucb as fs
 import reference
+from fastsemucb.policies.base import policy_class
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -70,3 +74,46 @@ def python(code, **environment):
     done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done
+
+
+#: The terms of real feedback, alone and together, as options of the simulator.
+_E, _H, _C, _LOOPS = (
+    {"noise": 0.2},
+    {"measurement_noise": 0.2},
+    {"baseline": 3},
+    {"cycles": True, "density": 0.1},
+)
+NINE = {
+    "the paper's": {},
+    "ε": _E,
+    "η": _H,
+    "c": _C,
+    "c, ε": _C | _E,
+    "c, η": _C | _H,
+    "g, ε": {"shared_noise": 0.3} | _E,
+    "cyclic": _LOOPS,
+    "cyclic, ε": _LOOPS | _E,
+}
+
+
+def logged(policy="random", **options):
+    """A simulated run in shuffled order, and the log that its policy would have kept."""
+    rows = []
+
+    def recorder(n_arms, s, seed):
+        inner = policy_class(policy)(
+            n_arms, s, seed=seed, **{"structure": "dag"} if policy != "random" else {}
+        )
+
+        def update(arms, rewards, y):
+            inner.update(arms, rewards, y)
+            rows.append((y, np.bincount(arms, rewards, n_arms), np.isin(np.arange(n_arms), arms)))
+
+        return SimpleNamespace(select=inner.select, update=update)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        run = fs.simulate(policy=recorder, shuffle="graph" not in options, **options)
+    return run, fs.Log(
+        tuple(map(str, range(len(run.means)))), *map(np.array, zip(*rows, strict=True))
+    )

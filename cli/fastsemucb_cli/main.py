@@ -6,7 +6,7 @@ import click
 
 from fastsemucb import __version__
 
-from . import output, real_data, runs, studies
+from . import logs, output, real_data, runs, studies
 
 
 class _Commands(click.Group):
@@ -30,6 +30,6 @@ def main() -> None:
 for command in (
     *(runs.sim, runs.resume, runs.info, runs.plot, runs.export),
     *(studies.compare, studies.tune, studies.sweep),
-    *(real_data.fit, real_data.replay, real_data.covid),
+    *(logs.fit, real_data.replay, real_data.covid),
 ):
     main.add_command(command)

@@ -59,6 +59,14 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
+def span(low: float, high: float) -> str:
+    return f"{number(low)} to {number(high)}" if 0 < high - low < math.inf else "-"
+
+
+def share(value: float) -> str:
+    return "-" if math.isnan(value) else f"{value:.0%}"
+
+
 def columns(rows: Iterable[Sequence[object]]) -> None:
     cells = [
         [number(x) if isinstance(x, float) else printable(str(x)) for x in row] for row in rows

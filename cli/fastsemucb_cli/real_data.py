@@ -1,4 +1,4 @@
-"""Commands that read a user's data."""
+"""Commands that read a table of counts."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -12,93 +12,6 @@ from fastsemucb import frontend
 from . import options, output
 from .options import PATH, WHOLE, ListOf
 from .running import guarded
-
-
-@click.command()
-@click.argument("log", type=PATH)
-@click.option("--s", type=WHOLE, help="Arms to recommend.  [default: the most in one round]")
-@options.setting("lam")
-@options.setting("penalty")
-@click.option(
-    "--structure",
-    type=click.Choice(frontend.names.STRUCTURES),
-    default="cyclic",
-    show_default=True,
-    help="dag is acyclic, and better under noise. upper needs effects listed before causes.",
-)
-@click.option(
-    "--reward-range", type=(float, float), metavar="LOW HIGH", help="Of z.  [default: 0 1]"
-)
-@options.table_form
-@click.option("--edges", type=PATH, help="Write the edge list to this CSV file.")
-@click.option("--figure", type=PATH, help="Draw the graph in this .png, .svg or .pdf file.")
-@click.option("--save-policy", type=PATH, help="Save SEM-UCB here, to continue from the log.")
-@options.force
-@options.as_json
-@guarded
-def fit(
-    log: Path,
-    edges: Path | None,
-    figure: Path | None,
-    save_policy: Path | None,
-    force: bool,
-    as_json: bool,
-    **flags: Any,
-) -> None:
-    """Learn the graph, and the next set to play, from your LOG.
-
-    A log has the columns round, arm, z and y, or z_NAME and y_NAME for each arm. z is empty where
-    the arm was not played.
-    """
-
-    targets = [path.resolve() for path in (edges, figure, save_policy) if path]
-    if len(set(targets)) < len(targets):
-        raise fs.InputError("Two outputs have the same name. Give each its own.")
-    for path in filter(None, (edges, figure, save_policy)):
-        (frontend.files.check_figure if path is figure else frontend.files.check_output)(
-            path, force, log
-        )
-    data = fs.read_log(log, decimal=flags.pop("decimal"), encoding=flags.pop("encoding"))
-    output.notes(data.notes)
-    result = fs.fit_log(data, **options.given(flags))
-    if edges:
-        frontend.write_csv(result.edges, edges)
-    if figure:
-        fs.plots.save(fs.plots.fit(result), figure)
-    if save_policy:
-        result.policy.save(save_policy)
-    if result.unidentified:
-        names = ", ".join(result.unidentified)
-        advice = "Play them more, with nonzero rewards and in different sets."
-        output.notes([f"The log cannot identify the influence of {names}. {advice}"], "Warning")
-    output.notes(result.problems, "Warning")
-    if as_json:
-        keys = (
-            "arms",
-            "adjacency",
-            "influence",
-            "recommended",
-            "unidentified",
-            "unexplained",
-            "problems",
-        )
-        output.print_json({name: getattr(result, name) for name in keys})
-    else:
-        _print_fit(result)
-
-
-def _print_fit(result: "fs.LogFit") -> None:
-    policy, edges = result.policy, result.edges
-    strong = edges[edges["weight"] > 1e-3 * edges["weight"].max()].head(15)
-    click.echo(f"{policy.rounds:,} rounds of {policy.n_arms} arms.", nl=False)
-    click.echo(f" Unexplained variance of y: {result.unexplained:.2%}.\n\nStrongest edges")
-    output.columns([("cause", "effect", "weight"), *strong.itertuples(index=False)])
-    click.echo()
-    rows = zip(result.arms, result.influence, policy.means, policy.counts, strict=True)
-    output.columns(
-        [("arm", "influence", "mean z", "plays"), *sorted(rows, key=lambda row: -row[1])]
-    )
-    click.echo(f"\nPlay next: {output.printable(', '.join(result.recommended))}")
 
 
 def _window(name: str, default: str) -> Callable[[Any], Any]:

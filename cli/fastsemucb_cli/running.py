@@ -16,6 +16,8 @@ import click
 
 from fastsemucb import InputError, frontend
 
+from . import output
+
 _HINT = "fastsemucb.hint"
 
 
@@ -98,9 +100,8 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
 
         def work() -> None:
             with context.scope(cleanup=False), warnings.catch_warnings(), _announcing_compilation():
-                warnings.showwarning = lambda text, *_, **__: click.echo(
-                    f"Warning: {text}", err=True
-                )
+                show = functools.cache(lambda text: output.notes([text], "Warning"))
+                warnings.showwarning = lambda text, *_, **__: show(str(text))
                 command(**arguments)
 
         try:

@@ -61,9 +61,7 @@ def compare(
         output.print_json({"policies": ranked, "seeds": seeds, "out": str(folder)})
         return
 
-    def span(low: float, high: float) -> str:
-        return f"{output.number(low)} to {output.number(high)}" if low < high else "-"
-
+    span = output.span
     rows = [
         (
             *(x.policy, x.regret_mean, span(x.regret_low, x.regret_high), x.regret_per_round),
@@ -100,7 +98,7 @@ def tune(
 ) -> None:
     """Search a grid for λ, on simulated runs or on your LOG.
 
-    With a LOG, --structure defaults to cyclic, as for fit.
+    With a LOG, --structure defaults to cyclic.
     """
 
     folder, settings = (

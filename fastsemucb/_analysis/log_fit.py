@@ -1,24 +1,33 @@
-"""What a user's own log says: the graph, each arm's influence and the next set to play."""
+"""What a user's own log says: the graph, each arm's influence and the sets to play."""
 
 import math
 import os
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from fastsemucb_kernels.runtime.arrays import Floats
 
 from .. import _checks
+from .._model import solving
 from .._model.fit import check_feedback
+from .._model.models import check_mask, check_model
+from .._names import LOG_POLICIES
 from .._storage.files import StrPath
 from .._tables.logs import Log, read_log
 from .._tables.reader import natural
 from .._tables.writing import edge_table
-from ..errors import InputError, StabilityWarning
-from ..policies.sem_ucb import SemUCB
+from ..errors import InputError, ModelWarning, StabilityWarning
+from ..policies.base import policy_class
+from ..policies.learning import GraphPolicy
+from ..policies.players import parameters
+from . import doubts, log_model, uncertainty
+from .evidence import gather, regress
+from .model_choice import choose
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +36,18 @@ class LogFit:
 
     Attributes:
         arms: The names, sorted. Arrays, and the policy's arm numbers, follow this order.
+        model: The model that was fitted, in words.
         adjacency: `adjacency[i, j]` is the effect of arm j on arm i.
         influence: The total y that a unit reward of each arm brings.
-        recommended: The set that SEM-UCB would play next.
-        unidentified: Arms whose influence the log's rewards do not determine.
-        unexplained: The share of y's variance that (I − Â)⁻¹z misses, averaged over arms.
+        influence_low, influence_high: Its 95% interval, infinite where the log cannot tell.
+        best: The best set by the estimates.
+        certainty: The chance that `best` is the best set.
+        chances: Each arm's chance of belonging to the best set.
+        recommended: The set that the policy would play next. It explores.
+        unidentified: Arms whose influence the log does not determine.
+        unexplained: The share of y's variance that the rewards miss, averaged over arms.
         problems: Reasons not to trust the fit, in words. Empty if there are none.
-        policy: SEM-UCB after the whole log, to save or to continue with.
+        policy: The policy after the whole log, to save or to continue with.
     """
 
     arms: tuple[str, ...]
@@ -43,132 +57,154 @@ class LogFit:
     unidentified: tuple[str, ...]
     unexplained: float
     problems: tuple[str, ...]
-    policy: SemUCB
+    policy: Any
+    model: str = ""
+    best: tuple[str, ...] = ()
+    certainty: float = math.nan
+    #: Rows of low, high and chance.
+    _doubt: Floats | None = field(default=None, repr=False)
+    #: The weights that stand out, and their standard errors.
+    _supported: tuple[Floats, Floats] | None = field(default=None, repr=False)
+
+    def _of_doubt(self, row: int, unknown: float) -> Floats:
+        return np.full(len(self.arms), unknown) if self._doubt is None else self._doubt[row]
+
+    @property
+    def influence_low(self) -> Floats:
+        return self._of_doubt(0, -math.inf)
+
+    @property
+    def influence_high(self) -> Floats:
+        return self._of_doubt(1, math.inf)
+
+    @property
+    def chances(self) -> Floats:
+        return self._of_doubt(2, math.nan)
 
     @property
     def edges(self) -> pd.DataFrame:
         """Columns cause, effect and weight, the strongest first."""
         return edge_table(self.adjacency, self.arms)
 
-
-def _is_unidentified(z: Floats) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
-    """Arms whose unit vector is not in the span of the rounds' z."""
-    lengths = np.linalg.norm(z, axis=0)
-    factor = np.linalg.qr(z / np.where(lengths > 0, lengths, 1.0), mode="r")
-    _, singular, directions = np.linalg.svd(factor, full_matrices=False)
-    seen = directions[singular > 1e-10 * singular[0]]
-    return np.asarray(np.square(seen).sum(axis=0) < 1 - 1e-9)
+    @property
+    def supported_edges(self) -> pd.DataFrame:
+        """The edges that stand out from noise, with each weight's standard `error`."""
+        weights, errors = self._supported or (0 * self.adjacency, self.adjacency)
+        return edge_table(weights, self.arms, error=errors)
 
 
-def _misfit(y: Floats, z: Floats, effects: Floats, names: Sequence[str]) -> tuple[float, list[str]]:
-    """The unexplained share, and what is wrong with the fit."""
-    residual = y - z @ effects.T
-    left = np.square(residual).sum(axis=0)
-    # The floor serves an arm whose y never varies.
-    total = len(y) * y.var(axis=0) + 1e-4 * (np.square(y) + np.square(z)).sum(axis=0) + 1e-300
-    shares, problems = np.minimum(left / total, 1.0), []
-    if shares.mean() > 0.25 or shares.max() > 0.75:
-        t, arm = np.unravel_index(np.argmax(np.square(residual) / total), residual.shape)
-        problems.append(
-            f"The model fits badly: it leaves {shares.mean():.0%} of y's variance unexplained, and "
-            f"{shares.max():.0%} for {names[shares.argmax()]}. y may be mostly noise, or hold a "
-            f"wrong value: the worst miss is {y[t, arm]:g} for {names[int(arm)]}."
-        )
-    # Noise is unrelated to the rewards, so a residual that they predict shows a wrong model.
-    design = np.column_stack([np.ones(len(z)), z])
-    design /= np.maximum(np.linalg.norm(design, axis=0), 1e-300)
-    coefficients, _, rank, _ = np.linalg.lstsq(design, residual)
-    predicted = np.square(design @ coefficients).sum(axis=0)
-    if (spare := len(z) - rank) > 0:
-        by_chance = (left - predicted) * rank / spare
-        wrong = (predicted > 5 * by_chance) & (predicted - by_chance > 0.02 * total)
-        if wrong.any():
-            listed = ", ".join(names[k] for k in np.flatnonzero(wrong)[:10])
-            problems.append(
-                f"The model fits badly for {listed}: the rewards predict what it misses. Look for "
-                "negative effects, an offset in y, a wrong causal order or too large a lam. "
-                "With noise, structure 'cyclic' is biased, and 'dag' is not."
-            )
-    return float(shares.mean()), problems
-
-
-def _check_rewards(log: Log, low: float, high: float) -> None:
+def _scale(log: Log, reward_range: Any) -> dict[str, Any]:
+    """What a policy needs to know of the rewards' units."""
+    rewards = log.z[log.played]
+    least, most = float(rewards.min()), float(rewards.max())
+    if reward_range is None:
+        if least >= 0 and most <= 1:
+            return {"reward_range": (0.0, 1.0), "radius_scale": most if 0 < most < 0.1 else 1.0}
+        width = max(most, 0.0) - min(least, 0.0)
+        return {"reward_range": (-math.inf, math.inf), "radius_scale": width}
+    low, high = _checks.interval("reward_range", reward_range)
     if math.isinf(high - low):
         raise InputError("--reward-range sets the size of the confidence radius. Give finite ends.")
-    rewards = log.z[log.played]
-    if rewards.size and not low <= rewards.min() <= rewards.max() <= high:
+    if not low <= least <= most <= high:
         arm = np.argwhere(log.played & ((log.z < low) | (log.z > high)))[0, 1]
         raise InputError(
-            f"z runs from {rewards.min():g} to {rewards.max():g}, and for {log.arms[arm]!r} it "
-            f"is outside [{low:g}, {high:g}]. State its range with --reward-range LOW HIGH."
+            f"z runs from {least:g} to {most:g}, and for {log.arms[arm]!r} it is outside "
+            f"[{low:g}, {high:g}]. Widen --reward-range, or leave it out."
         )
+    return {"reward_range": (low, high)}
+
+
+def _taught(name: str, s: int, options: dict[str, Any], log: Log) -> GraphPolicy:
+    taken = {key: value for key, value in options.items() if key in parameters(name)}
+    if name == "sem-bayes" and "radius_scale" in options:
+        del taken["reward_range"]
+    build: Any = policy_class(name)
+    policy: GraphPolicy = build(len(log.arms), s, **taken)
+    for y, z, played in zip(log.y, log.z, log.played, strict=True):
+        policy.update(np.flatnonzero(played), z[played], y)
+    return policy
 
 
 def fit_log(
     log: Log | StrPath,
     s: int | None = None,
-    lam: float = 1e-4,
+    lam: float | None = None,
     penalty: str = "l1",
-    structure: str = "cyclic",
+    structure: str | None = None,
     *,
-    reward_range: tuple[float, float] = (0.0, 1.0),
+    reward_range: tuple[float, float] | None = None,
     seed: int = 0,
+    baseline: bool | None = None,
+    gains: bool | None = None,
+    signed: bool | None = None,
+    projected: bool | None = None,
+    allowed: ArrayLike | None = None,
+    policy: str = "sem-ucb",
 ) -> LogFit:
-    """Give a whole log to SEM-UCB, and report what it learned.
+    """Fit the simplest model that a log supports, and give the whole log to a policy.
+
+    An option that is left at None follows from the log.
 
     Args:
         log: From `read_log`, or a path for it.
-        s: The size of the recommended set. The default is the most arms played in one round.
-        lam, penalty: As for `fit_graph`.
+        s: The size of the sets. The default is the most arms played in one round.
+        lam, penalty, baseline, gains, signed, projected: As for `fit_graph`. With a `lam`, the
+            graph and the influence are that penalised fit's.
         structure: "cyclic" or "dag" need no causal order. Under "upper", an arm is affected only
             by those that come after it in `log.arms`.
+        allowed: As for `fit_graph`, with arms in the order of `log.arms`.
         reward_range, seed: As for `SemUCB`.
+        policy: "sem-ucb", on the model that was fitted, or "sem-bayes".
     """
     if not isinstance(log, Log | str | os.PathLike):
         raise InputError(f"log must be a Log or a path, not a {type(log).__name__}.")
-    log = log if isinstance(log, Log) else read_log(log)
-    _check_rewards(log, *_checks.interval("reward_range", reward_range))
+    log, name = (
+        log if isinstance(log, Log) else read_log(log),
+        _checks.one_of("policy", policy, LOG_POLICIES),
+    )
     if not log.played.any():
         raise InputError("No arm is ever played in the log. Fill in z for the arms that were.")
-    places = sorted(range(len(log.arms)), key=lambda k: natural(log.arms[k]))
+    n, places = len(log.arms), sorted(range(len(log.arms)), key=lambda k: natural(log.arms[k]))
     names, played = tuple(log.arms[k] for k in places), log.played[:, places]
     y, z = check_feedback(log.y[:, places], log.z[:, places])
-    policy = SemUCB(
-        len(names),
-        int(played.sum(axis=1).max()) if s is None else s,
-        lam,
-        seed=seed,
-        penalty=penalty,
-        structure=structure,
-        order=np.argsort(places)[::-1] if structure == "upper" else None,
-        reward_range=reward_range,
+    s = _checks.set_size(int(played.sum(axis=1).max()) if s is None else s, n)
+    scale, seed = _scale(log, reward_range), _checks.whole("seed", seed, 0, None)
+    given: dict[str, Any] = {
+        **dict(zip(log_model.TERMS, (baseline, gains, signed, projected), strict=True)),
+        "lam": lam,
+        "penalty": penalty,
+        "structure": structure,
+        "order": np.argsort(places)[::-1] if structure == "upper" else None,
+        "allowed": None if allowed is None else check_mask(allowed, n)[np.ix_(places, places)],
+    }
+    solving.check_room(n, whole=True)
+    frame = check_model(
+        n, **{"structure": "cyclic"} | {k: v for k, v in given.items() if v is not None}
     )
-    for t in range(len(y)):
-        arms = np.flatnonzero(played[t])
-        policy.update(arms, z[t, arms], y[t])
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", StabilityWarning)
-        recommended, adjacency = policy.select(), policy.adjacency
-    unexplained, problems = _misfit(y, z, policy.total_effects, names)
-    problems += [str(warning.message) for warning in caught]
-    if not policy.converged and not caught:
-        problems.append("The solve did not converge.")
-    if played.all() and not z.all():
-        problems.append(
-            "Every arm counts as played in every round. If z = 0 means idle, leave z empty."
-        )
-    if len(y) < len(names):
-        problems.append(
-            f"The log has fewer rounds than its {len(names)} arms, so the recommended set is "
-            "SEM-UCB's next initialization round."
-        )
+
+    evidence = gather(y, z)
+    choice = choose(y, z, evidence, frame, given) if evidence.spare > 0 else None
+    reported = log_model.report(y, z, evidence, choice, given)
+    decision = uncertainty.decide(reported.influence, choice, z, played, s, seed)
+    undetermined = choice.undetermined if choice else regress(evidence, constant=False)[1]
+    taught = _taught(name, s, reported.options | scale | {"seed": seed}, Log(names, y, z, played))
+    with warnings.catch_warnings():
+        # The log as a whole has been judged already.
+        for category in (StabilityWarning, ModelWarning):
+            warnings.simplefilter("ignore", category)
+        recommended = taught.select()
     return LogFit(
         names,
-        adjacency,
-        policy.influence,
+        reported.adjacency,
+        reported.influence,
         tuple(names[arm] for arm in recommended),
-        tuple(names[arm] for arm in np.flatnonzero(_is_unidentified(z))),
-        unexplained,
-        tuple(problems),
-        policy,
+        tuple(names[arm] for arm in np.flatnonzero(undetermined)),
+        reported.unexplained,
+        tuple(doubts.of_log(y, z, played, evidence, names) + reported.problems),
+        taught,
+        reported.words,
+        tuple(names[arm] for arm in decision.best),
+        decision.certainty,
+        np.array([*uncertainty.intervals(reported.influence, choice), decision.chances]),
+        choice and (choice.graph.adjacency * choice.graph.supported, choice.graph.errors),
     )

@@ -17,7 +17,7 @@ from .._model.penalties import GRID, check_grid
 from .._names import PREDICTIONS, SCALES
 from .._progress import progress_bar
 from .._tables.writing import edge_table
-from ..errors import InputError, StabilityWarning
+from ..errors import InputError, ModelWarning, StabilityWarning
 from ..policies.players import BuiltIn
 from ..policies.sem_ucb import SemUCB
 from .windows import Window, cut_windows
@@ -216,6 +216,8 @@ def replay(
     with warnings.catch_warnings(), progress_bar(progress, seeds, "seed") as report:
         # The result counts the unstable days instead.
         warnings.simplefilter("ignore", StabilityWarning)
+        # Drawn rewards did not cause the recorded y, so no model fits. The docs say so.
+        warnings.simplefilter("ignore", ModelWarning)
         for k in range(seeds):
             draws = _draw(arrays[0], arrays[1], s, seed + k, scale, predict)
             errors = np.array([_validate(draws, value)[0][-1] for value in values.tolist()])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fastsemucb_kernels.learner import observe_equivalent
-from fastsemucb_kernels.regression.statistics import DAG, Statistics
+from fastsemucb_kernels.regression.statistics import WHOLE, Statistics
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
 from .. import _checks
@@ -58,7 +58,7 @@ def joined(*parts: tuple[Floats, Floats]) -> Arrays:
 
 def extract(stats: Statistics) -> Arrays:
     meta = stats.meta[0]
-    queued, whole = stats.block[:, : meta["queued"]].T, meta["structure"] == DAG
+    queued, whole = stats.block[:, : meta["queued"]].T, meta["layout"] == WHOLE
     return joined(
         of_factor(stats.factor, queued, stats.leftover, stats.order, whole),
         of_moments(stats.shortcut.explained, stats.shortcut.response),

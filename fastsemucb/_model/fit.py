@@ -1,20 +1,21 @@
 """Learning a graph from a batch of feedback."""
 
 import functools
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsemucb_kernels.learner import Learner, observe_all
-from fastsemucb_kernels.regression.statistics import CYCLIC
+from fastsemucb_kernels.learner import CYCLIC, Learner, Model, observe_all
 from fastsemucb_kernels.runtime.arrays import Floats, Ints, floats, ints
 from fastsemucb_kernels.runtime.jit import bind
 
 from .. import _checks
-from ..errors import InputError
-from . import graphs, solving
+from ..errors import InputError, ModelWarning
+from . import graphs, misfit, solving
+from .models import check_model
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,8 @@ class GraphFit:
     Attributes:
         adjacency: (N, N). `adjacency[i, j]` is the effect of arm j on arm i.
         influence: (N,). The column sums of `total_effects`.
+        gains: (N,). The diagonal of F: ones, unless they were fitted.
+        baseline: (N,). The level in each equation: zeros, unless it was fitted.
         converged: Whether the optimality conditions hold in every row.
         optimality: The largest gradient in excess of its penalty, relative to the data's size.
         order: The arms, causes first, or None for structure "cyclic".
@@ -35,6 +38,15 @@ class GraphFit:
     optimality: float
     order: Ints | None
     _damping: float = field(repr=False)
+    _own_terms: tuple[Floats, Floats] | None = field(default=None, repr=False)
+
+    @property
+    def gains(self) -> Floats:
+        return self._own_terms[0] if self._own_terms else np.ones(len(self.adjacency))
+
+    @property
+    def baseline(self) -> Floats:
+        return self._own_terms[1] if self._own_terms else np.zeros(len(self.adjacency))
 
     @property
     def stable(self) -> bool:
@@ -43,11 +55,20 @@ class GraphFit:
 
     @functools.cached_property
     def total_effects(self) -> Floats:
-        """(I − A)⁻¹. Entry [i, j] is the y of arm i that a unit reward of arm j brings."""
+        """(I − A)⁻¹F. Entry [i, j] is the y of arm i that a unit reward of arm j brings."""
+        return self._inverse * self.gains
+
+    @property
+    def _inverse(self) -> Floats:
         n = len(self.adjacency)
         if self.order is None:
             return np.linalg.inv(np.eye(n) - self._damping * self.adjacency).astype(np.float64)
         return graphs.total_effects(graphs.with_influence(self.adjacency, self.order))
+
+
+def predict(fit: GraphFit, z: Floats) -> Floats:
+    """The expected y of each row of z."""
+    return z @ fit.total_effects.T + (fit._inverse @ fit.baseline if fit.baseline.any() else 0.0)
 
 
 def describe(learner: Learner) -> GraphFit:
@@ -57,8 +78,9 @@ def describe(learner: Learner) -> GraphFit:
         learner.graph.influence.copy(),
         bool(learner.report.converged.all()),
         float(learner.report.violation.max()),
-        None if learner.stats.meta["structure"][0] == CYCLIC else learner.graph.order.copy(),
+        None if learner.meta["structure"][0] == CYCLIC else learner.graph.order.copy(),
         float(learner.meta["damping"][0]),
+        (learner.graph.gains.copy(), learner.graph.levels.copy()),
     )
 
 
@@ -72,6 +94,30 @@ def check_feedback(y: ArrayLike | None, z: ArrayLike | None) -> tuple[Floats, Fl
     return overall, own
 
 
+def solve_batch(model: Model, y: Floats, z: Floats) -> Learner:
+    n, learner = y.shape[1], solving.new_learner(model)
+    # Bound for writable arrays, the same code serves read-only ones.
+    like = floats(1, 1)
+    observe = bind(observe_all, learner, like, like, ints(n), floats(n))
+    step = solving.chunk_rounds(n)
+    for start in range(0, len(y), step):
+        observe(learner, y[start : start + step], z[start : start + step], ints(n), floats(n))
+    solving.Solver(learner)()
+    return learner
+
+
+def _problem(model: Model, learner: Learner, y: Floats, z: Floats) -> str | None:
+    rounds, n = y.shape
+    if rounds < n + model.baseline and not model.allowed.size:
+        return (
+            f"{rounds} rounds are too few to determine a graph of {n} arms. Give at least "
+            f"{n + model.baseline}, or rule edges out with allowed."
+        )
+    # Evenly spread rounds show a plain misfit as well as all would.
+    step = max(1, rounds // max(2000, 10 * n))
+    return misfit.diagnose(model, learner, y[::step], z[::step], whole=True)
+
+
 def fit_graph(
     y: ArrayLike,
     z: ArrayLike,
@@ -81,8 +127,15 @@ def fit_graph(
     *,
     order: Sequence[int] | Ints | None = None,
     max_iter: int | None = None,
+    baseline: bool = False,
+    gains: bool = False,
+    signed: bool = False,
+    projected: bool = False,
+    allowed: ArrayLike | None = None,
 ) -> GraphFit:
-    """Minimise Σₜ‖yₜ − A yₜ − zₜ‖² + Σᵢⱼ λᵢⱼ Aᵢⱼ over A ≥ 0.
+    """Minimise Σₜ‖yₜ − A yₜ − F zₜ − c‖² + Σᵢⱼ λᵢⱼ |Aᵢⱼ|, by default with A ≥ 0, F = I and c = 0.
+
+    A `ModelWarning` says if the model plainly does not fit. `fit_log` chooses one for you.
 
     Args:
         y: (rounds, arms). Every arm's overall reward.
@@ -93,6 +146,12 @@ def fit_graph(
             diagonal, or "dag" for an acyclic A in an order learned from the data.
         order: For "upper", the arms with causes first, in place of N − 1, …, 0.
         max_iter: The most coordinate steps in one row. Reaching it warns.
+        baseline: Fit c, a level in each equation.
+        gains: Fit the diagonal F. It also stands for self-loops.
+        signed: Allow negative weights.
+        projected: Fit to the projection of y on z, as in two-stage least squares. It is less
+            precise, but stays right under measurement noise, shared noise, and noise in cycles.
+        allowed: (N, N). An edge can exist only where this is true, with effects as rows.
 
     Example:
         >>> z = np.array([[1.0, 0.0], [0.0, 1.0]])
@@ -101,17 +160,12 @@ def fit_graph(
         array([1. , 1.5])
     """
     overall, own = check_feedback(y, z)
-    n = overall.shape[1]
-    learner = solving.new_learner(n, lam, penalty, structure, order, max_iter)
-    # Bound for writable arrays, the same code serves read-only ones.
-    like = floats(1, 1)
-    observe = bind(observe_all, learner.stats, like, like, ints(n), floats(n))
-    step = solving.chunk_rounds(n)
-    for start in range(0, len(overall), step):
-        rows = slice(start, start + step)
-        observe(learner.stats, overall[rows], own[rows], ints(n), floats(n))
-    solving.Solver(learner)()
+    extras = (baseline, gains, signed, projected, allowed)
+    model = check_model(overall.shape[1], lam, penalty, structure, order, max_iter, *extras)
+    learner = solve_batch(model, overall, own)
     fit = describe(learner)
+    if fit.converged and (problem := _problem(model, learner, overall, own)):
+        warnings.warn(problem, ModelWarning, stacklevel=2)
     if not fit.stable:
         solving.warn_unstable(fit._damping)
     return fit

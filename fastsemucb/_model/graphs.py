@@ -68,6 +68,12 @@ def order_of(adjacency: Floats) -> Ints | None:
         return None
 
 
+def any_order(adjacency: Floats) -> Ints:
+    """A causal order if there is one, and otherwise the arms from the last to the first."""
+    order = order_of(adjacency)
+    return np.arange(len(adjacency), dtype=np.int64)[::-1].copy() if order is None else order
+
+
 def follows(adjacency: Floats, order: Ints) -> bool:
     """Whether every edge runs forward in this order. A self-loop does not."""
     (effects, causes), position = np.nonzero(adjacency), np.argsort(order)

@@ -8,22 +8,21 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent import futures
 from copy import deepcopy
-from typing import Any
 
 import numba
 import numpy as np
 
 from fastsemucb_kernels import learner as kernels
 from fastsemucb_kernels.graph import DAMPED_RADIUS
-from fastsemucb_kernels.learner import Learner
-from fastsemucb_kernels.regression import row_factors, statistics
+from fastsemucb_kernels.learner import CYCLIC, Learner, Model
+from fastsemucb_kernels.regression import row_factors
+from fastsemucb_kernels.regression.statistics import WHOLE
 from fastsemucb_kernels.regression.support import new_workspace
 from fastsemucb_kernels.runtime.arrays import Floats, sparse_floats
 from fastsemucb_kernels.runtime.jit import bind
 
-from .. import _checks, _memory
-from .._names import PENALTIES, STRUCTURES
-from ..errors import ConvergenceWarning, InputError, StabilityWarning
+from .. import _memory
+from ..errors import ConvergenceWarning, StabilityWarning
 
 #: The most memory that a solve in every round may spend on keeping each row's factor.
 KEPT_BYTES = 2**28
@@ -73,34 +72,19 @@ def chunk_rounds(n: int) -> int:
     return max(16, min(20_000, 2 * 10**8 // n**2))
 
 
-def learner_bytes(n: int, structure: str) -> int:
-    return (240 if structure == "dag" else 160) * n * n
+def learner_bytes(n: int, whole: bool) -> int:
+    return (240 if whole else 160) * n * n
 
 
-def new_learner(
-    n: int,
-    lam: Any,
-    penalty: Any,
-    structure: Any,
-    order: Any = None,
-    max_iter: Any = None,
-    every_round: bool = False,
-) -> Learner:
-    lam = _checks.number("lam", lam)
-    dtv = _checks.one_of("penalty", penalty, PENALTIES) == "dtv"
-    code = STRUCTURES.index(_checks.one_of("structure", structure, STRUCTURES))
-    max_iter = 100 + 20 * n if max_iter is None else _checks.whole("max_iter", max_iter, 0)
-    _memory.require(learner_bytes(n, structure), f"A graph of {n} arms", "Use fewer arms.")
-    if order is None:
-        order = np.arange(n, dtype=np.int64)[::-1]
-    elif structure != "upper":
-        raise InputError(f"order applies to structure 'upper' only, not to {structure!r}.")
-    elif (order := _checks.arm_set("order", order, n)).size != n:
-        raise InputError(f"order must list all {n} arms, causes first, but it lists {order.size}.")
-    kept = 8 * int(row_factors.triangle_sizes(n, structure == "cyclic").sum())
-    keep_rows = every_round and structure != "dag" and kept <= KEPT_BYTES
-    stats = statistics.new_statistics(order, code, dtv)
-    return kernels.new_learner(stats, lam, max_iter, keep_rows)
+def check_room(n: int, whole: bool = False) -> None:
+    _memory.require(learner_bytes(n, whole), f"A graph of {n} arms", "Use fewer arms.")
+
+
+def new_learner(model: Model, every_round: bool = False) -> Learner:
+    n, whole = model.order.size, model.layout == WHOLE
+    check_room(n, whole)
+    kept = 8 * int(row_factors.triangle_sizes(n, model.structure == CYCLIC).sum())
+    return kernels.new_learner(model, every_round and not whole and kept <= KEPT_BYTES)
 
 
 class Solver:
@@ -112,15 +96,13 @@ class Solver:
         threads = (
             min(numba.config.NUMBA_NUM_THREADS, n // ROWS_PER_THREAD) if _threaded.get() else 1
         )
-        self._workspaces = [learner.scratch.work] + [new_workspace(n) for _ in range(threads - 1)]
-        structure = STRUCTURES[learner.stats.meta["structure"][0]]
-        self._prepare = bind(
-            kernels.prepare_dag if structure == "dag" else kernels.prepare, learner
-        )
+        size = learner.scratch.work.step.size
+        self._workspaces = [learner.scratch.work, *(new_workspace(size) for _ in range(1, threads))]
+        whole = learner.stats.meta["layout"][0] == WHOLE
+        self._prepare = bind(kernels.prepare_whole if whole else kernels.prepare, learner)
         self._solve_rows = bind(kernels.solve_rows, learner, learner.scratch.work, 0, 1)
-        self._finish = bind(
-            kernels.finish_cyclic if structure == "cyclic" else kernels.finish, learner
-        )
+        cyclic = learner.meta["structure"][0] == CYCLIC
+        self._finish = bind(kernels.finish_cyclic if cyclic else kernels.finish, learner)
 
     def __call__(self) -> None:
         """Solve on all rounds so far, and warn unless every row converged."""

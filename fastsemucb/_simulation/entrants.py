@@ -1,5 +1,6 @@
 """Building the policy of a run, told only what its documentation says."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -38,10 +39,15 @@ def _is_signed(config: Config, instance: Instance) -> bool:
     return any((part.adjacency < 0).any() for part in instance.segments)
 
 
+def _has_self_loops(config: Config, instance: Instance) -> bool:
+    return any((abs(np.diag(part.adjacency)) > 0).any() for part in instance.segments)
+
+
 #: What the simulator can tell a built-in policy. Each gets those that it names as arguments.
 _FACTS: dict[str, Callable[[Config, Instance], Any]] = {
     "order": lambda config, instance: instance.order if config.structure == "upper" else None,
     "signed": _is_signed,
+    "gains": _has_self_loops,
     "reward_range": _reward_range,
     "adjacency": _adjacency,
     "y_max": _y_max,
@@ -53,6 +59,12 @@ def arguments(config: Config, instance: Instance) -> dict[str, Any]:
     taken = [x for x in players.parameters(name) if x not in own]
     found = {x: getattr(config, x) for x in taken if x in OPTIONS and OPTIONS[x].of_policy}
     facts = {x: _FACTS[x](config, instance) for x in taken if x in _FACTS}
+    if needs := [x for x in ("signed", "gains") if facts.get(x)]:
+        warnings.warn(
+            "The graph has negative weights or self-loops, so policies that can are given "
+            f"{' and '.join(f'{x}=True' for x in needs)}.",
+            stacklevel=1,
+        )
     return own | found | {x: fact for x, fact in facts.items() if fact is not None}
 
 

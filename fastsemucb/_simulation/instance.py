@@ -134,13 +134,9 @@ def _check_influence(adjacency: Floats, order: Ints, given: bool) -> None:
 
 def run_bytes(config: Config) -> int:
     n, count = int(config.N), len(config.changes) + 1
+    whole = config.structure == "dag" or config.policy.startswith("sem-bayes")
     late = 8 * int(config.delay) * (n + 2 * int(config.s))
-    return (60 + 16 * count) * n * n + late + solving.learner_bytes(n, config.structure)
-
-
-def _any_order(adjacency: Floats | None, n: int) -> Ints:
-    order = None if adjacency is None else graphs.order_of(adjacency)
-    return np.arange(n, dtype=np.int64)[::-1].copy() if order is None else order
+    return (60 + 16 * count) * n * n + late + solving.learner_bytes(n, whole)
 
 
 def _of_own_world(config: Config) -> Instance:
@@ -149,7 +145,7 @@ def _of_own_world(config: Config) -> Instance:
     adjacency = np.full((n, n), np.nan) if world.adjacency is None else world.adjacency
     segment = Segment(1, adjacency, np.full(n, np.nan), np.full(n, np.nan))
     stated = {"y_max": world.y_max, "reward_range": world.reward_range}
-    return Instance((segment,), _any_order(world.adjacency, n), None, stated)
+    return Instance((segment,), graphs.any_order(np.nan_to_num(adjacency)), None, stated)
 
 
 def draw_instance(config: Config) -> Instance:
@@ -163,7 +159,7 @@ def draw_instance(config: Config) -> Instance:
     )
     if config.graph is not None:
         graphs.check_stable(config.graph, config.names)
-        adjacency, order = config.graph, _any_order(config.graph, n)
+        adjacency, order = config.graph, graphs.any_order(config.graph)
     else:
         order = order_rng.permutation(n) if config.shuffle else np.arange(n)[::-1].copy()
         adjacency = _draw_graph(config, order, graph_rng)

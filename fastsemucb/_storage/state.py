@@ -92,10 +92,10 @@ def _is_in_bounds(field: str, value: Any, fresh: NDArray[Any], state: Any, n: in
     """Kernels check no bounds, so whatever they index with is checked here."""
     if fresh.dtype.kind != "i" or not fresh.size:
         return True
-    if field in ("offsets", "structure"):
+    if field in ("offsets", "structure", "layout"):
         return bool(np.array_equal(value, fresh))
     if field == "order":
-        return bool(np.array_equal(np.sort(value), np.arange(n)))
+        return bool(np.array_equal(np.sort(value), np.arange(fresh.size)))
     if field == "plan":
         return bool(np.array_equal(value < 0, fresh < 0) and value.max() < n)
     if field == "chosen":

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
 from .. import _checks, _memory
-from .._model.fit import check_feedback, fit_graph
+from .._model.fit import check_feedback, fit_graph, predict
 from .._model.penalties import GRID, check_grid
 from .._names import CRITERIA
 from .._simulation import entrants
@@ -22,7 +22,7 @@ from .._simulation.config import Config, configure
 from .._simulation.instance import draw_instance, run_bytes
 from .._simulation.options import ModelOptions
 from .._simulation.simulate import run_in_memory
-from ..errors import InputError, StabilityWarning
+from ..errors import InputError, ModelWarning, StabilityWarning
 from . import cells, workers
 
 FOLDS = 5
@@ -57,16 +57,17 @@ def _holdout(y: Floats, z: Floats, grid: Floats, seed: int, **model: Any) -> Flo
     if len(y) < FOLDS:
         raise InputError(f"Holding rounds out needs at least {FOLDS} of them, not {len(y)}.")
     folds = np.random.default_rng(seed).permutation(len(y)) % FOLDS
-    scores = np.empty((FOLDS, grid.size))
+    scores, said = np.empty((FOLDS, grid.size)), False
     for fold in range(FOLDS):
         held = folds == fold
         training = y[~held], z[~held]
         for k, lam in enumerate(grid):
             with warnings.catch_warnings():
-                # An unstable candidate predicts badly, which is all that matters here.
+                # An unstable or swamped candidate predicts badly, which is all that matters here.
                 warnings.simplefilter("ignore", StabilityWarning)
-                effects = fit_graph(*training, lam, **model).total_effects
-            scores[fold, k] = np.abs(y[held] - z[held] @ effects.T).mean()
+                warnings.filterwarnings("ignore", "." if said else ".*swamps", ModelWarning)
+                fit, said = fit_graph(*training, lam, **model), True
+            scores[fold, k] = np.abs(y[held] - predict(fit, z[held])).mean()
     return scores
 
 
@@ -93,7 +94,9 @@ def _simulated_holdout(config: Config, grid: Floats) -> Floats:
 
 def _final_errors(config: Config, grid: Floats) -> Floats:
     runs = (run_in_memory(config.replace(lam=lam), None) for lam in grid.tolist())
-    return np.array([run.graph_mse for run in runs])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*swamps", ModelWarning)
+        return np.array([run.graph_mse for run in runs])
 
 
 def tune(

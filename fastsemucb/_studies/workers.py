@@ -7,6 +7,7 @@ import signal
 import threading
 import time
 import traceback
+import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, as_completed
 from typing import Any, TypeVar
@@ -80,14 +81,23 @@ def _attempt(job: Callable[[], T]) -> T | Exception:
         return error
 
 
+def _attempt_quietly(job: Callable[[], T]) -> tuple[T | Exception, list[Warning]]:
+    """Warnings go back with the result, so that each is shown once and not by every worker."""
+    with warnings.catch_warnings(record=True) as caught:
+        return _attempt(job), [x.message for x in caught if isinstance(x.message, Warning)]
+
+
 def _in_processes(work: dict[int, Callable[[], T]], jobs: int) -> Iterator[tuple[int, Any]]:
     pool = loky.ProcessPoolExecutor(
         min(jobs, len(work)), initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD
     )
     try:
-        futures = {pool.submit(_attempt, job): index for index, job in work.items()}
+        futures = {pool.submit(_attempt_quietly, job): index for index, job in work.items()}
         for future in as_completed(futures):
-            yield futures[future], future.exception() or future.result()
+            result, messages = (future.exception(), []) if future.exception() else future.result()
+            for message in messages:
+                warnings.warn(message, stacklevel=1)
+            yield futures[future], result
     except BrokenExecutor:
         return
     finally:

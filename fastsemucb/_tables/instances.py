@@ -2,6 +2,7 @@
 
 import io
 import itertools
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -168,3 +169,14 @@ def read_instance(
             raise InputError(f"The arm {min(odd)!r} is in only one of {graph} and {means}. Add it.")
         options["means"] = rewards.values[[names.index(name) for name in labels]]
     return {**options, "graph": found.values, "names": labels}, notes + found.notes
+
+
+def read_mask(path: Path, arms: Sequence[str], **form: Any) -> tuple[Floats, list[str]]:
+    """A graph among these arms, in their order, and notes on reading it."""
+    found = _read_graph(path, list(arms), **form)
+    if found.names is None:
+        return found.values, found.notes
+    if odd := set(found.names) ^ set(arms):
+        raise InputError(f"The arm {min(odd)!r} is in only one of {path} and the log.")
+    places = [found.names.index(name) for name in arms]
+    return found.values[np.ix_(places, places)], found.notes

@@ -29,14 +29,14 @@ def from_text(text: str) -> str:
     return text[1:] if text.startswith("'") and _is_formula(text) else text
 
 
-def edge_table(adjacency: Floats, names: Sequence[str] | None) -> pd.DataFrame:
+def edge_table(adjacency: Floats, names: Sequence[str] | None, **more: Floats) -> pd.DataFrame:
     """The edges, strongest first."""
     effects, causes = np.nonzero(adjacency)
     labels = np.array(names, object) if names else np.arange(len(adjacency))
     edges = {
         "cause": labels[causes],
         "effect": labels[effects],
-        "weight": adjacency[effects, causes],
+        **{name: x[effects, causes] for name, x in {"weight": adjacency, **more}.items()},
     }
     return pd.DataFrame(edges).sort_values(
         "weight", key=abs, ascending=False, kind="stable", ignore_index=True

@@ -1,7 +1,8 @@
 """Figures. Each function returns Matplotlib figures, and none touches pyplot or global settings."""
 
 from ._comparison import comparison
-from ._real_data import fit, replay
+from ._fit import fit
+from ._real_data import replay
 from ._runs import run
 from ._studies import scaling, tuning
 from ._style import save

@@ -1,4 +1,4 @@
-"""Figures of real data: a replay, and the fit of a log."""
+"""The figures of a replay."""
 
 import numpy as np
 import pandas as pd
@@ -7,14 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from .._analysis.log_fit import LogFit
 from .._analysis.replay import Replay
 from ._style import (
     BLUE,
     COLOURS,
     GREY,
     RED,
-    draw_matrix,
     footnote,
     label,
     legend,
@@ -146,20 +144,3 @@ def replay(result: Replay, credit: str = "") -> dict[str, Figure]:
     for figure in figures.values() if credit else ():
         footnote(figure, plain(credit, 400))
     return figures
-
-
-def fit(result: LogFit) -> Figure:
-    """The learned graph beside each arm's influence, with the recommended arms marked."""
-    figure = new_figure(10, 5)
-    left, right = figure.subplots(1, 2, width_ratios=(1.5, 1))
-    image = draw_matrix(left, result.adjacency, [result.adjacency], result.arms, "Learned graph")
-    figure.colorbar(image, ax=left, label="Weight", shrink=0.8)
-    chosen = np.array([arm in result.recommended for arm in result.arms])
-    for mask, colour, name in ((chosen, RED, "Recommended"), (~chosen, BLUE, "Other")):
-        right.barh(np.flatnonzero(mask), result.influence[mask], color=colour, label=name)
-    right.set_ylim(len(result.arms) - 0.5, -0.5)
-    name_ticks(right.yaxis, result.arms)
-    label(right, "Influence", "")
-    right.grid(visible=False, axis="y")
-    figure.legend(loc="outside upper right", ncols=2, frameon=False)
-    return figure

@@ -84,7 +84,7 @@ class BuiltIn:
     def _learner(self, final: bool) -> Any:
         if not isinstance(self._policy, GraphPolicy):
             return None
-        return self._policy._solved() if final else self._policy._learner
+        return self._policy._solved() if final else self._policy._playing()
 
     def estimate(self, final: bool) -> Floats | None:
         learner = self._learner(final)

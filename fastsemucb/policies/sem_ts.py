@@ -7,7 +7,7 @@ from fastsemucb_kernels.policies.sem_ts import SemTSState
 from fastsemucb_kernels.runtime.arrays import LARGEST
 
 from ..errors import InputError
-from .learning import GraphPolicy
+from .planned import PlannedPolicy
 
 
 def check_bounded(reward_range: tuple[float, float]) -> None:
@@ -20,7 +20,7 @@ def checked_span(n: int, reward_range: tuple[float, float]) -> Span:
     return new_span(n)
 
 
-class SemTS(GraphPolicy):
+class SemTS(PlannedPolicy):
     """Play the top s of ŵ times a draw from each arm's variance-aware Beta posterior.
 
     This package's own policy, with no regret theorem. It takes the arguments of `SemUCB`,
@@ -28,7 +28,7 @@ class SemTS(GraphPolicy):
     """
 
     name = "sem-ts"
-    _KNOWN = GraphPolicy._KNOWN | {"rank": "span.meta.rank", "unseen": "span.unseen"}
+    _KNOWN = PlannedPolicy._KNOWN | {"rank": "span.meta.rank", "unseen": "span.unseen"}
 
     def _new_state(self, **shared: Any) -> SemTSState:
         return SemTSState(**shared, span=checked_span(self._n, self._range))

@@ -3,17 +3,19 @@
 from typing import Any
 
 from fastsemucb_kernels.detection import new_cusum, new_graph_test
+from fastsemucb_kernels.learner import Learner
 from fastsemucb_kernels.policies.sem_ts_cd import GRAPH, PROBE_UNIT, SemTSCDState
 from fastsemucb_kernels.runtime.arrays import ints, record
 
 from .learning import GraphPolicy
+from .planned import PlannedPolicy
 from .sem_ts import SemTS, checked_span
 
 #: The number of detections that are remembered.
 LOG_SIZE = 1024
 
 
-class SemTSCD(GraphPolicy):
+class SemTSCD(PlannedPolicy):
     """`SemTS` that detects changes, and restarts only the arm's mean or the graph that changed.
 
     This package's own policy, with no regret theorem. It takes the arguments of `SemTS`. Its
@@ -44,6 +46,11 @@ class SemTSCD(GraphPolicy):
             owed=ints(self._n),
             log=ints(LOG_SIZE, 2),
         )
+
+    def _check(self, learner: Learner) -> None:
+        # The first rounds say nothing of a model that was learned after a change.
+        restarted = learner.stats.meta["rounds"][0] < self.rounds
+        (GraphPolicy if restarted else PlannedPolicy)._check(self, learner)
 
     @property
     def detections(self) -> list[tuple[int, int | None]]:

@@ -4,12 +4,14 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from fastsemucb_kernels.policies.sem_ucb import SemUCBState
 from fastsemucb_kernels.runtime.arrays import Ints, record
 
 from .. import _checks
 from ..errors import InputError
-from .learning import GraphPolicy
+from .planned import PlannedPolicy
 
 
 def check_radius_scale(radius_scale: float | None, reward_range: tuple[float, float]) -> float:
@@ -19,7 +21,7 @@ def check_radius_scale(radius_scale: float | None, reward_range: tuple[float, fl
     return _checks.number("radius_scale", high - low if radius_scale is None else radius_scale)
 
 
-class SemUCB(GraphPolicy):
+class SemUCB(PlannedPolicy):
     """SEM-UCB: play the top s of ŵ·(β̂ + √((s + 1) ln(t − 1) / m)), with ŵ = 1ᵀ(I − Â)⁻¹.
 
     The first N rounds play the columns of the initialization matrix.
@@ -28,6 +30,8 @@ class SemUCB(GraphPolicy):
         n_arms: N.
         s: The number of arms to play in a round.
         lam, penalty, structure, order, max_iter: As for `fit_graph`.
+        baseline, gains, signed, projected, allowed: Likewise. If `signed`, an arm of negative
+            index is left out.
         refit: "every" solves for Â in each round; "auto" when new feedback can matter.
         seed: Draws the initialization matrix.
         reward_range: Instantaneous rewards outside it are refused.
@@ -57,6 +61,11 @@ class SemUCB(GraphPolicy):
         reward_range: tuple[float, float] = (0.0, 1.0),
         radius_scale: float | None = None,
         max_iter: int | None = None,
+        baseline: bool = False,
+        gains: bool = False,
+        signed: bool = False,
+        projected: bool = False,
+        allowed: ArrayLike | None = None,
     ) -> None:
         self._radius_scale = check_radius_scale(radius_scale, reward_range)
         super().__init__(
@@ -70,6 +79,11 @@ class SemUCB(GraphPolicy):
             order=order,
             reward_range=reward_range,
             max_iter=max_iter,
+            baseline=baseline,
+            gains=gains,
+            signed=signed,
+            projected=projected,
+            allowed=allowed,
         )
         self._options["radius_scale"] = self._radius_scale
 

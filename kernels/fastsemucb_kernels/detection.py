@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from .graph import Graph, inflow
+from .graph import Graph, residual
 from .runtime.arrays import Floats, Ints, Record, floats, record
 from .runtime.jit import inline, kernel
 from .runtime.vectors import clear
@@ -72,14 +72,14 @@ def graph_changed(test: GraphTest, graph: Graph, arms: Ints, rewards: Floats, y:
     meta.rounds += 1
     rate, changed = 1.0 / min(meta.rounds, MEMORY), False
     for arm in range(n):
-        residual = y[arm] - z[arm] - inflow(graph, arm, y)
+        miss = residual(graph, arm, z[arm], y)
         test.level[arm] += rate * (abs(y[arm]) - test.level[arm])
         if meta.rounds > WARM_UP:
             # Without noise the residual is the penalty's bias, which is no change.
             floor = 1e-2 * (test.level[arm] + abs(y[arm]) + abs(z[arm])) + 1e-140
             deviation = math.sqrt(test.mean_square[arm]) + floor
-            changed |= _fires(test.cusum, arm, residual / deviation, GRAPH_SLACK)
-        test.mean_square[arm] += rate * (residual * residual - test.mean_square[arm])
+            changed |= _fires(test.cusum, arm, miss / deviation, GRAPH_SLACK)
+        test.mean_square[arm] += rate * (miss * miss - test.mean_square[arm])
     if changed:
         meta.rounds = 0
         clear(test.cusum.up, 0, n)

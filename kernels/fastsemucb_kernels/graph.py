@@ -1,4 +1,4 @@
-"""A sparse graph, its influence 1ᵀ(I − A)⁻¹, and its total effects (I − A)⁻¹."""
+"""A sparse graph, its influence 1ᵀ(I − A)⁻¹F, and its total effects (I − A)⁻¹."""
 
 from typing import NamedTuple
 
@@ -20,12 +20,15 @@ class Graph(NamedTuple):
     weights: Floats
     order: Ints  # arms, causes first; unused if the graph has cycles
     influence: Floats
+    gains: Floats  # F: what a unit of its own reward adds to each arm's y
+    levels: Floats  # what enters each equation when nothing is played
 
 
 def new_graph(order: Ints) -> Graph:
     n = order.size
     parents = np.zeros((n, n), np.int32)
-    return Graph(ints(n), parents, sparse_floats(n, n), order.copy(), floats(n) + 1.0)
+    ones = floats(n) + 1.0
+    return Graph(ints(n), parents, sparse_floats(n, n), order.copy(), ones, ones.copy(), floats(n))
 
 
 @inline
@@ -36,6 +39,12 @@ def inflow(graph: Graph, arm: int, y: Floats) -> float:
     for m in range(graph.sizes[arm]):
         result += weights[m] * y[np.uint32(parents[m])]
     return result
+
+
+@inline
+def residual(graph: Graph, arm: int, reward: float, y: Floats) -> float:
+    """What the arm's equation leaves of its y."""
+    return float(y[arm] - graph.gains[arm] * reward - graph.levels[arm] - inflow(graph, arm, y))
 
 
 @entry
@@ -84,11 +93,11 @@ def update_effects(graph: Graph, changed: Flags, effects: Floats) -> int:
 
 
 @kernel
-def _solve_cyclic(graph: Graph, scale: float, matrix: Floats) -> bool:
+def _solve_cyclic(graph: Graph, scale: float, signed: bool, matrix: Floats) -> bool:
     """Solve w = 1 + scale·Aᵀw. Returns False, unsolved, if scale·A has spectral radius ≥ 1.
 
     I − A has all its pivots positive exactly when the radius is below 1, and then needs no
-    row exchanges.
+    row exchanges. A `signed` graph needs them, and fails only if I − scale·A is singular.
     """
     n, w = graph.sizes.size, graph.influence
     for i in range(n):
@@ -98,7 +107,14 @@ def _solve_cyclic(graph: Graph, scale: float, matrix: Floats) -> bool:
         for m in range(graph.sizes[arm]):
             matrix[graph.parents[arm, m], arm] = -scale * graph.weights[arm, m]
     for i in range(n):
-        if not matrix[i, i] > 1e-12:
+        pivot = i
+        for below in range(i + 1, n if signed else 0):
+            if abs(matrix[below, i]) > abs(matrix[pivot, i]):
+                pivot = below
+        for j in range(i, n if pivot > i else 0):
+            matrix[i, j], matrix[pivot, j] = matrix[pivot, j], matrix[i, j]
+        w[i], w[pivot] = w[pivot], w[i]
+        if not (abs(matrix[i, i]) > 1e-14 if signed else matrix[i, i] > 1e-12):
             return False
         for below in range(i + 1, n):
             if matrix[below, i] != 0.0:
@@ -113,19 +129,19 @@ def _solve_cyclic(graph: Graph, scale: float, matrix: Floats) -> bool:
 
 
 @kernel
-def update_cyclic_influence(graph: Graph, matrix: Floats) -> float:
+def update_cyclic_influence(graph: Graph, signed: bool, matrix: Floats) -> float:
     """Set the influence of a graph with cycles. Returns the scale that A needed: 1 if stable."""
-    if _solve_cyclic(graph, 1.0, matrix):
+    if _solve_cyclic(graph, 1.0, signed, matrix):
         return 1.0
     stable = 0.5
-    while stable > 0.0 and not _solve_cyclic(graph, stable, matrix):
+    while stable > 0.0 and not _solve_cyclic(graph, stable, signed, matrix):
         stable *= 0.5
     unstable = 2.0 * stable
     for _ in range(40):
         middle = 0.5 * (stable + unstable)
-        if _solve_cyclic(graph, middle, matrix):
+        if _solve_cyclic(graph, middle, signed, matrix):
             stable = middle
         else:
             unstable = middle
-    _solve_cyclic(graph, DAMPED_RADIUS * stable, matrix)
+    _solve_cyclic(graph, DAMPED_RADIUS * stable, signed, matrix)
     return DAMPED_RADIUS * stable

@@ -3,8 +3,9 @@
 import math
 from typing import NamedTuple
 
-from .graph import inflow
+from .graph import residual
 from .learner import Learner, observe
+from .regression.witness import note
 from .runtime.arrays import TINY, Floats, Ints, Record, floats, record
 from .runtime.jit import inline, kernel
 from .runtime.vectors import sum_of
@@ -58,7 +59,7 @@ def _plan_next(schedule: Schedule, learner: Learner, arms: Ints) -> None:
         moved = max(moved, abs(influence[arm] - schedule.influence[arm]))
         schedule.influence[arm] = influence[arm]
     for k in range(arms.size):
-        played += influence[arms[k]]
+        played += abs(influence[arms[k]])
     if exact:
         elapsed = max(meta.solved_at - own.solved_at, 1)
         gap = min(gap, elapsed * EXACT_DRIFT * played / moved)
@@ -72,7 +73,9 @@ def _residual(learner: Learner, y: Floats) -> float:
     """Σ influence·|y − Â y − z|, for the round that was queued last."""
     graph, z, result = learner.graph, learner.stats.scratch.z, 0.0
     for arm in range(y.size):
-        result += graph.influence[arm] * abs(y[arm] - z[arm] - inflow(graph, arm, y))
+        result += abs(
+            graph.influence[arm] * residual(graph, arm, z[arm], y) / (graph.gains[arm] + TINY)
+        )
     return result
 
 
@@ -90,18 +93,18 @@ def _needs_solve(
     if own.solves != learner.meta[0].solves:
         _plan_next(schedule, learner, arms)
 
-    miss, payoff, spread = sum_of(y), TINY, 0.0
+    miss, payoff, spread = sum_of(y) - learner.meta[0].offset, TINY, 0.0
     for k in range(arms.size):
         influence = learner.graph.influence[arms[k]]
         miss -= influence * rewards[k]
-        payoff += influence * abs(tally.means[arms[k]])
+        payoff += abs(influence * tally.means[arms[k]])
         spread = max(spread, tally.spread[arms[k]])
 
     if not explained:
-        residual = _residual(learner, y)
+        size = _residual(learner, y)
         usual = 0.0 if stats.exact else SIGNIFICANT * math.sqrt(own.typical)
-        own.contradicted |= residual > max(CONTRADICTION * payoff, usual)
-        own.typical += (residual * residual - own.typical) / 64.0
+        own.contradicted |= size > max(CONTRADICTION * payoff, usual)
+        own.typical += (size * size - own.typical) / 64.0
 
     # A round moves an arm's influence by about its relative miss, over the arm's count.
     relative, leverage = max(-1.0, min(1.0, miss / payoff)), spread * spread
@@ -123,6 +126,7 @@ def take_feedback(
 ) -> None:
     """Line 9 of Algorithm 1. Marks a solve as due if the next choice needs one."""
     record_all(tally, arms, rewards)
+    note(learner.scratch.witness, arms, rewards, y)
     explained = observe(learner, arms, rewards, y)
     meta = learner.meta[0]
     if learner.stats.meta[0].rounds >= y.size:

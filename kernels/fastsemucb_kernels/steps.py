@@ -13,6 +13,7 @@ import numpy as np
 from numba.extending import overload
 
 from .initialization import follow_plan
+from .learner import solve
 from .runtime.arrays import LARGEST, Floats, Ints, Record, Words, ints, record
 from .runtime.draws import new_streams, uniform
 from .runtime.jit import FORWARD, Entry, entry, inline, kernel
@@ -21,7 +22,7 @@ from .selection import Ranking, new_ranking, top_s
 
 Policy = Any
 _Step = Callable[..., Any]
-_STEPS: dict[type, tuple[_Step, _Step]] = {}
+_STEPS: dict[type, tuple[_Step, _Step, _Step | None]] = {}
 
 
 class Core(NamedTuple):
@@ -43,8 +44,9 @@ def new_core(n: int, s: int, low: float, high: float, seed: np.random.SeedSequen
     return Core(meta, ints(s), new_streams(seed, 1)[0], new_ranking(n, s))
 
 
-def register(state: type, choose: _Step, learn: _Step) -> None:
-    _STEPS[state] = choose, learn
+def register(state: type, choose: _Step, learn: _Step, solve: _Step | None = None) -> None:
+    """`solve(policy)` is for a policy whose solve is more than its learner's."""
+    _STEPS[state] = choose, learn, solve
 
 
 def by_type(specialise: Callable[..., _Step]) -> _Step:
@@ -79,6 +81,16 @@ def solve_is_due(policy: Any) -> _Step:
     if "learner" in policy.fields:
         return lambda policy: policy.learner.meta[0].due
     return lambda policy: False
+
+
+@by_type
+def solve_if_due(policy: Any) -> _Step:
+    """Returns False if a solve did not converge."""
+    if "learner" not in policy.fields:
+        return lambda policy: True
+    if step := _STEPS[policy.instance_class][2]:
+        return lambda policy: not policy.learner.meta[0].due or step(policy)
+    return lambda policy: not policy.learner.meta[0].due or solve(policy.learner)
 
 
 @inline

@@ -48,7 +48,7 @@ def choose_by_sampling(policy: Policy) -> int:
     # nothing, so it is not tried forever.
     most = 0.0
     for arm in range(index.size if policy.span.meta[0].rank < index.size else 0):
-        most = max(most, OPTIMISM * influence[arm])
+        most = max(most, OPTIMISM * abs(influence[arm]))
     for arm in range(index.size):
         index[arm] = influence[arm] if is_identified(policy.span, arm) else most
     least = math.inf
@@ -60,7 +60,7 @@ def choose_by_sampling(policy: Policy) -> int:
     for arm in range(index.size):
         if k < top.size and top[k] == arm:
             k += 1
-        elif index[arm] * core.meta[0].high >= least:
+        elif max(index[arm] * core.meta[0].high, index[arm] * core.meta[0].low) >= least:
             index[arm] *= draw_mean(core, policy.tally, arm)
         else:
             index[arm] = -math.inf

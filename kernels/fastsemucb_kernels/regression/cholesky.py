@@ -17,6 +17,9 @@ def decompose(gram: Floats, root: Floats, n: int, floor: float, scratch: Floats)
     rank = 0
     for i in range(n):
         row, first = root[i], gram[i, i]
+        if first == 0.0:
+            clear(row, 0, n)
+            continue
         for m in range(i):
             scratch[m] = root[m, i]
         clear(row, 0, i)

@@ -2,6 +2,7 @@
 
 The row at position p minimises ‖targets[p] − Σⱼ aⱼ·columns[j]‖² + Σⱼ λⱼ aⱼ over a ≥ 0. Its
 candidate parents are the positions before p, or all others if the graph may have cycles.
+With gains the target is y, and one more element holds the part of z that no candidate reaches.
 """
 
 import math
@@ -9,7 +10,7 @@ from typing import NamedTuple
 
 from ..runtime.arrays import Floats, Ints, floats, ints
 from ..runtime.jit import kernel
-from .statistics import CYCLIC, Statistics
+from .statistics import SQUARE, Statistics
 
 
 class Problem(NamedTuple):
@@ -18,10 +19,13 @@ class Problem(NamedTuple):
     columns: Floats  # (N, N): row j is column j of the factor R, zero beyond element j
     targets: Floats  # (N, N): row p is Qᵀ(y − z) of the arm at p
     norms: Floats  # (2N,): length of each column, then of each target
+    own: Floats  # (N, N + 1): row p is Qᵀz of the arm at p; empty without gains
 
 
-def new_problem(n: int) -> Problem:
-    return Problem(ints(n), ints(n), floats(n, n), floats(n, n), floats(2 * n))
+def new_problem(n: int, gains: bool) -> Problem:
+    size = n + gains
+    columns, own = floats(size, size), floats(n * gains, size)
+    return Problem(ints(n), ints(n), columns, floats(n, size), floats(2 * n), own)
 
 
 @kernel
@@ -36,7 +40,7 @@ def copy_scales(problem: Problem, stats: Statistics) -> None:
 @kernel
 def copy_factor(problem: Problem, stats: Statistics) -> None:
     n = stats.order.size
-    cyclic = stats.meta[0].structure == CYCLIC
+    cyclic = stats.meta[0].layout == SQUARE
     # A band of rows at a time, so that the transposition stays in the cache.
     for band in range((n + 15) // 16):
         first, last = 16 * band, min(16 * band + 16, n)

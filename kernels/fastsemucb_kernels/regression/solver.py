@@ -7,6 +7,9 @@ Two steps alternate until the optimality conditions hold:
 
 Coordinate steps alone would need about cond(R)² sweeps. The support's factor is either built for
 this solve (`support`) or `kept` from the last one (`row_factors`).
+
+A `signed` row minimises with |aⱼ| instead. A weight then takes the sign of its gradient when it
+enters, and keeps it until it leaves through zero. A gain is a member that is free of any bound.
 """
 
 import math
@@ -27,6 +30,7 @@ class Row(NamedTuple):
     position: int
     size: int  # elements in its columns, and positions that may hold a parent
     kept: bool
+    signed: bool
 
 
 @inline
@@ -39,13 +43,13 @@ def _admit(problem: Problem, row: Row, support: Support, work: Workspace, j: int
     if row.kept:
         promote(support, j, k, row.size, work.step)
     else:
-        append(work, problem.columns[j], j, k, row.size)
+        append(work, problem.columns[j], j + 1, j, k, row.size)
     work.barred[j] = True
 
 
 @kernel
 def _drop(row: Row, support: Support, work: Workspace, member: int, k: int) -> None:
-    work.barred[support.members[member]] = False
+    work.barred[support.members[member]] = support.members[member] == row.position
     for m in range(member, k - 1):
         work.weights[m] = work.weights[m + 1]
     if row.kept:
@@ -66,7 +70,7 @@ def _minimiser(support: Support, work: Workspace, k: int) -> None:
     """Set `step` to the minimiser over the support, without the bound at zero."""
     triangle, pull = support.triangle, work.pull
     for m in range(k):
-        pull[m] = work.threshold[support.members[m]]
+        pull[m] = work.threshold[support.members[m]] * work.signs[support.members[m]]
     for m in range(k):
         pull[m] *= 1.0 / triangle[m, m]
         add_scaled(pull, -pull[m], triangle[m], m + 1, k)
@@ -80,13 +84,15 @@ def _exchange(support: Support, work: Workspace, k: int) -> bool:
 
     The fit stays as it is along that line. Returns whether the penalty falls.
     """
+    sign = work.signs[support.members[k - 1]]
     for m in range(k - 1):
-        work.step[m] = -support.triangle[m, k - 1]
+        work.step[m] = -sign * support.triangle[m, k - 1]
     _back_substitute(support.triangle, work.step, k - 1)
-    work.step[k - 1] = 1.0
+    work.step[k - 1] = sign
     slope = scale = 0.0
     for m in range(k):
-        term = work.threshold[support.members[m]] * work.step[m]
+        j = support.members[m]
+        term = work.threshold[j] * work.signs[j] * work.step[m]
         slope += term
         scale += abs(term)
     return slope < -1e-10 * scale
@@ -107,7 +113,7 @@ def exact_step(
             useful = _exchange(support, work, k)
         else:
             _minimiser(support, work, k)
-            useful = not admitted or step[k - 1] > 0.0
+            useful = not admitted or step[k - 1] * work.signs[support.members[k - 1]] > 0.0
         if not useful:
             _drop(row, support, work, k - 1, k)
             k -= 1
@@ -117,9 +123,11 @@ def exact_step(
         admitted = False
         blocking, reach = -1, math.inf
         for m in range(k):
-            if step[m] < 0.0 or (step[m] == 0.0 and not dependent):
-                fall = -step[m] if dependent else weights[m] - step[m]
-                room = weights[m] / fall if weights[m] > 0.0 else 0.0
+            sign = work.signs[support.members[m]]
+            goal, size = sign * step[m], sign * weights[m]
+            if sign and (goal < 0.0 or (goal == 0.0 and not dependent)):
+                fall = -goal if dependent else size - goal
+                room = size / fall if size > 0.0 else 0.0
                 if room < reach:
                     blocking, reach = m, room
         if blocking < 0:
@@ -127,7 +135,9 @@ def exact_step(
             break
         for m in range(k):
             direction = step[m] if dependent else step[m] - weights[m]
-            weights[m] = max(weights[m] + reach * direction, 0.0)
+            weights[m] += reach * direction
+            if weights[m] * work.signs[support.members[m]] < 0.0:
+                weights[m] = 0.0
         _drop(row, support, work, blocking, k)
         k -= 1
     return k, True
@@ -177,12 +187,20 @@ def _gradient(problem: Problem, row: Row, support: Support, work: Workspace, k: 
 
 
 @inline
-def _screen(problem: Problem, work: Workspace, watched: int, noise: float) -> tuple[int, int]:
+def _excess(row: Row, work: Workspace, j: int) -> float:
+    gradient = work.gradient[j]
+    return float((abs(gradient) if row.signed else gradient) - work.threshold[j])
+
+
+@inline
+def _screen(
+    problem: Problem, row: Row, work: Workspace, watched: int, noise: float
+) -> tuple[int, int]:
     """Keep the watched candidates that break their condition. Returns how many, and the worst."""
     count, best, largest = 0, -1, 0.0
     for m in range(watched):
         j = work.watched[m]
-        excess = work.gradient[j] - work.threshold[j]
+        excess = _excess(row, work, j)
         if excess > noise * problem.norms[j] and not work.barred[j]:
             work.watched[count] = j
             count += 1
@@ -208,13 +226,13 @@ def sweep(
         for m in range(watched):
             j = work.watched[m]
             work.gradient[j] = dot(problem.columns[j], work.residual, 0, j + 1)
-        watched, best = _screen(problem, work, watched, noise)
+        watched, best = _screen(problem, row, work, watched, noise)
         if watched:
             return watched, best
     _gradient(problem, row, support, work, k)
     for j in range(row.size):
         work.watched[j] = j
-    return _screen(problem, work, row.size, noise)
+    return _screen(problem, row, work, row.size, noise)
 
 
 @kernel
@@ -234,7 +252,7 @@ def _violation(problem: Problem, row: Row, support: Support, work: Workspace, k:
         work.gradient[support.members[m]] = 0.0
     worst = 0.0
     for j in range(row.size):
-        excess = work.gradient[j] - work.threshold[j]
+        excess = _excess(row, work, j)
         if j != row.position and excess > worst * problem.norms[j]:
             worst = excess / problem.norms[j]
     return worst / problem.norms[problem.order.size + row.position] if worst > 0.0 else 0.0
@@ -251,7 +269,8 @@ def descend(
         if j < 0:
             break
         _admit(problem, row, support, work, j, k)
-        work.weights[k] = (work.gradient[j] - work.threshold[j]) / problem.norms[j] ** 2
+        work.signs[j] = 1.0 if work.gradient[j] > 0.0 else -1.0
+        work.weights[k] = work.signs[j] * _excess(row, work, j) / problem.norms[j] ** 2
         k, moved = exact_step(problem, row, support, work, k + 1, True)
         if moved:
             for other in range(row.size):

@@ -11,8 +11,6 @@ rounds. The response only decides which way a round goes, so a poor one costs ti
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ..runtime.arrays import Floats, Ints, Record, floats, ints, record, sparse_floats
 from ..runtime.jit import inline, kernel
 from ..runtime.simd import LANES, above, absolute, fma, load, splat, store
@@ -20,7 +18,8 @@ from ..runtime.vectors import add_scaled, clear, dot, mix_rows
 from . import moments
 from .factor import BLOCK, absorb
 
-UPPER, CYCLIC, DAG = 0, 1, 2
+#: What the factor keeps: enough for a given order, for any graph, or for any fit at all.
+NESTED, SQUARE, WHOLE = 0, 1, 2
 #: An error this far below an arm's typical |y| is rounding. Only its square is ever neglected.
 ROUNDING = 2.0**-42
 
@@ -42,11 +41,11 @@ class Buffers(NamedTuple):
 
 
 class Statistics(NamedTuple):
-    """The factor is of [Y | Y − Z], with arms in `order`; under `DAG` it is of [Z | Y]."""
+    """The factor is of [Y | Y − Z], with arms in `order`; a `WHOLE` one is of [Z | Y]."""
 
     meta: Record
-    order: Ints  # (N,): arms, causes first; ascending under DAG
-    factor: Floats  # (N, 2N), or (2N, 2N) under DAG
+    order: Ints  # (N,): arms; causes first, if NESTED
+    factor: Floats  # (N, 2N), or (2N, 2N) if WHOLE
     block: Floats  # (2N, BLOCK): rounds on their way into the factor
     energy: Floats  # (2N,): sum of squares of each column
     leftover: Floats  # (N,): sum of squares that no graph explains
@@ -55,12 +54,12 @@ class Statistics(NamedTuple):
     scratch: Buffers
 
 
-def new_statistics(order: Ints, structure: int, dtv: bool) -> Statistics:
+def new_statistics(order: Ints, layout: int, dtv: bool) -> Statistics:
     n = order.size
     return Statistics(
-        meta=record(structure=structure, rounds=0, queued=0, unexplained=0, exact=True),
-        order=np.sort(order) if structure == DAG else order.copy(),
-        factor=floats(2 * n if structure == DAG else n, 2 * n),
+        meta=record(layout=layout, rounds=0, queued=0, unexplained=0, exact=True),
+        order=order.copy(),
+        factor=floats(2 * n if layout == WHOLE else n, 2 * n),
         block=floats(2 * n, BLOCK),
         energy=floats(2 * n),
         leftover=floats(n),
@@ -75,13 +74,13 @@ def new_statistics(order: Ints, structure: int, dtv: bool) -> Statistics:
 @kernel
 def _flush(stats: Statistics) -> None:
     meta, n = stats.meta[0], stats.order.size
-    absorb(stats.factor, stats.block, meta.structure == UPPER)
+    absorb(stats.factor, stats.block, meta.layout == NESTED)
     meta.queued = 0
     for i in range(n):
         column = stats.block[n + i]
         stats.leftover[i] += dot(column, column, 0, BLOCK)
         clear(column, 0, BLOCK)
-        left = stats.factor[n + i, n + i] ** 2 if meta.structure == DAG else stats.leftover[i]
+        left = stats.factor[n + i, n + i] ** 2 if meta.layout == WHOLE else stats.leftover[i]
         if left > 1e-20 * (stats.energy[i] + stats.energy[n + i]):
             meta.exact = False
 
@@ -92,7 +91,7 @@ def queue(stats: Statistics, z: Floats, y: Floats) -> None:
     meta, n = stats.meta[0], y.size
     for i in range(n):
         arm = stats.order[i]
-        left, right = (z[arm], y[arm]) if meta.structure == DAG else (y[arm], y[arm] - z[arm])
+        left, right = (z[arm], y[arm]) if meta.layout == WHOLE else (y[arm], y[arm] - z[arm])
         stats.block[i, meta.queued] = left
         stats.block[n + i, meta.queued] = right
         stats.energy[i] += left * left
@@ -126,7 +125,7 @@ def _train(stats: Statistics) -> None:
     _fold(stats)
     moments.regress(shortcut.training, scratch.active, scratch.diagonal, shortcut.response)
     meta.unexplained = 0
-    first = n if meta.structure == DAG else 0
+    first = n if meta.layout == WHOLE else 0
     for i in range(n):
         typical = math.sqrt(stats.energy[first + i] / meta.rounds)
         shortcut.tolerance[stats.order[i]] = ROUNDING * typical

@@ -27,7 +27,8 @@ class Workspace(NamedTuple):
     weights: Floats  # in the order of the members
     step: Floats
     pull: Floats  # what the penalty adds to the residual, in the basis Q
-    threshold: Floats  # λ/2 of each candidate
+    threshold: Floats  # λ/2 of each candidate; infinite for one that is not allowed
+    signs: Floats  # of each candidate's weight while it is a member; 0 for one that is free
     gradient: Floats
     watched: Ints  # candidates that the last full sweep found wanting
     barred: Flags  # candidates that a sweep passes over
@@ -44,6 +45,7 @@ def new_workspace(n: int) -> Workspace:
         step=floats(n),
         pull=floats(n),
         threshold=floats(n),
+        signs=floats(n),
         gradient=floats(n),
         watched=ints(n),
         barred=ints(n).astype(bool),
@@ -100,11 +102,11 @@ def orthogonalise(x: Floats, basis: Floats, k: int, n: int, removed: Floats) -> 
 
 
 @kernel
-def append(work: Workspace, column: Floats, j: int, k: int, n: int) -> None:
-    """Make candidate j, whose column is zero beyond element j, member k."""
+def append(work: Workspace, column: Floats, length: int, j: int, k: int, n: int) -> None:
+    """Make candidate j, whose column is zero after `length` elements, member k."""
     triangle, q = work.support.triangle, work.basis[k]
-    set_scaled(q, 1.0, column, 0, j + 1)
-    clear(q, j + 1, n)
+    set_scaled(q, 1.0, column, 0, length)
+    clear(q, length, n)
     for m in range(k):
         triangle[m, k] = 0.0
     square, orthogonal = dot(q, q, 0, n), False
@@ -117,9 +119,9 @@ def append(work: Workspace, column: Floats, j: int, k: int, n: int) -> None:
         if square > 0.25 * before:
             orthogonal = square > TINY
             break
-    length = math.sqrt(square) if orthogonal else 0.0
-    set_scaled(q, 1.0 / length if orthogonal else 0.0, q, 0, n)
-    triangle[k, k] = length
+    norm = math.sqrt(square) if orthogonal else 0.0
+    set_scaled(q, 1.0 / norm if orthogonal else 0.0, q, 0, n)
+    triangle[k, k] = norm
     work.support.members[k] = j
     work.support.projection[k] = dot(q, work.orthogonal, 0, n)
     add_scaled(work.orthogonal, -work.support.projection[k], q, 0, n)

@@ -1,0 +1,116 @@
+"""The command that reads a log of plays."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import fastsemucb as fs
+from fastsemucb import frontend
+
+from . import options, output
+from .options import PATH, WHOLE
+from .running import guarded
+
+_TERMS = {
+    "baseline": "A level in each y that is there when nothing is played.",
+    "gains": "A factor on each arm's own reward; it also stands for self-loops.",
+    "signed": "Negative effects.",
+    "projected": "Fit to the projection of y on z, which no kind of noise biases.",
+}
+_IN_JSON = (
+    *("arms", "model", "adjacency", "influence", "influence_low", "influence_high", "best"),
+    *("certainty", "chances", "recommended", "unidentified", "unexplained", "problems"),
+)
+
+
+@click.command()
+@click.argument("log", type=PATH)
+@click.option("--s", type=WHOLE, help="Arms to recommend.  [default: the most in one round]")
+@options.setting("lam", shown="1e-4, or 0 where that would matter")
+@options.setting("penalty")
+@click.option(
+    "--structure",
+    type=click.Choice(frontend.names.STRUCTURES),
+    help="dag has no feedback loops. upper needs effects listed before causes.",
+)
+@options.stack(*(click.option(f"--{x}/--no-{x}", default=None, help=_TERMS[x]) for x in _TERMS))
+@click.option("--allowed", type=PATH, help="A graph file of the only edges that are possible.")
+@click.option("--reward-range", type=(float, float), metavar="LOW HIGH", help="Of z.")
+@click.option(
+    "--policy",
+    type=click.Choice(frontend.names.LOG_POLICIES),
+    help="The one that recommends, and is saved.  [default: sem-ucb]",
+)
+@options.table_form
+@click.option("--edges", type=PATH, help="Write the edge list to this CSV file.")
+@click.option("--figure", type=PATH, help="Draw the fit in this .png, .svg or .pdf file.")
+@click.option("--save-policy", type=PATH, help="Save the policy here, to continue from the log.")
+@options.force
+@options.as_json
+@guarded
+def fit(
+    log: Path,
+    edges: Path | None,
+    figure: Path | None,
+    save_policy: Path | None,
+    force: bool,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Learn the graph, each arm's influence and the sets to play, from your LOG.
+
+    A log has the columns round, arm, z and y, or z_NAME and y_NAME for each arm. z is empty where
+    the arm was not played. The model is the simplest that the log supports, and flags overrule it.
+    """
+    targets = [path.resolve() for path in (edges, figure, save_policy) if path]
+    if len(set(targets)) < len(targets):
+        raise fs.InputError("Two outputs have the same name. Give each its own.")
+    for path in filter(None, (edges, figure, save_policy)):
+        check = frontend.files.check_figure if path is figure else frontend.files.check_output
+        check(path, force, log)
+    form = {name: flags.pop(name) for name in ("decimal", "encoding")}
+    data, notes = fs.read_log(log, **form), list[str]()
+    if flags["allowed"]:
+        flags["allowed"], notes = frontend.read_mask(flags["allowed"], data.arms, **form)
+    output.notes(notes := [*data.notes, *notes])
+    result = fs.fit_log(data, **options.given(flags))
+    if edges:
+        frontend.write_csv(result.edges, edges)
+    if figure:
+        fs.plots.save(fs.plots.fit(result), figure)
+    if save_policy:
+        result.policy.save(save_policy)
+    if result.unidentified:
+        names = ", ".join(result.unidentified)
+        advice = "Play them more, with nonzero rewards and in different sets."
+        output.notes([f"The log cannot identify the influence of {names}. {advice}"], "Warning")
+    output.notes(result.problems, "Warning")
+    if as_json:
+        extra = {"supported_edges": result.supported_edges.to_dict("records"), "notes": notes}
+        output.print_json({name: getattr(result, name) for name in _IN_JSON} | extra)
+    else:
+        _print_fit(result)
+
+
+def _print_fit(result: "fs.LogFit") -> None:
+    policy, edges = result.policy, result.supported_edges
+    click.echo(f"{policy.rounds:,} rounds of {policy.n_arms} arms.", nl=False)
+    click.echo(f" Unexplained variance of y: {result.unexplained:.2%}.\n{result.model}\n")
+    shown = ", the strongest 15" * (len(edges) > 15)
+    click.echo(f"Edges that stand out from noise: {len(edges):,}{shown}")
+    if len(edges):
+        output.columns([tuple(edges), *edges.head(15).itertuples(index=False)])
+    click.echo()
+    spans = map(output.span, result.influence_low, result.influence_high)
+    chances = map(output.share, result.chances)
+    rows = zip(
+        result.arms, result.influence, spans, policy.means, policy.counts, chances, strict=True
+    )
+    header = ("arm", "influence", "95% interval", "mean z", "plays", "in the best set")
+    output.columns([header, *sorted(rows, key=lambda row: -row[1])])
+    best, sure = output.printable(", ".join(result.best)), output.share(result.certainty)
+    click.echo(f"\nBest set:  {best or 'no arm'}" + f" ({sure} sure)" * (sure != "-"))
+    click.echo(
+        f"Play next: {output.printable(', '.join(result.recommended))} ({policy.name} explores)"
+    )

@@ -1,0 +1,136 @@
+"""The model that is reported for a log: what the log calls for, unless the user says otherwise."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastsemucb_kernels.learner import Learner
+from fastsemucb_kernels.runtime.arrays import Floats
+
+from .._model import misfit
+from .._model.fit import GraphFit, describe, predict, solve_batch
+from .._model.models import check_model
+from .evidence import Evidence
+from .model_choice import Choice
+
+TERMS = ("baseline", "gains", "signed", "projected")
+_USUAL_LAM = 1e-4
+_IN_WORDS = {
+    "baseline": "a baseline for each arm",
+    "gains": "a gain on each arm's own reward",
+    "signed": "negative effects",
+}
+
+
+class Reported(NamedTuple):
+    #: The arguments of `fit_graph` and of the policy.
+    options: dict[str, Any]
+    words: str
+    adjacency: Floats
+    influence: Floats
+    unexplained: float
+    problems: list[str]
+
+
+def _solve(y: Floats, z: Floats, options: dict[str, Any]) -> Learner:
+    return solve_batch(check_model(y.shape[1], **options), y, z)
+
+
+def _fitted(y: Floats, z: Floats, options: dict[str, Any]) -> tuple[float, Learner]:
+    """The λ given. Otherwise the paper's, if in these units it changes next to nothing, or 0."""
+    if options["lam"] is not None:
+        return options["lam"], _solve(y, z, options)
+    free = _solve(y, z, options | {"lam": 0.0})
+    if any(options[name] for name in TERMS):
+        return 0.0, free
+    usual, played = _solve(y, z, options | {"lam": _USUAL_LAM}), z.any(axis=0)
+    # With few rounds only the penalty makes the answer unique, and it should be no larger than z.
+    if len(y) < y.shape[1]:
+        lam = _USUAL_LAM * min(1.0, float(np.abs(z).max()) * 10) ** 2
+        return lam, _solve(y, z, options | {"lam": lam})
+    same = np.allclose(usual.graph.influence[played], free.graph.influence[played], 1e-3, 0)
+    return (_USUAL_LAM, usual) if same else (0.0, free)
+
+
+def _words(options: dict[str, Any], evidence: Evidence, choice: Choice | None, own: bool) -> str:
+    loops = options["structure"] == "cyclic" and (
+        choice is None or choice.graph.has_cycles or not evidence.is_exact
+    )
+    parts = ["a graph that may have feedback loops" if loops else "a graph without feedback loops"]
+    parts += [text for name, text in _IN_WORDS.items() if options[name]]
+    if choice is None:
+        noise = "The noise is unknown"
+    elif evidence.is_exact:
+        noise = "There is no noise to speak of"
+    elif choice.graph.projected:
+        noise = "The noise is in the measurements, is shared, or goes round a loop"
+    else:
+        noise = "Each equation has noise of its own"
+    source = "the graph" if own or (choice and choice.from_graph) else "a regression of Σy on z"
+    listed = ", ".join(parts[1:-1]) + " and " * (len(parts) > 2) + parts[-1]
+    first = parts[0] + f", with {listed}" * (len(parts) > 1)
+    return f"{first.capitalize()}. {noise}. Influence comes from {source}."
+
+
+def _unexplained(y: Floats, z: Floats, left: Floats) -> float:
+    # The floor serves an arm whose y never varies.
+    total = len(y) * y.var(axis=0) + 1e-4 * (np.square(y) + np.square(z)).sum(axis=0) + 1e-300
+    return float(np.minimum(left / total, 1.0).mean())
+
+
+def _overruled(given: dict[str, Any], choice: Choice | None) -> list[str]:
+    needs = choice.needs if choice else {}
+    flags = [f"--{name}" for name in TERMS if given[name] is False and needs.get(name)]
+    return flags + ["--structure cyclic"] * (
+        given["structure"] == "dag" and needs.get("structure") == "cyclic"
+    )
+
+
+def _agrees(fit: GraphFit, choice: Choice) -> bool:
+    known = ~choice.undetermined
+    margin = 4 * np.sqrt(np.diag(choice.estimate.covariance)) + 1e-3 * np.abs(choice.influence)
+    return bool((np.abs(fit.influence - choice.influence) <= margin)[known].all())
+
+
+def report(
+    y: Floats, z: Floats, evidence: Evidence, choice: Choice | None, given: dict[str, Any]
+) -> Reported:
+    """`given` has None for each option that is left to the log."""
+    needs = {"structure": "cyclic", **dict.fromkeys(TERMS, False)}
+    if choice:
+        # Without noise nothing speaks against the structure that needs no order.
+        needs = choice.needs | ({"structure": "cyclic"} if evidence.is_exact else {})
+    options = given | {name: value for name, value in needs.items() if given[name] is None}
+    options["lam"], learner = _fitted(y, z, options)
+    fit, overruled = describe(learner), _overruled(given, choice)
+    problems = [f"The model fits badly: the log calls for {flag}." for flag in overruled]
+    restricted = (
+        given["lam"] is not None or given["allowed"] is not None or given["structure"] == "upper"
+    )
+    if restricted and not overruled and fit.converged:
+        model = check_model(y.shape[1], **options)
+        problems += filter(None, [misfit.diagnose(model, learner, y, z, whole=True)])
+    if not fit.converged:
+        problems.append("The solve did not converge.")
+    insisted = bool(overruled) or given["lam"] is not None
+    if choice and not insisted and not (evidence.is_exact and _agrees(fit, choice)):
+        left = np.square(evidence.noise) * evidence.rounds
+        words = _words(options, evidence, choice, False)
+        return Reported(
+            options,
+            words,
+            choice.graph.adjacency,
+            choice.influence,
+            _unexplained(y, z, left),
+            problems,
+        )
+    if not fit.stable:
+        problems.append(
+            "The learned graph has spectral radius 1 or more, so influence comes from the graph "
+            "scaled to radius 0.99. A larger lam, or structure 'dag', gives a stable graph."
+        )
+    left = np.square(y - predict(fit, z)).sum(axis=0)
+    words = _words(options, evidence, choice, True)
+    return Reported(
+        options, words, fit.adjacency, fit.influence, _unexplained(y, z, left), problems
+    )

@@ -1,0 +1,171 @@
+"""The edges of a log that stand out from noise, and the influence that they give."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri, stdtrit
+
+from fastsemucb_kernels.runtime.arrays import Flags, Floats
+
+from .._model import graphs
+from . import stepwise
+from .evidence import Estimate, Evidence
+
+#: How often a test may call for a term that is not there.
+_FALSE_ALARMS = 0.002
+
+
+def _bar(evidence: Evidence, chance: float) -> float:
+    return float(-stdtrit(max(evidence.spare, 1), chance / 2))
+
+
+@dataclass(frozen=True, eq=False)
+class SparseGraph:
+    """One equation for each arm, over the columns [y | z], always with a level."""
+
+    evidence: Evidence
+    equations: list[stepwise.Equation]
+    projected: bool
+
+    @functools.cached_property
+    def _terms(self) -> tuple[Floats, Floats]:
+        """Each column's coefficient and its standard error, by equation. A gain is less 1."""
+        n = len(self.equations)
+        values, errors = np.zeros((n, 2 * n)), np.full((n, 2 * n), np.inf)
+        for arm, equation in enumerate(self.equations):
+            values[arm, equation.columns] = equation.coefficients
+            errors[arm, equation.columns] = equation.errors
+        return values, errors
+
+    @property
+    def adjacency(self) -> Floats:
+        return self._terms[0][:, : len(self.equations)].copy()
+
+    @property
+    def errors(self) -> Floats:
+        return self._terms[1][:, : len(self.equations)]
+
+    @property
+    def gains(self) -> Floats:
+        return 1.0 + np.diag(self._terms[0], len(self.equations))
+
+    @property
+    def supported(self) -> Flags:
+        """Among all pairs of arms, noise alone would give one such edge in twenty logs."""
+        bar = _bar(self.evidence, 0.05 / max(self.errors.size - len(self.errors), 1))
+        if self.projected:
+            # In a short log, z spans enough of the noise to make these errors too small.
+            bar *= 1.0 + self.evidence.rank / max(self.evidence.spare, 1)
+        return np.abs(self.adjacency) > bar * self.errors
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether its edges stand so far out that few can be hiding in the noise."""
+        ratios = np.abs(self.adjacency / self.errors)[self.supported]
+        return bool(ratios.size and np.quantile(ratios, 0.1) > 6.0)
+
+    def _stands_out(self, ratios: Floats) -> bool:
+        """Whether these t ratios are too large, one alone or all together."""
+        count, spare = max(int(np.count_nonzero(ratios)), 1), max(self.evidence.spare, 3)
+        together = ratios @ ratios * (spare - 2) / spare > chdtri(count, _FALSE_ALARMS)
+        return bool(together or np.abs(ratios).max() > _bar(self.evidence, _FALSE_ALARMS / count))
+
+    @property
+    def needs_baseline(self) -> bool:
+        evidence, ratios = self.evidence, []
+        means = np.append(evidence.mean_y, evidence.mean_z)
+        for arm, equation in enumerate(self.equations):
+            own = means[equation.columns]
+            level = evidence.mean_y[arm] - evidence.mean_z[arm] - own @ equation.coefficients
+            spread = np.sqrt(1 / evidence.rounds + np.square(own @ equation.inverse).sum())
+            ratios.append(level / (equation.deviation * spread))
+        return self._stands_out(np.array(ratios))
+
+    @property
+    def needs_gains(self) -> bool:
+        n = len(self.equations)
+        return self._stands_out((self.gains - 1.0) / np.diag(self._terms[1], n))
+
+    @property
+    def needs_signs(self) -> bool:
+        bar = _bar(self.evidence, 0.01 / self.errors.size)
+        return bool((self.adjacency < -bar * self.errors).any())
+
+    @property
+    def has_cycles(self) -> bool:
+        return graphs.order_of(self.adjacency * self.supported) is None
+
+    @functools.cached_property
+    def _residuals(self) -> Floats:
+        """Each column has length 1."""
+        residuals = np.column_stack([equation.residual for equation in self.equations])
+        lengths = np.linalg.norm(residuals, axis=0) + self.evidence.resolution
+        return np.asarray(residuals / lengths)
+
+    @property
+    def cost(self) -> float:
+        """The Bayesian information criterion, for an acyclic graph with independent errors."""
+        rounds = self.evidence.rounds
+        return sum(
+            rounds * np.log(x.deviation**2) + np.log(rounds) * x.columns.size
+            for x in self.equations
+        )
+
+    @property
+    def has_independent_errors(self) -> bool:
+        """Whether the residuals are unrelated to the rewards and to each other."""
+        evidence, n = self.evidence, len(self.equations)
+        rounds, residuals = evidence.rounds - 1, self._residuals
+        between = np.triu(residuals.T @ residuals, 1)
+        with_rewards = np.square(residuals[: evidence.rank]).sum()
+        # A shared shock shows in the sum of the correlations long before it shows in their squares.
+        return bool(
+            rounds * with_rewards < chdtri(n * evidence.rank, _FALSE_ALARMS)
+            and rounds * np.square(between).sum() < chdtri(max(n * (n - 1) // 2, 1), _FALSE_ALARMS)
+            and rounds * between.sum() ** 2 < chdtri(1, _FALSE_ALARMS) * max(n * (n - 1) // 2, 1)
+        )
+
+    def estimate(self) -> Estimate | None:
+        """The influence, with its covariance by the delta method. None if I − A has no inverse."""
+        n = len(self.equations)
+        try:
+            inverse = graphs.inverse(self.adjacency, graphs.any_order(self.adjacency))
+        except np.linalg.LinAlgError:
+            return None
+        reach, slopes = inverse.sum(axis=0), np.vstack([inverse * self.gains, np.eye(n)])
+        # Row i moves the influence by its basis coordinates of the error, times this.
+        parts = [
+            reach[arm] * x.deviation * x.inverse.T @ slopes[x.columns]
+            for arm, x in enumerate(self.equations)
+        ]
+        if self.projected:
+            # Errors may be related between equations.
+            mixing = np.linalg.qr(self._residuals, mode="r")
+            moves = np.array(
+                [x.basis @ part for x, part in zip(self.equations, parts, strict=True)]
+            )
+            root = (mixing @ moves.reshape(n, -1)).reshape(-1, n)
+        else:
+            root = np.vstack(parts)
+        # An arm with no edge out may have one that is too weak to show.
+        lengths = np.linalg.norm(self.evidence.y, axis=0) + self.evidence.resolution
+        hidden = np.median([x.deviation for x in self.equations]) / lengths * self.gains
+        covariance = root.T @ root + np.diag(np.where(self.adjacency.any(axis=0), 0, hidden**2))
+        size = max(x.columns.size for x in self.equations)
+        return Estimate(reach * self.gains, covariance, self.evidence.rounds - 1 - size)
+
+
+def select(
+    evidence: Evidence, allowed: Flags, projected: bool, gains: bool, signed: bool
+) -> SparseGraph:
+    n, design = len(allowed), np.hstack([evidence.y, evidence.z])
+    rows = evidence.rank if projected else len(design)
+    bar = _bar(evidence, min(0.5 / max(int(allowed.sum()), 1), 0.01))
+    equations = []
+    for arm in range(n):
+        target, resolution = evidence.y[:, arm] - evidence.z[:, arm], evidence.resolution[arm]
+        problem = stepwise.Regression(design, target, rows, evidence.rounds, resolution)
+        forced, candidates = [n + arm] * gains, np.flatnonzero(allowed[arm])
+        equations.append(stepwise.search(problem, forced, candidates, bar, signed))
+    return SparseGraph(evidence, equations, projected)

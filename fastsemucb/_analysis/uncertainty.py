@@ -1,0 +1,57 @@
+"""How sure a log is of each influence, and of the best set."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from fastsemucb_kernels.runtime.arrays import Flags, Floats, Ints
+
+from .._model.equivalents import root
+from .._model.graphs import best_set
+from .model_choice import Choice
+
+_DRAWS = 4000
+
+
+class Decision(NamedTuple):
+    best: Ints
+    #: The chance that this very set is the best, and each arm's of belonging to the best.
+    certainty: float
+    chances: Floats
+
+
+def intervals(influence: Floats, choice: Choice | None) -> tuple[Floats, Floats]:
+    """95% intervals. They reach to the influence that is reported, should that be another."""
+    if choice is None:
+        return influence - np.inf, influence + np.inf
+    centre, covariance, spare = choice.estimate
+    margin = stdtrit(max(spare, 1), 0.975) * np.sqrt(np.diag(covariance)) + 1e-9 * np.abs(centre)
+    margin[choice.undetermined] = np.inf
+    return np.minimum(centre - margin, influence), np.maximum(centre + margin, influence)
+
+
+def decide(
+    influence: Floats, choice: Choice | None, z: Floats, played: Flags, s: int, seed: int
+) -> Decision:
+    """Among the arms that were played, from draws of their influences and mean rewards."""
+    rng, counts = np.random.default_rng(seed), played.sum(axis=0)
+    means, eligible = z.sum(axis=0) / np.maximum(counts, 1), counts > 0
+    best = best_set(np.where(eligible, influence * means, -np.inf), s)
+    if choice is None:
+        return Decision(best, np.nan, influence * np.nan)
+    scatter = (np.square(z - means) * played).sum(axis=0)
+    variance = (scatter + scatter.sum() / max(counts.sum() - eligible.sum(), 1)) / np.maximum(
+        counts, 1
+    )
+    rewards = means + np.sqrt(variance / np.maximum(counts, 1)) * rng.standard_normal(
+        (_DRAWS, means.size)
+    )
+    factor, spare = root(choice.estimate.covariance), max(choice.estimate.spare, 1)
+    errors = rng.standard_normal((_DRAWS, len(factor))) @ factor
+    errors /= np.sqrt(rng.chisquare(spare, (_DRAWS, 1)) / spare)
+    errors += np.abs(influence).max() * choice.undetermined * rng.standard_normal(errors.shape)
+    values = np.where(eligible, (influence + errors) * rewards, -np.inf)
+    inside = ((-values).argsort(axis=1, kind="stable").argsort(axis=1) < s) & (values >= 0)
+    same = (inside == np.isin(np.arange(means.size), best)).all(axis=1)
+    return Decision(best, float(same.mean()), inside.mean(axis=0))

@@ -1,0 +1,141 @@
+"""Whether a fitted model plainly does not fit, and which option would help.
+
+Noise is unrelated to the rewards, so a residual that [1, z] predicts shows a wrong model. The
+cause is the simplest change of the model that removes that part of the residual.
+"""
+
+import math
+
+import numpy as np
+
+from fastsemucb_kernels.learner import CYCLIC, Learner, Model
+from fastsemucb_kernels.runtime.arrays import Flags, Floats
+
+from . import graphs
+
+#: The share of an arm's variance that a wrong model must miss, and that a biased estimate must.
+_WRONG, _BIASED = 1e-4, 0.005
+#: The worst rows, which stand for all.
+_ROWS = 8
+_REMEDIES = {
+    "baseline": "y has a level of its own, which baseline=True fits",
+    "gains": "y does not take in an arm's own reward one to one, which gains=True allows",
+    "signed": "some effect is negative, which signed=True allows",
+}
+
+
+def _by_chance(explaining: int, spare: int) -> float:
+    """An F ratio that noise all but never reaches."""
+    # Five deviations of its logarithm, with Wilson and Hilferty's cube root for the numerator.
+    spread = 2 / (9 * max(explaining, 1))
+    above = 3 * math.log(1 - spread + 5 * math.sqrt(spread))
+    return math.exp(math.hypot(above, 5 * math.sqrt(2 / spare) + 10 / spare))
+
+
+def _candidates(model: Model, learner: Learner, arm: int) -> Flags:
+    position = np.argsort(learner.graph.order)
+    mask: Flags = (
+        position != position[arm] if model.structure == CYCLIC else position < position[arm]
+    )
+    return mask & model.allowed[arm] if model.allowed.size else mask
+
+
+def _is_swamped(model: Model, learner: Learner, y: Floats, z: Floats, residual: Floats) -> bool:
+    """Whether single edges that the penalty holds back would explain much of what is left."""
+    if model.baseline:
+        y, z = y - y.mean(axis=0), z - z.mean(axis=0)
+    inner = residual.T @ y
+    gain = np.square(inner if model.signed else np.maximum(inner, 0)) / (
+        np.square(y).sum(0) + 1e-300
+    )
+    best = np.array(
+        [row[_candidates(model, learner, i)].max(initial=0) for i, row in enumerate(gain)]
+    )
+    inflow, left = (
+        np.square(y - z * learner.graph.gains).sum(axis=0),
+        np.square(residual).sum(axis=0),
+    )
+    real = best > left * min(0.5, 50 / len(y))
+    driven = real | (learner.graph.sizes > 0)
+    return bool((real & (best > 0.25 * inflow)).sum() > 0.25 * driven.sum())
+
+
+def _least_miss(target: Floats, free: Floats, bounded: Floats) -> float:
+    from scipy.optimize import nnls
+
+    design = np.column_stack([free, -free, bounded])
+    design = design[:, design.any(axis=0)]
+    if not design.size:
+        return float(target @ target)
+    design /= np.linalg.norm(design, axis=0)
+    try:
+        return float(nnls(design, target, maxiter=50 * design.shape[1])[1] ** 2)
+    except RuntimeError:
+        return math.inf
+
+
+def _mends(model: Model, parents: Flags, arm: int, projected: Floats, limit: float) -> bool:
+    """`projected` holds the columns [y | z | 1] in a basis of [1, z]."""
+    n = parents.size
+    y, z, one = projected[:, :n], projected[:, n + arm], projected[:, -1]
+    free = np.column_stack([one * model.baseline, z * model.gains, y[:, parents & model.signed]])
+    return _least_miss(y[:, arm] - z, free, y[:, parents & (not model.signed)]) <= limit
+
+
+def _cause(model: Model, rows: list[tuple[int, Flags, float]], projected: Floats) -> str | None:
+    """None if the model would do, were it not for a bias in its estimate."""
+    changes = [(), ("baseline",), ("gains",), ("signed",), ("baseline", "gains")]
+    changes += [("baseline", "signed"), ("gains", "signed"), tuple(_REMEDIES)]
+    for change in changes:
+        wider = model._replace(**dict.fromkeys(change, True))  # type: ignore[arg-type]
+        if all(_mends(wider, parents, arm, projected, limit) for arm, parents, limit in rows):
+            return "; and ".join(_REMEDIES[name] for name in change) or None
+    if model.allowed.size:
+        return "some effect runs against the causal order, or is left out of allowed"
+    if model.structure == CYCLIC:
+        return "y is not linear in the rewards, or the world has changed"
+    return (
+        "some effect runs against the causal order. Give the right order, or use "
+        "structure='dag' to learn one, or 'cyclic' for feedback loops"
+    )
+
+
+def diagnose(model: Model, learner: Learner, y: Floats, z: Floats, whole: bool) -> str | None:
+    """What is wrong with the learner's last solve, judged on these rounds.
+
+    λ is judged only if they are the `whole` of what there is to judge by.
+    """
+    graph = learner.graph
+    residual = y - y @ graphs.dense(graph).T - z * graph.gains - graph.levels
+    left = np.square(residual).sum(axis=0)
+    # The floor serves an arm whose y never varies.
+    total = len(y) * y.var(axis=0) + 1e-4 * (np.square(y) + np.square(z)).sum(axis=0) + 1e-300
+    if (left <= _WRONG * total).all():
+        return None
+    if model.lam and not model.projected and _is_swamped(model, learner, y, z, residual):
+        swamped = (
+            "The penalty swamps the data, and erases the graph. Lower lam, or use larger units."
+        )
+        return swamped if whole else None
+    design = np.column_stack([z[:, z.any(axis=0)], np.ones(len(z))])
+    if len(y) < design.shape[1] + 10:
+        return None
+    basis, sizes, _ = np.linalg.svd(design / np.linalg.norm(design, axis=0), full_matrices=False)
+    basis = basis[:, sizes > 1e-10]
+    rank, spare = basis.shape[1], len(y) - basis.shape[1]
+    predicted = np.square(basis.T @ residual).sum(axis=0)
+    limit = (
+        np.maximum(left - predicted, 0) * rank / spare * _by_chance(rank, spare) + _WRONG * total
+    )
+    wrong = [int(i) for i in np.argsort(-predicted / limit)[:_ROWS] if predicted[i] > limit[i]]
+    if not wrong:
+        return None
+    rows = [(arm, _candidates(model, learner, arm), float(limit[arm])) for arm in wrong]
+    cause = _cause(model, rows, basis.T @ np.column_stack([y, z, np.ones(len(z))]))
+    biased = (predicted - limit > _BIASED * total) & (left > 1.5 * predicted)
+    if cause is None and not model.projected and biased.any():
+        cause = (
+            "measurement noise, shared noise or noise in a cycle biases the estimate, "
+            "which projected=True avoids"
+        )
+    return cause and f"The model does not fit: {cause}."

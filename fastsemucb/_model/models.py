@@ -1,0 +1,72 @@
+"""The options of a graph model, checked."""
+
+from typing import Any
+
+import numpy as np
+
+from fastsemucb_kernels.learner import DAG, UPPER, Model
+from fastsemucb_kernels.runtime.arrays import Flags
+
+from .. import _checks
+from .._names import PENALTIES, STRUCTURES
+from ..errors import InputError
+from . import graphs
+
+
+def check_mask(allowed: Any, n: int) -> Flags:
+    values = _checks.finite("allowed", allowed, 2)
+    if values.shape != (n, n):
+        raise InputError(
+            f"allowed must be {n} by {n}, with effects as rows, but its shape is {values.shape}."
+        )
+    mask: Flags = (values != 0) & ~np.eye(n, dtype=bool)
+    return mask
+
+
+def check_model(
+    n: int,
+    lam: Any = 0.0,
+    penalty: Any = "l1",
+    structure: Any = "upper",
+    order: Any = None,
+    max_iter: Any = None,
+    baseline: Any = False,
+    gains: Any = False,
+    signed: Any = False,
+    projected: Any = False,
+    allowed: Any = None,
+) -> Model:
+    """`fit_graph` documents the arguments."""
+    code = STRUCTURES.index(_checks.one_of("structure", structure, STRUCTURES))
+    if order is not None:
+        if code != UPPER:
+            raise InputError(f"order applies to structure 'upper' only, not to {structure!r}.")
+        if (order := _checks.arm_set("order", order, n)).size != n:
+            raise InputError(
+                f"order must list all {n} arms, causes first, but it lists {order.size}."
+            )
+    mask = np.zeros((0, 0), bool) if allowed is None else check_mask(allowed, n)
+    # A mask without cycles settles the order, and a learned one could only contradict it.
+    if mask.size and code == DAG and (order := graphs.order_of(mask.astype(float))) is not None:
+        code = UPPER
+    return Model(
+        order=np.arange(n, dtype=np.int64)[::-1].copy() if order is None else order,
+        structure=code,
+        lam=_checks.number("lam", lam),
+        dtv=_checks.one_of("penalty", penalty, PENALTIES) == "dtv",
+        baseline=_checks.flag("baseline", baseline),
+        gains=_checks.flag("gains", gains),
+        signed=_checks.flag("signed", signed),
+        projected=_checks.flag("projected", projected),
+        allowed=mask,
+        max_iter=100 + 20 * n if max_iter is None else _checks.whole("max_iter", max_iter, 0),
+    )
+
+
+def as_options(model: Model, **given: Any) -> dict[str, Any]:
+    """The arguments that gave this model, in types that JSON holds."""
+    plain = {name: getattr(model, name, value) for name, value in given.items()}
+    plain["structure"] = given["structure"]
+    plain["order"] = None if given["order"] is None else model.order.tolist()
+    plain["allowed"] = model.allowed.astype(int).tolist() if model.allowed.size else None
+    return plain

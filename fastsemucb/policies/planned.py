@@ -1,0 +1,88 @@
+"""What SEM-UCB and its variants share: the initialization matrix, and one model to trust."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastsemucb_kernels.initialization import new_plan
+from fastsemucb_kernels.learner import Learner
+from fastsemucb_kernels.runtime.arrays import Ints
+from fastsemucb_kernels.schedule import new_schedule
+from fastsemucb_kernels.tally import new_tally
+
+from .. import _checks
+from .._model import misfit
+from .._names import REFITS
+from ..errors import ModelWarning
+from .learning import GraphPolicy
+
+
+class PlannedPolicy(GraphPolicy):
+    """`SemUCB` documents the arguments."""
+
+    _KNOWN = GraphPolicy._KNOWN | {"plan": "plan"}
+
+    def __init__(
+        self,
+        n_arms: int,
+        s: int,
+        lam: float = 1e-4,
+        refit: str = "auto",
+        seed: int = 0,
+        *,
+        penalty: str = "l1",
+        structure: str = "upper",
+        order: Sequence[int] | Ints | None = None,
+        reward_range: tuple[float, float] = (0.0, 1.0),
+        max_iter: int | None = None,
+        baseline: bool = False,
+        gains: bool = False,
+        signed: bool = False,
+        projected: bool = False,
+        allowed: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(n_arms, s, seed, reward_range)
+        self._options["refit"] = _checks.one_of("refit", refit, REFITS)
+        n, every = self._n, refit == "every"
+        self._set_model(
+            every,
+            {},
+            lam=lam,
+            penalty=penalty,
+            structure=structure,
+            order=order,
+            max_iter=max_iter,
+            baseline=baseline,
+            gains=gains,
+            signed=signed,
+            projected=projected,
+            allowed=allowed,
+        )
+        rng = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(3,)))
+        self._state = self._new_state(
+            core=self._new_core(self._model.signed),
+            tally=new_tally(n),
+            learner=self._learner,
+            schedule=new_schedule(n, every),
+            plan=new_plan(n, self._s, rng),
+        )
+        #: The fit is checked once the witness holds this many rounds.
+        self._next_check = min(n + 20, len(self._learner.scratch.witness.y))
+
+    def _new_state(self, **shared: Any) -> Any:
+        raise NotImplementedError
+
+    def _check(self, learner: Learner) -> None:
+        super()._check(learner)
+        witness = learner.scratch.witness
+        rounds, room = int(witness.meta["rounds"][0]), len(witness.y)
+        if rounds < self._next_check or not learner.report.converged.all():
+            return
+        y, z = witness.y[:rounds], witness.z[:rounds]
+        problem = misfit.diagnose(self._model, learner, y, z, whole=rounds == room)
+        self._next_check = room + 1 if problem or rounds == room else min(2 * rounds, room)
+        if problem:
+            warnings.warn(f"{problem} sem-bayes needs no such choice.", ModelWarning, stacklevel=1)

@@ -1,0 +1,59 @@
+"""How far to trust a graph: its influence is a prior for the regression of the payoff on [1, z].
+
+The prior is normal around the graph's influence w, with deviation τ·|w|. Marginal likelihood
+chooses the graph and τ, so a graph that disagrees with the regression gets a wide prior.
+"""
+
+import math
+from typing import NamedTuple
+
+from ..runtime.arrays import TINY, Floats, Words, floats
+from ..runtime.draws import normal
+from ..runtime.jit import kernel
+from ..runtime.vectors import add_scaled, dot, set_scaled
+from .cholesky import decompose, solve_lower, solve_upper
+from .payoff import Payoff
+
+
+class Belief(NamedTuple):
+    """The posterior of [constant, w]."""
+
+    mean: Floats
+    root: Floats  # of its precision
+
+
+def new_belief(n: int) -> Belief:
+    return Belief(floats(n + 1), floats(n + 1, n + 1))
+
+
+@kernel
+def believe(belief: Belief, model: Payoff, prior: Floats, tau: float, least: float) -> float:
+    """Set the posterior, with deviations τ·max(|prior|, least). Returns −2 log evidence."""
+    meta, root, pull, size = model.meta[0], belief.root, belief.mean, belief.mean.size
+    # A variance from few spare rounds may be far too low by chance.
+    variance = meta.variance * (1.0 + 3.0 / max(meta.rounds - meta.rank, 1)) + TINY
+    cost = pull[0] = 0.0
+    for j in range(size):
+        set_scaled(root[j], 1.0 / variance, model.gram[j], j, size)
+        if j:
+            spread, gap = tau * max(abs(prior[j - 1]), least), prior[j - 1] - model.coefficients[j]
+            root[j, j] += 1.0 / spread**2
+            pull[j] = gap / spread**2
+            cost += gap * pull[j] + 2.0 * math.log(spread)
+    decompose(root, root, size, 1e-15, model.scratch.spare)
+    solve_lower(root, pull, size)
+    cost -= dot(pull, pull, 0, size)
+    for j in range(size):
+        cost += 2.0 * math.log(root[j, j]) if root[j, j] else 0.0
+    solve_upper(root, pull, size)
+    add_scaled(belief.mean, 1.0, model.coefficients, 0, size)
+    return cost
+
+
+@kernel
+def sample(belief: Belief, stream: Words, sharpness: float, out: Floats) -> None:
+    size, scale = belief.mean.size, 1.0 / math.sqrt(sharpness)
+    for j in range(size):
+        out[j] = scale * normal(stream) if belief.root[j, j] else 0.0
+    solve_upper(belief.root, out, size)
+    add_scaled(out, 1.0, belief.mean, 0, size)
