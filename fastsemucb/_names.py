@@ -2,7 +2,7 @@
 
 PENALTIES = ("l1", "dtv")
 STRUCTURES = ("upper", "cyclic", "dag")
-REFITS = ("auto", "every")
+REFITS = ("auto", "every", "spread")
 REWARDS = ("normal", "bernoulli")
 RECORDS = ("rounds", "curve")
 CHANGES = ("means", "graph", "both")

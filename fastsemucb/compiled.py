@@ -28,9 +28,11 @@ def _require(name: str, array: Any, dtype: Any) -> None:
 def _select(state: Any, out: Ints) -> int:
     if out.size < state.core.choice.size:
         raise ValueError("out must have room for s arms")
-    if not steps.solve_if_due(state):
-        raise RuntimeError("The graph solve did not converge. Raise max_iter, or lam.")
-    count = steps.choose(state)
+    count = -1
+    while count < 0:
+        if not steps.solve_if_due(state):
+            raise RuntimeError("The graph solve did not converge. Raise max_iter, or lam.")
+        count = steps.choose(state)
     for k in range(count):
         out[k] = state.core.choice[k]
     return count

@@ -31,7 +31,7 @@ def test_sim_prints_one_object_and_takes_a_fresh_name(cli):
 
 
 def test_summaries(cli):
-    text = cli("sim", "--T", 200, "--refit", "every", "--out", "run.h5").stdout
+    text = cli("sim", "--T", 200, "--refit", "every", "--penalty", "dtv", "--out", "run.h5").stdout
     assert all(
         word in text for word in ("refit every", "regret", "best set", "181 solves", "run.h5")
     )

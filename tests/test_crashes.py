@@ -39,6 +39,8 @@ def test_runs_resume_identically_after_failures_at_seeded_points(how):
     [
         *({"policy": policy} for policy in POLICIES),
         {"refit": "every", "noise": 0.1},
+        {"refit": "every", "lam": 0.1},
+        {"refit": "spread", "noise": 0.1},
         {"structure": "dag", "shuffle": True, "record": "curve"},
     ],
 )

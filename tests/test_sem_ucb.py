@@ -90,6 +90,7 @@ def build(name, **options):
 
 VARIANTS = [(name, {}) for name in POLICIES] + [
     ("sem-ucb", {"refit": "every"}),
+    ("sem-ucb", {"baseline": True, "gains": True, "signed": True}),
     ("sem-ucb", {"structure": "dag", "reward_range": (0, 2)}),
     ("sem-ucb", {"structure": "cyclic", "penalty": "dtv", "refit": "every"}),
 ]

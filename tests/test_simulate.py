@@ -26,7 +26,7 @@ def same(a, b):
 @settings(max_examples=60)
 @given(
     st.sampled_from(list(POLICIES)),
-    st.sampled_from(["auto", "every"]),
+    st.sampled_from(["auto", "every", "spread"]),
     st.sampled_from([0, 0.1]),
     st.integers(1, 50),
     st.integers(1, 300),

@@ -15,6 +15,7 @@ from fastsemucb_kernels.runtime.arrays import Floats, Ints
 from .. import _checks
 from .._storage.state import Arrays
 from ..errors import InputError
+from .solving import settled_copy
 
 
 def root(gram: Floats) -> Floats:
@@ -33,10 +34,10 @@ def of_factor(
     """y and z from rows of [Z | Y] if `whole`, and otherwise of [Y | Y − Z], in this order."""
     n, place = order.size, np.argsort(order)
     rest = np.append(np.zeros(n), np.sqrt(leftover))[None]
-    blocks = [factor[factor.any(axis=1)], queued, rest[rest.any(axis=1)]]
-    left, right = (
-        np.concatenate([block[:, start + place] for block in blocks]) for start in (0, n)
-    )
+    rows = [row for block in (factor, queued, rest) for row in block if row.any()]
+    left, right = np.empty((2, len(rows), n))
+    for k, row in enumerate(rows):
+        left[k], right[k] = row[place], row[n + place]
     return (right, left) if whole else (left, np.subtract(left, right, out=right))
 
 
@@ -57,12 +58,10 @@ def joined(*parts: tuple[Floats, Floats]) -> Arrays:
 
 
 def extract(stats: Statistics) -> Arrays:
-    meta = stats.meta[0]
-    queued, whole = stats.block[:, : meta["queued"]].T, meta["layout"] == WHOLE
-    return joined(
-        of_factor(stats.factor, queued, stats.leftover, stats.order, whole),
-        of_moments(stats.shortcut.explained, stats.shortcut.response),
-    )
+    settled = settled_copy(stats)
+    whole = stats.meta["layout"][0] == WHOLE
+    y, z = of_factor(settled.factor, settled.block.T[:0], settled.leftover, stats.order, whole)
+    return {"y": y, "z": z}
 
 
 def absorb(stats: Statistics, stored: Mapping[str, Any]) -> None:

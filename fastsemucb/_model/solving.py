@@ -7,18 +7,21 @@ import os
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent import futures
-from copy import deepcopy
+from typing import Any
 
 import numba
 import numpy as np
 
-from fastsemucb_kernels import learner as kernels
+from fastsemucb_kernels import learner as learners
+from fastsemucb_kernels import rows
+from fastsemucb_kernels import solving as kernels
 from fastsemucb_kernels.graph import DAMPED_RADIUS
 from fastsemucb_kernels.learner import CYCLIC, Learner, Model
-from fastsemucb_kernels.regression import row_factors
-from fastsemucb_kernels.regression.statistics import WHOLE
+from fastsemucb_kernels.regression import row_factors, statistics
+from fastsemucb_kernels.regression.problem import new_problem
+from fastsemucb_kernels.regression.statistics import WHOLE, Statistics
 from fastsemucb_kernels.regression.support import new_workspace
-from fastsemucb_kernels.runtime.arrays import Floats, sparse_floats
+from fastsemucb_kernels.runtime.arrays import sparse
 from fastsemucb_kernels.runtime.jit import bind
 
 from .. import _memory
@@ -73,77 +76,117 @@ def chunk_rounds(n: int) -> int:
 
 
 def learner_bytes(n: int, whole: bool) -> int:
-    return (240 if whole else 160) * n * n
+    return (240 if whole else 120) * n * n
 
 
 def check_room(n: int, whole: bool = False) -> None:
     _memory.require(learner_bytes(n, whole), f"A graph of {n} arms", "Use fewer arms.")
 
 
-def new_learner(model: Model, every_round: bool = False) -> Learner:
+def new_learner(model: Model, refit: str = "auto") -> Learner:
     n, whole = model.order.size, model.layout == WHOLE
     check_room(n, whole)
     kept = 8 * int(row_factors.triangle_sizes(n, model.structure == CYCLIC).sum())
-    return kernels.new_learner(model, every_round and not whole and kept <= KEPT_BYTES)
+    keep_rows = refit == "every" and not whole and kept <= KEPT_BYTES
+    return learners.new_learner(model, keep_rows, refit == "spread")
 
 
 class Solver:
-    """Solves for a learner's graph. The result does not depend on the number of threads."""
+    """The steps of the kernels' `solve`, on threads. Their number changes no result."""
 
     def __init__(self, learner: Learner) -> None:
-        self._learner = learner
-        n = learner.graph.sizes.size
-        threads = (
-            min(numba.config.NUMBA_NUM_THREADS, n // ROWS_PER_THREAD) if _threaded.get() else 1
-        )
-        size = learner.scratch.work.step.size
-        self._workspaces = [learner.scratch.work, *(new_workspace(size) for _ in range(1, threads))]
-        whole = learner.stats.meta["layout"][0] == WHOLE
+        self._learner, self._meta, work = learner, learner.meta[0], learner.scratch.work
+        most = numba.config.NUMBA_NUM_THREADS if _threaded.get() else 1
+        threads = min(most, learner.graph.sizes.size // ROWS_PER_THREAD)
+        self._workspaces = [work, *(new_workspace(work.step.size) for _ in range(1, threads))]
+        whole, cyclic = learner.stats.meta["layout"][0] == WHOLE, self._meta["structure"] == CYCLIC
+        self._settle = bind(statistics.settle, learner.stats)
         self._prepare = bind(kernels.prepare_whole if whole else kernels.prepare, learner)
-        self._solve_rows = bind(kernels.solve_rows, learner, learner.scratch.work, 0, 1)
-        cyclic = learner.meta["structure"][0] == CYCLIC
+        passes = [rows.scout_rows] * bool(learner.stats.products.gram.size) + [rows.solve_rows]
+        self._passes = [bind(each, learner, work, 0, 1) for each in passes]
         self._finish = bind(kernels.finish_cyclic if cyclic else kernels.finish, learner)
+        if learner.kept.members.size:
+            self._can_catch_up = bind(rows.kept_rows_suffice, learner)
+        self._spreads = learner.held.order.size > 0
+        if self._spreads:
+            self._take_share, self._pause = (
+                bind(kernels.take_share, learner),
+                bind(kernels.pause, learner),
+            )
+
+    def _solve_rows(self) -> None:
+        count = (self._meta["rows"] - self._meta["first"]) // ROWS_PER_THREAD
+        stride = 1 if self._meta["stage"] else max(1, min(int(count), len(self._workspaces)))
+
+        def share(k: int) -> None:
+            for solve in self._passes:
+                solve(self._learner, self._workspaces[k], k, stride)
+
+        if stride == 1:
+            share(0)
+        else:
+            _share_out(share, stride)
 
     def __call__(self) -> None:
-        """Solve on all rounds so far, and warn unless every row converged."""
-        learner, stride = self._learner, len(self._workspaces)
-        self._prepare(learner)
-        if stride == 1:
-            self._solve_rows(learner, self._workspaces[0], 0, 1)
+        """Solve, or take a spread solve one share further. Warns unless every row converged."""
+        learner, meta = self._learner, self._meta
+        spread = self._spreads and meta["solved_at"] >= 0
+        if meta["stage"]:
+            self._take_share(learner)
         else:
-            _share_out(lambda k: self._solve_rows(learner, self._workspaces[k], k, stride), stride)
-        warn_if_unconverged(not self._finish(learner))
+            if not (meta["keeping"] and self._can_catch_up(learner)):
+                self._settle(learner.stats)
+            self._prepare(learner)
+        if meta["stage"] or not spread:
+            self._solve_rows()
+        if not (spread and self._pause(learner)):
+            warn_if_unconverged(not self._finish(learner))
 
 
-def _copy_rows(source: Floats) -> Floats:
-    """A copy in which rows of zeros take no memory."""
-    copy = sparse_floats(*source.shape)
-    np.copyto(copy, source, where=source.any(axis=1, keepdims=True))
+def _copied(state: Any) -> Any:
+    """A copy of a kernel's state, in which stretches of zeros take no memory."""
+    if isinstance(state, tuple):
+        return type(state)(*map(_copied, state))
+    if state.nbytes < 2**22:
+        return state.copy()
+    copy = sparse(state.dtype.type, *state.shape)
+    for source, target in zip(state, copy, strict=True) if state.ndim > 1 else [(state, copy)]:
+        np.copyto(target, source, where=source != 0)
+    return copy
+
+
+def settled_copy(stats: Statistics) -> Statistics:
+    """With every round in its factor. It has no use for products or for further rounds."""
+    empty = statistics.Products(np.zeros((0, 0)), np.zeros((0, 0)))
+    copy: Statistics = _copied(stats._replace(products=empty, variation=empty.gram))
+    bind(statistics.settle, copy)(copy)
     return copy
 
 
 def solved_copy(learner: Learner) -> Learner:
     """The learner, solved on all rounds so far, with the original left exactly as it is."""
-    stats = learner.stats
-    if learner.meta["solved_at"][0] == stats.meta["rounds"][0]:
+    if (
+        learner.meta["solved_at"][0] == learner.stats.meta["rounds"][0]
+        and not learner.meta["stage"][0]
+    ):
         return learner
+    held, scratch = learner.held, learner.scratch
     copy = learner._replace(
         meta=learner.meta.copy(),
-        stats=stats._replace(
-            meta=stats.meta.copy(),
-            factor=stats.factor.copy(),
-            block=stats.block.copy(),
-            energy=stats.energy.copy(),
-            leftover=stats.leftover.copy(),
-            shortcut=stats.shortcut._replace(
-                explained=_copy_rows(stats.shortcut.explained),
-                training=sparse_floats(*stats.shortcut.training.shape),
-            ),
-        ),
-        graph=deepcopy(learner.graph),
-        report=deepcopy(learner.report),
+        stats=_copied(learner.stats),
+        graph=_copied(learner.graph),
+        report=_copied(learner.report),
         kept=row_factors.new_row_factors(0, False),
+        held=new_problem(0, False),
+        scratch=scratch._replace(problem=_copied(held)) if held.order.size else scratch,
     )
+    for name, value in {
+        "keeping": False,
+        "stage": 0,
+        "first": 0,
+        "rows": len(copy.graph.order),
+    }.items():
+        copy.meta[name] = value
     Solver(copy)()
     return copy
 

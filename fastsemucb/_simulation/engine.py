@@ -60,10 +60,9 @@ class Engine:
 
     def _play_compiled(self, row: int, stop: int) -> int:
         arguments = self._arguments(row, stop)
-        if (reached := self._kernel(*arguments)) > row:
-            return reached
-        self._player.solve()
-        return self._kernel(*arguments)
+        while (reached := self._kernel(*arguments)) == row:
+            self._player.solve()
+        return reached
 
     def _play_in_python(self, row: int, stop: int) -> int:
         """Play the log's rows up to `stop`, or for a tenth of a second. Returns the next row."""
@@ -104,7 +103,7 @@ class Engine:
         return min(point, early) if self._segment and early - start < step else point
 
     def advance(self) -> None:
-        """Play at least one round, with at most one solve."""
+        """Play at least one round, and solve only before the first."""
         started, t, changes = time.perf_counter(), self.t, self.config.changes
         if t and self._next_point(t - 1) == t:
             self._curve.append((t, self._world.regret, self._graph_mse()))
@@ -124,8 +123,12 @@ class Engine:
     def _error_of(self, estimate: Floats | None) -> float:
         if estimate is None:
             return math.nan
-        difference = estimate - self.instance.segments[self._segment].adjacency
-        return float(np.square(difference, out=difference).mean())
+        truth, step = (
+            self.instance.segments[self._segment].adjacency,
+            max(1, 2**20 // len(estimate)),
+        )
+        parts = (estimate[k : k + step] - truth[k : k + step] for k in range(0, len(truth), step))
+        return float(sum(np.square(part, out=part).sum() for part in parts) / truth.size)
 
     def _graph_mse(self) -> float:
         """The error of the estimate that the policy is playing by."""

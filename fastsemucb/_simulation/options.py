@@ -105,7 +105,7 @@ class ModelOptions(TypedDict, total=False):
         str,
         Option(
             _names.REFITS,
-            "Solve when feedback can matter, or in every round.",
+            "Solve when feedback can matter, in effect in every round, or a little at a time.",
             "auto",
             of_policy=True,
         ),

@@ -94,7 +94,7 @@ def _is_in_bounds(field: str, value: Any, fresh: NDArray[Any], state: Any, n: in
         return True
     if field in ("offsets", "structure", "layout"):
         return bool(np.array_equal(value, fresh))
-    if field == "order":
+    if field in ("order", "position", "sequence"):
         return bool(np.array_equal(np.sort(value), np.arange(fresh.size)))
     if field == "plan":
         return bool(np.array_equal(value < 0, fresh < 0) and value.max() < n)
@@ -102,6 +102,10 @@ def _is_in_bounds(field: str, value: Any, fresh: NDArray[Any], state: Any, n: in
         return bool(-1 <= value <= state.core.choice.size)
     if field == "queued":
         return bool(0 <= value < state.learner.stats.block.shape[1])
-    if field in ("choice", "top", "candidates", "parents", "members", "sizes", "arms"):
+    if field in ("rows", "first"):
+        return bool(0 <= value <= n)
+    if field in ("parents", "sizes"):
+        return bool(value.min() >= 0 and value.max() < len(fresh))
+    if field in ("choice", "top", "candidates", "members", "arms"):
         return bool(value.min() >= 0 and value.max() < n)
     return bool(value.min() >= -1)

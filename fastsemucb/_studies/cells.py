@@ -31,9 +31,9 @@ class Cell(NamedTuple):
 
 def warm_cache(configs: Iterable[Config]) -> None:
     """Compile once here, and not once in every worker."""
-    for policy, structure in {(each.policy, each.structure) for each in configs}:
+    for policy, structure, refit in {(x.policy, x.structure, x.refit) for x in configs}:
         if not is_own(policy):
-            config = configure(split(policy)[0], N=2, T=3, structure=structure)
+            config = configure(split(policy)[0], N=2, T=3, structure=structure, refit=refit)
             Engine(config, draw_instance(config), None).compile()
 
 

@@ -89,10 +89,8 @@ class Policy:
     def select(self) -> Ints:
         """The arms to play now, ascending. Asking again before `update` gives the same."""
         with self._lock:
-            count = self._try_select(self._state)
-            if count < 0:
+            while (count := self._try_select(self._state)) < 0:
                 self._solve()
-                count = self._try_select(self._state)
             choice: Ints = self._state.core.choice[:count].copy()
         return choice
 

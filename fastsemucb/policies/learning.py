@@ -24,11 +24,11 @@ class GraphPolicy(Policy):
         **{name: f"learner.meta.{name}" for name in ("solves", "unconverged", "unstable")},
     }
 
-    def _set_model(self, every_round: bool, fixed: dict[str, Any], **given: Any) -> None:
+    def _set_model(self, refit: str, fixed: dict[str, Any], **given: Any) -> None:
         """`given` are the arguments of the class, and `fixed` what it decides itself."""
         solving.check_room(self._n)
         self._model = models.check_model(self._n, **fixed, **given)
-        self._learner = solving.new_learner(self._model, every_round)
+        self._learner = solving.new_learner(self._model, refit)
         self._options |= models.as_options(self._model, **given)
         self._latest: tuple[int, Learner] | None = None
         self._effects: tuple[Any, Floats] | None = None

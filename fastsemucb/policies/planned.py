@@ -48,7 +48,7 @@ class PlannedPolicy(GraphPolicy):
         self._options["refit"] = _checks.one_of("refit", refit, REFITS)
         n, every = self._n, refit == "every"
         self._set_model(
-            every,
+            refit,
             {},
             lam=lam,
             penalty=penalty,

@@ -73,7 +73,7 @@ class SemBayes(GraphPolicy):
     ) -> None:
         super().__init__(n_arms, s, seed, reward_range)
         self._set_model(
-            False,
+            "auto",
             {"baseline": True},
             structure=("dag" if order is None else "upper") if structure is None else structure,
             order=order,
@@ -110,6 +110,7 @@ class SemBayes(GraphPolicy):
             prior=floats(n),
             caps=floats(n) + math.inf,
             offers=ints(n),
+            scratch=self._projected,
         )
 
     @functools.cached_property

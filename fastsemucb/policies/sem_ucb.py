@@ -6,7 +6,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fastsemucb_kernels.policies.sem_ucb import SemUCBState
+from fastsemucb_kernels.certificate import new_certificate
+from fastsemucb_kernels.policies.sem_ucb import CertifiedState, SemUCBState
+from fastsemucb_kernels.regression.statistics import NESTED
 from fastsemucb_kernels.runtime.arrays import Ints, record
 
 from .. import _checks
@@ -32,7 +34,8 @@ class SemUCB(PlannedPolicy):
         lam, penalty, structure, order, max_iter: As for `fit_graph`.
         baseline, gains, signed, projected, allowed: Likewise. If `signed`, an arm of negative
             index is left out.
-        refit: "every" solves for Â in each round; "auto" when new feedback can matter.
+        refit: "every" chooses as a solve for Â in each round would; "auto" solves when new
+            feedback can matter; "spread" shares each of those solves out over the next rounds.
         seed: Draws the initialization matrix.
         reward_range: Instantaneous rewards outside it are refused.
         radius_scale: Multiplies the confidence radius. The default is the width of the range.
@@ -87,5 +90,9 @@ class SemUCB(PlannedPolicy):
         )
         self._options["radius_scale"] = self._radius_scale
 
-    def _new_state(self, **shared: Any) -> SemUCBState:
-        return SemUCBState(**shared, meta=record(radius_scale=self._radius_scale))
+    def _new_state(self, **shared: Any) -> SemUCBState | CertifiedState:
+        meta, model = record(radius_scale=self._radius_scale), self._model
+        if self._options["refit"] != "every" or model.layout != NESTED or model.dtv:
+            return SemUCBState(**shared, meta=meta)
+        self._learner.meta["keeping"] = False
+        return CertifiedState(**shared, meta=meta, certificate=new_certificate(self._n))

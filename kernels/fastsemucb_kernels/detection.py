@@ -6,6 +6,7 @@ from typing import NamedTuple
 from .graph import Graph, residual
 from .runtime.arrays import Floats, Ints, Record, floats, record
 from .runtime.jit import inline, kernel
+from .runtime.reference import by_reference
 from .runtime.vectors import clear
 from .tally import Tally
 
@@ -24,6 +25,7 @@ class Cusum(NamedTuple):
     down: Floats
 
 
+@by_reference
 class GraphTest(NamedTuple):
     meta: Record
     cusum: Cusum

@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .runtime.arrays import Flags, Floats, Indices, Ints, floats, ints, sparse_floats
+from .runtime.arrays import Flags, Floats, Indices, Ints, floats, ints, sparse, sparse_floats
 from .runtime.jit import entry, inline, kernel
+from .runtime.reference import by_reference
 from .runtime.vectors import add_scaled, clear
 
 #: A graph whose series diverges is scaled to this spectral radius before it is inverted.
 DAMPED_RADIUS = 0.99
 
 
+@by_reference
 class Graph(NamedTuple):
     """Row i lists the `sizes[i]` parents of arm i, and their weights."""
 
@@ -26,7 +28,7 @@ class Graph(NamedTuple):
 
 def new_graph(order: Ints) -> Graph:
     n = order.size
-    parents = np.zeros((n, n), np.int32)
+    parents = sparse(np.int32, n, n)
     ones = floats(n) + 1.0
     return Graph(ints(n), parents, sparse_floats(n, n), order.copy(), ones, ones.copy(), floats(n))
 

@@ -9,9 +9,11 @@ import numpy as np
 
 from .runtime.arrays import Floats, Ints, Record, floats, record
 from .runtime.jit import inline, kernel
+from .runtime.reference import by_reference
 from .runtime.vectors import add_scaled, clear, dot
 
 
+@by_reference
 class Span(NamedTuple):
     meta: Record
     unseen: Floats  # (N, N): the projector on the directions that no z has touched

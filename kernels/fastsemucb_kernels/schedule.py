@@ -8,6 +8,7 @@ from .learner import Learner, observe
 from .regression.witness import note
 from .runtime.arrays import TINY, Floats, Ints, Record, floats, record
 from .runtime.jit import inline, kernel
+from .runtime.reference import by_reference
 from .runtime.vectors import sum_of
 from .tally import Tally, record_all
 
@@ -22,8 +23,11 @@ COLLINEARITY = 30.0
 CONTRADICTION = 1e-3
 #: With noise, evidence must stand this many standard deviations out.
 SIGNIFICANT = 5.0
+#: With noise, the equations are checked in one round of this many, and if the payoff is far off.
+SAMPLING = 16
 
 
+@by_reference
 class Schedule(NamedTuple):
     meta: Record
     influence: Floats  # as of the solve that `meta` refers to
@@ -36,11 +40,13 @@ def new_schedule(n: int, every: bool) -> Schedule:
         solved_at=0,
         anchor=n,  # the round that growth is counted from
         next=n,
+        earliest=n,  # for any cause but a contradiction of noise-free data
         contradicted=False,
         drift=0.0,
         miss=0.0,
         miss_square=0.0,
         typical=0.0,  # running mean square of the residual
+        typical_miss=0.0,  # the same, of the payoff's
     )
     return Schedule(meta, floats(n))
 
@@ -52,7 +58,10 @@ def _plan_next(schedule: Schedule, learner: Learner, arms: Ints) -> None:
     exact = learner.stats.meta[0].exact
     if meta.solved_at == influence.size or (own.contradicted and not exact):
         own.anchor = meta.solved_at
-    gap = float((meta.solved_at - own.anchor) // GROWTH)
+    n, grown = influence.size, meta.solved_at - own.anchor
+    # A solve costs N³ and a round N or N², so with many arms solves keep further apart.
+    least = max(grown * min(n / 6400, 1 / GROWTH), (n / (300 if exact else 45)) ** 2)
+    gap = float(grown // GROWTH) if exact or n < 250 else grown * min(n / 1000, 1.0)
     # The penalty also moves idle arms, which no round shows. Assume that they keep their pace.
     moved, played = TINY, 0.0
     for arm in range(influence.size):
@@ -64,6 +73,7 @@ def _plan_next(schedule: Schedule, learner: Learner, arms: Ints) -> None:
         elapsed = max(meta.solved_at - own.solved_at, 1)
         gap = min(gap, elapsed * EXACT_DRIFT * played / moved)
     own.next = meta.solved_at + max(1, int(gap))
+    own.earliest = meta.solved_at + int(least if exact or n < 250 else max(least, 0.5 * gap))
     own.solves, own.solved_at, own.contradicted = meta.solves, meta.solved_at, False
     own.drift = own.miss = own.miss_square = 0.0
 
@@ -100,11 +110,13 @@ def _needs_solve(
         payoff += abs(influence * tally.means[arms[k]])
         spread = max(spread, tally.spread[arms[k]])
 
-    if not explained:
+    skipped = not stats.exact and stats.rounds > 4 * y.size + 200 and stats.rounds % SAMPLING
+    if not explained and (not skipped or miss * miss > 9.0 * own.typical_miss):
         size = _residual(learner, y)
         usual = 0.0 if stats.exact else SIGNIFICANT * math.sqrt(own.typical)
         own.contradicted |= size > max(CONTRADICTION * payoff, usual)
         own.typical += (size * size - own.typical) / 64.0
+    own.typical_miss += (miss * miss - own.typical_miss) / 64.0
 
     # A round moves an arm's influence by about its relative miss, over the arm's count.
     relative, leverage = max(-1.0, min(1.0, miss / payoff)), spread * spread
@@ -117,7 +129,8 @@ def _needs_solve(
         own.miss_square += miss * miss
         biased = own.miss * own.miss > SIGNIFICANT**2 * own.miss_square
         drifted = biased and abs(own.drift) > NOISY_DRIFT
-    return bool(own.contradicted or drifted or stats.rounds >= own.next)
+    wanted = own.contradicted or drifted or stats.rounds >= own.next
+    return bool((wanted and stats.rounds >= own.earliest) or (own.contradicted and stats.exact))
 
 
 @inline
@@ -130,7 +143,7 @@ def take_feedback(
     explained = observe(learner, arms, rewards, y)
     meta = learner.meta[0]
     if learner.stats.meta[0].rounds >= y.size:
-        if schedule.meta[0].every or meta.solved_at < 0:
+        if schedule.meta[0].every or meta.solved_at < 0 or meta.stage:
             meta.due = True
         else:
             meta.due |= _needs_solve(schedule, learner, tally, arms, rewards, y, explained)

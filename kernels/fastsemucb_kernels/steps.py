@@ -13,18 +13,20 @@ import numpy as np
 from numba.extending import overload
 
 from .initialization import follow_plan
-from .learner import solve
 from .runtime.arrays import LARGEST, Floats, Ints, Record, Words, ints, record
 from .runtime.draws import new_streams, uniform
 from .runtime.jit import FORWARD, Entry, entry, inline, kernel
+from .runtime.reference import by_reference
 from .runtime.simd import LANES, above, absolute, load, splat
 from .selection import Ranking, new_ranking, top_s
+from .solving import solve
 
 Policy = Any
 _Step = Callable[..., Any]
 _STEPS: dict[type, tuple[_Step, _Step, _Step | None]] = {}
 
 
+@by_reference
 class Core(NamedTuple):
     meta: Record
     choice: Ints  # (s,): the first `chosen` are the set for this round; chosen is −1 until asked
@@ -123,7 +125,9 @@ def initialize(core: Core, plan: Ints, observed: int) -> int:
 
 @inline
 def choose(policy: Policy) -> int:
-    """Fill `core.choice`, once a round. Returns its length. No solve may be due."""
+    """Fill `core.choice`, once a round. Returns its length, or −1 if a solve must come first."""
+    if solve_is_due(policy):
+        return -1
     meta = policy.core.meta[0]
     if meta.chosen < 0:
         meta.chosen = _choose(policy)
@@ -169,8 +173,7 @@ def is_valid(core: Core, arms: Ints, rewards: Floats, y: Floats) -> bool:
 
 @entry
 def try_select(policy: Policy) -> int:
-    """`choose`, or −1 if the caller must solve first."""
-    return -1 if solve_is_due(policy) else choose(policy)
+    return choose(policy)
 
 
 @entry

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 from .runtime.arrays import TINY, Floats, Ints, floats, ints
 from .runtime.jit import inline
+from .runtime.reference import by_reference
 from .runtime.simd import LANES, fma, load, mul, splat, store
 
 
+@by_reference
 class Tally(NamedTuple):
     counts: Ints
     sums: Floats

@@ -7,14 +7,16 @@ from .regression.support import combine
 from .runtime.arrays import Floats, Indices, Ints, Record, Words
 from .runtime.draws import normal, truncated_normal, uniform
 from .runtime.jit import entry, inline, kernel
+from .runtime.reference import by_reference
 from .runtime.vectors import clear, mix_rows, set_scaled
-from .steps import Policy, choose, defer, learn, solve_is_due
+from .steps import Policy, choose, defer, learn
 from .tally import compensated_add
 
 #: Standard deviation of a normal reward before it is truncated.
 REWARD_SIGMA = 0.1
 
 
+@by_reference
 class Truth(NamedTuple):
     """One stationary stretch of the world."""
 
@@ -27,6 +29,7 @@ class Truth(NamedTuple):
     best: Ints  # at most s arms, ascending
 
 
+@by_reference
 class Post(NamedTuple):
     """Feedback on its way to the policy: a ring of delay + 1 rounds."""
 
@@ -37,6 +40,7 @@ class Post(NamedTuple):
     y: Floats
 
 
+@by_reference
 class History(NamedTuple):
     """What the world carries from round to round."""
 
@@ -46,6 +50,7 @@ class History(NamedTuple):
     post: Post
 
 
+@by_reference
 class Log(NamedTuple):
     """A buffer of rounds, and the feedback of the last one."""
 
@@ -145,8 +150,11 @@ def send(post: Post, arms: Ints, rewards: Floats, y: Floats) -> int:
 @entry
 def play(policy: Policy, truth: Truth, history: History, log: Log, row: int, stop: int) -> int:
     """Play the log's rows up to `stop`, or until a solve is due. Returns the next row."""
-    while row < stop and not solve_is_due(policy):
-        arms = policy.core.choice[: choose(policy)]
+    while row < stop:
+        chosen = choose(policy)
+        if chosen < 0:
+            break
+        arms = policy.core.choice[:chosen]
         _respond(truth, history, arms, log, row)
         rewards, y, post = log.rewards[row, : arms.size], log.y, history.post
         row += 1

@@ -5,11 +5,13 @@ from typing import NamedTuple
 from ..runtime.arrays import Floats, Ints, Record
 from ..runtime.draws import beta, uniform
 from ..runtime.jit import inline
+from ..runtime.reference import by_reference
 from ..steps import Core, choose_top, register
 from ..tally import Tally, record
 from .outcome import outcome
 
 
+@by_reference
 class CTSState(NamedTuple):
     core: Core
     tally: Tally  # of the Bernoulli draws that stand for the outcomes

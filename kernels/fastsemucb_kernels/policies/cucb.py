@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 from ..runtime.arrays import Floats, Ints, Record
 from ..runtime.jit import inline
+from ..runtime.reference import by_reference
 from ..steps import Core, choose_top, register
 from ..tally import Tally, record, ucb_index
 from .outcome import outcome
 
 
+@by_reference
 class CUCBState(NamedTuple):
     core: Core
     tally: Tally

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from ..runtime.arrays import Floats, Ints, Record
 from ..runtime.draws import uniform
 from ..runtime.jit import inline, kernel
+from ..runtime.reference import by_reference
 from ..steps import Core, register
 from ..tally import Tally, record
 from .outcome import outcome
@@ -21,6 +22,7 @@ from .outcome import outcome
 _MAX_STEPS = 200
 
 
+@by_reference
 class FTRLState(NamedTuple):
     core: Core
     tally: Tally

@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 from ..runtime.arrays import Floats, Ints, Record
 from ..runtime.jit import inline
+from ..runtime.reference import by_reference
 from ..steps import Core, register
 from ..tally import Tally, record_all
 from .sem_ucb import choose_optimistically
 
 
+@by_reference
 class KnownGraphState(NamedTuple):
     core: Core
     tally: Tally

@@ -6,12 +6,14 @@ from ..regression import payoff
 from ..runtime.arrays import Floats, Ints, Record
 from ..runtime.draws import uniform
 from ..runtime.jit import inline, kernel
+from ..runtime.reference import by_reference
 from ..runtime.vectors import sum_of
 from ..steps import Core, choose_top, register
 from ..tally import Tally, record_all
 from .sem_ts import draw_mean
 
 
+@by_reference
 class RegressTSState(NamedTuple):
     core: Core
     tally: Tally

@@ -8,13 +8,15 @@ import math
 from typing import NamedTuple
 
 from ..graph import Graph
-from ..learner import Learner, Report, observe, solve
+from ..learner import Learner, Report, observe
 from ..regression import hedge, payoff
 from ..runtime.arrays import TINY, Floats, Ints, Record
 from ..runtime.draws import normal
 from ..runtime.jit import entry, inline, kernel
+from ..runtime.reference import by_reference
 from ..runtime.vectors import set_scaled, sum_of
 from ..selection import top_s
+from ..solving import solve
 from ..steps import Core, choose_top, register
 from ..tally import Tally, record_all
 
@@ -24,8 +26,9 @@ NO_GRAPH, LEAST_SQUARES, PROJECTED = 0, 1, 2
 NEGLIGIBLE = 1e-3
 #: An untried arm may have this many times the largest influence known.
 OPTIMISM = 3.0
-#: How many times a round counts, for influence and for means. At 1 they explore more than pays.
-SHARPNESS, MEAN_SHARPNESS = 3.0, 2.0
+#: At first a round counts this many times, since the exact posterior explores more than pays.
+#: The excess halves by round `PATIENCE`, so that an unlucky arm is not given up for good.
+SHARPNESS, PATIENCE = 3.0, 4000.0
 
 
 class Fit(NamedTuple):
@@ -36,6 +39,7 @@ class Fit(NamedTuple):
     report: Report
 
 
+@by_reference
 class SemBayesState(NamedTuple):
     core: Core
     tally: Tally
@@ -47,12 +51,7 @@ class SemBayesState(NamedTuple):
     prior: Floats
     caps: Floats  # on each arm's influence, if there is no noise
     offers: Ints  # how often each arm was chosen in order to try it
-
-
-@inline
-def _projected_learner(policy: SemBayesState) -> Learner:
-    learner, fit = policy.learner, policy.projected
-    return Learner(fit.meta, learner.stats, fit.graph, fit.report, learner.kept, learner.scratch)
+    scratch: Learner  # `projected`, joined to the statistics of `learner`
 
 
 @inline
@@ -130,9 +129,7 @@ def _draw_mean(policy: SemBayesState, arm: int) -> float:
     variance = (max(tally.scatter[arm], 0.0) + 4.0 * meta.within) / (count + 3.0)
     weight = count + variance / meta.between
     mean = meta.centre + count / weight * (tally.means[arm] - meta.centre)
-    return float(
-        mean + math.sqrt(variance / (MEAN_SHARPNESS * weight)) * normal(policy.core.stream)
-    )
+    return float(mean + math.sqrt(variance / weight) * normal(policy.core.stream))
 
 
 @inline
@@ -186,10 +183,11 @@ def choose(policy: SemBayesState) -> int:
     if not opening:
         if payoff.is_stale(model) or meta.weighed != policy.learner.meta[0].solves:
             refresh(policy)
+        sharpness = 1.0 + (SHARPNESS - 1.0) * PATIENCE / (PATIENCE + core.meta[0].rounds)
         if meta.quiet:
-            payoff.sample(model, core.stream, SHARPNESS)
+            payoff.sample(model, core.stream, sharpness)
         else:
-            hedge.sample(policy.belief, core.stream, SHARPNESS, draw)
+            hedge.sample(policy.belief, core.stream, sharpness, draw)
     unpaid = 0
     for p in range(scores.size):
         if opening or not _has_paid(policy, order[p]):
@@ -235,7 +233,7 @@ def learn(policy: SemBayesState, arms: Ints, rewards: Floats, y: Floats) -> None
 
 @kernel
 def solve_both(policy: SemBayesState) -> bool:
-    second = solve(_projected_learner(policy))
+    second = solve(policy.scratch)
     return solve(policy.learner) and second
 
 

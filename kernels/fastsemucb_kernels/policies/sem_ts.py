@@ -8,6 +8,7 @@ from ..learner import Learner
 from ..runtime.arrays import Floats, Ints
 from ..runtime.draws import beta
 from ..runtime.jit import inline, kernel
+from ..runtime.reference import by_reference
 from ..schedule import Schedule, take_feedback
 from ..steps import Core, Policy, choose_top, initialize, register
 from ..tally import Tally
@@ -20,6 +21,7 @@ SHARPNESS = 1.5
 OPTIMISM = 3.0
 
 
+@by_reference
 class SemTSState(NamedTuple):
     core: Core
     tally: Tally

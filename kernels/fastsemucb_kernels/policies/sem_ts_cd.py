@@ -8,6 +8,7 @@ from ..detection import Cusum, GraphTest, graph_changed, mean_changed
 from ..identification import Span, is_identified
 from ..runtime.arrays import Floats, Ints, Record
 from ..runtime.jit import inline, kernel
+from ..runtime.reference import by_reference
 from ..schedule import Schedule
 from ..steps import Core, register
 from . import sem_ts
@@ -20,6 +21,7 @@ PROBE_UNIT = 500
 SUSPICIOUS = 1.5
 
 
+@by_reference
 class SemTSCDState(NamedTuple):
     core: Core
     tally: tally.Tally

@@ -3,14 +3,17 @@
 import math
 from typing import NamedTuple
 
+from ..certificate import Certificate, note_round, note_solve, rows_in_doubt
 from ..learner import Learner
 from ..runtime.arrays import Floats, Ints, Record
 from ..runtime.jit import inline
+from ..runtime.reference import by_reference
 from ..schedule import Schedule, take_feedback
-from ..steps import Core, choose_top, initialize, register
+from ..steps import Core, Policy, choose_top, initialize, register
 from ..tally import Tally, ucb_index
 
 
+@by_reference
 class SemUCBState(NamedTuple):
     core: Core
     tally: Tally
@@ -18,6 +21,19 @@ class SemUCBState(NamedTuple):
     schedule: Schedule
     plan: Ints
     meta: Record  # radius_scale
+
+
+@by_reference
+class CertifiedState(NamedTuple):
+    """Algorithm 1 to the letter, less the solves that could not change a choice."""
+
+    core: Core
+    tally: Tally
+    learner: Learner
+    schedule: Schedule
+    plan: Ints
+    meta: Record
+    certificate: Certificate
 
 
 @inline
@@ -29,7 +45,7 @@ def choose_optimistically(core: Core, tally: Tally, influence: Floats, scale: fl
 
 
 @inline
-def choose(policy: SemUCBState) -> int:
+def choose(policy: Policy) -> int:
     core, influence = policy.core, policy.learner.graph.influence
     if core.meta[0].rounds < influence.size:
         return initialize(core, policy.plan, core.meta[0].rounds)
@@ -41,4 +57,34 @@ def learn(policy: SemUCBState, arms: Ints, rewards: Floats, y: Floats) -> None:
     take_feedback(policy.schedule, policy.learner, policy.tally, arms, rewards, y)
 
 
+@inline
+def choose_if_certain(policy: CertifiedState) -> int:
+    certificate, learner, ranking = policy.certificate, policy.learner, policy.core.ranking
+    meta, count = learner.meta[0], choose(policy)
+    if certificate.meta[0].solves != meta.solves:
+        note_solve(certificate, learner)
+    if 0 <= meta.solved_at < learner.stats.meta[0].rounds:
+        rows = ranking.scores.size
+        if certificate.meta[0].valid:
+            rows = rows_in_doubt(certificate, learner, ranking.scores, ranking.top)
+        if rows:
+            meta.rows, meta.due = rows, True
+            return -1
+    return count
+
+
+@inline
+def learn_with_certificate(policy: CertifiedState, arms: Ints, rewards: Floats, y: Floats) -> None:
+    meta, certificate = policy.learner.meta[0], policy.certificate
+    # A solve that no choice followed has gone unnoted, and the reference is out of reach.
+    certificate.meta[0].valid &= certificate.meta[0].solves == meta.solves
+    certificate.meta[0].solves = meta.solves
+    take_feedback(policy.schedule, policy.learner, policy.tally, arms, rewards, y)
+    meta.rows = y.size
+    if certificate.meta[0].valid:
+        note_round(certificate, policy.learner, arms, rewards, y)
+        meta.due = False
+
+
 register(SemUCBState, choose, learn)
+register(CertifiedState, choose_if_certain, learn_with_certificate)

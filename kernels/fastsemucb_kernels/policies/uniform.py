@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import inline
+from ..runtime.reference import by_reference
 from ..steps import Core, choose_at_random, register
 from ..tally import Tally, record_all
 
 
+@by_reference
 class RandomState(NamedTuple):
     core: Core
     tally: Tally

@@ -2,9 +2,9 @@
 
 import math
 
-from ..runtime.arrays import TINY, Floats
+from ..runtime.arrays import TINY, Floats, floats
 from ..runtime.jit import inline, kernel
-from ..runtime.simd import add, fma, load, mul, splat, store, total
+from ..runtime.simd import LANES, add, fma, load, mul, splat, store, total
 from ..runtime.vectors import clear, dot, set_scaled
 
 #: Rows in a block. A block is stored by columns, so that one column is four vectors.
@@ -27,6 +27,55 @@ def _reflect(row: Floats, block: Floats, pivot: int, tau: float, start: int, sto
         store(x, 8, 16, fma(steps, v1, x1))
         store(x, 16, 24, fma(steps, v2, x2))
         store(x, 24, 32, fma(steps, v3, x3))
+
+
+def new_rounds(n: int) -> Floats:
+    """Room for whole tiles, with rows that do not all fall on the same cache lines."""
+    return floats(BLOCK, (n + 15) // 16 * 16 + LANES)
+
+
+@kernel
+def by_rounds(block: Floats, n: int, out: Floats) -> None:
+    """Turn the block's first n columns into one row to a round."""
+    for j in range(n):
+        for t in range(BLOCK):
+            out[t, j] = block[j, t]
+
+
+@inline
+def _add_tile(sums: Floats, columns: Floats, rounds: Floats, i: int, j: int) -> None:
+    """Four rows from i by sixteen columns from j, which all stay in registers."""
+    n, k = sums.shape[1], j + LANES
+    a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = splat(0.0)
+    for t in range(BLOCK):
+        x0, x1 = load(rounds[t], j, k), load(rounds[t], k, k + LANES)
+        a, b = splat(columns[i, t]), splat(columns[i + 1, t])
+        c, d = splat(columns[i + 2, t]), splat(columns[i + 3, t])
+        a0, a1, b0, b1 = fma(a, x0, a0), fma(a, x1, a1), fma(b, x0, b0), fma(b, x1, b1)
+        c0, c1, d0, d1 = fma(c, x0, c0), fma(c, x1, c1), fma(d, x0, d0), fma(d, x1, d1)
+    for row, first, second in ((i, a0, a1), (i + 1, b0, b1), (i + 2, c0, c1), (i + 3, d0, d1)):
+        if row < sums.shape[0]:
+            store(sums[row], j, n, add(first, load(sums[row], j, n)))
+            store(sums[row], k, n, add(second, load(sums[row], k, n)))
+
+
+@kernel
+def add_products(sums: Floats, columns: Floats, rounds: Floats, lower: bool, upper: bool) -> None:
+    """sums[i, j] += columns[i]·rounds[:, j], at least below the diagonal, from it on, or both.
+
+    `columns` has three spare rows, and `rounds` is as `new_rounds` makes it.
+    """
+    n = sums.shape[0]
+    # A band of the rounds stays in the cache while every row passes over it.
+    for band in range((n + 127) // 128):
+        first, last = 128 * band, min(128 * band + 128, n)
+        i = 0 if upper else first
+        while i < (n if lower else last):
+            j = first if lower else max(first, i // 16 * 16)
+            while j < (last if upper else min(last, i + 3)):
+                _add_tile(sums, columns, rounds, i, j)
+                j += 16
+            i += 4
 
 
 @kernel

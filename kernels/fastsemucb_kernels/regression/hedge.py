@@ -10,11 +10,13 @@ from typing import NamedTuple
 from ..runtime.arrays import TINY, Floats, Words, floats
 from ..runtime.draws import normal
 from ..runtime.jit import kernel
+from ..runtime.reference import by_reference
 from ..runtime.vectors import add_scaled, dot, set_scaled
 from .cholesky import decompose, solve_lower, solve_upper
 from .payoff import Payoff
 
 
+@by_reference
 class Belief(NamedTuple):
     """The posterior of [constant, w]."""
 

@@ -18,10 +18,12 @@ from typing import NamedTuple
 
 from ..runtime.arrays import TINY, Floats, Ints, floats, ints
 from ..runtime.jit import inline, kernel
+from ..runtime.reference import by_reference
 from ..runtime.vectors import add_scaled, dot
 from .problem import Problem
 
 
+@by_reference
 class Pivoting(NamedTuple):
     y: Floats  # (N, 2N + 2): one row to an arm
     target: Floats  # y − z, or y if there are gains

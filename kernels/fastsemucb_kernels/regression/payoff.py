@@ -10,6 +10,7 @@ from typing import NamedTuple
 from ..runtime.arrays import TINY, Floats, Ints, Record, Words, floats, record
 from ..runtime.draws import normal
 from ..runtime.jit import inline, kernel
+from ..runtime.reference import by_reference
 from ..runtime.vectors import add_scaled, clear, dot, set_scaled
 from .cholesky import decompose, solve_lower, solve_upper
 
@@ -19,6 +20,7 @@ class Buffers(NamedTuple):
     spare: Floats
 
 
+@by_reference
 class Payoff(NamedTuple):
     meta: Record
     gram: Floats  # (N + 1, N + 1): Σ x xᵀ

@@ -8,11 +8,15 @@ With gains the target is y, and one more element holds the part of z that no can
 import math
 from typing import NamedTuple
 
-from ..runtime.arrays import Floats, Ints, floats, ints
+import numpy as np
+
+from ..runtime.arrays import Floats, Ints, floats, sparse_floats
 from ..runtime.jit import kernel
+from ..runtime.reference import by_reference
 from .statistics import SQUARE, Statistics
 
 
+@by_reference
 class Problem(NamedTuple):
     order: Ints  # (N,): the arm at each position
     position: Ints  # (N,): the position of each arm
@@ -24,8 +28,8 @@ class Problem(NamedTuple):
 
 def new_problem(n: int, gains: bool) -> Problem:
     size = n + gains
-    columns, own = floats(size, size), floats(n * gains, size)
-    return Problem(ints(n), ints(n), columns, floats(n, size), floats(2 * n), own)
+    columns, own = sparse_floats(size, size), floats(n * gains, size)
+    return Problem(np.arange(n), np.arange(n), columns, sparse_floats(n, size), floats(2 * n), own)
 
 
 @kernel
@@ -38,13 +42,14 @@ def copy_scales(problem: Problem, stats: Statistics) -> None:
 
 
 @kernel
-def copy_factor(problem: Problem, stats: Statistics) -> None:
+def copy_factor(problem: Problem, stats: Statistics, count: int) -> None:
+    """Enough for the first `count` rows."""
     n = stats.order.size
     cyclic = stats.meta[0].layout == SQUARE
     # A band of rows at a time, so that the transposition stays in the cache.
-    for band in range((n + 15) // 16):
-        first, last = 16 * band, min(16 * band + 16, n)
-        for j in range(0 if cyclic else first, n):
+    for band in range((count + 15) // 16):
+        first, last = 16 * band, min(16 * band + 16, count)
+        for j in range(0 if cyclic else first, count):
             for i in range(first, min(last, j + 1)):
                 problem.columns[j, i] = stats.factor[i, j]
             for i in range(first, last if cyclic else min(last, j)):

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.arrays import Floats, Ints, floats, ints
+from ..runtime.arrays import Floats, Ints, floats, ints, sparse_floats
 from ..runtime.jit import inline, kernel
+from ..runtime.reference import by_reference
 from ..runtime.simd import LANES
 from ..runtime.vectors import givens, rotate
 from .problem import Problem
@@ -19,6 +20,7 @@ from .support import Support
 RECENT = 16
 
 
+@by_reference
 class RowFactors(NamedTuple):
     """All arrays are empty when no factors are kept."""
 
@@ -37,7 +39,7 @@ def triangle_sizes(n: int, cyclic: bool) -> Ints:
 def new_row_factors(n: int, cyclic: bool) -> RowFactors:
     offsets = np.concatenate([ints(1), np.cumsum(triangle_sizes(n, cyclic))])
     return RowFactors(
-        offsets, floats(int(offsets[-1])), floats(n, n), ints(n, n), floats(RECENT, 2 * n)
+        offsets, sparse_floats(int(offsets[-1])), floats(n, n), ints(n, n), floats(RECENT, 2 * n)
     )
 
 

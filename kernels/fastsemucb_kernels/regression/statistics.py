@@ -6,17 +6,20 @@ triangular factor instead, at O(N²) each.
 A round costs only O(sN) if a linear response learned from earlier rounds explains its y to
 rounding. Such rounds are summed in `moments` and enter the factor later as a few equivalent
 rounds. The response only decides which way a round goes, so a poor one costs time, not accuracy.
+Noisy rounds have a shortcut of their own, in `whitening`.
 """
 
 import math
 from typing import NamedTuple
 
 from ..runtime.arrays import Floats, Ints, Record, floats, ints, record, sparse_floats
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import entry, inline, kernel
+from ..runtime.reference import by_reference
 from ..runtime.simd import LANES, above, absolute, fma, load, splat, store
-from ..runtime.vectors import add_scaled, clear, dot, mix_rows
-from . import moments
-from .factor import BLOCK, absorb
+from ..runtime.vectors import add_scaled, clear, dot, mix_rows, set_scaled
+from . import moments, whitening
+from .factor import BLOCK, absorb, add_products, by_rounds
+from .whitening import Whitening, new_whitening
 
 #: What the factor keeps: enough for a given order, for any graph, or for any fit at all.
 NESTED, SQUARE, WHOLE = 0, 1, 2
@@ -24,6 +27,7 @@ NESTED, SQUARE, WHOLE = 0, 1, 2
 ROUNDING = 2.0**-42
 
 
+@by_reference
 class Shortcut(NamedTuple):
     """The learned response, and the rounds that it explains."""
 
@@ -33,6 +37,13 @@ class Shortcut(NamedTuple):
     training: Floats  # (N, 2N): moments of the other rounds since the response last changed
 
 
+class Products(NamedTuple):
+    """What `scout` searches with. They are empty unless it is used."""
+
+    gram: Floats  # (N, N): YᵀY
+    cross: Floats  # (N, N): (Y − Z)ᵀY, below the diagonal
+
+
 class Buffers(NamedTuple):
     error: Floats
     z: Floats
@@ -40,27 +51,44 @@ class Buffers(NamedTuple):
     active: Ints
 
 
+@by_reference
 class Statistics(NamedTuple):
     """The factor is of [Y | Y − Z], with arms in `order`; a `WHOLE` one is of [Z | Y]."""
 
     meta: Record
     order: Ints  # (N,): arms; causes first, if NESTED
     factor: Floats  # (N, 2N), or (2N, 2N) if WHOLE
-    block: Floats  # (2N, BLOCK): rounds on their way into the factor
+    block: Floats  # (2N + 3, BLOCK): rounds on their way into the factor
     energy: Floats  # (2N,): sum of squares of each column
     leftover: Floats  # (N,): sum of squares that no graph explains
     variation: Floats  # (N, N): Σ max(y[i] − y[j], 0), or empty without the dtv penalty
     shortcut: Shortcut
+    whitening: Whitening
+    products: Products
     scratch: Buffers
 
 
-def new_statistics(order: Ints, layout: int, dtv: bool) -> Statistics:
+def new_statistics(order: Ints, layout: int, dtv: bool, steady: bool, scouted: bool) -> Statistics:
+    """`steady` ones take no shortcut, since each ends in a burst of work."""
     n = order.size
+    meta = record(
+        layout=layout,
+        steady=steady,
+        rounds=0,
+        queued=0,
+        unexplained=0,  # rounds since the response was last fitted
+        misses=0,  # rounds since it last explained one
+        settled_at=0,
+        spacing=0,  # rounds between the last two settlements
+        exact=True,
+    )
     return Statistics(
-        meta=record(layout=layout, rounds=0, queued=0, unexplained=0, exact=True),
+        meta=meta,
+        whitening=new_whitening(n, not steady),
+        products=Products(*(sparse_floats(n * scouted, n * scouted) for _ in range(2))),
         order=order.copy(),
-        factor=floats(2 * n if layout == WHOLE else n, 2 * n),
-        block=floats(2 * n, BLOCK),
+        factor=sparse_floats(2 * n if layout == WHOLE else n, 2 * n),
+        block=floats(2 * n + 3, BLOCK),
         energy=floats(2 * n),
         leftover=floats(n),
         variation=floats(n, n) if dtv else floats(0, 0),
@@ -72,8 +100,13 @@ def new_statistics(order: Ints, layout: int, dtv: bool) -> Statistics:
 
 
 @kernel
-def _flush(stats: Statistics) -> None:
+def _absorb(stats: Statistics) -> None:
     meta, n = stats.meta[0], stats.order.size
+    if stats.products.gram.size:
+        rounds = stats.whitening.scratch.rounds
+        by_rounds(stats.block, n, rounds)
+        add_products(stats.products.gram, stats.block, rounds, True, True)
+        add_products(stats.products.cross, stats.block[n:], rounds, True, False)
     absorb(stats.factor, stats.block, meta.layout == NESTED)
     meta.queued = 0
     for i in range(n):
@@ -83,6 +116,34 @@ def _flush(stats: Statistics) -> None:
         left = stats.factor[n + i, n + i] ** 2 if meta.layout == WHOLE else stats.leftover[i]
         if left > 1e-20 * (stats.energy[i] + stats.energy[n + i]):
             meta.exact = False
+
+
+@kernel
+def _exchange_halves(stats: Statistics) -> None:
+    """From the block's own layout to [Y | Z], or back."""
+    n, spare = stats.order.size, stats.whitening.scratch.u[0]
+    for i in range(n):
+        left, right = stats.block[i], stats.block[n + i]
+        set_scaled(spare, 1.0, left, 0, BLOCK)
+        if stats.meta[0].layout == WHOLE:
+            set_scaled(left, 1.0, right, 0, BLOCK)
+        else:
+            add_scaled(spare, -1.0, right, 0, BLOCK)
+        set_scaled(right, 1.0, spare, 0, BLOCK)
+
+
+@kernel
+def _flush(stats: Statistics) -> None:
+    meta, n = stats.meta[0], stats.order.size
+    # Sums pay only if they stand for more than the N rounds that they turn into.
+    if stats.whitening.meta[0].ready and meta.rounds - meta.settled_at + meta.spacing >= 2 * n:
+        _exchange_halves(stats)
+        if whitening.take(stats.whitening, stats.block[:n], stats.block[n:]):
+            _clear_rows(stats.block)
+            meta.queued = 0
+            return
+        _exchange_halves(stats)
+    _absorb(stats)
 
 
 @kernel
@@ -183,20 +244,38 @@ def count_round(stats: Statistics, y: Floats) -> None:
 @inline
 def add_round(stats: Statistics, arms: Ints, rewards: Floats, y: Floats) -> bool:
     """Take in one round. Returns whether the learned response explained it."""
+    meta = stats.meta[0]
     count_round(stats, y)
+    meta.misses += 1
+    # Under noise the response never explains a round, so it is only tried now and then.
+    if meta.steady or (meta.misses > 8 * y.size * meta.exact and meta.misses // 256 % 32):
+        add_exactly(stats, arms, rewards, y)
+        return False
     if _explains(stats.shortcut, arms, rewards, y, stats.scratch.error):
         moments.accumulate(stats.shortcut.explained, arms, rewards, stats.scratch.error)
+        meta.misses = 0
         return True
     _add_unexplained(stats, arms, rewards, y)
     return False
 
 
-@kernel
+@entry
 def settle(stats: Statistics) -> None:
     """Bring the factor up to date with every round so far."""
+    meta, n, active = stats.meta[0], stats.order.size, stats.scratch.active
     _fold(stats)
-    if stats.meta[0].queued:
-        _flush(stats)
+    if meta.queued:
+        _absorb(stats)
+    if stats.whitening.meta[0].blocks:
+        rank = whitening.condense(stats.whitening, active, stats.scratch.diagonal)
+        for k in range((rank + n + BLOCK - 1) // BLOCK):
+            whitening.give(
+                stats.whitening, active, rank, k * BLOCK, stats.block[:n], stats.block[n:]
+            )
+            _exchange_halves(stats)
+            _absorb(stats)
+    if meta.rounds > meta.settled_at:
+        meta.spacing, meta.settled_at = meta.rounds - meta.settled_at, meta.rounds
 
 
 @kernel
@@ -209,7 +288,15 @@ def _clear_rows(matrix: Floats) -> None:
 def forget(stats: Statistics) -> None:
     """Drop every round so far."""
     meta, n, shortcut = stats.meta[0], stats.order.size, stats.shortcut
-    meta.rounds = meta.queued = meta.unexplained = 0
+    meta.rounds = meta.queued = meta.unexplained = meta.misses = meta.settled_at = meta.spacing = 0
+    stats.whitening.meta[0].ready, stats.whitening.meta[0].blocks = False, 0
+    for matrix in (
+        stats.whitening.square,
+        stats.whitening.mixed,
+        stats.products.gram,
+        stats.products.cross,
+    ):
+        _clear_rows(matrix)
     meta.exact = True
     for matrix in (stats.factor, stats.block, stats.variation):
         _clear_rows(matrix)

@@ -3,8 +3,9 @@
 import math
 from typing import NamedTuple
 
-from ..runtime.arrays import TINY, Flags, Floats, Ints, floats, ints
+from ..runtime.arrays import TINY, Flags, Floats, Ints, floats, ints, sparse_floats
 from ..runtime.jit import inline, kernel
+from ..runtime.reference import by_reference
 from ..runtime.simd import LANES, fma, load, splat, store, total
 from ..runtime.vectors import add_scaled, clear, dot, givens, rotate, set_scaled
 
@@ -17,6 +18,7 @@ class Support(NamedTuple):
     members: Ints
 
 
+@by_reference
 class Workspace(NamedTuple):
     """What one thread needs to solve a row."""
 
@@ -37,8 +39,8 @@ class Workspace(NamedTuple):
 def new_workspace(n: int) -> Workspace:
     width = -(-n // LANES) * LANES
     return Workspace(
-        Support(floats(n, width), floats(n), ints(n)),
-        floats(n, width),
+        Support(sparse_floats(n, width), floats(n), ints(n)),
+        sparse_floats(n, width),
         orthogonal=floats(n),
         residual=floats(n),
         weights=floats(n),

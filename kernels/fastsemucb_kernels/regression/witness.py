@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 from ..runtime.arrays import Floats, Ints, Record, record, sparse_floats
 from ..runtime.jit import inline
+from ..runtime.reference import by_reference
 from ..runtime.vectors import set_scaled
 
 
+@by_reference
 class Witness(NamedTuple):
     meta: Record
     y: Floats

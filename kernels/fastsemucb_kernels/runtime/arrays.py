@@ -30,12 +30,16 @@ def floats(*shape: int) -> Floats:
     return raw[skip : skip + size].reshape(shape)
 
 
-def sparse_floats(*shape: int) -> Floats:
+def sparse(dtype: type, *shape: int) -> NDArray[Any]:
     """Zeros of which only the pages written take memory. NumPy would ask for 2 MiB pages."""
-    size = 8 * math.prod(shape)
+    size = np.dtype(dtype).itemsize * math.prod(shape)
     if size < 2**22:
-        return floats(*shape)
-    return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY)).reshape(shape)
+        return floats(*shape) if dtype is np.float64 else np.zeros(shape, dtype)
+    return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), dtype).reshape(shape)
+
+
+def sparse_floats(*shape: int) -> Floats:
+    return sparse(np.float64, *shape)
 
 
 def ints(*shape: int) -> Ints:

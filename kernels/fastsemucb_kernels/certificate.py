@@ -1,0 +1,178 @@
+"""Proof that a solve would not change the choice. docs/method.md derives the bound.
+
+Everything here goes by position in the causal order. The reference is the last whole solve, with
+factor R and total effects W. Since then the leading rows may have been solved again.
+"""
+
+import math
+from typing import NamedTuple
+
+from .graph import inflow
+from .learner import Learner
+from .regression.support import combine
+from .runtime.arrays import EPSILON, TINY, Floats, Ints, Record, floats, record
+from .runtime.jit import inline, kernel
+from .runtime.reference import by_reference
+from .runtime.vectors import add_scaled, clear, dot, set_scaled
+
+#: The rows that a solve leaves out hold at most these shares of the bound and of the gap.
+UNSOLVED_OF_BOUND, UNSOLVED_OF_GAP = 0.1, 0.3
+
+
+class Buffers(NamedTuple):
+    x: Floats
+    moves: Floats  # bounds on ‖R·(change of each row)‖
+    bounds: Floats  # by arm, on the change of its influence
+
+
+@by_reference
+class Certificate(NamedTuple):
+    meta: Record
+    whitened: Floats  # (N, N): row j is R⁻ᵀ·W[:, j]
+    lengths: Floats  # of those rows, with a margin for rounding
+    squares: Floats  # Σ residual² of each row, since it was solved
+    leverages: Floats  # Σ ‖R⁻ᵀy‖² of the same rounds
+    drifts: Floats  # bounds on ‖R·(each row less the reference's)‖
+    scratch: Buffers
+
+
+def new_certificate(n: int) -> Certificate:
+    meta = record(
+        valid=False,
+        margin=1.0,  # for the rounding of `whitened`
+        solves=0,  # the solve that it has taken note of
+        reference=0,  # the round of the last whole solve
+        streak=0,  # whole solves in close succession
+        resting=0,  # the round until which the bound is not tried
+    )
+    lengths, squares, leverages, drifts = (floats(n) for _ in range(4))
+    return Certificate(
+        meta,
+        floats(n, n),
+        lengths,
+        squares,
+        leverages,
+        drifts,
+        Buffers(floats(n), floats(n), floats(n)),
+    )
+
+
+@kernel
+def _set_reference(certificate: Certificate, learner: Learner) -> bool:
+    """Returns False if the factor is too near singular to bound anything."""
+    graph, factor, x = learner.graph, learner.stats.factor, certificate.scratch.x
+    rows, position, n, worst = certificate.whitened, learner.scratch.problem.position, x.size, 0.0
+    for p in range(n):
+        arm = graph.order[p]
+        clear(rows[p], 0, n)
+        rows[p, p] = 1.0
+        for m in range(graph.sizes[arm]):
+            add_scaled(rows[p], graph.weights[arm, m], rows[position[graph.parents[arm, m]]], 0, p)
+    for p in range(n):
+        for m in range(p):
+            x[m] = factor[m, p]
+        combine(rows[p], -1.0, x, rows, p, 0, p)
+        set_scaled(rows[p], 1.0 / factor[p, p], rows[p], 0, p + 1)
+        worst = max(worst, math.sqrt(learner.stats.energy[p] + TINY) / (abs(factor[p, p]) + TINY))
+    margin = certificate.meta[0].margin = 1.01 + 16.0 * EPSILON * worst
+    for j in range(n):
+        for p in range(j + 1, n):
+            rows[j, p], rows[p, j] = rows[p, j], 0.0
+        certificate.lengths[j] = margin * math.sqrt(dot(rows[j], rows[j], j, n))
+        certificate.drifts[j] = 0.0
+    return margin < 2.0
+
+
+@inline
+def _move(certificate: Certificate, p: int) -> float:
+    leverage = certificate.leverages[p]
+    return math.sqrt(certificate.squares[p] * leverage / (1.0 + leverage))
+
+
+@kernel
+def note_solve(certificate: Certificate, learner: Learner) -> None:
+    """Where the bound keeps failing it rests, and the learner keeps its rows' factors instead."""
+    own, meta, rounds = certificate.meta[0], learner.meta[0], learner.stats.meta[0].rounds
+    for p in range(meta.rows):
+        certificate.drifts[p] += _move(certificate, p)
+        certificate.squares[p] = certificate.leverages[p] = 0.0
+    own.solves = meta.solves
+    if meta.solved_at < rounds:
+        return
+    own.streak = own.streak + 1 if rounds - own.reference <= 2 and rounds > own.resting else 0
+    own.reference = rounds
+    if own.streak >= (12 if learner.stats.meta[0].exact else 3):
+        own.resting = rounds + max(256, rounds // 2)
+    # A solve from kept factors leaves the shared one behind.
+    own.valid = rounds >= own.resting and not meta.keeping and _set_reference(certificate, learner)
+    meta.keeping = rounds < own.resting and learner.kept.members.size > 0
+
+
+@kernel
+def note_round(
+    certificate: Certificate, learner: Learner, arms: Ints, rewards: Floats, y: Floats
+) -> None:
+    graph, x, z, n = learner.graph, certificate.scratch.x, certificate.scratch.bounds, y.size
+    clear(z, 0, n)
+    for k in range(arms.size):
+        z[arms[k]] = rewards[k]
+    clear(x, 0, n)
+    rest = shift = 0.0
+    # With y = W(z + e), ‖R⁻ᵀy‖ ≤ ‖R⁻ᵀW z‖ + Σ lengths·|e|. Drifts part e from these residuals.
+    for p in range(n):
+        arm = graph.order[p]
+        residual = y[arm] - z[arm] - inflow(graph, arm, y)
+        certificate.squares[p] += residual * residual
+        rest += certificate.lengths[p] * abs(residual)
+        shift += certificate.lengths[p] * certificate.drifts[p]
+        if z[arm]:
+            add_scaled(x, z[arm], certificate.whitened[p], p, n)
+    size = (
+        (certificate.meta[0].margin * math.sqrt(dot(x, x, 0, n)) + rest) / (1.0 - shift)
+        if shift < 0.5
+        else 1e100
+    )
+    for p in range(n):
+        certificate.leverages[p] += size * size
+
+
+@kernel
+def rows_in_doubt(certificate: Certificate, learner: Learner, index: Floats, top: Ints) -> int:
+    """0 if no solve could change the top of this index, and otherwise the rows to solve first."""
+    graph, (_, moves, bounds), n = learner.graph, certificate.scratch, index.size
+    for p in range(n):
+        moves[p] = _move(certificate, p)
+    total = plain = 0.0
+    for p in range(n - 1, -1, -1):
+        arm = graph.order[p]
+        bounds[arm] = certificate.lengths[p] * total
+        total += (abs(graph.influence[arm]) + bounds[arm]) * moves[p] + bounds[
+            arm
+        ] * certificate.drifts[p]
+        plain += abs(graph.influence[arm]) * moves[p]
+    lowest = low = math.inf
+    highest = high = -math.inf
+    k, flips = 0, False
+    for arm in range(n):
+        share = bounds[arm] / abs(graph.influence[arm])
+        reach = abs(index[arm]) * share if abs(index[arm]) < math.inf else 0.0
+        # Only a signed influence can change its sign, and that decides whether the arm is played.
+        flips |= not (share < 1.0 or (share < math.inf and not learner.meta[0].signed))
+        if k < top.size and top[k] == arm:
+            lowest, low, k = min(lowest, index[arm] - reach), min(low, index[arm]), k + 1
+        else:
+            highest, high = max(highest, index[arm] + reach), max(high, index[arm])
+    if not flips and (lowest > highest or lowest == math.inf):
+        return 0
+    # Leave unsolved the last rows, whose part of the bound is well within the gap.
+    gap = (low - high) / (low - lowest + highest - high)
+    spare = plain * min(UNSOLVED_OF_BOUND, UNSOLVED_OF_GAP * gap)
+    rows = n
+    while rows and abs(graph.influence[graph.order[rows - 1]]) * moves[rows - 1] < spare:
+        rows -= 1
+        spare -= abs(graph.influence[graph.order[rows]]) * moves[rows]
+    is_fresh = (
+        learner.meta[0].target == learner.stats.meta[0].rounds and rows <= learner.meta[0].rows
+    )
+    is_old = 8 * learner.stats.meta[0].rounds > 9 * certificate.meta[0].reference
+    return n if flips or is_fresh or is_old or not 0 < rows < 0.9 * n else rows

@@ -1,0 +1,176 @@
+"""Solving the rows of the adjacency matrix. They are independent, so threads may share them out."""
+
+import math
+
+from .graph import Graph
+from .learner import CYCLIC, Learner
+from .regression import row_factors, scout, solver
+from .regression.problem import Problem
+from .regression.row_factors import RECENT
+from .regression.support import Support, Workspace, append
+from .runtime.arrays import TINY, Floats, Ints
+from .runtime.jit import entry, inline, kernel
+from .runtime.vectors import add_scaled, dot, set_scaled
+
+
+@entry
+def kept_rows_suffice(learner: Learner) -> bool:
+    return can_catch_up(learner)
+
+
+@inline
+def can_catch_up(learner: Learner) -> bool:
+    meta = learner.meta[0]
+    behind = learner.stats.meta[0].rounds - meta.solved_at
+    return bool(meta.keeping and 0 <= meta.solved_at == meta.kept_at and behind <= RECENT)
+
+
+@kernel
+def _guess(problem: Problem, graph: Graph, p: int, n: int, x: Floats) -> None:
+    """Give row p the clearly positive least-squares weights. Overwrites x."""
+    set_scaled(x, 1.0, problem.targets[p], 0, n)
+    arm, count = problem.order[p], 0
+    for j in range(n - 1, -1, -1):
+        pivot = problem.columns[j, j]
+        x[j] = x[j] / pivot if abs(pivot) > solver.NOISE * problem.norms[j] else 0.0
+        add_scaled(x, -x[j], problem.columns[j], 0, j)
+    # No true weight is negative, so the negative ones show how large noise makes them.
+    largest = noise = 0.0
+    for j in range(n):
+        largest, noise = max(largest, x[j]), max(noise, -x[j])
+    for j in range(n):
+        if j != p and x[j] > max(1e-3 * largest, noise):
+            graph.parents[arm, count], graph.weights[arm, count] = problem.order[j], x[j]
+            count += 1
+    graph.sizes[arm] = count
+
+
+@inline
+def _gain_unit(problem: Problem, row: solver.Row) -> float:
+    """Brings z to the length of y, by which the solver judges this position. 0 if there is no z."""
+    if not problem.own.size:
+        return 0.0
+    square = dot(problem.own[row.position], problem.own[row.position], 0, row.size)
+    return float(problem.norms[row.position] / math.sqrt(square)) if square > TINY else 0.0
+
+
+@kernel
+def _start(
+    problem: Problem, graph: Graph, row: solver.Row, support: Support, work: Workspace
+) -> int:
+    """Factor the row's present parents, as far as they are still candidates. Returns how many."""
+    p, unit = row.position, _gain_unit(problem, row)
+    arm, k = problem.order[p], 0
+    if row.kept:
+        row_factors.rebuild(support, problem, p, row.size)
+    else:
+        set_scaled(work.orthogonal, 1.0, problem.targets[p], 0, row.size)
+    if unit:
+        set_scaled(work.residual, unit, problem.own[p], 0, row.size)
+        append(work, work.residual, row.size, p, k, row.size)
+        work.threshold[p] = work.signs[p] = work.weights[k] = 0.0
+        k += 1
+    for m in range(graph.sizes[arm]):
+        j = problem.position[graph.parents[arm, m]]
+        is_candidate = j < row.size and work.threshold[j] < math.inf
+        if is_candidate and solver.seed(problem, row, support, work, j, k):
+            work.weights[k] = graph.weights[arm, m]
+            work.signs[j] = -1.0 if work.weights[k] < 0.0 else 1.0
+            k += 1
+    return k
+
+
+@inline
+def _store(
+    problem: Problem, graph: Graph, row: solver.Row, members: Ints, weights: Floats, k: int
+) -> None:
+    arm, count = problem.order[row.position], 0
+    graph.gains[arm] = 1.0
+    for m in range(k):
+        if members[m] == row.position:
+            graph.gains[arm] = weights[m] * _gain_unit(problem, row)
+        else:
+            graph.parents[arm, count] = problem.order[members[m]]
+            graph.weights[arm, count] = weights[m]
+            count += 1
+    graph.sizes[arm] = count
+
+
+@inline
+def _set_penalties(learner: Learner, work: Workspace, row: solver.Row, candidates: int) -> None:
+    order, variation = learner.scratch.problem.order, learner.stats.variation
+    arm, allowed = order[row.position], learner.scratch.allowed
+    for j in range(row.size):
+        work.threshold[j] = 0.5 * learner.meta[0].lam if j < candidates else math.inf
+        work.barred[j] = j == row.position
+    for j in range(candidates if variation.size else 0):
+        work.threshold[j] *= variation[arm, order[j]]
+    for j in range(candidates if allowed.size else 0):
+        if not allowed[arm, order[j]]:
+            work.threshold[j] = math.inf
+
+
+@entry
+def solve_rows(learner: Learner, work: Workspace, first: int, stride: int) -> None:
+    """Of the rows in hand, solve those at first, first + stride, …, unless they are done."""
+    meta, graph, kept = learner.meta[0], learner.graph, learner.kept
+    problem, report = learner.scratch.problem, learner.report
+    arms, rounds, catch_up = graph.order.size, meta.target, can_catch_up(learner)
+    for p in range(meta.first + first, meta.rows, stride):
+        if report.rounds[p] == rounds:
+            continue
+        arm, n = problem.order[p], arms if meta.structure == CYCLIC else p
+        row = solver.Row(p, n + (problem.own.size > 0), meta.keeping, meta.signed)
+        support = work.support
+        if row.kept:
+            numbers = kept.triangles[kept.offsets[p] : kept.offsets[p + 1]]
+            triangle = numbers.reshape((n, row_factors.padded(n)))
+            support = Support(triangle, kept.projections[p], kept.members[p])
+        _set_penalties(learner, work, row, n)
+        if catch_up:
+            for t in range(rounds - meta.solved_at):
+                row_factors.add_row(support, kept.recent[t], kept.recent[t, arms + p], n, work.step)
+            k = graph.sizes[arm]
+            for m in range(k):
+                work.weights[m] = graph.weights[arm, m]
+                work.signs[support.members[m]] = -1.0 if work.weights[m] < 0.0 else 1.0
+                work.barred[support.members[m]] = True
+        else:
+            if report.rounds[p] < 0:
+                _guess(problem, graph, p, n, work.step)
+            k = _start(problem, graph, row, support, work)
+        k, report.converged[p], report.violation[p] = solver.descend(
+            problem, row, support, work, k, meta.max_iter
+        )
+        _store(problem, graph, row, support.members, work.weights, k)
+        report.rounds[p] = rounds
+
+
+@entry
+def scout_rows(learner: Learner, work: Workspace, first: int, stride: int) -> None:
+    """Solve what `scout` can of the same rows, and leave the others a better start."""
+    meta, graph, problem, report = (
+        learner.meta[0],
+        learner.graph,
+        learner.scratch.problem,
+        learner.report,
+    )
+    (gram, cross), members, share = learner.stats.products, work.support.members, 1.0
+    for p in range(0 if meta.keeping else meta.rows):
+        if p % stride == first and share > 1e-5 and report.rounds[p] != meta.target:
+            arm, row = problem.order[p], solver.Row(p, p, False, False)
+            _set_penalties(learner, work, row, p)
+            k = graph.sizes[arm]
+            for m in range(k):
+                members[m], work.weights[m] = (
+                    problem.position[graph.parents[arm, m]],
+                    graph.weights[arm, m],
+                )
+                work.barred[members[m]] = True
+            k, stands = scout.search(problem, gram, cross[p], work, p, k, meta.max_iter)
+            _store(problem, graph, row, members, work.weights, k)
+            report.rounds[p] = meta.target if stands else 0
+            report.converged[p], report.violation[p] = True, 0.0
+        # Columns that are nearly dependent are beyond the Gram matrix. Zero ones never enter.
+        if problem.norms[p]:
+            share = min(share, abs(problem.columns[p, p]) / problem.norms[p])

@@ -1,0 +1,185 @@
+"""The graph estimate: line 6 of Algorithm 1, from streaming statistics.
+
+A solve is `settle`, `prepare`, `solve_rows` and `finish`. Whole factors, cycles and the like have
+entry points of their own, so that a run compiles only what it uses.
+"""
+
+import numpy as np
+
+from .graph import inflow, update_cyclic_influence, update_influence
+from .learner import CYCLIC, DAG, Learner
+from .regression.factor import BLOCK
+from .regression.ordering import arrange
+from .regression.problem import copy_factor, copy_scales
+from .regression.statistics import (
+    NESTED,
+    WHOLE,
+    settle,
+)
+from .regression.whitening import SLACK
+from .rows import can_catch_up, scout_rows, solve_rows
+from .runtime.arrays import TINY
+from .runtime.jit import entry, inline, kernel
+from .runtime.vectors import dot
+
+#: A solve that is spread out takes about this many rounds.
+SHARES = 80
+
+
+@entry
+def prepare(learner: Learner) -> None:
+    """The statistics must be settled, unless the kept factors can catch up."""
+    meta, stats, problem = learner.meta[0], learner.stats, learner.scratch.problem
+    if not can_catch_up(learner):
+        copy_factor(problem, stats, meta.rows)
+    copy_scales(problem, stats)
+    meta.target = stats.meta[0].rounds
+
+
+@entry
+def prepare_whole(learner: Learner) -> None:
+    meta, problem, work = learner.meta[0], learner.scratch.problem, learner.scratch.pivoting
+    meta.target = learner.stats.meta[0].rounds
+    for p in range(problem.order.size):
+        problem.order[p] = learner.graph.order[p]
+    learn, cyclic = meta.structure == DAG, meta.structure == CYCLIC
+    arrange(problem, learner.stats.factor, work, learn, cyclic, meta.projected)
+
+
+@kernel
+def _set_levels(learner: Learner) -> None:
+    """The factor's first row holds the means, and a level is what its equation leaves of them."""
+    graph, first, means = learner.graph, learner.stats.factor[0], learner.scratch.extended.y
+    n, unit = graph.order.size, 1.0 / first[0] if first[0] else 0.0
+    for arm in range(n):
+        means[arm] = unit * first[n + 2 + arm]
+    for arm in range(n):
+        own = graph.gains[arm] * unit * first[1 + arm]
+        graph.levels[arm] = means[arm] - own - inflow(graph, arm, means)
+    learner.meta[0].offset = dot(graph.influence, graph.levels, 0, n)
+
+
+@kernel
+def _set_whitening(learner: Learner) -> None:
+    """Give the statistics the estimate as their A₀, less the edges that carry next to nothing."""
+    stats, graph, problem, place = (
+        learner.stats,
+        learner.graph,
+        learner.scratch.problem,
+        learner.stats.scratch.active,
+    )
+    whitening, n = stats.whitening, graph.order.size
+    extra = stats.order.size - n
+    for i in range(stats.order.size):
+        place[stats.order[i]] = i
+    for p in range(n):
+        arm, own, count = problem.order[p], abs(problem.columns[p, p]), extra
+        i = whitening.sequence[extra + p] = place[arm]
+        whitening.parents[i, 0], whitening.weights[i, 0] = 0, graph.levels[arm]
+        for m in range(graph.sizes[arm]):
+            j, weight = problem.position[graph.parents[arm, m]], graph.weights[arm, m]
+            if j < p and abs(weight) * problem.norms[j] > 0.3 * own:
+                whitening.parents[i, count], whitening.weights[i, count] = (
+                    place[problem.order[j]],
+                    weight,
+                )
+                count += 1
+        whitening.sizes[i] = count
+        whitening.limits[i] = SLACK * BLOCK * own * own / stats.meta[0].rounds
+    whitening.meta[0].ready = True
+
+
+@inline
+def _conclude(learner: Learner) -> bool:
+    meta, graph, converged = learner.meta[0], learner.graph, True
+    if learner.stats.order.size > graph.order.size:
+        _set_levels(learner)
+    for arm in range(graph.order.size):
+        # Zero times an unseen arm's infinite bound would be NaN.
+        influence = graph.influence[arm] * graph.gains[arm]
+        graph.influence[arm] = influence if influence else TINY
+        converged &= learner.report.converged[arm]
+    if meta.rows == graph.order.size:
+        meta.solved_at, meta.kept_at = meta.target, meta.target if meta.keeping else -1
+        noisy = learner.stats.whitening.sizes.size and not learner.stats.meta[0].exact
+        if noisy and not (meta.keeping or meta.projected):
+            _set_whitening(learner)
+    meta.due = False
+    meta.solves += 1
+    meta.unconverged += not converged
+    return converged
+
+
+@entry
+def finish(learner: Learner) -> bool:
+    """Update the influence. Returns whether every row converged."""
+    for p in range(learner.graph.order.size):
+        learner.graph.order[p] = learner.scratch.problem.order[p]
+    update_influence(learner.graph)
+    return _conclude(learner)
+
+
+@entry
+def finish_cyclic(learner: Learner) -> bool:
+    meta = learner.meta[0]
+    meta.damping = update_cyclic_influence(learner.graph, meta.signed, learner.scratch.work.basis)
+    meta.unstable += meta.damping < 1.0
+    return _conclude(learner)
+
+
+@inline
+def _cost(learner: Learner, p: int) -> float:
+    n = learner.graph.order.size if learner.meta[0].structure == CYCLIC else p
+    return float((n + 16) * (n + learner.graph.sizes[learner.scratch.problem.order[p]] ** 2))
+
+
+@entry
+def take_share(learner: Learner) -> None:
+    """Set the next rows of a solve that is spread out: at least one, and about a share of it."""
+    meta, n, room = learner.meta[0], learner.graph.order.size, 0.0
+    for p in range(n):
+        room += _cost(learner, p) / SHARES
+    meta.first = meta.rows = meta.rows if meta.stage > 1 else 0
+    while meta.rows < n and (meta.rows == meta.first or _cost(learner, meta.rows) < room):
+        room -= _cost(learner, meta.rows)
+        meta.rows += 1
+
+
+@entry
+def pause(learner: Learner) -> bool:
+    """End this round's share. Returns False if it was the last, and `finish` must follow."""
+    meta = learner.meta[0]
+    if meta.rows == learner.graph.order.size and meta.stage:
+        meta.stage = meta.first = 0
+        return False
+    # In a fixed order, old and new rows make a graph together, and the first rows matter most.
+    if meta.stage and learner.stats.meta[0].layout == NESTED:
+        update_influence(learner.graph)
+    meta.stage, meta.due = meta.stage + 1, False
+    return True
+
+
+@kernel
+def solve(learner: Learner) -> bool:
+    """All of a solve on this thread, or its next share. `Solver` takes the same steps."""
+    meta, work = learner.meta[0], learner.scratch.work
+    # No choice can be made before the first estimate, so that one is never spread out.
+    spread = learner.held.order.size > 0 and meta.solved_at >= 0
+    if meta.stage:
+        take_share(learner)
+    else:
+        if not can_catch_up(learner):
+            settle(learner.stats)
+        if learner.stats.meta[0].layout == WHOLE:
+            prepare_whole(learner)
+        else:
+            prepare(learner)
+    if meta.stage or not spread:
+        # Plain constants would compile a second copy of the solver, for those values.
+        first, stride = int(np.int64(0)), int(np.int64(1))
+        if learner.stats.products.gram.size:
+            scout_rows(learner, work, first, stride)
+        solve_rows(learner, work, first, stride)
+    if spread and pause(learner):
+        return True
+    return finish_cyclic(learner) if meta.structure == CYCLIC else finish(learner)

@@ -1,0 +1,184 @@
+"""`every` with its bound, `spread`, and the shortcuts for noise and for many arms."""
+
+import gc
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numba import njit
+from numba.typed import List
+
+import fastsemucb as fs
+import reference
+from fastsemucb.compiled import select, update
+from fastsemucb_kernels.regression import scout, whitening
+from worlds import World, random_graph, random_plays
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::fastsemucb.ModelWarning", "ignore::fastsemucb.StabilityWarning"
+)
+seeds = st.integers(0, 2**32)
+
+
+def teach(policy, y, z):
+    for overall, own in zip(y, z, strict=True):
+        policy.select()
+        policy.update(np.flatnonzero(own), own[own != 0], overall)
+    return policy
+
+
+@given(
+    seeds,
+    st.integers(3, 14),
+    st.sampled_from([0, 1e-4, 1e-2, 1, 30]),
+    st.sampled_from(["plain", "ties", "bernoulli", "tiny noise", "turns noisy", "signed"]),
+)
+def test_every_chooses_as_a_solve_in_each_round_would(seed, n, lam, kind):
+    rng, s = np.random.default_rng(seed), 1 + seed % (n // 2)
+    graph, means = random_graph(rng, n, 0.4), rng.uniform(0.2, 0.8, n)
+    graph *= rng.choice([1, 1, -1], (n, n)) if kind == "signed" else 1
+    if kind == "ties":
+        means = 0.8 / reference.influence(graph)
+    effects, policy = (
+        reference.total_effects(graph),
+        fs.SemUCB(n, s, lam, "every", signed=kind == "signed"),
+    )
+    for t in range(300):
+        arms = policy.select()
+        if t >= n:
+            # Reading the influence solves on a copy, whatever the bound says.
+            influence, state = policy.influence, policy.state
+            index = influence * (policy.means + np.sqrt((s + 1) * np.log(t) / policy.counts))
+            best = np.maximum(np.sort(index)[-s:], 0).sum()
+            assert index[arms].sum() == pytest.approx(best, rel=1e-10)
+            if state.certificate.meta["valid"][0] and state.learner.meta["solved_at"][0] < t:
+                moved = np.abs(influence - state.learner.graph.influence)
+                assert (
+                    moved <= state.certificate.scratch.bounds + 1e-11 * np.abs(influence).max()
+                ).all()
+        rewards = means[arms] * rng.uniform(0.9, 1.1, arms.size)
+        rewards = 1.0 * (rng.random(arms.size) < rewards) if kind == "bernoulli" else rewards
+        noise = {"tiny noise": 1e-7, "turns noisy": 0.1 * (t > 150)}.get(kind, 0)
+        y = effects @ (np.bincount(arms, rewards, n) + noise * rng.standard_normal(n))
+        policy.update(arms, rewards, y)
+
+
+def test_every_skips_most_solves_without_noise_and_none_with_it():
+    quiet, noisy = (fs.simulate(N=60, T=3000, refit="every", noise=x) for x in (0, 0.05))
+    assert quiet.solves < 300 and noisy.solves > 2900
+    y, z = reference.feedback(quiet.adjacency, *quiet.rounds[:2])
+    for t in range(60, 3000, 49):
+        index = reference.ucb_index(
+            reference.fit(y[:t], z[:t], 1e-4), z[:t].sum(0), (z[:t] > 0).sum(0), t, 6
+        )
+        assert quiet.rounds.arms[t].tolist() == reference.top(index, 6).tolist()
+
+
+@settings(max_examples=60)
+@given(
+    seeds,
+    st.sampled_from(["upper", "cyclic", "dag"]),
+    st.booleans(),
+    st.sampled_from(["even", "tiny", "some arms", "shared", "changes"]),
+)
+def test_whitened_sums_lose_nothing(seed, structure, baseline, kind):
+    rng = np.random.default_rng(seed)
+    graph = random_graph(rng, 10, 0.4)
+    noise = {"tiny": 1e-7, "some arms": 0.1 * (np.arange(10) % 2), "shared": 0}.get(kind, 0.1)
+    y, z = random_plays(rng, graph, 1500, 3, noise)
+    if kind == "shared":
+        y += 0.1 * rng.standard_normal((1500, 1)) * reference.total_effects(graph).sum(axis=1)
+    if kind == "changes":
+        y[1000:] = 1e3 * z[1000:] @ reference.total_effects(random_graph(rng, 10)).T + y[1000:]
+    options = {"structure": structure, "baseline": baseline}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(whitening, "SMALLEST", 1)
+        policy = teach(fs.SemUCB(10, 3, **options), y[:990] + baseline, z[:990])
+    assert kind != "even" or policy.state.learner.stats.whitening.meta["ready"][0]
+    expected = fs.fit_graph(y + baseline, z, **options).adjacency
+    np.testing.assert_allclose(
+        teach(policy, y[990:] + baseline, z[990:]).adjacency, expected, atol=1e-9
+    )
+
+
+def test_noisy_rounds_at_200_arms_take_the_sums_and_stay_accurate():
+    policy = fs.SemUCB(200, 6)
+    _, y, z = World(200, 1, 0.05).play(policy, 6000)
+    assert policy.state.learner.stats.whitening.meta["blocks"][0] > 0
+    np.testing.assert_allclose(policy.adjacency, reference.fit(y, z, 1e-4), rtol=0, atol=1e-6)
+    twin = pickle.loads(pickle.dumps(policy))
+    assert World(200, 1, 0.05).play(twin, 300)[0] == World(200, 1, 0.05).play(policy, 300)[0]
+
+
+@given(
+    seeds,
+    st.integers(2, 30),
+    st.sampled_from([0, 1e-4, 0.5]),
+    st.sampled_from([0, 1e-6, 0.1]),
+    st.booleans(),
+)
+def test_the_scout_finds_the_same_minimiser(seed, n, lam, noise, short):
+    rng = np.random.default_rng(seed)
+    y, z = random_plays(rng, random_graph(rng, n, 0.3), n // 2 if short else 12 * n, n // 2, noise)
+    plain = fs.fit_graph(y, z, lam).adjacency
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(scout, "SMALLEST", 1)
+        found = [fs.fit_graph(y, z, lam).adjacency, teach(fs.SemUCB(n, 1, lam), y, z).adjacency]
+    for adjacency in found:
+        ours, theirs = (reference.objective(x, y, z, lam) for x in (adjacency, plain))
+        assert ours == pytest.approx(theirs, abs=1e-12 * (y**2).sum()) and adjacency.min() >= 0
+        if not short:
+            np.testing.assert_allclose(adjacency, reference.fit(y, z, lam), rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.05])
+def test_many_arms_match_the_reference(noise):
+    policy = fs.SemUCB(330, 6)
+    _, y, z = World(330, 0, noise, density=0.02).play(policy, 2500)
+    assert policy.state.learner.stats.products.gram.any()
+    np.testing.assert_allclose(policy.adjacency, reference.fit(y, z, 1e-4), rtol=0, atol=1e-10)
+
+
+@njit
+def replay(state, arms, rewards, y, played):
+    for t in range(len(y)):
+        select(state, played[t])
+        update(state, arms[t], rewards[t], y[t])
+
+
+@pytest.mark.parametrize("structure", ["upper", "cyclic", "dag"])
+def test_spread_takes_a_few_rows_a_round_from_python_and_from_njit(structure):
+    rng = np.random.default_rng(0)
+    y, z = random_plays(rng, random_graph(rng, 40), 700, 4, 0.05)
+    arms, rewards = np.nonzero(z)[1].reshape(-1, 4).copy(), z[z != 0].reshape(-1, 4)
+    policy, compiled = (fs.SemUCB(40, 4, refit="spread", structure=structure) for _ in range(2))
+    played, rows = np.zeros((700, 4), np.int64), []
+    replay(compiled.state, arms, rewards, y, played)
+    for t in range(700):
+        before = policy.state.learner.report.rounds.copy()
+        assert policy.select().tolist() == played[t, : t + 1].tolist()
+        rows.append(np.count_nonzero(policy.state.learner.report.rounds != before))
+        policy.update(arms[t], rewards[t], y[t])
+        if t % 97 == 0:
+            policy = pickle.loads(pickle.dumps(policy))
+        if t % 50 == 49:
+            expected = fs.fit_graph(y[: t + 1], z[: t + 1], structure=structure).adjacency
+            np.testing.assert_allclose(policy.adjacency, expected, atol=1e-8)
+    assert rows[40] == 40 and max(rows[41:]) <= 15 and policy.solves > 5
+
+
+@njit
+def first_of(states):
+    return states[0], states[0].core.meta[0].rounds
+
+
+def test_compiled_code_may_keep_a_state_and_give_it_back():
+    policy = fs.RandomPolicy(3, 1)
+    policy.update([0], [0.5], [1, 0, 0])
+    kept = List([policy.state])
+    assert first_of(kept)[0] is policy.state
+    del policy
+    gc.collect()
+    assert first_of(kept)[1] == 1
