@@ -1,4 +1,4 @@
-"""How the Italian study's answer depends on its settings. It needs FASTSEMUCB_ITALY."""
+"""How the Italian study's answer depends on its settings. It needs FASTSEMUCB_DATA."""
 
 import os
 from pathlib import Path
@@ -24,10 +24,10 @@ CASES = (
 
 
 def main() -> None:
-    if "FASTSEMUCB_ITALY" not in os.environ:
-        print("Skipping the Italian study: FASTSEMUCB_ITALY is not set.")
+    if "FASTSEMUCB_DATA" not in os.environ:
+        print("Skipping the Italian study: FASTSEMUCB_DATA is not set.")
         return
-    counts = read_covid(Path(os.environ["FASTSEMUCB_ITALY"], "dpc-covid19-ita-regioni.csv"))
+    counts = read_covid(Path(os.environ["FASTSEMUCB_DATA"], "italy/dpc-covid19-ita-regioni.csv"))
     rows = []
     for case in CASES:
         results = [fs.replay(counts, CALIBRATION, STUDY, seed=seed, **case) for seed in range(20)]

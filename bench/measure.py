@@ -1,5 +1,6 @@
 """Timing, and the rows that every benchmark reports."""
 
+import math
 import os
 import statistics
 import subprocess
@@ -19,7 +20,7 @@ class Target(NamedTuple):
     ours: float
     against: str
     theirs: float
-    limit: float
+    limit: float | None
     speed_up: bool = False
     unit: str = "s"
 
@@ -29,6 +30,8 @@ class Target(NamedTuple):
 
     @property
     def met(self) -> bool:
+        if self.limit is None:
+            return True
         return self.ratio >= self.limit if self.speed_up else self.ratio <= self.limit
 
 
@@ -74,14 +77,21 @@ print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN
 """
 
 
-def process(*words: object, **environment: str) -> Usage:
+def process(*words: object, python: str = sys.executable, **environment: str) -> Usage:
     """Wall time and peak memory of a Python process with these arguments."""
-    command = [sys.executable, "-c", _LAUNCHER, sys.executable, *map(str, words)]
+    command = [sys.executable, "-c", _LAUNCHER, python, *map(str, words)]
     done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr)
     seconds, peak = map(float, done.stdout.split())
     return Usage(seconds, peak / (2**20 if sys.platform == "darwin" else 2**10))
+
+
+def verdict(what: str, value: float, least: float = -math.inf, most: float = math.inf) -> None:
+    """Print a figure beside its target. Targets stay out of the docs."""
+    limits = " ".join(f"{x} {y:g}" for x, y in (("≥", least), ("≤", most)) if math.isfinite(y))
+    outcome = "met" if least <= value <= most else "MISSED"
+    print(f"{outcome}: {what}: {value:.4g}, target {limits}", file=sys.stderr, flush=True)
 
 
 def publish(page: str, name: str, text: str) -> None:

@@ -6,11 +6,13 @@ import fastsemucb as fs
 import reference
 from fastsemucb._names import PAPER_POLICIES
 from fastsemucb_kernels.runtime.arrays import Floats
-from measure import publish, table
+from measure import HERE, publish, table, verdict
+
+DRAWN = ("sem-bayes", "sem-ts", "regress-ts", "lin-ts", *PAPER_POLICIES)
 
 
 def mean_regrets(policies: list[str], seeds: int, **options: object) -> Floats:
-    result = fs.compare(policies, seeds, jobs=1, **options)
+    result = fs.compare(policies, seeds, **options)
     return np.array([result.regret[policy][:, -1].mean() for policy in policies])
 
 
@@ -38,7 +40,12 @@ def policy_pairs(
 
 
 def option_pairs(
-    name: str, values: tuple[str, str], seeds: int, cases: list[dict[str, object]], **shared: object
+    name: str,
+    values: tuple[str, str],
+    seeds: int,
+    cases: list[dict[str, object]],
+    within: float = 0.0,
+    **shared: object,
 ) -> str:
     pairs = {}
     for case in cases:
@@ -47,6 +54,8 @@ def option_pairs(
         pairs[flags(case)] = np.concatenate(
             [mean_regrets(policy, seeds, **options, **{name: value}) for value in values]
         )
+    for case, (first, second) in pairs.items() if within else ():
+        verdict(f"{values[1]} over {values[0]} {case}", second / first, 1 - within, 1 + within)
     return ratio_table(tuple(f"`{value}`" for value in values), pairs)
 
 
@@ -75,7 +84,8 @@ def promise(n: int, lam: float, seeds: int, horizon: int, rounds: list[int]) -> 
 
 
 def comparison() -> None:
-    result = fs.compare([*PAPER_POLICIES, "sem-ts", "known-graph", "random"], jobs=1)
+    fs.plots.save(fs.plots.comparison(fs.compare(DRAWN)), HERE.parent / "docs" / "regret.png")
+    result = fs.compare([*DRAWN, "known-graph", "random"])
     rows = []
     for name, mean, low, high, _ in result.summary.itertuples(index=False):
         averaged = result.regret[name].mean(axis=0) / result.t
@@ -99,15 +109,11 @@ def main() -> None:
         "largest error in the final Â",
     )
     publish("method.md", "promise", table(header, rows))
-    publish(
-        "method.md",
-        "refit",
-        option_pairs(
-            "refit", ("every", "auto"), 100, [{}, {"noise": 0.05}, {"rewards": "bernoulli"}]
-        ),
-    )
-
     coins, noisy = {"rewards": "bernoulli"}, {"noise": 0.05}
+    cases = [{}, noisy, coins, {"lam": 1}, {"N": 200}, {"N": 200, "lam": 1}, {"N": 100, **noisy}]
+    publish("method.md", "refit", option_pairs("refit", ("every", "auto"), 100, cases, 0.01))
+    pairs = option_pairs("refit", ("auto", "spread"), 30, [{}, noisy], 0.02, N=200, T=100_000)
+    publish("method.md", "spread", pairs)
     cases = [
         {},
         coins,

@@ -112,10 +112,12 @@ class NumpyUCB:
         self.t += 1
 
 
-def recorded(n: int, horizon: int) -> list[tuple[Any, Floats, Floats]]:
+def recorded(n: int, horizon: int, noise: float = 0.0) -> list[tuple[Any, Floats, Floats]]:
     """The feedback of a run, so that each side is timed on the same rounds and no environment."""
-    run = fs.simulate(N=n, T=horizon)
+    run = fs.simulate(N=n, T=horizon, noise=noise)
     y, _ = reference.feedback(run.adjacency, *run.rounds[:2])
+    errors = noise * np.random.default_rng(0).standard_normal(y.shape)
+    y += errors @ reference.total_effects(run.adjacency).T
     rows = zip(run.rounds.arms.astype(np.int64), run.rounds.rewards, y, strict=True)
     return [(arms[arms >= 0], rewards[arms >= 0], overall) for arms, rewards, overall in rows]
 
@@ -141,9 +143,9 @@ def python_rounds() -> Iterator[Target]:
     yield Target("`select` and `update` from Python, `auto`", ours, "NumPy top-s UCB", theirs, 1)
 
 
-def every_round(n: int, threads: bool = True) -> Target:
+def every_round(n: int, threads: bool = True, noise: float = 0.0) -> Target:
     """All rounds from N + 1 to 4,000. The reference solves in 20 of them, evenly spread."""
-    feedback = recorded(n, 4000)
+    feedback = recorded(n, 4000, noise)
     sampled, errors = set(np.linspace(n, 3999, 20).astype(int).tolist()), []
 
     def ours() -> float:
@@ -171,12 +173,34 @@ def every_round(n: int, threads: bool = True) -> Target:
         exact.update(*one)
     fast, slow = side_by_side(ours, theirs, repeats=3)
     size = f"N = {n}" if threads else f"N = {n}, one thread"
+    size += ", with noise" * bool(noise)
     what = f"a round under `every`, {size} (error in Â {max(errors):.0e})"
     if max(errors) > 1e-6:
         what += " **wrong**"
-    return Target(what, fast, "SciPy reference", slow, 100 if n == 200 else 20, True)
+    limit = None if noise else 100 if n == 200 else 20
+    return Target(what, fast, "SciPy reference", slow, limit, True)
 
 
 def every_rounds() -> Iterator[Target]:
     yield from map(every_round, (20, 50, 200))
     yield every_round(200, threads=False)
+    yield every_round(200, noise=0.05)
+
+
+def step_times(refit: str, feedback: list[tuple[Any, Floats, Floats]]) -> Floats:
+    """Of each round after initialization and its solve. A pause of the machine hits one repeat."""
+    repeats = []
+    for _ in range(3):
+        policy = fs.SemUCB(N, S, refit=refit)
+        repeats.append([replay(policy, [one]) for one in feedback][N + 1 :])
+    return np.min(repeats, axis=0)
+
+
+def deadlines() -> Iterator[Target]:
+    for noise in (0.0, 0.05):
+        feedback = recorded(N, 100_000, noise)
+        with one_thread():
+            spread, whole = (step_times(refit, feedback) for refit in ("spread", "auto"))
+        solve = float(np.median(np.sort(whole)[-15:]))
+        what = f"99.99% of steps under `spread`{', with noise' * bool(noise)}"
+        yield Target(what, np.quantile(spread, 0.9999), "a step with a whole solve", solve, 0.05)

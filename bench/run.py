@@ -1,6 +1,6 @@
 """Measures the speed targets side by side, and writes the results into docs/performance.md.
 
-Usage: make bench [ONLY="targets sizes assembly regret italy"]. Run nothing else meanwhile.
+Usage: make bench [ONLY="targets sizes ..."], with the names in PARTS. Run nothing else meanwhile.
 """
 
 import os
@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 import assembly
 import commands
 import fastsemucb as fs
+import feedback
 import italy
 import peers
 import regret
@@ -41,8 +42,13 @@ def target_row(target: Target) -> list[str]:
         for x in (target.ours, target.theirs)
     )
     ratio = f"{target.ratio:.3g}×" + " faster" * target.speed_up
-    limit = f"{'≥' if target.speed_up else '≤'} {target.limit:g}" + " **missed**" * (not target.met)
-    return [target.what, ours, f"{target.against}: {theirs}", ratio, limit]
+    return [target.what, ours, f"{target.against}: {theirs}", ratio]
+
+
+def judge(target: Target) -> None:
+    limit = f"target {'≥' if target.speed_up else '≤'} {target.limit}"
+    cells = ["met" if target.met else "MISSED", *target_row(target), limit]
+    print(*cells, sep=" | ", file=sys.stderr, flush=True)
 
 
 def solve_row(solve: peers.Solve) -> list[object]:
@@ -84,11 +90,12 @@ def draw(solves: list[peers.Solve]) -> Figure:
 def targets() -> None:
     found = []
     for group in (
-        *(commands.start_up, rounds.compiled_rounds, rounds.python_rounds, rounds.every_rounds),
+        *(commands.start_up, commands.schedules, commands.many_arms),
+        *(rounds.compiled_rounds, rounds.python_rounds, rounds.every_rounds, rounds.deadlines),
         *(commands.horizons, commands.sweeps, commands.logs),
     ):
         for target in group():
-            print(*target_row(target), sep=" | ", file=sys.stderr, flush=True)
+            judge(target)
             found.append(target)
     solves = [solve for n in (20, 50, 200) for solve in peers.cold_solves(n)]
     ours, _, *others = (solve for solve in solves if solve.n == 200)
@@ -97,11 +104,12 @@ def targets() -> None:
     found.append(
         Target(what, ours.seconds, f"fastest correct peer ({best.solver})", best.seconds, 3, True)
     )
+    judge(found[-1])
     publish(PAGE, "machine", machine())
     publish(
         PAGE,
         "targets",
-        table(("what", "fastsemucb", "against", "ratio", "target"), [target_row(x) for x in found]),
+        table(("what", "fastsemucb", "against", "ratio"), [target_row(x) for x in found]),
     )
     publish(
         PAGE,
@@ -115,7 +123,12 @@ PARTS = {
     "targets": targets,
     "sizes": lambda: publish(PAGE, "sizes", commands.sizes()),
     "assembly": lambda: publish(PAGE, "assembly", assembly.report()),
+    "before": commands.against_version_1,
     "regret": regret.main,
+    "nine": feedback.nine_worlds,
+    "robust": feedback.other_worlds,
+    "fit": feedback.fits,
+    "absent": feedback.absences,
     "italy": italy.main,
 }
 

@@ -2,13 +2,17 @@
 
 import math
 import numbers
+import os
+import reprlib
 from collections.abc import Collection
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fastsemucb_kernels.runtime.arrays import LARGEST, Floats, Ints
 
+from . import _memory
 from .errors import InputError
 
 
@@ -23,6 +27,37 @@ def whole(name: str, value: Any, least: int, most: int | None = 2**62) -> int:
     if most is not None and value > most:
         raise InputError(f"{name} must be at most {most}, not {value}.")
     return int(value)
+
+
+def seed(value: Any) -> int:
+    """None takes fresh entropy, and a NumPy Generator gives up one draw."""
+    if value is None or isinstance(value, np.random.Generator):
+        return int(np.random.default_rng(value).integers(2**53))
+    if not isinstance(value, numbers.Real):
+        raise InputError(f"seed must be a whole number, None or a NumPy Generator, not {value!r}.")
+    return whole("seed", value, 0, None)
+
+
+def path(name: str, value: Any) -> Path:
+    text = os.fspath(value) if isinstance(value, os.PathLike) else value
+    if not isinstance(text, str) or "\0" in text:
+        raise InputError(f"{name} must be a path, not {reprlib.repr(value)}.")
+    return Path(text)
+
+
+def text(name: str, value: Any) -> str | None:
+    if not isinstance(value, str | None):
+        raise InputError(f"{name} must be text, not {reprlib.repr(value)}.")
+    return value
+
+
+def listed(name: str, value: Any) -> list[Any]:
+    try:
+        if not isinstance(value, str | bytes):
+            return list(value)
+    except TypeError:
+        pass
+    raise InputError(f"{name} must be a list, not {reprlib.repr(value)}.")
 
 
 def number(name: str, value: Any, least: float = 0.0, most: float = LARGEST) -> float:
@@ -59,11 +94,25 @@ def interval(name: str, value: Any) -> tuple[float, float]:
     return low, high
 
 
-def _as_array(name: str, value: Any, ndim: int) -> np.ndarray[Any, Any]:
+def _plain(value: Any) -> Any:
+    """A sparse array made dense, and pandas' nullable numbers made floats."""
+    if hasattr(value, "toarray"):
+        _memory.require(8 * math.prod(value.shape), "A sparse array", "Use a smaller one.")
+        return value.toarray()
+    if hasattr(value, "iloc"):
+        dtypes = list(value.dtypes) if value.ndim == 2 else [value.dtype]
+        if all(x.kind in "biuf" for x in dtypes) and np.asarray(value).dtype == object:
+            return value.astype("Float64").to_numpy(np.float64, na_value=np.nan)
+    return value
+
+
+def as_array(name: str, value: Any, ndim: int) -> np.ndarray[Any, Any]:
     if np.ma.is_masked(value):
         raise InputError(f"{name} has masked values. Every value must be given.")
     try:
-        array = np.asarray(value)
+        array = np.asarray(_plain(value))
+    except InputError:
+        raise
     except ValueError:
         raise InputError(f"{name} has rows of different lengths.") from None
     if array.ndim != ndim:
@@ -77,14 +126,34 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def finite(name: str, value: Any, ndim: int, most: float = LARGEST) -> Floats:
-    """A contiguous float64 array of finite numbers."""
-    array = _as_array(name, value, ndim)
+def switches(**values: Any) -> None:
+    """Like `flag`, but 0, 1 and None will do."""
+    for name, value in values.items():
+        if not isinstance(value, int | np.integer | None):
+            flag(name, value)
+
+
+def instance(name: str, value: Any, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be a {kind.__name__}, not a {type(value).__name__}.")
+
+
+def real(name: str, value: Any, ndim: int) -> Floats:
+    """A contiguous float64 array."""
+    array = as_array(name, value, ndim)
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} must hold real numbers, not values of type {array.dtype}.")
-    result = np.ascontiguousarray(array, np.float64)
+    return np.ascontiguousarray(array, np.float64)
+
+
+def finite(name: str, value: Any, ndim: int, most: float = LARGEST, gaps: bool = False) -> Floats:
+    """A contiguous float64 array of finite numbers, or with `gaps` of NaN too."""
+    result = real(name, value, ndim)
     if result.size and not -most <= result.min() <= result.max() <= most:
-        place = [int(i) for i in np.argwhere(~(np.abs(result) <= most))[0]]
+        wrong = np.abs(result) > most if gaps else ~(np.abs(result) <= most)
+        if not wrong.any():
+            return result
+        place = [int(i) for i in np.argwhere(wrong)[0]]
         raise InputError(
             f"{name}{place} is {result[tuple(place)]}. "
             f"Values must be finite, not NaN, and at most {LARGEST:g} in size."
@@ -94,7 +163,7 @@ def finite(name: str, value: Any, ndim: int, most: float = LARGEST) -> Floats:
 
 def arm_set(name: str, value: Any, n: int) -> Ints:
     """Distinct arms, in the order given."""
-    array = _as_array(name, value, 1)
+    array = as_array(name, value, 1)
     if array.size and array.dtype.kind not in "iu":
         raise InputError(f"{name} must hold arm numbers as integers, not {array.dtype} values.")
     unknown = array[(array < 0) | (array >= n)] if array.size else array

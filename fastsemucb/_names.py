@@ -10,6 +10,8 @@ CRITERIA = ("mse", "holdout")
 PREDICTIONS = ("model", "one-step")
 SCALES = ("raw", "unit")
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+MISSING = ("refuse", "zero", "drop")
+ROWS = ("effects", "causes")
 EXPORTS = ("rounds", "curve", "estimate", "truth")
 FIGURE_FORMATS = ("png", "svg", "pdf")
 

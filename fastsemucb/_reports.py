@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Unpack
 
+from . import _checks
 from ._names import PAPER_POLICIES
 from ._simulation.options import ModelOptions
 from ._simulation.specs import PolicySpec
@@ -34,6 +35,7 @@ def compare(
         progress: Show a progress bar, if standard error is a terminal.
         options: As for `simulate`, except that `record` defaults to "curve".
     """
+    _checks.switches(force=force, progress=progress)
     result = run_comparison(policies, seeds, out, force, jobs, progress, options)
     if out is not None:
         from . import plots
@@ -66,6 +68,7 @@ def sweep(
     """
     from . import plots
 
+    _checks.switches(force=force, progress=progress)
     result = run_sweep(grid, out, jobs, scheduler, force, progress)
     figures = plots.scaling(result)
     for name in ("regret_vs_T", "regret_vs_N", "seconds_vs_N"):

@@ -10,8 +10,8 @@ from typing import Any
 from numba import types
 from numba.core.errors import TypingError
 
-from fastsemucb_kernels import steps
-from fastsemucb_kernels.runtime.arrays import Floats, Ints
+from fastsemucb_kernels import feedback, scoring, steps
+from fastsemucb_kernels.runtime.arrays import Flags, Floats, Ints
 from fastsemucb_kernels.runtime.jit import inline
 
 __all__ = ["defer", "select", "update"]
@@ -25,13 +25,18 @@ def _require(name: str, array: Any, dtype: Any) -> None:
 
 
 @inline
-def _select(state: Any, out: Ints) -> int:
+def _get_ready(state: Any, out: Ints) -> None:
     if out.size < state.core.choice.size:
         raise ValueError("out must have room for s arms")
+    if not steps.solve_if_due(state):
+        raise RuntimeError("The graph solve did not converge. Raise max_iter, or lam.")
+
+
+@inline
+def _select(state: Any, out: Ints) -> int:
     count = -1
     while count < 0:
-        if not steps.solve_if_due(state):
-            raise RuntimeError("The graph solve did not converge. Raise max_iter, or lam.")
+        _get_ready(state, out)
         count = steps.choose(state)
     for k in range(count):
         out[k] = state.core.choice[k]
@@ -39,20 +44,50 @@ def _select(state: Any, out: Ints) -> int:
 
 
 @inline
+def _select_by_mask(state: Any, out: Ints, available: Flags) -> int:
+    if available.size != state.tally.counts.size:
+        raise ValueError("A mask of available arms needs one value for each arm")
+    count = -1
+    while count < 0:
+        _get_ready(state, out)
+        count = scoring.select_among(state, available, out)
+    return count
+
+
+@inline
+def _select_by_list(state: Any, out: Ints, available: Ints) -> int:
+    mask = state.core.scratch.mask
+    for arm in range(mask.size):
+        mask[arm] = False
+    for arm in available:
+        if not 0 <= arm < mask.size or mask[arm]:
+            raise ValueError("available must list distinct known arms, or be a boolean mask")
+        mask[arm] = True
+    return _select_by_mask(state, out, mask)
+
+
+@inline
 def _update(state: Any, arms: Ints, rewards: Floats, y: Floats) -> None:
-    if not steps.is_valid(state.core, arms, rewards, y):
+    if not feedback.take(state, arms, rewards, y):
         raise ValueError(
             "update needs distinct known arms, one reward within reward_range for each, and a "
             "finite y for every arm. The policy's own update method names the value at fault."
         )
-    steps.learn(state, arms, rewards, y)
 
 
 @steps.by_type
-def select(state: Any, out: Any) -> Callable[..., int]:
-    """`select(state, out)` writes the arms to play into an int64 array, and returns how many."""
+def select(state: Any, out: Any, available: Any = None) -> Callable[..., int]:
+    """`select(state, out)` writes the arms to play into an int64 array, and returns how many.
+
+    `available` is a boolean mask, or an int64 array of the arms that can be played.
+    """
     _require("out", out, types.int64)
-    return lambda state, out: _select(state, out)
+    if available is None or isinstance(available, types.NoneType | types.Omitted):
+        return lambda state, out, available=None: _select(state, out)
+    is_mask = getattr(available, "dtype", None) == types.boolean
+    _require("available", available, types.boolean if is_mask else types.int64)
+    among: Callable[..., int] = _select_by_mask if is_mask else _select_by_list
+    return lambda state, out, available=None: among(state, out, available)
 
 
 @steps.by_type

@@ -86,7 +86,19 @@ def test_an_unfinished_run_without_its_journal_says_so():
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_live_run_can_be_read_but_not_written_and_stops_on_a_signal(cli, number):
     fs.simulate(T=30)
-    words = ["sim", "--T", "1e6", "--N", "60", "--refit", "every", "--out", "my run.h5"]
+    words = [
+        "sim",
+        "--T",
+        "1e6",
+        "--N",
+        "60",
+        "--refit",
+        "every",
+        "--noise",
+        "0.1",
+        "--out",
+        "my run.h5",
+    ]
     command = [sys.executable, "-m", "fastsemucb_cli", *words]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:

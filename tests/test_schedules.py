@@ -86,7 +86,9 @@ def test_every_skips_most_solves_without_noise_and_none_with_it():
 def test_whitened_sums_lose_nothing(seed, structure, baseline, kind):
     rng = np.random.default_rng(seed)
     graph = random_graph(rng, 10, 0.4)
-    noise = {"tiny": 1e-7, "some arms": 0.1 * (np.arange(10) % 2), "shared": 0}.get(kind, 0.1)
+    # Under one shared shock alone, many orders fit exactly, and rounding picks among them.
+    beside = 0.01 * (structure == "dag")
+    noise = {"tiny": 1e-7, "some arms": 0.1 * (np.arange(10) % 2), "shared": beside}.get(kind, 0.1)
     y, z = random_plays(rng, graph, 1500, 3, noise)
     if kind == "shared":
         y += 0.1 * rng.standard_normal((1500, 1)) * reference.total_effects(graph).sum(axis=1)

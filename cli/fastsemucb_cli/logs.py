@@ -21,6 +21,7 @@ _TERMS = {
 _IN_JSON = (
     *("arms", "model", "adjacency", "influence", "influence_low", "influence_high", "best"),
     *("certainty", "chances", "recommended", "unidentified", "unexplained", "problems"),
+    "gaps",
 )
 
 
@@ -36,12 +37,17 @@ _IN_JSON = (
 )
 @options.stack(*(click.option(f"--{x}/--no-{x}", default=None, help=_TERMS[x]) for x in _TERMS))
 @click.option("--allowed", type=PATH, help="A graph file of the only edges that are possible.")
+@options.rows
+@click.option(
+    "--unavailable", metavar="ARM", multiple=True, help="Cannot be played next. Repeatable."
+)
 @click.option("--reward-range", type=(float, float), metavar="LOW HIGH", help="Of z.")
 @click.option(
     "--policy",
     type=click.Choice(frontend.names.LOG_POLICIES),
     help="The one that recommends, and is saved.  [default: sem-ucb]",
 )
+@options.log_form
 @options.table_form
 @click.option("--edges", type=PATH, help="Write the edge list to this CSV file.")
 @click.option("--figure", type=PATH, help="Draw the fit in this .png, .svg or .pdf file.")
@@ -70,11 +76,17 @@ def fit(
         check = frontend.files.check_figure if path is figure else frontend.files.check_output
         check(path, force, log)
     form = {name: flags.pop(name) for name in ("decimal", "encoding")}
-    data, notes = fs.read_log(log, **form), list[str]()
+    own, rows = {name: flags.pop(name) for name in options.LOG_FORM}, flags.pop("rows")
+    data = fs.read_log(log, **form, **own)
+    output.notes(data.notes)
     if flags["allowed"]:
-        flags["allowed"], notes = frontend.read_mask(flags["allowed"], data.arms, **form)
-    output.notes(notes := [*data.notes, *notes])
-    result = fs.fit_log(data, **options.given(flags))
+        flags["allowed"], notes = frontend.read_mask(flags["allowed"], data.arms, rows=rows, **form)
+        output.notes(notes)
+    elif rows:
+        raise fs.InputError("--rows says which way an --allowed graph reads. Give one.")
+    result = fs.fit_log(data, gaps=own["gaps"], **options.given(flags))
+    if result.gaps:
+        output.notes([f"{result.gaps:,} round(s) lack a y, and taught only the means."])
     if edges:
         frontend.write_csv(result.edges, edges)
     if figure:
@@ -87,7 +99,7 @@ def fit(
         output.notes([f"The log cannot identify the influence of {names}. {advice}"], "Warning")
     output.notes(result.problems, "Warning")
     if as_json:
-        extra = {"supported_edges": result.supported_edges.to_dict("records"), "notes": notes}
+        extra = {"supported_edges": result.supported_edges.to_dict("records")}
         output.print_json({name: getattr(result, name) for name in _IN_JSON} | extra)
     else:
         _print_fit(result)

@@ -99,12 +99,30 @@ table_form = stack(
 )
 
 
+sheet = click.option("--sheet", help="Of an Excel workbook.  [default: the first]")
+rows = click.option(
+    "--rows",
+    type=click.Choice(frontend.names.ROWS),
+    help="What a matrix has in its rows. NetworkX has causes.  [default: effects]",
+)
+LOG_FORM = ("round_column", "arm_column", "z_column", "y_column", "sheet", "gaps")
+log_form = stack(
+    *(
+        click.option(f"--{name}-column", help=f"Your header for the log's {name}.")
+        for name in ("round", "arm", "z", "y")
+    ),
+    sheet,
+    flag("gaps", "Some y are missing. Such a round says nothing of the graph."),
+)
+
+
 def out_folder(contents: str) -> Callable[[F], F]:
     return click.option("--out", type=PATH, help=f"Folder for {contents}.  [default: a fresh name]")
 
 
 given_files = stack(
-    click.option("--graph", type=PATH, help="Your graph: .npy, a CSV matrix or an edge list."),
+    click.option("--graph", type=PATH, help="Your graph: a matrix, an edge list, GraphML or GML."),
+    rows,
     click.option("--means", help="Your mean rewards: .npy, CSV, or a list like 0.2,0.7."),
     click.option("--world", help="Your own world, as FILE.py:NAME or MODULE:NAME."),
     table_form,
@@ -126,7 +144,9 @@ def given(arguments: dict[str, Any]) -> dict[str, Any]:
 def model_options(arguments: dict[str, Any]) -> Any:
     """The flags of `model` as library options, with any files read."""
     options = dict(arguments)
-    form = {name: options.pop(name, None) for name in ("decimal", "encoding")}
+    form = {name: options.pop(name, None) for name in ("decimal", "encoding", "rows")}
+    if form["rows"] and options.get("graph") is None:
+        raise InputError("--rows says which way a --graph reads. Give one.")
     if rounds := options.pop("change_at", None):
         if options["changes"] is not None:
             raise InputError("--changes and --change-at both place the changes. Give only one.")

@@ -6,6 +6,7 @@ import json
 import math
 import sys
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import click
@@ -38,9 +39,23 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def said() -> list[str]:
+    """The notes and warnings that this command has printed."""
+    lines: list[str] = click.get_current_context().meta.setdefault("fastsemucb.notes", [])
+    return lines
+
+
 def print_json(result: dict[str, Any]) -> None:
     """JSON has no NaN or infinity, so those become null."""
-    click.echo(json.dumps(_finite(result), default=str, allow_nan=False))
+    click.echo(json.dumps(_finite(result | {"notes": said()}), default=str, allow_nan=False))
+
+
+def keep_notes(folder: Path) -> None:
+    """A folder of results holds the doubts about them too."""
+    (folder / "notes.txt").unlink(missing_ok=True)
+    if said():
+        text = "".join(f"{printable(line)}\n" for line in said())
+        (folder / "notes.txt").write_text(text, encoding="utf-8")
 
 
 def printable(text: str) -> str:
@@ -49,7 +64,9 @@ def printable(text: str) -> str:
 
 
 def notes(lines: Iterable[str], kind: str = "Note") -> None:
-    for line in lines:
+    """Each is printed once."""
+    for line in (line for line in lines if line not in said()):
+        said().append(line)
         click.echo(f"{kind}: {printable(line)}", err=True)
 
 

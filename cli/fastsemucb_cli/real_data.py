@@ -13,6 +13,11 @@ from . import options, output
 from .options import PATH, WHOLE, ListOf
 from .running import guarded
 
+_OF_TABLE = (
+    *("date_column", "unit_column", "count_column", "sheet"),
+    *("only", "exclude", "cumulative", "sum_rows"),
+)
+
 
 def _window(name: str, default: str) -> Callable[[Any], Any]:
     text = f"First and last day, like 2020-08-31.  [default: {default}]"
@@ -20,7 +25,14 @@ def _window(name: str, default: str) -> Callable[[Any], Any]:
 
 
 _study_options = options.stack(
-    click.option("--smooth", type=WHOLE, help="Days in the trailing mean.  [default: 7]"),
+    click.option(
+        "--smooth", type=WHOLE, help="Rounds in the trailing mean.  [default: 7 days, else 1]"
+    ),
+    click.option(
+        "--missing",
+        type=click.Choice(frontend.names.MISSING),
+        help="For a gap in a window: stop, count 0, or drop the unit.  [default: refuse]",
+    ),
     click.option("--s", type=WHOLE, help="Units to select.  [default: 6, or half if fewer]"),
     click.option("--lam", type=float, help="λ.  [default: cross-validated]"),
     click.option("--grid", type=ListOf(click.FLOAT), help="λ to try.  [default: 1e-4 to 1e3]"),
@@ -53,9 +65,12 @@ def _study(read: Callable[..., Any], credit: str, flags: dict[str, Any]) -> None
         flags.pop("out") or frontend.files.fresh_name("replay"), flags.pop("force")
     )
     kind, as_json = flags.pop("kind"), flags.pop("as_json")
-    counts = read(**{name: flags.pop(name) for name in ("date_order", "decimal", "encoding")})
-    output.notes(counts.attrs["notes"])
+    form = {name: flags.pop(name) for name in ("date_order", "decimal", "encoding")}
+    counts = read(strict=False, **form)
+    for note in counts.attrs["notes"]:
+        output.notes([note], "Warning" if note in counts.attrs.get("doubts", ()) else "Note")
     result = fs.replay(counts, progress=True, **options.given(flags))
+    output.notes(result.notes)
     folder.mkdir(parents=True, exist_ok=True)
     for name, table in result.tables.items():
         frontend.write_csv(table, folder / f"{name}.csv")
@@ -63,10 +78,11 @@ def _study(read: Callable[..., Any], credit: str, flags: dict[str, Any]) -> None
         fs.plots.save(figure, folder / f"{name}.{kind}")
     if credit:
         (folder / "SOURCE.txt").write_text(credit + "\n", encoding="utf-8")
+    output.keep_notes(folder)
     shares = dict(result.tables["frequency"].itertuples(index=False))
     error = float(result.tables["validation"]["error"].min())
     if as_json:
-        keys = ("selected", "lam", "negatives", "unstable_days", "seeds")
+        keys = ("selected", "lam", "negatives", "unstable_days", "seeds", "step")
         extra = {"error": error, "frequency": shares, "source": credit or None, "out": str(folder)}
         output.print_json({name: getattr(result, name) for name in keys} | extra)
         return
@@ -75,7 +91,7 @@ def _study(read: Callable[..., Any], credit: str, flags: dict[str, Any]) -> None
         ("study", f"{len(shares)} units, {days.iloc[0]:%Y-%m-%d} to {days.iloc[-1]:%Y-%m-%d}"),
         ("selected", ", ".join(result.selected)),
         ("λ", f"{result.lam:g}" + (", cross-validated" if flags["lam"] is None else "")),
-        ("held-out error", f"{output.number(error)} for a unit and day"),
+        ("held-out error", f"{output.number(error)} for a unit and {result.step}"),
         ("negative counts", f"{result.negatives} set to 0"),
         ("unstable days", f"{result.unstable_days} with a spectral radius ≥ 1, scaled to 0.99"),
         ("folder", str(folder)),
@@ -95,13 +111,20 @@ def _study(read: Callable[..., Any], credit: str, flags: dict[str, Any]) -> None
 @click.option("--date-column", help="Header of the dates, if in doubt.")
 @click.option("--unit-column", help="Header of the units, in a long table.")
 @click.option("--count-column", help="Header of the counts, in a long table.")
+@options.sheet
+@click.option(
+    "--only", metavar="UNIT", multiple=True, help="A name, or a pattern like 'N*'. Repeatable."
+)
+@click.option("--exclude", metavar="UNIT", multiple=True, help="The same, for units to leave out.")
+@options.flag("cumulative", "The counts are running totals: take their differences.")
+@options.flag("sum-rows", "Add up the rows for one unit and date.")
 @_window("calibration", "all before the study, or the first third")
 @_window("study", "all after the calibration")
 @_study_options
 @guarded
 def replay(table: Path, **flags: Any) -> None:
     """Find the units that contribute most, in a TABLE of counts by date and unit."""
-    names = {name: flags.pop(name) for name in ("date_column", "unit_column", "count_column")}
+    names = {name: flags.pop(name) for name in _OF_TABLE}
     _study(lambda **form: fs.read_counts(table, **names, **form), "", flags)
 
 

@@ -98,10 +98,14 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
     def run(**arguments: Any) -> None:
         context = click.get_current_context()
 
+        def show(message: object, *_: object, **__: object) -> None:
+            # Any thread may warn.
+            with context.scope(cleanup=False):
+                output.notes([str(message)], "Warning")
+
         def work() -> None:
             with context.scope(cleanup=False), warnings.catch_warnings(), _announcing_compilation():
-                show = functools.cache(lambda text: output.notes([text], "Warning"))
-                warnings.showwarning = lambda text, *_, **__: show(str(text))
+                warnings.showwarning = show
                 command(**arguments)
 
         try:

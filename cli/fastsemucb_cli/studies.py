@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 import fastsemucb as fs
 from fastsemucb import frontend
@@ -55,6 +56,7 @@ def compare(
     )
     if kind != "png":
         fs.plots.save(fs.plots.comparison(result), folder / f"regret.{kind}")
+    output.keep_notes(folder)
     table = result.summary.merge(result.paired, on="policy")
     if as_json:
         ranked = table.set_index("policy").to_dict("index")
@@ -87,6 +89,7 @@ def compare(
 @click.option("--grid", type=ListOf(click.FLOAT), help="Values of λ.  [default: 1e-4 to 1e3]")
 @click.option("--seeds", type=WHOLE, help="Simulated instances, from --seed on.  [default: 5]")
 @options.model("lam")
+@options.log_form
 @options.jobs
 @options.out_folder("the table and figure")
 @options.figure_format
@@ -101,18 +104,24 @@ def tune(
     With a LOG, --structure defaults to cyclic.
     """
 
+    form = {name: flags.pop(name) for name in options.LOG_FORM}
+    if log is None and any(form.values()):
+        raise fs.InputError("The flags for columns, sheets and gaps describe a LOG. Give one.")
     folder, settings = (
         frontend.files.check_folder(out or frontend.files.fresh_name("tune"), force),
         options.model_options(flags),
     )
     if log is not None:
-        data = fs.read_log(log, decimal=flags["decimal"], encoding=flags["encoding"])
+        data = fs.read_log(log, decimal=flags["decimal"], encoding=flags["encoding"], **form)
         output.notes(data.notes)
-        settings = {"structure": "cyclic", **settings, "y": data.y, "z": data.z}
+        output.notes([f"{data.gaps:,} round(s) lack a y, and were left out."] * bool(data.gaps))
+        whole = ~np.isnan(data.y).any(axis=1)
+        settings = {"structure": "cyclic", **settings, "y": data.y[whole], "z": data.z[whole]}
     result = fs.tune(progress=True, **settings)
     folder.mkdir(parents=True, exist_ok=True)
     frontend.write_csv(result.table, folder / "tune.csv")
     fs.plots.save(fs.plots.tuning(result), folder / f"tune.{kind}")
+    output.keep_notes(folder)
     if as_json:
         scores = {"grid": result.grid, "scores": result.table["score"]}
         output.print_json({"lam": result.lam, "by": result.by, **scores, "out": str(folder)})
@@ -165,6 +174,7 @@ def sweep(
     for _, row in failed.iterrows():
         cell = ", ".join(f"{name}={row[name]}" for name in dict.fromkeys(varied))
         output.notes([f"{cell or 'the cell'}: {row['error']}"], "Failed")
+    output.keep_notes(folder)
     if as_json:
         slopes = result.slopes.to_dict("records")
         output.print_json(

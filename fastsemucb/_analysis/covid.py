@@ -3,12 +3,14 @@
 import http.client
 import urllib.request
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import platformdirs
 
 from .._storage.files import replacing
-from .._tables.counts import from_long
+from .._tables.count_layouts import Wanted, long
+from .._tables.counts import as_frame
 from .._tables.decoding import MAX_BYTES
 from .._tables.layout import among, key
 from .._tables.reader import natural, read_table
@@ -37,24 +39,27 @@ _SPELLINGS = {
 }
 
 
-def _read_file(path: Path, date_order: str | None, **form: str | None) -> pd.DataFrame:
+def _read_file(path: Path, date_order: str | None, strict: bool, **form: Any) -> pd.DataFrame:
     table = read_table(path, among(*_COLUMNS), **form)
     remedy = "Give the publisher's regional file, or use replay for other tables."
     date, unit, count = (table.require([name], remedy) for name in _COLUMNS)
     table.check_not_empty()
-    return from_long(table, (date, unit, count), date_order, lambda x: _SPELLINGS.get(key(x), x))
+    table.cells[:, unit] = [_SPELLINGS.get(key(name), name) for name in table.cells[:, unit]]
+    return as_frame(long(table, date, unit, count, Wanted(date_order=date_order)), strict)
 
 
-def read_covid(path: Path, date_order: str | None = None, **form: str | None) -> pd.DataFrame:
+def read_covid(
+    path: Path, date_order: str | None = None, strict: bool = True, **form: Any
+) -> pd.DataFrame:
     """New cases by day and region, from the joined file or a folder of daily files."""
     if not path.is_dir():
-        return _read_file(path, date_order, **form)
+        return _read_file(path, date_order, strict, **form)
     files = sorted(file for file in path.iterdir() if file.suffix.lower() == ".csv")
     # The publisher's folder also holds the joined file, and a copy of the latest day.
     daily = [file for file in files if file.stem[-8:].isdigit()] or files
     if not daily:
         raise InputError(f"{path} holds no CSV files. Give the publisher's dati-regioni folder.")
-    frames = [_read_file(file, date_order, **form) for file in daily]
+    frames = [_read_file(file, date_order, strict, **form) for file in daily]
     counts = pd.concat(frames)
     for day in counts.index[counts.index.duplicated()][:1]:
         first, second, *_ = (
@@ -68,6 +73,9 @@ def read_covid(path: Path, date_order: str | None = None, **form: str | None) ->
     counts.attrs["notes"] = notes + [
         f"Not a daily file: {f.name}." for f in files if f not in daily
     ]
+    counts.attrs["faults"] = {
+        k: x for part in frames for k, x in part.attrs.get("faults", {}).items()
+    }
     return counts
 
 

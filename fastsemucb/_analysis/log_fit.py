@@ -1,8 +1,8 @@
 """What a user's own log says: the graph, each arm's influence and the sets to play."""
 
 import math
-import os
 import warnings
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from fastsemucb_kernels.runtime.arrays import Floats
 
-from .. import _checks
+from .. import _checks, _labels
 from .._model import solving
-from .._model.fit import check_feedback
+from .._model.labelled import Labelled
 from .._model.models import check_mask, check_model
 from .._names import LOG_POLICIES
 from .._storage.files import StrPath
@@ -22,7 +22,7 @@ from .._tables.logs import Log, read_log
 from .._tables.reader import natural
 from .._tables.writing import edge_table
 from ..errors import InputError, ModelWarning, StabilityWarning
-from ..policies.base import policy_class
+from ..policies.base import Seed, policy_class
 from ..policies.learning import GraphPolicy
 from ..policies.players import parameters
 from . import doubts, log_model, uncertainty
@@ -31,7 +31,7 @@ from .model_choice import choose
 
 
 @dataclass(frozen=True, eq=False)
-class LogFit:
+class LogFit(Labelled):
     """The outcome of `fit_log`.
 
     Attributes:
@@ -47,7 +47,8 @@ class LogFit:
         unidentified: Arms whose influence the log does not determine.
         unexplained: The share of y's variance that the rewards miss, averaged over arms.
         problems: Reasons not to trust the fit, in words. Empty if there are none.
-        policy: The policy after the whole log, to save or to continue with.
+        policy: The policy after the whole log, to save or to continue with. It has the `names`.
+        gaps: How many rounds lacked a y, and so taught only the means.
     """
 
     arms: tuple[str, ...]
@@ -65,6 +66,14 @@ class LogFit:
     _doubt: Floats | None = field(default=None, repr=False)
     #: The weights that stand out, and their standard errors.
     _supported: tuple[Floats, Floats] | None = field(default=None, repr=False)
+
+    gaps: int = 0
+
+    _VECTORS = ("influence", "influence_low", "influence_high", "chances")
+    _MATRICES = ("adjacency",)
+
+    def _labels(self) -> tuple[str, ...]:
+        return self.arms
 
     def _of_doubt(self, row: int, unknown: float) -> Floats:
         return np.full(len(self.arms), unknown) if self._doubt is None else self._doubt[row]
@@ -120,62 +129,90 @@ def _taught(name: str, s: int, options: dict[str, Any], log: Log) -> GraphPolicy
         del taken["reward_range"]
     build: Any = policy_class(name)
     policy: GraphPolicy = build(len(log.arms), s, **taken)
-    for y, z, played in zip(log.y, log.z, log.played, strict=True):
-        policy.update(np.flatnonzero(played), z[played], y)
+    policy.update_many(log.played, log.z, log.y)
     return policy
 
 
+def _checked(log: Any, gaps: bool) -> Log:
+    if not isinstance(log, Log):
+        log = read_log(log, gaps=gaps)
+    y, z = _checks.finite("y", log.y, 2, gaps=gaps or log.gaps > 0), _checks.finite("z", log.z, 2)
+    played, names = (
+        _checks.as_array("played", log.played, 2),
+        _labels.check_names(log.arms, y.shape[1]),
+    )
+    if not (y.shape == z.shape == played.shape and played.dtype == bool and names):
+        raise InputError("A log's y, z and boolean played must share one shape, (rounds, arms).")
+    if not played.any():
+        raise InputError("No arm is ever played in the log. Fill in z for the arms that were.")
+    if (count := int(np.isnan(y).any(axis=1).sum())) == len(y):
+        raise InputError("Every round of the log lacks a y, so none can teach the graph.")
+    return Log(names, y, z, played, gaps=count)
+
+
 def fit_log(
-    log: Log | StrPath,
+    log: Log | StrPath | pd.DataFrame,
     s: int | None = None,
     lam: float | None = None,
     penalty: str = "l1",
     structure: str | None = None,
     *,
     reward_range: tuple[float, float] | None = None,
-    seed: int = 0,
+    seed: Seed = 0,
     baseline: bool | None = None,
     gains: bool | None = None,
     signed: bool | None = None,
     projected: bool | None = None,
     allowed: ArrayLike | None = None,
     policy: str = "sem-ucb",
+    unavailable: Collection[str] = (),
+    gaps: bool = False,
 ) -> LogFit:
     """Fit the simplest model that a log supports, and give the whole log to a policy.
 
     An option that is left at None follows from the log.
 
     Args:
-        log: From `read_log`, or a path for it.
+        log: From `read_log`, or a path or a frame for it.
         s: The size of the sets. The default is the most arms played in one round.
         lam, penalty, baseline, gains, signed, projected: As for `fit_graph`. With a `lam`, the
             graph and the influence are that penalised fit's.
         structure: "cyclic" or "dag" need no causal order. Under "upper", an arm is affected only
             by those that come after it in `log.arms`.
-        allowed: As for `fit_graph`, with arms in the order of `log.arms`.
+        allowed: As for `fit_graph`, labelled or in the order of `log.arms`.
         reward_range, seed: As for `SemUCB`.
         policy: "sem-ucb", on the model that was fitted, or "sem-bayes".
+        unavailable: The names of arms that cannot be played next. Both sets leave them out.
+        gaps: As for `read_log`. The policy then takes gaps too.
     """
-    if not isinstance(log, Log | str | os.PathLike):
-        raise InputError(f"log must be a Log or a path, not a {type(log).__name__}.")
     log, name = (
-        log if isinstance(log, Log) else read_log(log),
+        _checked(log, _checks.flag("gaps", gaps)),
         _checks.one_of("policy", policy, LOG_POLICIES),
     )
-    if not log.played.any():
-        raise InputError("No arm is ever played in the log. Fill in z for the arms that were.")
     n, places = len(log.arms), sorted(range(len(log.arms)), key=lambda k: natural(log.arms[k]))
-    names, played = tuple(log.arms[k] for k in places), log.played[:, places]
-    y, z = check_feedback(log.y[:, places], log.z[:, places])
-    s = _checks.set_size(int(played.sum(axis=1).max()) if s is None else s, n)
-    scale, seed = _scale(log, reward_range), _checks.whole("seed", seed, 0, None)
+    names = tuple(log.arms[k] for k in places)
+    ordered = Log(names, log.y.take(places, 1), log.z.take(places, 1), log.played.take(places, 1))
+    whole = ~np.isnan(log.y).any(axis=1) if log.gaps else slice(None)
+    y, z, played = ordered.y[whole], ordered.z[whole], ordered.played[whole]
+    s = _checks.set_size(int(log.played.sum(axis=1).max()) if s is None else s, n)
+    scale, seed = _scale(log, reward_range), _checks.seed(seed)
+    absent = (
+        [unavailable]
+        if isinstance(unavailable, str)
+        else _checks.listed("unavailable", unavailable)
+    )
+    available = ~_labels.Arms(n, names).mask("unavailable", dict.fromkeys(map(str, absent)).keys())
     given: dict[str, Any] = {
         **dict(zip(log_model.TERMS, (baseline, gains, signed, projected), strict=True)),
         "lam": lam,
         "penalty": penalty,
         "structure": structure,
-        "order": np.argsort(places)[::-1] if structure == "upper" else None,
-        "allowed": None if allowed is None else check_mask(allowed, n)[np.ix_(places, places)],
+        "order": np.argsort(places)[::-1]
+        if _checks.text("structure", structure) == "upper"
+        else None,
+        "allowed": None
+        if allowed is None
+        else check_mask(allowed, n, log.arms)[np.ix_(places, places)],
     }
     solving.check_room(n, whole=True)
     frame = check_model(
@@ -185,14 +222,17 @@ def fit_log(
     evidence = gather(y, z)
     choice = choose(y, z, evidence, frame, given) if evidence.spare > 0 else None
     reported = log_model.report(y, z, evidence, choice, given)
-    decision = uncertainty.decide(reported.influence, choice, z, played, s, seed)
+    decision = uncertainty.decide(
+        reported.influence, choice, ordered.z, ordered.played, available, s, seed
+    )
     undetermined = choice.undetermined if choice else regress(evidence, constant=False)[1]
-    taught = _taught(name, s, reported.options | scale | {"seed": seed}, Log(names, y, z, played))
+    own = {"seed": seed, "names": names, "gaps": gaps or log.gaps > 0}
+    taught = _taught(name, s, reported.options | scale | own, ordered)
     with warnings.catch_warnings():
         # The log as a whole has been judged already.
         for category in (StabilityWarning, ModelWarning):
             warnings.simplefilter("ignore", category)
-        recommended = taught.select()
+        recommended = taught.select(None if available.all() else available)
     return LogFit(
         names,
         reported.adjacency,
@@ -207,4 +247,5 @@ def fit_log(
         decision.certainty,
         np.array([*uncertainty.intervals(reported.influence, choice), decision.chances]),
         choice and (choice.graph.adjacency * choice.graph.supported, choice.graph.errors),
+        log.gaps,
     )

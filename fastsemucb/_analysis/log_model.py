@@ -96,7 +96,7 @@ def report(
     y: Floats, z: Floats, evidence: Evidence, choice: Choice | None, given: dict[str, Any]
 ) -> Reported:
     """`given` has None for each option that is left to the log."""
-    needs = {"structure": "cyclic", **dict.fromkeys(TERMS, False)}
+    needs: dict[str, Any] = {"structure": "cyclic", **dict.fromkeys(TERMS, False)}
     if choice:
         # Without noise nothing speaks against the structure that needs no order.
         needs = choice.needs | ({"structure": "cyclic"} if evidence.is_exact else {})

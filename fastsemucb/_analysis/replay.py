@@ -17,7 +17,8 @@ from .._model.penalties import GRID, check_grid
 from .._names import PREDICTIONS, SCALES
 from .._progress import progress_bar
 from .._tables.writing import edge_table
-from ..errors import InputError, ModelWarning, StabilityWarning
+from ..errors import ModelWarning, StabilityWarning
+from ..policies.base import Seed
 from ..policies.players import BuiltIn
 from ..policies.sem_ucb import SemUCB
 from .windows import Window, cut_windows
@@ -37,7 +38,9 @@ class Replay:
         unstable_days: Days on which the learned graph had spectral radius 1 or more.
         seeds: The number of seeds behind `frequency`.
         tables: Frames named cases, selections, predictions, error, contribution, validation,
-            edges and frequency. docs/real-data.md lists their columns.
+            edges and frequency. docs/counts.md lists their columns.
+        step: What a round is, such as "day" or "week".
+        notes: What was assumed, or looks wrong, in the table.
     """
 
     selected: tuple[str, ...]
@@ -46,6 +49,8 @@ class Replay:
     unstable_days: int
     seeds: int
     tables: dict[str, pd.DataFrame]
+    step: str = "day"
+    notes: tuple[str, ...] = ()
 
 
 class _Study(NamedTuple):
@@ -171,26 +176,29 @@ def replay(
     calibration: Window | None = None,
     study: Window | None = None,
     *,
-    smooth: int = 7,
+    smooth: int | None = None,
+    missing: str = "refuse",
     s: int | None = None,
     lam: float | None = None,
     grid: Sequence[float] = GRID,
     predict: str = "model",
     scale: str = "raw",
-    seed: int = 0,
+    seed: Seed = 0,
     seeds: int = 1,
     progress: bool = False,
 ) -> Replay:
     """Play SEM-UCB, with the dtv penalty on a cyclic graph, through recorded counts.
 
     A day's y is its smoothed counts, whatever is played. A unit's instantaneous reward is drawn
-    from a kernel density of its y in the calibration window.
+    from a kernel density of its y in the calibration window. In a weekly or monthly table, a
+    week or a month takes the place of a day.
 
     Args:
         counts: Dates by units, as from `read_counts`.
         calibration: First and last day. The default is all before the study, or the first third.
         study: First and last day. The default is all after the calibration.
-        smooth: Days in the trailing mean.
+        smooth: Rounds in the trailing mean. The default is 7 days, or 1 of any longer step.
+        missing: For a gap that a window needs: "refuse", take it as "zero", or "drop" the unit.
         s: Units to select. The default is 6, or half of them if that is fewer.
         lam: λ. By default, blocked cross-validation picks it from `grid`.
         predict: Predict held-out days by (I − Â)⁻¹z ("model") or by Â y + z ("one-step").
@@ -199,18 +207,14 @@ def replay(
         seeds: How many seeds to count selections over.
         progress: Show a progress bar, if standard error is a terminal.
     """
-    windows = cut_windows(counts, calibration, study, smooth)
-    (days, n), units = windows.study.shape, windows.study.columns
+    _checks.switches(progress=progress)
+    windows = cut_windows(counts, calibration, study, smooth, missing)
+    n, units = windows.study.shape[1], windows.study.columns
     s = _checks.set_size(max(1, min(6, n // 2)) if s is None else s, n)
     values = check_grid(grid if lam is None else [lam])
     _checks.one_of("predict", predict, PREDICTIONS)
     _checks.one_of("scale", scale, SCALES)
-    seed, seeds = _checks.whole("seed", seed, 0, None), _checks.whole("seeds", seeds, 1, 10**6)
-    if days <= n:
-        raise InputError(
-            f"The study has {days} days, and initialization alone takes one for each of the {n} "
-            "units. Lengthen --study, or keep fewer units."
-        )
+    seed, seeds = _checks.seed(seed), _checks.whole("seeds", seeds, 1, 10**6)
     arrays = [np.ascontiguousarray(frame, np.float64) for frame in windows[:2]]
     times, trials = np.zeros(n), []
     with warnings.catch_warnings(), progress_bar(progress, seeds, "seed") as report:
@@ -233,4 +237,13 @@ def replay(
     tables["frequency"] = frequency.sort_values(
         "share", ascending=False, kind="stable", ignore_index=True
     )
-    return Replay(tuple(units[chosen]), best, windows.negatives, unstable, seeds, tables)
+    return Replay(
+        tuple(units[chosen]),
+        best,
+        windows.negatives,
+        unstable,
+        seeds,
+        tables,
+        windows.step,
+        tuple(windows.notes),
+    )

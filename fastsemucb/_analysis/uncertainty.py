@@ -32,18 +32,24 @@ def intervals(influence: Floats, choice: Choice | None) -> tuple[Floats, Floats]
 
 
 def decide(
-    influence: Floats, choice: Choice | None, z: Floats, played: Flags, s: int, seed: int
+    influence: Floats,
+    choice: Choice | None,
+    z: Floats,
+    played: Flags,
+    available: Flags,
+    s: int,
+    seed: int,
 ) -> Decision:
-    """Among the arms that were played, from draws of their influences and mean rewards."""
+    """Among the available arms that were played, from draws of their influences and means."""
     rng, counts = np.random.default_rng(seed), played.sum(axis=0)
-    means, eligible = z.sum(axis=0) / np.maximum(counts, 1), counts > 0
+    means, eligible = z.sum(axis=0) / np.maximum(counts, 1), available & (counts > 0)
     best = best_set(np.where(eligible, influence * means, -np.inf), s)
     if choice is None:
         return Decision(best, np.nan, influence * np.nan)
     scatter = (np.square(z - means) * played).sum(axis=0)
-    variance = (scatter + scatter.sum() / max(counts.sum() - eligible.sum(), 1)) / np.maximum(
-        counts, 1
-    )
+    variance = (
+        scatter + scatter.sum() / max(counts.sum() - np.count_nonzero(counts), 1)
+    ) / np.maximum(counts, 1)
     rewards = means + np.sqrt(variance / np.maximum(counts, 1)) * rng.standard_normal(
         (_DRAWS, means.size)
     )

@@ -3,7 +3,8 @@
 import functools
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,14 +13,15 @@ from fastsemucb_kernels.learner import CYCLIC, Learner, Model, observe_all
 from fastsemucb_kernels.runtime.arrays import Floats, Ints, floats, ints
 from fastsemucb_kernels.runtime.jit import bind
 
-from .. import _checks
+from .. import _checks, _labels
 from ..errors import InputError, ModelWarning
 from . import graphs, misfit, solving
+from .labelled import Labelled
 from .models import check_model
 
 
 @dataclass(frozen=True, eq=False)
-class GraphFit:
+class GraphFit(Labelled):
     """A learned graph.
 
     Attributes:
@@ -30,6 +32,7 @@ class GraphFit:
         converged: Whether the optimality conditions hold in every row.
         optimality: The largest gradient in excess of its penalty, relative to the data's size.
         order: The arms, causes first, or None for structure "cyclic".
+        names: The labels of y's columns, or None.
     """
 
     adjacency: Floats
@@ -39,6 +42,13 @@ class GraphFit:
     order: Ints | None
     _damping: float = field(repr=False)
     _own_terms: tuple[Floats, Floats] | None = field(default=None, repr=False)
+    names: tuple[Any, ...] | None = None
+
+    _VECTORS = ("influence", "gains", "baseline")
+    _MATRICES = ("adjacency", "total_effects")
+
+    def _labels(self) -> tuple[Any, ...] | None:
+        return self.names
 
     @property
     def gains(self) -> Floats:
@@ -85,6 +95,9 @@ def describe(learner: Learner) -> GraphFit:
 
 
 def check_feedback(y: ArrayLike | None, z: ArrayLike | None) -> tuple[Floats, Floats]:
+    if hasattr(y, "columns") and hasattr(z, "columns"):
+        z = _labels.aligned(z, _labels.of(y, 0), "the rows of z", "y", 0)
+        z = _labels.aligned(z, _labels.of(y), "the columns of z", "y")
     overall, own = _checks.finite("y", y, 2), _checks.finite("z", z, 2)
     if overall.shape != own.shape or overall.size == 0:
         raise InputError(
@@ -125,7 +138,7 @@ def fit_graph(
     penalty: str = "l1",
     structure: str = "upper",
     *,
-    order: Sequence[int] | Ints | None = None,
+    order: Sequence[int | str] | Ints | None = None,
     max_iter: int | None = None,
     baseline: bool = False,
     gains: bool = False,
@@ -139,12 +152,14 @@ def fit_graph(
 
     Args:
         y: (rounds, arms). Every arm's overall reward.
-        z: (rounds, arms). Instantaneous rewards, zero where an arm was not played.
+        z: (rounds, arms). Instantaneous rewards, zero where an arm was not played. If both are
+            frames with the same labels, z's rows and columns are put in y's order.
         lam: λ, at least 0.
         penalty: "l1" for λᵢⱼ = λ, or "dtv" for λᵢⱼ = λ Σₜ max(yₜ[i] − yₜ[j], 0).
         structure: "upper" for a strictly upper triangular A, "cyclic" for any A with a zero
             diagonal, or "dag" for an acyclic A in an order learned from the data.
-        order: For "upper", the arms with causes first, in place of N − 1, …, 0.
+        order: For "upper", the arms with causes first, by number or label, in place of
+            N − 1, …, 0.
         max_iter: The most coordinate steps in one row. Reaching it warns.
         baseline: Fit c, a level in each equation.
         gains: Fit the diagonal F. It also stands for self-loops.
@@ -161,9 +176,11 @@ def fit_graph(
     """
     overall, own = check_feedback(y, z)
     extras = (baseline, gains, signed, projected, allowed)
-    model = check_model(overall.shape[1], lam, penalty, structure, order, max_iter, *extras)
+    labels = _labels.of(z) if _labels.of(y) is None else _labels.of(y)
+    known = labels if labels is not None and labels.is_unique else None
+    model = check_model(overall.shape[1], lam, penalty, structure, order, max_iter, *extras, known)
     learner = solve_batch(model, overall, own)
-    fit = describe(learner)
+    fit = replace(describe(learner), names=_labels.as_names(labels))
     if fit.converged and (problem := _problem(model, learner, overall, own)):
         warnings.warn(problem, ModelWarning, stacklevel=2)
     if not fit.stable:

@@ -1,5 +1,6 @@
 """The options of a graph model, checked."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,14 +8,14 @@ import numpy as np
 from fastsemucb_kernels.learner import DAG, UPPER, Model
 from fastsemucb_kernels.runtime.arrays import Flags
 
-from .. import _checks
+from .. import _checks, _labels
 from .._names import PENALTIES, STRUCTURES
 from ..errors import InputError
 from . import graphs
 
 
-def check_mask(allowed: Any, n: int) -> Flags:
-    values = _checks.finite("allowed", allowed, 2)
+def check_mask(allowed: Any, n: int, names: Sequence[Any] | None = None) -> Flags:
+    values = _checks.finite("allowed", _labels.square("allowed", allowed, names)[0], 2)
     if values.shape != (n, n):
         raise InputError(
             f"allowed must be {n} by {n}, with effects as rows, but its shape is {values.shape}."
@@ -35,17 +36,18 @@ def check_model(
     signed: Any = False,
     projected: Any = False,
     allowed: Any = None,
+    names: Sequence[Any] | None = None,
 ) -> Model:
     """`fit_graph` documents the arguments."""
     code = STRUCTURES.index(_checks.one_of("structure", structure, STRUCTURES))
     if order is not None:
         if code != UPPER:
             raise InputError(f"order applies to structure 'upper' only, not to {structure!r}.")
-        if (order := _checks.arm_set("order", order, n)).size != n:
+        if (order := _labels.Arms(n, names).numbers("order", order)).size != n:
             raise InputError(
                 f"order must list all {n} arms, causes first, but it lists {order.size}."
             )
-    mask = np.zeros((0, 0), bool) if allowed is None else check_mask(allowed, n)
+    mask = np.zeros((0, 0), bool) if allowed is None else check_mask(allowed, n, names)
     # A mask without cycles settles the order, and a learned one could only contradict it.
     if mask.size and code == DAG and (order := graphs.order_of(mask.astype(float))) is not None:
         code = UPPER

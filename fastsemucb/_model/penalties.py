@@ -14,6 +14,6 @@ GRID = tuple(float(f"{10 ** (k / 2):.3g}") for k in range(-8, 7))
 
 
 def check_grid(grid: Sequence[float] | Floats) -> Floats:
-    if len(grid) == 0:
+    if not (grid := _checks.listed("grid", grid)):
         raise InputError("The grid is empty. Give at least one value of lam.")
     return np.unique([_checks.number("lam", lam) for lam in grid])

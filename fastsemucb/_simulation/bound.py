@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .. import _checks, _labels
 from .._model import graphs
 from ..errors import InputError
+from .config import unlabelled
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,13 @@ class RegretBound:
 
 def regret_bound(adjacency: ArrayLike, means: ArrayLike, s: int, T: int) -> RegretBound:
     """The bound for an acyclic graph and mean rewards in [0, 1], without enumerating sets."""
-    matrix, beta = graphs.check_adjacency(adjacency), _checks.finite("means", means, 1)
+    if _labels.is_unweighted(adjacency):
+        raise InputError("The edges of adjacency have no weight, and the bound needs them.")
+    given = unlabelled({"graph": adjacency, "means": means})
+    matrix, beta = (
+        graphs.check_adjacency(given["graph"]),
+        _checks.finite("means", given["means"], 1),
+    )
     n = len(matrix)
     if matrix.min() < 0:
         raise InputError("The graph has a negative weight, and the theorem allows none.")

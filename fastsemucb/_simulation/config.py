@@ -2,14 +2,14 @@
 
 import numbers
 import warnings
-from collections.abc import Iterable, Sized
+from collections.abc import Iterable, Mapping, Sized
 from typing import Any
 
 import numpy as np
 
 from fastsemucb_kernels.runtime.arrays import Floats
 
-from .. import _checks
+from .. import _checks, _labels
 from .._model import graphs
 from ..errors import InputError
 from ..policies import players
@@ -106,6 +106,34 @@ def _check_means(value: Any, n: int | None) -> Floats:
     return means.copy()
 
 
+def unlabelled(given: dict[str, Any]) -> dict[str, Any]:
+    """The options, with a labelled graph and means as arrays in one order, and their names."""
+    graph, means, names = (given.get(name) for name in ("graph", "means", "names"))
+    if not any(hasattr(x, "iloc") or isinstance(x, Mapping) for x in (graph, means)) and not (
+        _labels.is_networkx(graph)
+    ):
+        return given
+    found: dict[str, Any] = {"draw_weights": True} if _labels.is_unweighted(graph) else {}
+    if found and not given.get("draw_weights"):
+        warnings.warn("The graph's edges have no weights, so they are drawn.", stacklevel=1)
+    matrix, names = _labels.square("graph", graph, _labels.check_names(names, None))
+    if graph is not None:
+        found["graph"] = graphs.check_adjacency(matrix)
+    if isinstance(means, Mapping):
+        keyed = not all(isinstance(key, numbers.Integral) for key in means) or names
+        names = names or (tuple(means) if keyed else None)
+        means = {str(key): x for key, x in means.items()} if keyed else means
+        means = _labels.Arms(len(names or means), names).vector("means", means)
+    elif (own := _labels.of(means)) is not None:
+        first = names or (_labels.of(matrix) if hasattr(graph, "iloc") else None)
+        first = range(len(matrix)) if first is None and _labels.is_networkx(graph) else first
+        means = _labels.aligned(means, first, "means", "the arms")
+        names = names or (_labels.as_names(own) if first is None else None)
+    if means is not None:
+        found["means"] = _checks.finite("means", means, 1)
+    return given | found | {"names": _labels.check_names(names, None)}
+
+
 def _size(config: Config) -> Config:
     """Settle N, which a graph, means or names may give."""
     n, graph, means, names = config.N, config.graph, config.means, config.names
@@ -115,10 +143,8 @@ def _size(config: Config) -> Config:
     if means is not None:
         means = _check_means(means, n)
         n = _checks.whole("The number of means", means.size, 1)
-    names = None if names is None else tuple(str(name) for name in names)
+    names = _labels.check_names(names, n)
     n = n or (len(names) if names else 20)
-    if names is not None and not len(names) == len(set(names)) == n:
-        raise InputError(f"names must give each of the {n} arms a name of its own.")
     s = _checks.set_size(config.s or min(6, n), n)
     return config.replace(N=n, s=s, graph=graph, means=means, names=names)
 
@@ -136,8 +162,11 @@ def _drawing(config: Config) -> Config:
         raise InputError(
             f"--min-weight ({config.min_weight:g}) is above --max-weight ({config.max_weight:g})."
         )
+    if config.draw_weights and config.graph is None:
+        raise InputError("--draw-weights applies to the edges of a --graph. Give one.")
     if config.graph is not None and not (config.changes and config.change != "means"):
-        for name in _set_among(config, "density", "degree", "min_weight", "max_weight", "cycles"):
+        weights = () if config.draw_weights else ("min_weight", "max_weight")
+        for name in _set_among(config, "density", "degree", *weights, "cycles"):
             raise InputError(f"{name} shapes a drawn graph, but --graph gives one. Drop it.")
     elif degree is not None:
         _checks.number(f"At N = {n}, degree", degree, 0.0, (n - 1) / (1 if config.cycles else 2))
@@ -201,7 +230,7 @@ def from_file(options: dict[str, Any]) -> Config:
 def _configure(policy: str, given: dict[str, Any], limited: bool) -> Config:
     if unknown := [name for name in given if name not in OPTIONS]:
         raise InputError(f"{unknown[0]!r} is not an option. The options are {', '.join(OPTIONS)}.")
-    own = {} if is_own(policy) else split(policy)[1]
+    given, own = unlabelled(given), {} if is_own(policy) else split(policy)[1]
     given = given | {x: own[x] for x in own if x in OPTIONS and OPTIONS[x].of_policy}
     values = {name: each.check(name, given.get(name), limited) for name, each in OPTIONS.items()}
     values["changes"] = _change_rounds(values["changes"], values["T"], limited)

@@ -97,19 +97,23 @@ def location_for(mean: float) -> float:
     return float(brentq(lambda x: truncated_mean(x) - mean, low, 0.6, xtol=1e-15))
 
 
+def _weighted(
+    config: Config, effects: Ints, causes: Ints, cycles: bool, rng: np.random.Generator
+) -> Floats:
+    adjacency = np.zeros((config.N, config.N))
+    adjacency[effects, causes] = rng.uniform(config.min_weight, config.max_weight, effects.size)
+    if cycles and (radius := graphs.spectral_radius(adjacency)) > DRAWN_RADIUS:
+        adjacency *= DRAWN_RADIUS / radius
+    return adjacency
+
+
 def _draw_graph(config: Config, order: Ints, rng: np.random.Generator) -> Floats:
-    n = config.N
+    n, arm = config.N, order[::-1]
     edges = rng.random((n, n)) < config.edge_probability
     effects, causes = np.nonzero(
         edges & ~np.eye(n, dtype=bool) if config.cycles else np.triu(edges, 1)
     )
-    adjacency, arm = np.zeros((n, n)), order[::-1]
-    adjacency[arm[effects], arm[causes]] = rng.uniform(
-        config.min_weight, config.max_weight, effects.size
-    )
-    if config.cycles and (radius := graphs.spectral_radius(adjacency)) > DRAWN_RADIUS:
-        adjacency *= DRAWN_RADIUS / radius
-    return adjacency
+    return _weighted(config, arm[effects], arm[causes], config.cycles, rng)
 
 
 def _draw_rewards(config: Config, order: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -158,8 +162,11 @@ def draw_instance(config: Config) -> Instance:
         for k in range(4)
     )
     if config.graph is not None:
-        graphs.check_stable(config.graph, config.names)
         adjacency, order = config.graph, graphs.any_order(config.graph)
+        if config.draw_weights:
+            (effects, causes), cycles = np.nonzero(adjacency), not graphs.follows(adjacency, order)
+            adjacency = _weighted(config, effects, causes, cycles, graph_rng)
+        graphs.check_stable(adjacency, config.names)
     else:
         order = order_rng.permutation(n) if config.shuffle else np.arange(n)[::-1].copy()
         adjacency = _draw_graph(config, order, graph_rng)

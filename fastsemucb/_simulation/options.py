@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, TypedDict
 
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from .. import _checks, _names
@@ -47,6 +48,8 @@ class Option:
             return _checks.one_of(name, value, self.kind)
         if self.kind is bool:
             return _checks.flag(name, value)
+        if name == "seed":
+            return _checks.seed(value)
         if self.kind is int:
             return _checks.whole(name, value, self.least, (limited and self.limit) or self.most)
         return _checks.number(name, value, self.least, self.most or 1e100)
@@ -67,7 +70,7 @@ class ModelOptions(TypedDict, total=False):
     s: Annotated[
         int | None, Option(int, "Arms played in a round.", shown="6, or N if smaller", least=1)
     ]
-    seed: Annotated[int, Option(int, "Seed of the instance, rewards and policy.", 0)]
+    seed: Annotated[int | Generator, Option(int, "Seed of the instance, rewards and policy.", 0)]
     world: Annotated[Callable[..., Any] | None, Option(None, "A factory of your own world.")]
     density: Annotated[
         float | None, _world(float, "Chance of each edge.", shown="min(0.15, 30/N)", most=1)
@@ -77,6 +80,9 @@ class ModelOptions(TypedDict, total=False):
     max_weight: Annotated[float, _weight("Largest weight of a drawn edge.", 0.7)]
     cycles: Annotated[bool, _world(bool, "Draw edges in both directions.", False)]
     graph: Annotated[ArrayLike | None, _world(None, "Your graph, in place of a drawn one.")]
+    draw_weights: Annotated[
+        bool, _world(bool, "Keep the edges of --graph, and draw their weights.", False)
+    ]
     means: Annotated[ArrayLike | None, _world(None, "Your mean rewards.")]
     names: Annotated[Sequence[str] | None, Option(None, "A name for each arm.")]
     shuffle: Annotated[bool, _world(bool, "Number the arms at random.", False)]

@@ -5,7 +5,7 @@ from typing import Any
 
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
-from .. import _checks
+from .. import _checks, _labels
 from .._model import graphs
 from .._storage import own_state
 from .._storage.state import Arrays
@@ -20,7 +20,11 @@ class OwnWorld:
             if not callable(getattr(self._world, method, None)):
                 raise InputError(f"The world {self._name} has no {method} method. Add one.")
         adjacency, y_max = (getattr(self._world, name, None) for name in ("adjacency", "y_max"))
-        self.adjacency = None if adjacency is None else graphs.check_adjacency(adjacency, n).copy()
+        self.adjacency = (
+            None
+            if adjacency is None
+            else graphs.check_adjacency(_labels.square("adjacency", adjacency)[0], n).copy()
+        )
         self.y_max = None if y_max is None else _checks.number("y_max", y_max, 1e-100)
         given = getattr(self._world, "reward_range", None)
         self.reward_range = None if given is None else _checks.interval("reward_range", given)

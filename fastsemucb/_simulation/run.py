@@ -10,6 +10,7 @@ import numpy as np
 
 from fastsemucb_kernels.runtime.arrays import Floats, Indices, Ints
 
+from .._model.labelled import Labelled
 from ..errors import InputError
 from .config import Config
 from .instance import Instance, Segment
@@ -45,7 +46,7 @@ def block_rows(s: int) -> int:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Run:
+class Run(Labelled):
     """A simulated run, finished or not.
 
     Attributes:
@@ -66,6 +67,13 @@ class Run:
     _config: Config
     _instance: Instance
     _blocks: Callable[[], Iterator[Rounds]] = field(default=lambda: iter(()))
+
+    _VECTORS = ("means", "baseline")
+    _MATRICES = ("adjacency", "estimate")
+
+    def _labels(self) -> tuple[str, ...] | None:
+        names: tuple[str, ...] | None = self._config.names
+        return names
 
     @property
     def config(self) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from fastsemucb_kernels.runtime.arrays import Words
 
+from .. import _checks
 from .._storage import hdf
 from .._storage.files import StrPath
 from .._storage.state import Stored
@@ -215,5 +216,5 @@ def _read_run(file: hdf.Source, path: Path) -> Run:
 
 def load_run(path: StrPath) -> Run:
     """Read a run file. The run may be finished, in progress or cut short, and is not disturbed."""
-    with hdf.reading(Path(path), "run") as file:
+    with hdf.reading(_checks.path("path", path), "run") as file:
         return _read_run(file, Path(path))

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Unpack
 
-from .. import _memory
+from .. import _checks, _memory
 from .._progress import progress_bar
 from .._storage import files, hdf, locks
 from .._storage.files import StrPath
@@ -111,7 +111,8 @@ def simulate(
         force: Replace `out` if it exists.
         progress: Show a progress bar, if standard error is a terminal.
         options: `sim`'s flags under the same names, such as N, T, s, seed, noise and
-            measurement_noise. `graph` and `means` are arrays, `names` labels the arms, and
+            measurement_noise. `graph` and `means` are arrays, labelled pandas objects or a
+            NetworkX graph, `names` labels the arms, and
             `world` is a factory `(n_arms, s, seed=seed)` of your own world.
 
     Example:
@@ -119,6 +120,7 @@ def simulate(
         >>> run.graph_mse < 1e-8, run.rounds.arms.shape
         (True, (4000, 6))
     """
+    _checks.switches(force=force, progress=progress)
     config = configure(policy_name(policy), **options)
     factory = factory_of(policy)
     if factory and (given := [name for name in config.unused() if options.get(name) is not None]):
@@ -129,7 +131,7 @@ def simulate(
         )
     if out is None:
         return run_in_memory(config, factory, progress)
-    start(config, factory, Path(out), force, progress)
+    start(config, factory, _checks.path("out", out), force, progress)
     return load_run(out)
 
 
@@ -208,5 +210,6 @@ def resume(
         policy, world: The factory again, if the run used your own.
         progress: Show a progress bar, if standard error is a terminal.
     """
-    carry_on(Path(path), T, policy, progress, world=world)
+    _checks.switches(progress=progress)
+    carry_on(_checks.path("path", path), T, policy, progress, world=world)
     return load_run(path)

@@ -46,7 +46,7 @@ def split(text: str) -> tuple[str, dict[str, Any]]:
         raise InputError(
             f"Cannot read the policy {text!r}. Write it like {name}(name=value, name=value)."
         ) from None
-    taken = [x for x in players.parameters(name) if x not in ("n_arms", "s", "seed")]
+    taken = [x for x in players.parameters(name) if x not in ("n_arms", "s", "seed", "names")]
     if unknown := [x for x in given if x not in taken]:
         raise InputError(f"{name} takes no {unknown[0]!r} here. It takes {', '.join(taken)}.")
     return name, given
@@ -73,6 +73,8 @@ def _built_in_name(factory: Any) -> str | None:
         return None
     # The run's seed overrules a bound one, as it would in any factory.
     bound.pop("seed", None)
+    if bound.get("names") is not None:
+        return None
     return _joined(name, bound) if factory is policy_class(name) else None
 
 

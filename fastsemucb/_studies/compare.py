@@ -16,7 +16,7 @@ from .. import _checks
 from .._simulation import entrants
 from .._simulation.config import Config, configure
 from .._simulation.instance import draw_instance, run_bytes
-from .._simulation.options import ModelOptions
+from .._simulation.options import OPTIONS, ModelOptions
 from .._simulation.specs import PolicySpec, factory_of, is_own, own_name, policy_name
 from .._storage import files, locks
 from .._storage.files import StrPath
@@ -101,7 +101,7 @@ def _labelled(policies: Sequence[PolicySpec] | Mapping[str, PolicySpec]) -> dict
     if isinstance(policies, Mapping):
         labelled = {str(label): policy for label, policy in policies.items()}
     else:
-        listed = [policies] if isinstance(policies, str) else policies
+        listed = [policies] if isinstance(policies, str) else _checks.listed("policies", policies)
         labelled = {_label(policy): policy for policy in listed}
         if len(labelled) < len(listed):
             raise InputError(
@@ -169,7 +169,8 @@ def run_comparison(
     progress: bool,
     options: ModelOptions,
 ) -> Comparison:
-    labelled, folder = _labelled(policies), None if out is None else Path(out)
+    labelled, folder = _labelled(policies), None if out is None else _checks.path("out", out)
+    options["seed"] = OPTIONS["seed"].check("seed", options.get("seed"))
     options["record"] = options.get("record") or "curve"
     configs = {label: configure(policy_name(x), **options) for label, x in labelled.items()}
     base, seeds = next(iter(configs.values())), _checks.whole("seeds", seeds, 1, 10**6)

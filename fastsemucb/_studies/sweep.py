@@ -17,7 +17,7 @@ from .. import _checks
 from .._model import solving
 from .._progress import progress_bar
 from .._simulation import options
-from .._simulation.config import Config, configure
+from .._simulation.config import Config, configure, unlabelled
 from .._simulation.instance import run_bytes
 from .._simulation.specs import factory_of, policy_name
 from .._storage import files, locks
@@ -71,7 +71,7 @@ def _expand(grid: Mapping[str, Any]) -> list[dict[str, Any]]:
         if not axes[name] or any(isinstance(item, list | tuple | dict) for item in axes[name]):
             raise InputError(f"{name} must be one value or a list of them, not {value!r}.")
     count = _checks.whole("seeds", grid.get("seeds", 1), 1, 10**6 // len(axes["seed"]))
-    firsts = [_checks.whole("seed", first or 0, 0, None) for first in axes["seed"]]
+    firsts = [options.OPTIONS["seed"].check("seed", first) for first in axes["seed"]]
     axes["seed"] = [first + k for first in firsts for k in range(count)]
     axes = {name: list(dict.fromkeys(values)) for name, values in axes.items()}
     if len({policy_name(policy) for policy in axes["policy"]}) < len(axes["policy"]):
@@ -119,6 +119,9 @@ def run_sweep(
 ) -> Sweep:
     if scheduler is not None and jobs is not None:
         raise InputError("--jobs counts local workers, and --scheduler has its own. Give only one.")
+    if not isinstance(grid, Mapping):
+        raise InputError(f"grid must be a mapping like {{'N': [20, 50]}}, not {grid!r}.")
+    grid, out = unlabelled(dict(grid)), _checks.path("out", out)
     points = _expand(grid)
     folder = files.check_folder(out, force or bool(markers.read(Path(out), "sweep")))
     rows: list[dict[str, Any]] = []

@@ -122,6 +122,7 @@ def tune(
         progress: Show a progress bar, if standard error is a terminal.
         options: As for `simulate`.
     """
+    _checks.switches(progress=progress)
     values, simulated = check_grid(grid), y is None and z is None
     by = _checks.one_of("by", by or ("mse" if simulated else "holdout"), CRITERIA)
     if not simulated:
@@ -135,7 +136,7 @@ def tune(
                 stacklevel=2,
             )
         model: dict[str, Any] = dict(options)
-        seed = _checks.whole("seed", model.pop("seed", 0), 0, None)
+        seed = _checks.seed(model.pop("seed", 0))
         return Tuning(by, values, _holdout(*check_feedback(y, z), values, seed, **model))
     base = configure(**options).replace(record="curve")
     if by == "mse" and np.isnan(draw_instance(base).segments[0].adjacency).any():

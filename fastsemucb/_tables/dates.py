@@ -1,5 +1,9 @@
-"""Dates in a table, in their usual spellings. A time of day is ignored."""
+"""Dates in a table, in their usual spellings. A time of day is ignored.
 
+A month or an ISO week stands for its first day.
+"""
+
+import contextlib
 import datetime
 import re
 
@@ -33,8 +37,24 @@ def _split(cell: str) -> tuple[list[str], int | None]:
     return parts if is_date else [], named
 
 
+def _start_of_period(cell: str) -> datetime.date | None:
+    if week := re.fullmatch(r"([0-9]{4})[- ]?W([0-9]{1,2})", cell):
+        return datetime.date.fromisocalendar(int(week[1]), int(week[2]), 1)
+    if month := re.fullmatch(r"([0-9]{4})[-/M]([0-9]{2})", cell):
+        return datetime.date(int(month[1]), int(month[2]), 1)
+    if month := re.fullmatch(r"([0-9]{1,2})/([0-9]{4})", cell):
+        return datetime.date(int(month[2]), int(month[1]), 1)
+    words = sorted(re.split(r"[-\s,/]+", cell))
+    if len(words) == 2 and re.fullmatch("[0-9]{4}", words[0]) and _WORDS.month(words[1]):
+        return datetime.date(int(words[0]), _WORDS.month(words[1]), 1)
+    return None
+
+
 def readings(cell: str) -> dict[str, datetime.date]:
     """The date that the cell means under each order that gives one."""
+    with contextlib.suppress(ValueError):
+        if start := _start_of_period(cell):
+            return dict.fromkeys(DATE_ORDERS, start)
     (parts, named), found = _split(cell), {}
     for order in DATE_ORDERS if parts else ():
         own = "ymd" if len(parts[0]) == 4 else order
@@ -55,7 +75,7 @@ def readings(cell: str) -> dict[str, datetime.date]:
 
 def parse_days(table: Table, column: int, order: str | None) -> Ints:
     """Each row's day number. One order of day, month and year must fit the whole column."""
-    if order is not None and order not in DATE_ORDERS:
+    if order is not None and not (isinstance(order, str) and order in DATE_ORDERS):
         raise InputError(f"date_order must be one of {', '.join(DATE_ORDERS)}, not {order!r}.")
     codes, texts = table.names(column)
 

@@ -1,6 +1,10 @@
-"""From a file to its text."""
+"""From a file to its bytes, their kind and their text."""
 
 import codecs
+import gzip
+import io
+import zipfile
+import zlib
 from pathlib import Path
 
 from ..errors import InputError
@@ -15,7 +19,57 @@ _MARKS = (
 )
 
 
+XLSX, XLS, PARQUET = "an Excel workbook", "an Office file", "a Parquet file"
+NPY, NPZ, ZIP = "a NumPy array", "a NumPy archive", "a ZIP archive"
+_SIGNATURES = {
+    b"PK\x03\x04": ZIP,
+    b"\xd0\xcf\x11\xe0": XLS,
+    b"PAR1\x15": PARQUET,
+    b"\x93NUMPY": NPY,
+    b"\x89HDF": "an HDF5 file",
+    b"%PDF-": "a PDF document",
+    b"\x89PNG": "a PNG image",
+    b"\xff\xd8\xff": "a JPEG image",
+    b"GIF89a": "a GIF image",
+    b"\x1f\x8b": "a gzip archive inside another",
+    **{b"BZh%d1AY" % level: "a bzip2 archive" for level in range(1, 10)},
+    b"\xfd7zXZ": "an xz archive",
+    b"\x28\xb5\x2f\xfd": "a Zstandard archive",
+    b"7z\xbc\xaf": "a 7-Zip archive",
+    b"Rar!\x1a": "a RAR archive",
+    b"SQLite format 3": "an SQLite database",
+    b"ARROW1\0": "an Arrow or Feather file",
+    b"MATLAB 5.0": "a MATLAB file",
+    b"MATLAB 7.3": "a MATLAB file",
+    b"<stata_dta>": "a Stata file",
+    b"$FL2@": "an SPSS file",
+    b"RDX3\n": "an R data file",
+    b"X\n\0\0": "an R data file",
+    b"\x7fELF": "a program",
+    **{bytes([0x80, protocol]): "a Python pickle" for protocol in range(2, 6)},
+}
+
+
+def check_size(path: object, size: int, verb: str = "unpacks to more") -> None:
+    if size > MAX_BYTES:
+        raise InputError(
+            f"{path} {verb} than the limit of {MAX_BYTES // 2**20} MiB. "
+            "Cut it down, or pass arrays to the library."
+        )
+
+
+def _unpacked(path: Path, data: bytes) -> bytes:
+    try:
+        with gzip.open(io.BytesIO(data)) as stream:
+            data = stream.read(MAX_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is a damaged gzip file: {error}. Copy it again.") from None
+    check_size(path, len(data))
+    return data
+
+
 def read_bytes(path: Path) -> bytes:
+    """The file's content, unpacked if it is gzip."""
     try:
         too_large = path.stat().st_size > MAX_BYTES
         with path.open("rb") as stream:
@@ -23,19 +77,39 @@ def read_bytes(path: Path) -> bytes:
             data = b"" if too_large else stream.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    if too_large or len(data) > MAX_BYTES:
-        raise InputError(
-            f"{path} is larger than the limit of {MAX_BYTES // 2**20} MiB. "
-            "Cut it down, or pass arrays to the library."
-        )
-    return data
+    check_size(path, MAX_BYTES + 1 if too_large else len(data), "is larger")
+    return _unpacked(path, data) if data.startswith(b"\x1f\x8b") else data
 
 
-def decode(path: Path, encoding: str | None, notes: list[str]) -> str:
+def binary_kind(path: Path, data: bytes) -> str | None:
+    """What the data is, in words, or None if it may be text."""
+    if data[257:263] in (b"ustar\0", b"ustar "):
+        return "a tar archive"
+    kind = next((name for start, name in _SIGNATURES.items() if data.startswith(start)), None)
+    if kind != ZIP:
+        return kind
+    try:
+        members = zipfile.ZipFile(io.BytesIO(data)).infolist()
+    except (zipfile.BadZipFile, NotImplementedError, ValueError):
+        return "a damaged workbook or ZIP archive"
+    # Reading a member stops at the size that it declares.
+    check_size(path, sum(member.file_size for member in members))
+    names = {member.filename for member in members}
+    telling = {
+        "xl/workbook.xml": XLSX,
+        "xl/workbook.bin": "a binary Excel workbook",
+        "word/document.xml": "a Word document",
+        "content.xml": "an OpenDocument file",
+    }
+    other = NPZ if all(name.endswith(".npy") for name in names) else ZIP
+    return next((telling[name] for name in telling if name in names), other)
+
+
+def decode(path: Path, data: bytes, encoding: str | None, notes: list[str]) -> str:
     """The text, in the encoding given, marked or else most likely. A guess adds a note."""
-    data = read_bytes(path)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x89HDF", b"\x93NUMPY")):
-        raise InputError(f"{path} is a workbook, an archive or other binary data. Save it as CSV.")
+    if kind := binary_kind(path, data):
+        remedy = "Unpack it" if "archive" in kind and kind != NPZ else "Save it as CSV"
+        raise InputError(f"{path} is {kind}, which cannot be read here. {remedy}.")
     known = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
     even, odd = data[:400:2].count(0), data[1:400:2].count(0)
     if known is None and max(even, odd) > len(data[:400]) // 8:
@@ -52,5 +126,6 @@ def decode(path: Path, encoding: str | None, notes: list[str]) -> str:
         if "\0" not in text:
             return text.replace("\ufeff", "").rstrip("\x1a")
     raise InputError(
-        f"{path} is not text in {known or 'UTF-8 or Windows-1252'}. Give its --encoding."
+        f"{path} is binary data, or is not text in {known or 'UTF-8 or Windows-1252'}. "
+        "Give its --encoding, or save it as CSV."
     )

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from .decoding import decode
+from .decoding import decode, read_bytes
 
 
 def read_grid(path: Path) -> dict[str, Any]:
     """Names and values, at the top level or under [grid]. A policy here can only be a built-in."""
     try:
-        grid = tomllib.loads(decode(path, None, []))
+        grid = tomllib.loads(decode(path, read_bytes(path), None, []))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
     inner = grid.pop("grid") if isinstance(grid.get("grid"), dict) else {}

@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator, Sequence
 
 #: Whether a cell is a name that the header may hold.
 Expected = Callable[[str], bool]
+#: A row that is not blank: its line, its cells up to the last filled one, and its length.
+Row = tuple[int, list[str], int]
 #: The layout is judged from this many rows that are not blank.
 SAMPLE = 200
 
@@ -28,10 +30,7 @@ def is_number(cell: str) -> bool:
     return bool(re.fullmatch(r"[-+−]?[.,]?\d[\d.,\s']*([eE][-+]?\d+)?", cell))
 
 
-def split_rows(
-    text: str, delimiter: str, strict: bool = True
-) -> Iterator[tuple[int, list[str], int]]:
-    """Each row that is not blank: its line, its cells up to the last filled one, and its length."""
+def split_rows(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
     stream = io.StringIO(text, newline=None)
     reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True, strict=strict)
     line = 1

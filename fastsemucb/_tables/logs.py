@@ -2,20 +2,23 @@
 
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
+from .. import _checks, _memory
 from .._storage.files import StrPath
 from ..errors import InputError
-from .layout import key
+from .layout import among
 from .numbers import parse_numbers
 from .reader import Table, as_name, natural, read_table
 
 _LAYOUTS = "A log has the columns round, arm, z and y, or z_NAME and y_NAME for each arm."
+_GAPS = "If gaps are expected, add --gaps."
+_FILL = f"Fill it in. {_GAPS}"
 _LONG = ("round", "arm", "z", "y")
 _WIDE = re.compile(r"([zy])(?:\s*_\s*|[\s.\-]+)(.+)", re.IGNORECASE | re.DOTALL)
 
@@ -27,10 +30,11 @@ class Log:
     Attributes:
         arms: The names: a wide log's in column order, and a long log's in the order that every
             round lists them, or sorted if the rounds differ.
-        y: (rounds, arms).
+        y: (rounds, arms). NaN in a gap.
         z: (rounds, arms). Zero where an arm was not played.
         played: (rounds, arms). A reward of 0 still counts as played.
         notes: What was passed over or assumed in reading.
+        gaps: How many rounds lack a y.
     """
 
     arms: tuple[str, ...]
@@ -38,6 +42,14 @@ class Log:
     z: Floats
     played: NDArray[np.bool_]
     notes: tuple[str, ...] = ()
+    gaps: int = 0
+
+    def to_frame(self) -> pd.DataFrame:
+        """The long layout, with rounds counted from 1."""
+        rounds = range(1, len(self.y) + 1)
+        index = pd.MultiIndex.from_product([rounds, self.arms], names=_LONG[:2])
+        values = {"z": np.where(self.played, self.z, np.nan).ravel(), "y": self.y.ravel()}
+        return pd.DataFrame(values, index).reset_index()
 
 
 def _rank(names: list[str]) -> Ints:
@@ -50,29 +62,40 @@ def _rounds(table: Table, column: int) -> tuple[Ints, int]:
     return _rank(labels)[codes], len(labels)
 
 
-def _from_long(table: Table) -> tuple[list[str], Floats, Floats]:
-    columns = [table.require([name], _LAYOUTS) for name in _LONG]
+def _from_long(table: Table, headers: list[str], gaps: bool) -> tuple[list[str], Floats, Floats]:
+    columns = [
+        table.require([header], f"Name it with --{kind}-column. {_LAYOUTS}")
+        for kind, header in zip(_LONG, headers, strict=True)
+    ]
+    if len(set(columns)) < len(columns):
+        raise InputError("The round, the arm, z and y each need a column of their own.")
     table.note_unused(columns)
     (rounds, count), (arms, names) = _rounds(table, columns[0]), table.names(columns[1])
     n = len(names)
     table.check_distinct(rounds * n + arms, columns[1], "round and arm")
-    if count * n > rounds.size:
+    _memory.require(64 * count * n, f"{table.path}", "Check its columns.")
+    if count * n > rounds.size and not gaps:
         short = rounds == np.argmax(np.bincount(rounds) < n)
         row, absent = int(np.argmax(short)), names[np.setdiff1d(np.arange(n), arms[short])[0]]
         raise table.error(
             row,
             columns[1],
             f"round {table.cells[row, columns[0]]} is missing a row for arm {absent!r}. Every "
-            "round needs every arm's y: add the row, with z empty if the arm was not played.",
+            "round needs every arm's y: add the row, with z empty if the arm was not played. "
+            + _GAPS,
         )
-    listed = arms[np.argsort(rounds, kind="stable")].reshape(count, n)
-    places = np.argsort(listed[0]) if (listed == listed[0]).all() else _rank(names)
-    values = np.empty((count, n, 2))
-    values[rounds, places[arms]] = parse_numbers(table, columns[2:], optional=columns[2:3])
+    places = _rank(names)
+    if count * n == rounds.size:
+        listed = arms[np.argsort(rounds, kind="stable")].reshape(count, n)
+        places = np.argsort(listed[0]) if (listed == listed[0]).all() else places
+    values, optional = np.full((count, n, 2), np.nan), columns[2 : 3 + gaps]
+    values[rounds, places[arms]] = parse_numbers(table, columns[2:], optional, None, _FILL)
     return [names[k] for k in np.argsort(places)], values[..., 1], values[..., 0]
 
 
-def _from_wide(table: Table) -> tuple[list[str], Floats, Floats]:
+def _from_wide(
+    table: Table, round_header: str | None, gaps: bool
+) -> tuple[list[str], Floats, Floats]:
     found: dict[str, dict[str, int]] = {"y": {}, "z": {}}
     for column, title in enumerate(table.header):
         if match := _WIDE.fullmatch(title):
@@ -91,7 +114,12 @@ def _from_wide(table: Table) -> tuple[list[str], Floats, Floats]:
                 "Each arm needs both, with z empty where it was not played."
             )
     y, z = ([found[kind][name] for name in names] for kind in "yz")
-    values, label = parse_numbers(table, y + z, optional=z), table.find("round")
+    values = parse_numbers(table, y + z, y * gaps + z, None, _FILL)
+    label = (
+        table.require([round_header], "Check --round-column.")
+        if round_header
+        else table.find("round")
+    )
     if label is not None:
         rounds, _ = _rounds(table, label)
         table.check_distinct(rounds, label, "round")
@@ -100,19 +128,38 @@ def _from_wide(table: Table) -> tuple[list[str], Floats, Floats]:
     return names, values[:, : len(names)], values[:, len(names) :]
 
 
-def _is_expected(cell: str) -> bool:
-    return key(cell) in _LONG or bool(_WIDE.fullmatch(cell))
-
-
-def read_log(path: StrPath, *, decimal: str | None = None, encoding: str | None = None) -> Log:
+def read_log(
+    path: StrPath | pd.DataFrame,
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    round_column: str | None = None,
+    arm_column: str | None = None,
+    z_column: str | None = None,
+    y_column: str | None = None,
+    gaps: bool = False,
+) -> Log:
     """Read a long log (round, arm, z, y) or a wide one (z_NAME, y_NAME).
 
-    z is empty where the arm was not played. `decimal` and `encoding` are as for `read_counts`.
+    z is empty where the arm was not played.
+
+    Args:
+        path, decimal, encoding, sheet: As for `read_counts`.
+        round_column, arm_column, z_column, y_column: Your own headers for those columns.
+        gaps: Whether a y, or an idle arm's whole row, may be missing.
     """
-    table = read_table(Path(path), _is_expected, encoding, decimal)
-    table.check_not_empty()
-    wide = table.find("arm") is None and any(_WIDE.fullmatch(title) for title in table.header)
-    names, y, z = _from_wide(table) if wide else _from_long(table)
-    return Log(
-        tuple(names), np.ascontiguousarray(y), np.nan_to_num(z), ~np.isnan(z), tuple(table.notes)
+    given = dict(zip(_LONG, (round_column, arm_column, z_column, y_column), strict=True))
+    headers = [_checks.text(f"{kind}_column", header) or kind for kind, header in given.items()]
+    named, gaps = among(*headers), _checks.flag("gaps", gaps)
+    table = read_table(
+        path, lambda x: named(x) or bool(_WIDE.fullmatch(x)), encoding, decimal, sheet
     )
+    table.check_not_empty()
+    is_long = arm_column or z_column or y_column or table.find("arm") is not None
+    if is_long or not any(_WIDE.fullmatch(title) for title in table.header):
+        names, y, z = _from_long(table, headers, gaps)
+    else:
+        names, y, z = _from_wide(table, round_column, gaps)
+    arrays = np.ascontiguousarray(y), np.nan_to_num(z), ~np.isnan(z)
+    return Log(tuple(names), *arrays, tuple(table.notes), int(np.isnan(y).any(axis=1).sum()))

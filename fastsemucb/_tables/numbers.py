@@ -10,7 +10,7 @@ from fastsemucb_kernels.runtime.arrays import LARGEST, Floats
 from .reader import Cells, Table
 
 #: What programs write for "no value". This applies to number columns only, never to names.
-_BLANKS = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none"))
+BLANKS = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none"))
 _OTHER = {".": ",", ",": "."}
 _SPACES = "[ '’\u00a0\u202f]"
 
@@ -38,13 +38,28 @@ def _decimal_mark(table: Table, texts: Cells) -> tuple[str, int | None]:
     return ".", doubtful
 
 
-def parse_numbers(table: Table, columns: Sequence[int], optional: Sequence[int] = ()) -> Floats:
-    """These columns as floats. An empty cell is NaN in `optional` ones, and an error elsewhere."""
+def parse_numbers(
+    table: Table,
+    columns: Sequence[int],
+    optional: Sequence[int] = (),
+    faults: dict[int, str] | None = None,
+    remedy: str = "Fill it in.",
+) -> Floats:
+    """These columns as floats. An empty cell is NaN in `optional` ones, and an error elsewhere.
+
+    With `faults`, an unreadable cell is NaN too, and its error goes there under its flat index.
+    """
     texts = table.cells[:, columns].ravel()
 
     def fail(place: int, problem: str) -> Exception:
         row, column = divmod(place, len(columns))
         return table.error(row, columns[column], problem)
+
+    def refuse(place: int, problem: str) -> float:
+        if faults is None:
+            raise fail(place, problem)
+        faults[place] = str(fail(place, problem))
+        return np.nan
 
     mark, doubtful = (table.decimal, None) if table.decimal else _decimal_mark(table, texts)
     if doubtful is not None:
@@ -62,14 +77,15 @@ def parse_numbers(table: Table, columns: Sequence[int], optional: Sequence[int] 
                 values.append(float(text if mark == "." else text.translate(plain)))
             except ValueError:
                 values.append(float(text.translate(plain)))
-        elif text.lower() not in _BLANKS:
+        elif text.lower() not in BLANKS:
             mixed = f"{text!r} does not use the decimal mark {mark!r} (see --decimal). Correct it."
-            raise fail(place, mixed if other(text) else f"{text!r} is not a number. Correct it.")
+            unreadable = f"{text!r} is not a number. Correct it."
+            values.append(refuse(place, mixed if other(text) else unreadable))
         elif may_be_blank[place % len(columns)]:
             values.append(np.nan)
         else:
-            raise fail(place, f"the number is missing{f' ({text!r})' if text else ''}. Fill it in.")
+            raise fail(place, f"the number is missing{f' ({text!r})' if text else ''}. {remedy}")
     numbers = np.array(values, np.float64)
-    if (huge := np.flatnonzero(np.abs(numbers) > LARGEST)).size:
-        raise fail(int(huge[0]), f"{texts[huge[0]]!r} is beyond {LARGEST:g}. Use larger units.")
+    for place in np.flatnonzero(np.abs(numbers) > LARGEST).tolist():
+        numbers[place] = refuse(place, f"{texts[place]!r} is beyond {LARGEST:g}. Use larger units.")
     return numbers.reshape(-1, len(columns))

@@ -1,11 +1,11 @@
-"""The one reader of delimited text. It gives cells as text, with their places in the file."""
+"""The one reader of tables. It gives cells as text, with their places in the file."""
 
 import csv
 import dataclasses
 import itertools
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,9 +16,11 @@ from numpy.typing import NDArray
 
 from fastsemucb_kernels.runtime.arrays import Ints
 
+from .. import _checks
 from ..errors import InputError
-from .decoding import decode
-from .layout import SAMPLE, Expected, find_delimiter, find_header, is_number, key, split_rows
+from . import typed
+from .decoding import PARQUET, XLS, XLSX, binary_kind, decode, read_bytes
+from .layout import SAMPLE, Expected, Row, find_delimiter, find_header, is_number, key, split_rows
 from .writing import from_text
 
 Cells = NDArray[np.object_]
@@ -38,7 +40,7 @@ def natural(name: str) -> tuple[list[tuple[str, int]], str]:
 class Table:
     """Cells as trimmed text, under a header."""
 
-    path: Path
+    path: Path | str  # for messages
     header: list[str]
     cells: Cells  # (rows, columns)
     lines: Ints  # each row's number in the file, from 1
@@ -55,6 +57,9 @@ class Table:
             cells=np.vstack([np.array(self.header, object), self.cells]),
             lines=np.append(self.header_line, self.lines),
         )
+
+    def only_rows(self, rows: Any) -> "Table":
+        return dataclasses.replace(self, cells=self.cells[rows], lines=self.lines[rows])
 
     def check_not_empty(self) -> None:
         if not self.lines.size:
@@ -90,37 +95,70 @@ class Table:
         merged, names = pd.factorize(np.array([as_name(cell) for cell in found], object))
         return merged[codes].astype(np.int64), list(names)
 
+    def repeated(self, row: int, first: int, column: int, what: str, remedy: str) -> InputError:
+        problem = f"is repeated: row {self.lines[first]} has the same {what}"
+        return self.error(row, column, f"{self.cells[row, column]!r} {problem}. {remedy}")
+
     def check_distinct(self, codes: Ints, column: int, what: str) -> None:
         """Refuse two rows with the same code."""
-        repeated = np.flatnonzero(pd.Series(codes).duplicated())
-        if repeated.size:
-            row, first = repeated[0], np.argmax(codes == codes[repeated[0]])
-            raise self.error(
-                row,
-                column,
-                f"{self.cells[row, column]!r} is repeated: row {self.lines[first]} has the same "
-                f"{what}. Remove or merge one of them.",
-            )
+        for row in np.flatnonzero(pd.Series(codes).duplicated())[:1]:
+            first = int(np.argmax(codes == codes[row]))
+            raise self.repeated(row, first, column, what, "Remove or merge one of them.")
 
     def note_unused(self, used: Sequence[int]) -> None:
         if unused := [name or "(unnamed)" for k, name in enumerate(self.header) if k not in used]:
             self.notes.append(f"Columns not used: {', '.join(unused)}.")
 
 
+def _from_frame(path: Path | str, frame: pd.DataFrame, decimal: str | None) -> Table:
+    header, cells = typed.frame_cells(frame, decimal)
+    return Table(path, header, cells, np.arange(1, len(cells) + 1), ",", decimal, [], 0)
+
+
 def read_table(
-    path: Path, expected: Expected, encoding: str | None = None, decimal: str | None = None
+    source: Any,
+    expected: Expected,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    data: bytes | None = None,
 ) -> Table:
-    """Read a table. A first row of numbers is taken as the header too: see `without_header`."""
-    if decimal not in (None, ".", ","):
+    """Read a frame or a file, whose `data` may be at hand already.
+
+    A first row of numbers is taken as the header too: see `without_header`.
+    """
+    if _checks.text("decimal", decimal) not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
-    notes: list[str] = []
-    text = decode(path, encoding, notes)
+    encoding, sheet = _checks.text("encoding", encoding), _checks.text("sheet", sheet)
+    if isinstance(source, pd.DataFrame):
+        return _from_frame("The frame", source, decimal)
+    path, notes = _checks.path("A table that is no DataFrame", source), list[str]()
+    data = read_bytes(path) if data is None else data
+    if (kind := binary_kind(path, data)) in (XLSX, XLS):
+        rows = typed.workbook_rows(path, data, kind, sheet, decimal, notes)
+        return assemble(path, iter(rows), expected, ",", decimal, notes)
+    if sheet is not None:
+        raise InputError(f"--sheet applies to an Excel workbook, and {path} is none. Drop it.")
+    if kind == PARQUET:
+        return _from_frame(path, typed.parquet_frame(path, data), decimal)
+    text = decode(path, data, encoding, notes)
     delimiter = find_delimiter(text, expected)
+    return assemble(path, split_rows(text, delimiter), expected, delimiter, decimal, notes)
+
+
+def assemble(
+    path: Path,
+    rows: Iterator[Row],
+    expected: Expected,
+    delimiter: str,
+    decimal: str | None,
+    notes: list[str],
+) -> Table:
+    """Find the header, and lay the rows out under it."""
     flat: list[str] = []
     lines: list[int] = []
     short, pads = [], False
     try:
-        rows = split_rows(text, delimiter)
         head = list(itertools.islice(rows, SAMPLE))
         if not head:
             raise InputError(f"{path} is empty.")

@@ -9,6 +9,7 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from fastsemucb_kernels.runtime.arrays import Floats
 
+from .. import _checks
 from .._studies.compare import Comparison, mean_and_margin
 from ._style import GREY, label, new_figure, plain, policy_styles
 
@@ -56,6 +57,7 @@ def comparison(result: Comparison) -> Figure:
 
     Lines are means over seeds. Their 95% bands leave out the differences between instances.
     """
+    _checks.instance("result", result, Comparison)
     figure, t, names = new_figure(10.5, 7.0), result.t, list(result.regret)
     averaged, cumulative, logarithmic, paired = figure.subplots(2, 2).ravel()
     styles, bands = dict(zip(names, policy_styles(names), strict=True)), _bands(result)

@@ -5,12 +5,14 @@ import textwrap
 import numpy as np
 from matplotlib.figure import Figure
 
+from .. import _checks
 from .._analysis.log_fit import LogFit
 from ._style import BLUE, RED, draw_matrix, label, name_ticks, new_figure, plain
 
 
 def fit(result: LogFit) -> Figure:
     """The learned graph beside each arm's influence and its interval, above any warning."""
+    _checks.instance("result", result, LogFit)
     doubts = [f"Warning: {problem}" for problem in result.problems]
     if result.unidentified:
         doubts.append(f"Warning: The log cannot identify {', '.join(result.unidentified)}.")

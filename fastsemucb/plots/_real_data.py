@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
+from .. import _checks
 from .._analysis.replay import Replay
 from ._style import (
     BLUE,
@@ -38,7 +39,7 @@ def _dated(axes: Axes) -> None:
     )
 
 
-def _cases(cases: pd.DataFrame) -> Figure:
+def _cases(cases: pd.DataFrame, step: str) -> Figure:
     figure = new_figure(8, 4.8)
     axes, ranked = figure.add_subplot(), cases.iloc[-1].sort_values(ascending=False).index
     lines = [
@@ -51,7 +52,7 @@ def _cases(cases: pd.DataFrame) -> Figure:
             cases.index, cases[ranked[22:]], color="#CCCCCC", linewidth=0.6, zorder=1
         )[:1]
         names.append("Others")
-    label(axes, "", "Daily count, smoothed")
+    label(axes, "", "Daily count, smoothed" if step == "day" else f"Count per {step}")
     legend(axes, lines, names)
     _dated(axes)
     return figure
@@ -75,7 +76,7 @@ def _predictions(table: pd.DataFrame) -> Figure:
 
 
 def _mark_initialization(axes: Axes, days: pd.Index, n: int) -> None:
-    end = days[n] - pd.Timedelta(hours=12)
+    end = days[n] - (days[n] - days[n - 1]) / 2
     axes.axvline(end, color=GREY, linestyle=":", label="End of initialization")
 
 
@@ -99,7 +100,7 @@ def _selections(played: pd.DataFrame, selected: tuple[str, ...]) -> Figure:
         for unit, tick in zip(units, axes.get_yticklabels(), strict=True):
             tick.set_fontweight("bold" if unit in selected else "normal")
     _mark_initialization(axes, played.index, len(units))
-    title = "Selected each day. Bold: most selected after initialization (dotted)"
+    title = "Selected each round. Bold: most selected after initialization (dotted)"
     axes.set_title(title, loc="left", fontsize="medium")
     _dated(axes)
     return figure
@@ -121,8 +122,10 @@ def _contribution(table: pd.DataFrame, n: int) -> Figure:
 def _error(table: pd.DataFrame, held_out: pd.Series) -> Figure:
     figure = new_figure()
     axes, marked = figure.add_subplot(), table[table["date"].isin(held_out)]
-    axes.plot(table["date"], table["error"], color=BLUE, label="Error on the days held out so far")
-    axes.plot(marked["date"], marked["error"], "o", color=RED, label="A day is held out")
+    axes.plot(
+        table["date"], table["error"], color=BLUE, label="Error on the rounds held out so far"
+    )
+    axes.plot(marked["date"], marked["error"], "o", color=RED, label="A round is held out")
     label(axes, "", "Mean absolute prediction error")
     axes.set_ylim(0, None)
     axes.legend(frameon=False)
@@ -132,10 +135,12 @@ def _error(table: pd.DataFrame, held_out: pd.Series) -> Figure:
 
 def replay(result: Replay, credit: str = "") -> dict[str, Figure]:
     """Figures named cases, predictions, selections, contribution and error, with a credit line."""
+    _checks.instance("result", result, Replay)
+    _checks.text("credit", credit)
     tables = result.tables
     cases = _wide(tables["cases"], "cases")
     figures = {
-        "cases": _cases(cases),
+        "cases": _cases(cases, result.step),
         "predictions": _predictions(tables["predictions"]),
         "selections": _selections(_wide(tables["selections"], "selected"), result.selected),
         "contribution": _contribution(tables["contribution"], cases.shape[1]),

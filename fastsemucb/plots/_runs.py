@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .. import _checks
 from .._simulation.run import Run
 from ._style import (
     GREY,
@@ -87,6 +88,7 @@ def run(result: Run) -> Figure:
 
     Panels that the run has no data for are left out. True and detected changes are marked.
     """
+    _checks.instance("result", result, Run)
     config, played = result._config, result.summary["rounds"]
     figure = new_figure(12, 7.2)
     grid = figure.add_gridspec(2, 1, hspace=0.05)

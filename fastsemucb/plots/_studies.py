@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from .. import _checks
 from .._simulation.options import AXES, OPTIONS
 from .._studies.scaling import LAWS, Series, series
 from .._studies.sweep import Sweep
@@ -31,6 +32,7 @@ def _shared_settings(result: Sweep) -> str:
 
 def tuning(result: Tuning) -> Figure:
     """The criterion against λ: its mean, its range over repeats, and the best λ."""
+    _checks.instance("result", result, Tuning)
     figure = new_figure()
     axes, grid, scores = figure.add_subplot(), result.grid, result.scores
     axes.plot(grid, scores.mean(axis=0), "o-", color=BLUE, markersize=4, label="Mean")
@@ -50,6 +52,7 @@ def tuning(result: Tuning) -> Figure:
 
 def scaling(result: Sweep) -> dict[str, Figure]:
     """Figures named regret_vs_T, regret_vs_N and seconds_vs_N, where the sweep varies T or N."""
+    _checks.instance("result", result, Sweep)
     figures = {}
     for y, x in LAWS:
         if not (lines := list(series(result.table, y, x))):

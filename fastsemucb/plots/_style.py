@@ -3,7 +3,6 @@
 import textwrap
 import zlib
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -14,8 +13,10 @@ from matplotlib.ticker import MaxNLocator
 
 from fastsemucb_kernels.runtime.arrays import Floats
 
+from .. import _checks
 from .._names import POLICIES
 from .._storage.files import StrPath, figure_format, replacing
+from ._fonts import NamingFigure
 
 #: Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -72,7 +73,7 @@ def plain(text: str, width: int = 32) -> str:
 
 
 def new_figure(width: float = 6.4, height: float = 4.0) -> Figure:
-    return Figure((width, height), layout="constrained")
+    return NamingFigure((width, height), layout="constrained")
 
 
 def label(axes: Axes, x: str, y: str, title: str = "") -> None:
@@ -128,6 +129,7 @@ def draw_matrix(
 
 def save(figure: Figure, path: StrPath) -> None:
     """Write a figure as PNG, SVG or PDF, as the path's suffix says."""
-    kind = figure_format(path)
-    with replacing(Path(path)) as draft:
+    _checks.instance("figure", figure, Figure)
+    kind = figure_format(target := _checks.path("path", path))
+    with replacing(target) as draft:
         figure.savefig(draft, format=kind, dpi=200)

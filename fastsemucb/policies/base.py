@@ -4,24 +4,31 @@ import functools
 import importlib
 import json
 import threading
-from collections.abc import Callable, Mapping
-from pathlib import Path
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsemucb_kernels import steps
+from fastsemucb_kernels import feedback, scoring, steps
 from fastsemucb_kernels.runtime.arrays import Floats, Ints, floats, ints
 from fastsemucb_kernels.runtime.jit import bind
 
-from .. import _checks, _memory
+from .. import _checks, _labels, _memory
+from .._model.labelled import Labelled
 from .._names import POLICIES
 from .._storage import hdf
 from .._storage.files import StrPath
 from .._storage.state import Arrays, Stored, flatten, layout_of, restore
 from ..errors import InputError
 from . import version1
+from .feedback import Reader
+
+Seed = int | np.random.Generator | None
+#: Numbers or names.
+Arms = ArrayLike | Collection[int | str]
+#: Values in order, or by arm.
+ByArm = ArrayLike | Mapping[Any, float]
 
 _INT, _FLOAT = np.dtype(np.int64), np.dtype(np.float64)
 
@@ -32,7 +39,7 @@ def policy_class(name: str) -> type["Policy"]:
     return found
 
 
-class Policy:
+class Policy(Labelled):
     """A compiled policy. Its methods and properties may be called from several threads."""
 
     name: ClassVar[str]
@@ -47,28 +54,41 @@ class Policy:
         "generator": "core.stream",
         **{name: f"tally.{name}" for name in ("counts", "sums", "means", "scatter")},
     }
+    _VECTORS: ClassVar[tuple[str, ...]] = ("counts", "means")
     _state: Any
 
-    def __init__(self, n_arms: int, s: int, seed: int, reward_range: tuple[float, float]) -> None:
+    def __init__(
+        self,
+        n_arms: int,
+        s: int,
+        seed: Seed,
+        reward_range: tuple[float, float],
+        names: Iterable[object] | None = None,
+        gaps: bool = False,
+    ) -> None:
         # Kernels release the GIL, so only this keeps two threads out of one state.
         self._lock = threading.RLock()
         self._n = _checks.whole("n_arms", n_arms, 1)
         self._s = _checks.set_size(s, self._n)
-        self._seed = _checks.whole("seed", seed, 0, None)
+        self._seed = _checks.seed(seed)
         self._range = _checks.interval("reward_range", reward_range)
         _memory.require(200 * self._n, f"A policy of {self._n} arms", "Use fewer arms.")
+        self._arms = _labels.Arms(self._n, _labels.check_names(names, self._n))
+        self._reader = Reader(self._arms, self._range, _checks.flag("gaps", gaps))
         #: The arguments that build this policy again.
         self._options: dict[str, Any] = {
             "n_arms": self._n,
             "s": self._s,
             "seed": self._seed,
             "reward_range": self._range,
+            "names": self._arms.names,
+            "gaps": self._reader.gaps,
         }
 
     def _new_core(self, selective: bool = False) -> steps.Core:
         seed = np.random.SeedSequence(self._seed, spawn_key=(2,))
         core = steps.new_core(self._n, self._s, *self._range, seed)
-        core.meta["selective"] = selective
+        core.meta["selective"], core.meta["gaps"] = selective, self._reader.gaps
         return core
 
     def _tell(self, adjacency: Floats) -> None:
@@ -84,23 +104,51 @@ class Policy:
 
     @functools.cached_property
     def _try_update(self) -> Callable[..., bool]:
-        return bind(steps.try_update, self._state, ints(1), floats(1), floats(1))
+        return bind(feedback.try_update, self._state, ints(1), floats(1), floats(1))
 
-    def select(self) -> Ints:
-        """The arms to play now, ascending. Asking again before `update` gives the same."""
+    @functools.cached_property
+    def _try_select_among(self) -> Callable[..., int]:
+        return bind(scoring.try_select_among, self._state, np.zeros(1, bool), ints(1))
+
+    def select(self, available: Arms | Mapping[Any, bool] | None = None) -> Ints:
+        """The numbers of the arms to play now, ascending. Asking again gives the same.
+
+        Args:
+            available: A boolean mask, or the arms that can be played. The default is all. The
+                result is then the best of these by `scores`.
+        """
+        if available is None:
+            with self._lock:
+                while (count := self._try_select(self._state)) < 0:
+                    self._solve()
+                choice: Ints = self._state.core.choice[:count].copy()
+            return choice
+        mask, choice = self._arms.mask("available", available), ints(self._s)
         with self._lock:
-            while (count := self._try_select(self._state)) < 0:
+            while (count := self._try_select_among(self._state, mask, choice)) < 0:
                 self._solve()
-            choice: Ints = self._state.core.choice[:count].copy()
-        return choice
+        return choice[:count]
 
-    def update(self, arms: ArrayLike, rewards: ArrayLike, y: ArrayLike) -> None:
+    def scores(self) -> Floats:
+        """The numbers whose top s `select` takes in this round, with ties going to the lower arm.
+
+        Where `select` takes fewer, the other scores are negative. An arm that must be tried
+        may score infinity.
+        """
+        with self._lock:
+            while not bind(scoring.try_score, self._state)(self._state):
+                self._solve()
+            return np.array(self._state.core.scratch.scores)
+
+    def update(self, arms: Arms, rewards: ByArm, y: ByArm | None) -> None:
         """Take one round's feedback. If it is refused, the policy stays as it was.
 
         Args:
-            arms: The arms that were played: any set, in any order.
+            arms: The arms that were played: any set, in any order, by number or by name.
             rewards: `rewards[k]` is the instantaneous reward of `arms[k]`.
-            y: (N,). Every arm's overall reward.
+            y: (N,). Every arm's overall reward. Under `gaps` it may be None, or hold NaN.
+
+        `rewards` and `y` may also be mappings from arms, or series labelled with `names`.
         """
         with self._lock:
             # The kernel checks the values, and trusts the types.
@@ -112,7 +160,22 @@ class Policy:
                 and self._try_update(self._state, arms, rewards, y)
             ):
                 return
-            self._try_update(self._state, *self._checked(arms, rewards, y))
+            self._try_update(self._state, *self._reader.round(arms, rewards, y))
+
+    def update_many(self, arms: Any, rewards: Any, y: Any) -> None:
+        """Take many rounds, as `update` would one by one. A refused batch changes nothing.
+
+        Each argument has a row for each round, which is what `update` takes. Rows of `arms` may
+        be padded with −1 to form an array. Or `arms` is a boolean (rounds, N) mask of what was
+        played, and `rewards` has that shape too.
+        """
+        batch = self._reader.batch(arms, rewards, y)
+        with self._lock:
+            like = ints(1), ints(1), floats(1), floats(1, 1)
+            t = bind(feedback.try_update_many, self._state, *like)(self._state, *batch)
+        if t >= 0:
+            part = slice(*batch.starts[t : t + 2])
+            self._reader.check_round(t, batch.arms[part], batch.rewards[part], batch.y[t])
 
     def defer(self) -> None:
         """Say that the selected set has been played, and that its feedback will come later.
@@ -123,25 +186,13 @@ class Policy:
             if not bind(steps.try_defer, self._state.core)(self._state.core):
                 raise InputError("There is no selected set to defer. Call select first.")
 
-    def _checked(self, arms: Any, rewards: Any, y: Any) -> tuple[Ints, Floats, Floats]:
-        played = _checks.arm_set("arms", arms, self._n)
-        own, overall = _checks.finite("rewards", rewards, 1), _checks.finite("y", y, 1)
-        if own.size != played.size:
-            raise InputError(
-                f"rewards has {own.size} values for {played.size} arms. Give one each."
-            )
-        if overall.size != self._n:
-            raise InputError(
-                f"y has {overall.size} values. Give one for each of the {self._n} arms."
-            )
-        low, high = self._range
-        for arm, reward in zip(played.tolist(), own.tolist(), strict=True):
-            if not low <= reward <= high:
-                raise InputError(
-                    f"The reward {reward!r} of arm {arm} is outside [{low:g}, {high:g}]. "
-                    "State the range of your rewards with reward_range=(low, high)."
-                )
-        return played, own, overall
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        """The name of each arm, or None if the policy was given none."""
+        return self._arms.names
+
+    def _labels(self) -> tuple[str, ...] | None:
+        return self.names
 
     @property
     def state(self) -> Any:
@@ -201,14 +252,14 @@ class Policy:
 
     def save(self, path: StrPath) -> None:
         """Write the policy to an HDF5 file. An earlier file is replaced only by a whole one."""
-        with self._lock, hdf.writing(Path(path), "policy") as sink:
+        with self._lock, hdf.writing(_checks.path("path", path), "policy") as sink:
             sink.set(policy=self.name, options=json.dumps(self._options))
             sink.store(self._store())
 
     @classmethod
     def load(cls, path: StrPath) -> Self:
         """Read a saved policy. In the release that saved it, it continues bit for bit."""
-        with hdf.reading(Path(path), "policy") as source:
+        with hdf.reading(_checks.path("path", path), "policy") as source:
             stored = policy_class(source.attributes["policy"])
             if not issubclass(stored, cls) and cls.name != stored.name:
                 raise InputError(f"{path} holds a {stored.__name__}. Load it with that class.")

@@ -5,6 +5,7 @@ and `means` are of those values. They do not use the instantaneous rewards.
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,10 @@ from fastsemucb_kernels.policies.uniform import RandomState
 from fastsemucb_kernels.runtime.arrays import Floats, floats, record
 from fastsemucb_kernels.tally import new_tally
 
-from .. import _checks
+from .. import _checks, _labels
 from .._model import graphs
 from .._storage.state import Stored
-from .base import Policy
+from .base import Policy, Seed
 
 
 class _GraphBlind(Policy):
@@ -29,12 +30,14 @@ class _GraphBlind(Policy):
         self,
         n_arms: int,
         s: int,
-        seed: int = 0,
+        seed: Seed = 0,
         *,
         y_max: float,
         reward_range: tuple[float, float] = (0.0, 1.0),
+        names: Iterable[object] | None = None,
+        gaps: bool = False,
     ) -> None:
-        super().__init__(n_arms, s, seed, reward_range)
+        super().__init__(n_arms, s, seed, reward_range, names, gaps)
         self._options["y_max"] = _checks.number("y_max", y_max, 1e-100)
         self._state = self._new_state(self._new_core(), new_tally(self._n), float(y_max))
 
@@ -86,15 +89,19 @@ class DFLCSR(_GraphBlind):
         self,
         n_arms: int,
         s: int,
-        seed: int = 0,
+        seed: Seed = 0,
         *,
         adjacency: ArrayLike,
         y_max: float,
         reward_range: tuple[float, float] = (0.0, 1.0),
+        names: Iterable[object] | None = None,
+        gaps: bool = False,
     ) -> None:
-        related = graphs.check_adjacency(adjacency, n_arms)
-        super().__init__(n_arms, s, seed, y_max=y_max, reward_range=reward_range)
-        self._tell(related)
+        related, names = _labels.square("graph", adjacency, _labels.check_names(names, None))
+        super().__init__(
+            n_arms, s, seed, y_max=y_max, reward_range=reward_range, names=names, gaps=gaps
+        )
+        self._tell(graphs.check_adjacency(related, self._n))
 
     def _new_state(self, core: Any, tally: Any, y_max: float) -> DFLCSRState:
         return DFLCSRState(core, tally, np.eye(self._n, dtype=bool), record(y_max=y_max))
@@ -114,7 +121,14 @@ class RandomPolicy(Policy):
     name = "random"
 
     def __init__(
-        self, n_arms: int, s: int, seed: int = 0, *, reward_range: tuple[float, float] = (0.0, 1.0)
+        self,
+        n_arms: int,
+        s: int,
+        seed: Seed = 0,
+        *,
+        reward_range: tuple[float, float] = (0.0, 1.0),
+        names: Iterable[object] | None = None,
+        gaps: bool = False,
     ) -> None:
-        super().__init__(n_arms, s, seed, reward_range)
+        super().__init__(n_arms, s, seed, reward_range, names, gaps)
         self._state = RandomState(self._new_core(), new_tally(self._n))

@@ -1,6 +1,6 @@
 """The baseline that shows what learning the graph costs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,11 @@ from fastsemucb_kernels.policies.known_graph import KnownGraphState
 from fastsemucb_kernels.runtime.arrays import TINY, Floats, floats, record
 from fastsemucb_kernels.tally import new_tally
 
+from .. import _labels
 from .._model import graphs
 from .._storage.state import Stored
-from .base import Policy
+from ..errors import InputError
+from .base import Policy, Seed
 from .sem_ucb import check_radius_scale
 
 
@@ -26,13 +28,18 @@ class KnownGraph(Policy):
         self,
         n_arms: int,
         s: int,
-        seed: int = 0,
+        seed: Seed = 0,
         *,
         adjacency: ArrayLike,
         reward_range: tuple[float, float] = (0.0, 1.0),
         radius_scale: float | None = None,
+        names: Iterable[object] | None = None,
+        gaps: bool = False,
     ) -> None:
-        super().__init__(n_arms, s, seed, reward_range)
+        if _labels.is_unweighted(adjacency):
+            raise InputError("The edges of adjacency have no weight, and known-graph needs them.")
+        adjacency, names = _labels.square("graph", adjacency, _labels.check_names(names, None))
+        super().__init__(n_arms, s, seed, reward_range, names, gaps)
         scale = self._options["radius_scale"] = check_radius_scale(radius_scale, reward_range)
         meta = record(radius_scale=scale)
         self._state = KnownGraphState(self._new_core(), new_tally(self._n), floats(self._n), meta)

@@ -23,11 +23,13 @@ class GraphPolicy(Policy):
         "variation": "learner.stats.variation",
         **{name: f"learner.meta.{name}" for name in ("solves", "unconverged", "unstable")},
     }
+    _VECTORS = (*Policy._VECTORS, "influence")
+    _MATRICES = ("adjacency", "total_effects")
 
     def _set_model(self, refit: str, fixed: dict[str, Any], **given: Any) -> None:
         """`given` are the arguments of the class, and `fixed` what it decides itself."""
         solving.check_room(self._n)
-        self._model = models.check_model(self._n, **fixed, **given)
+        self._model = models.check_model(self._n, **fixed, **given, names=self.names)
         self._learner = solving.new_learner(self._model, refit)
         self._options |= models.as_options(self._model, **given)
         self._latest: tuple[int, Learner] | None = None

@@ -1,7 +1,7 @@
 """What SEM-UCB and its variants share: the initialization matrix, and one model to trust."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from .. import _checks
 from .._model import misfit
 from .._names import REFITS
 from ..errors import ModelWarning
+from .base import Seed
 from .learning import GraphPolicy
 
 
@@ -31,11 +32,11 @@ class PlannedPolicy(GraphPolicy):
         s: int,
         lam: float = 1e-4,
         refit: str = "auto",
-        seed: int = 0,
+        seed: Seed = 0,
         *,
         penalty: str = "l1",
         structure: str = "upper",
-        order: Sequence[int] | Ints | None = None,
+        order: Sequence[int | str] | Ints | None = None,
         reward_range: tuple[float, float] = (0.0, 1.0),
         max_iter: int | None = None,
         baseline: bool = False,
@@ -43,8 +44,10 @@ class PlannedPolicy(GraphPolicy):
         signed: bool = False,
         projected: bool = False,
         allowed: ArrayLike | None = None,
+        names: Iterable[object] | None = None,
+        gaps: bool = False,
     ) -> None:
-        super().__init__(n_arms, s, seed, reward_range)
+        super().__init__(n_arms, s, seed, reward_range, names, gaps)
         self._options["refit"] = _checks.one_of("refit", refit, REFITS)
         n, every = self._n, refit == "every"
         self._set_model(

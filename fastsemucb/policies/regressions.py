@@ -1,6 +1,7 @@
 """Two strong baselines that learn no graph. Both regress the payoff Σy."""
 
 import math
+from collections.abc import Iterable
 
 from fastsemucb_kernels.policies.lin_ts import LinTSState
 from fastsemucb_kernels.policies.regress_ts import RegressTSState
@@ -9,7 +10,7 @@ from fastsemucb_kernels.runtime.arrays import floats, record
 from fastsemucb_kernels.tally import new_tally
 
 from .. import _checks, _memory
-from .base import Policy
+from .base import Policy, Seed
 from .sem_ts import check_bounded
 
 #: What a regression of the payoff knows: each documented name, and its field.
@@ -46,13 +47,15 @@ class RegressTS(_Regression):
         self,
         n_arms: int,
         s: int,
-        seed: int = 0,
+        seed: Seed = 0,
         *,
         signed: bool = False,
         sharpness: float = 4.0,
         reward_range: tuple[float, float] = (0.0, 1.0),
+        names: Iterable[object] | None = None,
+        gaps: bool = False,
     ) -> None:
-        super().__init__(n_arms, s, seed, reward_range)
+        super().__init__(n_arms, s, seed, reward_range, names, gaps)
         check_bounded(self._range)
         signed, sharpness = self._set_up(signed, sharpness)
         meta = record(sharpness=sharpness, floor=-math.inf if signed else 1.0)
@@ -72,13 +75,15 @@ class LinTS(_Regression):
         self,
         n_arms: int,
         s: int,
-        seed: int = 0,
+        seed: Seed = 0,
         *,
         signed: bool = False,
         sharpness: float = 3.0,
         reward_range: tuple[float, float] = (0.0, 1.0),
+        names: Iterable[object] | None = None,
+        gaps: bool = False,
     ) -> None:
-        super().__init__(n_arms, s, seed, reward_range)
+        super().__init__(n_arms, s, seed, reward_range, names, gaps)
         signed, sharpness = self._set_up(signed, sharpness)
         # Among sets of one size a constant only shifts every arm alike.
         core, model = self._new_core(signed), new_payoff(self._n, constant=signed)

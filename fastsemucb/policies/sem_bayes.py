@@ -3,7 +3,7 @@
 import copy
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from numpy.typing import ArrayLike
 
@@ -18,6 +18,7 @@ from fastsemucb_kernels.tally import new_tally
 
 from .._model import solving
 from .._storage.state import Stored, flatten, layout_of
+from .base import Seed
 from .learning import GraphPolicy
 from .regressions import PAYOFF
 
@@ -30,7 +31,7 @@ class SemBayes(GraphPolicy):
     this package's own policy, with no regret theorem.
 
     Args:
-        n_arms, s, seed: As for `SemUCB`.
+        n_arms, s, seed, names, gaps: As for `SemUCB`.
         structure, order, gains, signed, allowed, max_iter: As for `fit_graph`. With an `order`
             the structure defaults to "upper", and otherwise to "dag".
         reward_range: Rewards outside it are refused. It plays no other part.
@@ -61,17 +62,19 @@ class SemBayes(GraphPolicy):
         self,
         n_arms: int,
         s: int,
-        seed: int = 0,
+        seed: Seed = 0,
         *,
         structure: str | None = None,
-        order: Sequence[int] | Ints | None = None,
+        order: Sequence[int | str] | Ints | None = None,
         gains: bool = False,
         signed: bool = False,
         allowed: ArrayLike | None = None,
         reward_range: tuple[float, float] = (-math.inf, math.inf),
         max_iter: int | None = None,
+        names: Iterable[object] | None = None,
+        gaps: bool = False,
     ) -> None:
-        super().__init__(n_arms, s, seed, reward_range)
+        super().__init__(n_arms, s, seed, reward_range, names, gaps)
         self._set_model(
             "auto",
             {"baseline": True},

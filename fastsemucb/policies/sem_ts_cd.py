@@ -49,7 +49,7 @@ class SemTSCD(PlannedPolicy):
 
     def _check(self, learner: Learner) -> None:
         # The first rounds say nothing of a model that was learned after a change.
-        restarted = learner.stats.meta["rounds"][0] < self.rounds
+        restarted = (self._state.log[:, 1] == GRAPH).any()
         (GraphPolicy if restarted else PlannedPolicy)._check(self, learner)
 
     @property

@@ -1,7 +1,7 @@
 """SEM-UCB, as published."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from fastsemucb_kernels.runtime.arrays import Ints, record
 
 from .. import _checks
 from ..errors import InputError
+from .base import Seed
 from .planned import PlannedPolicy
 
 
@@ -36,7 +37,9 @@ class SemUCB(PlannedPolicy):
             index is left out.
         refit: "every" chooses as a solve for Â in each round would; "auto" solves when new
             feedback can matter; "spread" shares each of those solves out over the next rounds.
-        seed: Draws the initialization matrix.
+        seed: Draws the initialization matrix. A whole number, a NumPy Generator, or None.
+        names: A name for each arm. They are kept as text, and serve wherever arms are given.
+        gaps: Whether y may be missing. Such a round teaches the means, and not the graph.
         reward_range: Instantaneous rewards outside it are refused.
         radius_scale: Multiplies the confidence radius. The default is the width of the range.
 
@@ -56,11 +59,11 @@ class SemUCB(PlannedPolicy):
         s: int,
         lam: float = 1e-4,
         refit: str = "auto",
-        seed: int = 0,
+        seed: Seed = 0,
         *,
         penalty: str = "l1",
         structure: str = "upper",
-        order: Sequence[int] | Ints | None = None,
+        order: Sequence[int | str] | Ints | None = None,
         reward_range: tuple[float, float] = (0.0, 1.0),
         radius_scale: float | None = None,
         max_iter: int | None = None,
@@ -69,6 +72,8 @@ class SemUCB(PlannedPolicy):
         signed: bool = False,
         projected: bool = False,
         allowed: ArrayLike | None = None,
+        names: Iterable[object] | None = None,
+        gaps: bool = False,
     ) -> None:
         self._radius_scale = check_radius_scale(radius_scale, reward_range)
         super().__init__(
@@ -87,6 +92,8 @@ class SemUCB(PlannedPolicy):
             signed=signed,
             projected=projected,
             allowed=allowed,
+            names=names,
+            gaps=gaps,
         )
         self._options["radius_scale"] = self._radius_scale
 

@@ -74,3 +74,14 @@ def top_s(ranking: Ranking) -> None:
             if k < top.size and not _worse(index, candidates[m], last):
                 top[k] = candidates[m]
                 k += 1
+
+
+@kernel
+def best_of(index: Floats, candidates: Ints, count: int, heap: Ints, out: Ints) -> int:
+    """Write the `heap.size` best of `count` ascending candidates. Returns how many there are."""
+    last, k = _last_to_qualify(index, candidates, count, heap) if count > heap.size else -1, 0
+    for m in range(count):
+        if last < 0 or not _worse(index, candidates[m], last):
+            out[k] = candidates[m]
+            k += 1
+    return k

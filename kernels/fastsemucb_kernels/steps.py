@@ -1,10 +1,10 @@
 """The two steps of any policy. Python, the simulator and users' compiled loops all call these.
 
 A policy is a named tuple with a `core` and a `tally`, and a `learner` if it learns a graph. It
-registers two kernels: `choose(policy)` fills `core.choice` and returns how many arms it holds, and
-`learn(policy, arms, rewards, y)` takes the feedback.
+registers its `Steps`, of which it needs only the first two.
 """
 
+import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,17 +13,41 @@ import numpy as np
 from numba.extending import overload
 
 from .initialization import follow_plan
-from .runtime.arrays import LARGEST, Floats, Ints, Record, Words, ints, record
+from .runtime.arrays import LARGEST, Flags, Floats, Ints, Record, Words, floats, ints, record
 from .runtime.draws import new_streams, uniform
 from .runtime.jit import FORWARD, Entry, entry, inline, kernel
 from .runtime.reference import by_reference
-from .runtime.simd import LANES, above, absolute, load, splat
 from .selection import Ranking, new_ranking, top_s
 from .solving import solve
 
 Policy = Any
-_Step = Callable[..., Any]
-_STEPS: dict[type, tuple[_Step, _Step, _Step | None]] = {}
+Step = Callable[..., Any]
+
+
+class Steps(NamedTuple):
+    #: (policy): fills `core.choice`, and returns how many arms it holds.
+    choose: Step
+    #: (policy, arms, rewards, y)
+    learn: Step
+    #: (policy): for a solve that is more than its learner's.
+    solve: Step | None = None
+    #: (policy, scores): fills in what `choose` skipped. Returns False if a solve must come first.
+    score: Step | None = None
+    #: Like `learn`, for a y with NaN in it. By default the rewards go into the tally.
+    learn_gap: Step | None = None
+
+
+STEPS: dict[type, Steps] = {}
+
+
+class Buffers(NamedTuple):
+    """For choosing among some of the arms."""
+
+    scores: Floats
+    mask: Flags
+    candidates: Ints
+    heap: Ints
+    stream: Words
 
 
 @by_reference
@@ -32,6 +56,7 @@ class Core(NamedTuple):
     choice: Ints  # (s,): the first `chosen` are the set for this round; chosen is −1 until asked
     stream: Words
     ranking: Ranking
+    scratch: Buffers
 
 
 def new_core(n: int, s: int, low: float, high: float, seed: np.random.SeedSequence) -> Core:
@@ -42,23 +67,24 @@ def new_core(n: int, s: int, low: float, high: float, seed: np.random.SeedSequen
         low=max(low, -LARGEST),
         high=min(high, LARGEST),
         selective=False,  # whether an arm of negative score is left out
+        gaps=False,  # whether y may have NaN in it
     )
-    return Core(meta, ints(s), new_streams(seed, 1)[0], new_ranking(n, s))
+    buffers = Buffers(floats(n), np.zeros(n, bool), ints(n), ints(s), np.zeros(4, np.uint64))
+    return Core(meta, ints(s), new_streams(seed, 1)[0], new_ranking(n, s), buffers)
 
 
-def register(state: type, choose: _Step, learn: _Step, solve: _Step | None = None) -> None:
-    """`solve(policy)` is for a policy whose solve is more than its learner's."""
-    _STEPS[state] = choose, learn, solve
+def register(state: type, choose: Step, learn: Step, **more: Step) -> None:
+    STEPS[state] = Steps(choose, learn, **more)
 
 
-def by_type(specialise: Callable[..., _Step]) -> _Step:
+def by_type(specialise: Callable[..., Step]) -> Step:
     """A kernel that `specialise` writes for the Numba types of its arguments."""
 
-    def compiled_only(*args: Any) -> Any:
+    def compiled_only(*args: Any, **named: Any) -> Any:
         if not numba.config.DISABLE_JIT:
             raise TypeError(f"{specialise.__name__} can be called only from an @njit function")
         # The caller's own @njit function is running as plain Python.
-        return stand_in(args)
+        return stand_in(inspect.signature(specialise).bind(*args, **named).args)
 
     stand_in = Entry(lambda args: compiled_only(*args))
     overload(compiled_only, jit_options=FORWARD, strict=False)(specialise)
@@ -67,30 +93,30 @@ def by_type(specialise: Callable[..., _Step]) -> _Step:
 
 
 @by_type
-def _choose(policy: Any) -> _Step:
-    step = _STEPS[policy.instance_class][0]
+def _choose(policy: Any) -> Step:
+    step = STEPS[policy.instance_class].choose
     return lambda policy: step(policy)
 
 
 @by_type
-def _learn(policy: Any, arms: Any, rewards: Any, y: Any) -> _Step:
-    step = _STEPS[policy.instance_class][1]
+def _learn(policy: Any, arms: Any, rewards: Any, y: Any) -> Step:
+    step = STEPS[policy.instance_class].learn
     return lambda policy, arms, rewards, y: step(policy, arms, rewards, y)
 
 
 @by_type
-def solve_is_due(policy: Any) -> _Step:
+def solve_is_due(policy: Any) -> Step:
     if "learner" in policy.fields:
         return lambda policy: policy.learner.meta[0].due
     return lambda policy: False
 
 
 @by_type
-def solve_if_due(policy: Any) -> _Step:
+def solve_if_due(policy: Any) -> Step:
     """Returns False if a solve did not converge."""
     if "learner" not in policy.fields:
         return lambda policy: True
-    if step := _STEPS[policy.instance_class][2]:
+    if step := STEPS[policy.instance_class].solve:
         return lambda policy: not policy.learner.meta[0].due or step(policy)
     return lambda policy: not policy.learner.meta[0].due or solve(policy.learner)
 
@@ -135,12 +161,17 @@ def choose(policy: Policy) -> int:
 
 
 @inline
-def learn(policy: Policy, arms: Ints, rewards: Floats, y: Floats) -> None:
-    """Take feedback that is known to be valid."""
-    meta = policy.core.meta[0]
+def end_round(core: Core) -> None:
+    meta = core.meta[0]
     meta.rounds += 1
     meta.pending = max(meta.pending - 1, 0)
     meta.chosen = -1
+
+
+@inline
+def learn(policy: Policy, arms: Ints, rewards: Floats, y: Floats) -> None:
+    """Take feedback that is known to be valid and whole."""
+    end_round(policy.core)
     _learn(policy, arms, rewards, y)
 
 
@@ -151,38 +182,9 @@ def defer(core: Core) -> None:
     core.meta[0].chosen = -1
 
 
-@inline
-def is_valid(core: Core, arms: Ints, rewards: Floats, y: Floats) -> bool:
-    meta, n = core.meta[0], core.ranking.scores.size
-    if y.size != n or rewards.size != arms.size:
-        return False
-    beyond, i = 0, 0
-    while i < n:
-        beyond |= above(absolute(load(y, i, n)), splat(LARGEST))
-        i += LANES
-    highest = -1
-    for k in range(arms.size):
-        if not (0 <= arms[k] < n and meta.low <= rewards[k] <= meta.high):
-            return False
-        for other in range(k if arms[k] <= highest else 0):
-            if arms[other] == arms[k]:
-                return False
-        highest = max(highest, arms[k])
-    return beyond == 0
-
-
 @entry
 def try_select(policy: Policy) -> int:
     return choose(policy)
-
-
-@entry
-def try_update(policy: Policy, arms: Ints, rewards: Floats, y: Floats) -> bool:
-    """`learn`, or False with nothing changed if the feedback is not valid."""
-    if not is_valid(policy.core, arms, rewards, y):
-        return False
-    learn(policy, arms, rewards, y)
-    return True
 
 
 @entry

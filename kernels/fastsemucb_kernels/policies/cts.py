@@ -1,5 +1,6 @@
 """Combinatorial Thompson sampling, with Beta(1, 1) priors, on the overall rewards."""
 
+import math
 from typing import NamedTuple
 
 from ..runtime.arrays import Floats, Ints, Record
@@ -30,8 +31,9 @@ def choose(policy: CTSState) -> int:
 @inline
 def learn(policy: CTSState, arms: Ints, rewards: Floats, y: Floats) -> None:
     for k in range(arms.size):
-        won = uniform(policy.core.stream) < outcome(policy.meta, y[arms[k]])
-        record(policy.tally, arms[k], 1.0 if won else 0.0)
+        if not math.isnan(y[arms[k]]):
+            won = uniform(policy.core.stream) < outcome(policy.meta, y[arms[k]])
+            record(policy.tally, arms[k], 1.0 if won else 0.0)
 
 
-register(CTSState, choose, learn)
+register(CTSState, choose, learn, learn_gap=learn)

@@ -29,7 +29,8 @@ def choose(policy: CUCBState) -> int:
 @inline
 def learn(policy: CUCBState, arms: Ints, rewards: Floats, y: Floats) -> None:
     for k in range(arms.size):
-        record(policy.tally, arms[k], outcome(policy.meta, y[arms[k]]))
+        if not math.isnan(y[arms[k]]):
+            record(policy.tally, arms[k], outcome(policy.meta, y[arms[k]]))
 
 
-register(CUCBState, choose, learn)
+register(CUCBState, choose, learn, learn_gap=learn)

@@ -37,8 +37,8 @@ def learn(policy: DFLCSRState, arms: Ints, rewards: Floats, y: Floats) -> None:
         seen = False
         for k in range(arms.size):
             seen |= policy.neighbours[arms[k], arm]
-        if seen:
+        if seen and not math.isnan(y[arm]):
             record(policy.tally, arm, outcome(policy.meta, y[arm]))
 
 
-register(DFLCSRState, choose, learn)
+register(DFLCSRState, choose, learn, learn_gap=learn)

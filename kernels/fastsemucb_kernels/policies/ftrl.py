@@ -15,6 +15,7 @@ from ..runtime.arrays import Floats, Ints, Record
 from ..runtime.draws import uniform
 from ..runtime.jit import inline, kernel
 from ..runtime.reference import by_reference
+from ..runtime.vectors import set_scaled
 from ..steps import Core, register
 from ..tally import Tally, record
 from .outcome import outcome
@@ -95,6 +96,8 @@ def choose(policy: FTRLState) -> int:
 def learn(policy: FTRLState, arms: Ints, rewards: Floats, y: Floats) -> None:
     for k in range(arms.size):
         arm = arms[k]
+        if math.isnan(y[arm]):
+            continue
         reward = outcome(policy.meta, y[arm])
         record(policy.tally, arm, reward)
         policy.losses[arm] += (1.0 - reward) / policy.marginals[arm]
@@ -107,4 +110,13 @@ def learn(policy: FTRLState, arms: Ints, rewards: Floats, y: Floats) -> None:
     policy.meta[0].level -= least / math.sqrt(policy.core.meta[0].rounds + 1.0)
 
 
-register(FTRLState, choose, learn)
+@inline
+def score(policy: FTRLState, scores: Floats) -> bool:
+    """Each arm's marginal, plus 1 if it was sampled."""
+    set_scaled(scores, 1.0, policy.marginals, 0, scores.size)
+    for arm in policy.core.choice:
+        scores[arm] += 1.0
+    return True
+
+
+register(FTRLState, choose, learn, score=score, learn_gap=learn)

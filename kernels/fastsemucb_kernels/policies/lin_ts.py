@@ -24,7 +24,7 @@ class LinTSState(NamedTuple):
 @inline
 def choose(policy: LinTSState) -> int:
     core, model = policy.core, policy.model
-    if is_opening(core):
+    if is_opening(core, model):
         return open_at_random(core)
     if payoff.is_stale(model):
         payoff.refit(model)

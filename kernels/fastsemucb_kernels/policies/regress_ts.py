@@ -22,9 +22,9 @@ class RegressTSState(NamedTuple):
 
 
 @inline
-def is_opening(core: Core) -> bool:
+def is_opening(core: Core, model: payoff.Payoff) -> bool:
     """The regression needs N + 1 rounds, and a few more to measure its noise."""
-    return bool(core.meta[0].rounds < core.ranking.scores.size + max(core.choice.size, 4))
+    return bool(model.meta[0].rounds < core.ranking.scores.size + max(core.choice.size, 4))
 
 
 @kernel
@@ -40,14 +40,14 @@ def open_at_random(core: Core) -> int:
 @inline
 def choose(policy: RegressTSState) -> int:
     core, model, meta = policy.core, policy.model, policy.meta[0]
-    if is_opening(core):
+    if is_opening(core, model):
         return open_at_random(core)
     if payoff.is_stale(model):
         payoff.refit(model)
     payoff.sample(model, core.stream, meta.sharpness)
     for arm in range(core.ranking.scores.size):
         influence = max(model.scratch.x[arm + 1], meta.floor)
-        core.ranking.scores[arm] = influence * draw_mean(core, policy.tally, arm)
+        core.ranking.scores[arm] = influence * draw_mean(core, policy.tally, arm, core.stream)
     return choose_top(core)
 
 

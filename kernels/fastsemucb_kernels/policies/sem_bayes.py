@@ -179,7 +179,7 @@ def choose(policy: SemBayesState) -> int:
     core, meta, model = policy.core, policy.meta[0], policy.model
     scores, draw, order = core.ranking.scores, model.scratch.x, policy.learner.graph.order
     # s + 1 plays of one set determine its influences and the baseline. One more shows the noise.
-    opening = core.meta[0].rounds + core.meta[0].pending < core.choice.size + 2
+    opening = model.meta[0].rounds + core.meta[0].pending < core.choice.size + 2
     if not opening:
         if payoff.is_stale(model) or meta.weighed != policy.learner.meta[0].solves:
             refresh(policy)
@@ -237,4 +237,4 @@ def solve_both(policy: SemBayesState) -> bool:
     return solve(policy.learner) and second
 
 
-register(SemBayesState, choose, learn, solve_both)
+register(SemBayesState, choose, learn, solve=solve_both)

@@ -109,4 +109,4 @@ def learn(policy: SemTSCDState, arms: Ints, rewards: Floats, y: Floats) -> None:
         _start_pass(policy, policy.meta[0].passes + 1)
 
 
-register(SemTSCDState, choose, learn)
+register(SemTSCDState, choose, learn, score=sem_ts.score)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..certificate import Certificate, note_round, note_solve, rows_in_doubt
 from ..learner import Learner
 from ..runtime.arrays import Floats, Ints, Record
-from ..runtime.jit import inline
+from ..runtime.jit import inline, kernel
 from ..runtime.reference import by_reference
 from ..schedule import Schedule, take_feedback
 from ..steps import Core, Policy, choose_top, initialize, register
@@ -44,17 +44,31 @@ def choose_optimistically(core: Core, tally: Tally, influence: Floats, scale: fl
     return choose_top(core)
 
 
+@kernel
+def _try_the_unplayed(core: Core, tally: Tally) -> int:
+    """The sign of an influence is only a guess before its arm has been played."""
+    for arm in range(tally.counts.size):
+        if tally.counts[arm] == 0:
+            core.ranking.scores[arm] = math.inf
+    return choose_top(core)
+
+
 @inline
 def choose(policy: Policy) -> int:
     core, influence = policy.core, policy.learner.graph.influence
-    if core.meta[0].rounds < influence.size:
-        return initialize(core, policy.plan, core.meta[0].rounds)
-    return choose_optimistically(core, policy.tally, influence, policy.meta[0].radius_scale)
+    if policy.learner.stats.meta[0].rounds < influence.size:
+        return initialize(core, policy.plan, policy.learner.stats.meta[0].rounds)
+    count = choose_optimistically(core, policy.tally, influence, policy.meta[0].radius_scale)
+    return _try_the_unplayed(core, policy.tally) if core.meta[0].selective else count
 
 
 @inline
 def learn(policy: SemUCBState, arms: Ints, rewards: Floats, y: Floats) -> None:
-    take_feedback(policy.schedule, policy.learner, policy.tally, arms, rewards, y)
+    learner = policy.learner
+    take_feedback(policy.schedule, learner, policy.tally, arms, rewards, y)
+    for k in range(arms.size):
+        if policy.tally.counts[arms[k]] == 1 and learner.stats.meta[0].rounds > y.size:
+            learner.meta[0].due = True
 
 
 @inline
@@ -86,5 +100,14 @@ def learn_with_certificate(policy: CertifiedState, arms: Ints, rewards: Floats, 
         meta.due = False
 
 
+@inline
+def score_exactly(policy: CertifiedState, scores: Floats) -> bool:
+    """The bound vouches for the top s alone, so scores need the solve that it spared."""
+    meta = policy.learner.meta[0]
+    if 0 <= meta.solved_at < policy.learner.stats.meta[0].rounds:
+        meta.rows, meta.due, policy.core.meta[0].chosen = scores.size, True, -1
+    return not meta.due
+
+
 register(SemUCBState, choose, learn)
-register(CertifiedState, choose_if_certain, learn_with_certificate)
+register(CertifiedState, choose_if_certain, learn_with_certificate, score=score_exactly)

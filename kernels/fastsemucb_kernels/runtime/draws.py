@@ -25,6 +25,15 @@ def uniform(stream: Words) -> float:
     return float(np.int64(word >> np.uint64(11))) * 2.0**-53
 
 
+@kernel
+def fork(stream: Words, out: Words) -> None:
+    """Start another stream from this one, which stays as it is."""
+    for k in range(4):
+        out[k] = ~stream[3 - k]
+    for _ in range(12):
+        uniform(out)
+
+
 @inline
 def below(stream: Words, bound: int) -> int:
     """A whole number from [0, bound)."""

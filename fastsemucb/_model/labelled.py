@@ -1,0 +1,51 @@
+"""Results as labelled frames, and their graphs in NetworkX."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from .. import _checks, _extras
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Labelled:
+    #: The attributes with a value for each arm, and those with one for each pair.
+    _VECTORS: ClassVar[tuple[str, ...]]
+    _MATRICES: ClassVar[tuple[str, ...]] = ()
+
+    def _labels(self) -> Sequence[Any] | None:
+        raise NotImplementedError
+
+    def _matrix(self, what: Any) -> Any:
+        if not self._MATRICES:
+            raise InputError(f"{type(self).__name__} learns no graph.")
+        if (matrix := getattr(self, _checks.one_of("what", what, self._MATRICES))) is None:
+            raise InputError(f"This {type(self).__name__} has no {what}.")
+        return matrix
+
+    def to_frame(self, what: str | None = None) -> "pd.DataFrame":
+        """A row for each arm, or the matrix `what`, such as "adjacency", with effects as rows."""
+        import pandas as pd
+
+        labels = self._labels() and list(self._labels() or ())
+        if what is not None:
+            frame = pd.DataFrame(self._matrix(what), labels, labels)
+            return frame.rename_axis(index="effect", columns="cause")
+        columns = {name: getattr(self, name) for name in self._VECTORS}
+        frame = pd.DataFrame({name: x for name, x in columns.items() if x is not None}, labels)
+        return frame.rename_axis(index="arm")
+
+    def to_networkx(self, what: str = "adjacency") -> Any:
+        """A `DiGraph` from causes to effects, with each `weight`. Nodes hold `to_frame`'s rows."""
+        matrix, graph = self._matrix(what), _extras.load("networkx", "A NetworkX graph").DiGraph()
+        graph.add_nodes_from(self.to_frame().to_dict("index").items())
+        nodes = list(graph)
+        graph.add_weighted_edges_from(
+            (nodes[cause], nodes[effect], float(matrix[effect, cause]))
+            for effect, cause in np.argwhere(matrix)
+        )
+        return graph

@@ -1,0 +1,105 @@
+"""Signs that a table holds something other than each unit's own counts."""
+
+import re
+import shlex
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import nnls
+
+from fastsemucb_kernels.runtime.arrays import Floats
+
+_DERIVED = re.compile(
+    r"(?<![a-z])(totale?s?|sum|all|overall|gesamt|avg|average|mean|rate|percent|pct|cum|cumulative)"
+    r"(?![a-z])"
+)
+_IDENTIFIER = re.compile(
+    r"(.*[ _])?(index|code|fips|year|week|month|day|population|lat|long?)|.+[ _]id"
+)
+#: Comparing every unit with every other is worth it up to this many.
+_PAIRS_UP_TO = 300
+
+
+def _moves(frame: pd.DataFrame) -> tuple[Floats, Floats]:
+    """How often each unit rises, and how often it falls."""
+    steps = frame.ffill().diff().to_numpy()
+    return (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
+
+
+def looks_cumulative(frame: pd.DataFrame) -> bool:
+    """Counts fall about as often as they rise. Running totals fall only when corrected."""
+    rises, falls = _moves(frame)
+    most = np.sum((rises >= 9) & (falls <= 0.12 * rises)) > 0.5 * np.sum(rises >= 9)
+    return bool(most or (rises.sum() >= 9 and falls.sum() <= 0.12 * rises.sum()))
+
+
+def falls_often(frame: pd.DataFrame) -> bool:
+    rises, falls = _moves(frame)
+    return bool(falls.sum() >= max(5, 0.5 * rises.sum()))
+
+
+def _is_close(column: Floats, other: Floats, share: float, rounding: float = 0.0) -> bool:
+    used = column > 10 * rounding
+    errors = (np.abs(column - other)[used] - rounding) / column[used]
+    return bool(used.sum() >= 5 and np.median(errors) <= share and errors.mean() <= 4 * share)
+
+
+def _totals(values: Floats) -> Iterator[tuple[int, str]]:
+    sizes, (days, n) = values.sum(axis=0), values.shape
+    for k in np.argsort(-sizes)[:12] if n > 2 else ():
+        smaller = values[:, sizes < 0.99 * sizes[k]]
+        if _is_close(values[:, k], values.sum(axis=1) - values[:, k], 0.03 if n > 3 else 0.01):
+            yield k, "is the sum of the others, or nearly"
+        elif 2 <= smaller.shape[1] <= min(_PAIRS_UP_TO, days // 2):
+            parts = np.abs(nnls(smaller, values[:, k], maxiter=100 * n)[0] - 1) < 0.25
+            if parts.sum() > 1 and _is_close(values[:, k], smaller[:, parts].sum(axis=1), 0.005):
+                yield k, f"is the sum of {parts.sum()} others, or nearly"
+
+
+def _averages(frame: pd.DataFrame) -> Iterator[tuple[int, str]]:
+    if len(frame) < 20 or frame.shape[1] > _PAIRS_UP_TO:
+        return
+    means, values = frame.tail(400).rolling(7).mean().to_numpy()[6:], frame.tail(400).to_numpy()
+    for own in (values[6:], values[3:-3]):
+        for k, column in enumerate(own.T):
+            j = int(np.abs(means - column[:, None]).sum(axis=0).argmin())
+            if j != k and np.ptp(column) > 5 and _is_close(column, means[:, j], 0.001, 0.5):
+                yield k, f"is a moving average of {frame.columns[j]!r}"
+
+
+def _odd_columns(frame: pd.DataFrame, cumulative: bool) -> Iterator[tuple[int, str]]:
+    daily = (frame.ffill().diff() if cumulative else frame).fillna(0.0)
+    yield from _totals(daily.to_numpy())
+    yield from _averages(daily)
+    rises, falls = _moves(frame)
+    for k, (name, column) in enumerate(frame.items()):
+        if len(frame) >= 10 and (column.diff().iloc[1:] == 1).all():
+            yield k, "only numbers the rows"
+        elif len(frame) >= 10 and column.min() > 100 and column.max() - column.min() <= 1:
+            yield k, "hardly varies"
+        elif not cumulative and rises[k] >= 30 and falls[k] <= 0.03 * rises[k]:
+            yield k, "hardly ever falls, like a running total"
+        elif not cumulative and _DERIVED.search(name.casefold()):
+            yield k, "is named like a total, an average or a rate"
+        elif _IDENTIFIER.fullmatch(name.casefold()):
+            yield k, "is named like an identifier"
+
+
+def doubts(frame: pd.DataFrame) -> list[str]:
+    found, cumulative = [], looks_cumulative(frame)
+    if cumulative:
+        found.append(
+            "The counts hardly ever fall. If they are running totals, take differences with "
+            "--cumulative."
+        )
+    odd: dict[str, str] = {}
+    for k, reason in _odd_columns(frame, cumulative):
+        odd.setdefault(frame.columns[k], reason)
+    for name, reason in list(odd.items())[:8]:
+        found.append(f"{name!r} {reason}. If it is no unit, add --exclude {shlex.quote(name)}")
+    if rest := list(odd)[8:]:
+        found.append(
+            f"The same goes for {', '.join(rest)}. --exclude takes patterns too, like '*_avg'."
+        )
+    return found

@@ -1,0 +1,116 @@
+"""A graph in any file that we read, turned to have its effects as rows."""
+
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import _checks, _extras, _labels
+from .._names import ROWS
+from ..errors import InputError
+from .decoding import NPY, NPZ, binary_kind, check_size, decode, read_bytes
+from .graph_tables import WEIGHTS, GraphFile, read_graph_table
+from .typed import reading
+
+_GML = re.compile(rb"(?m)^\s*graph\s*\[")
+
+
+def read_npy(path: Path, data: bytes) -> Any:
+    try:
+        return np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
+    except Exception as error:
+        raise InputError(f"{path} is not a .npy array of numbers: {error}") from None
+
+
+def _dense(path: Path, matrix: Any, weighted: bool = True) -> GraphFile:
+    check_size(path, 8 * int(np.prod(matrix.shape, dtype=float)))
+    return GraphFile(_checks.finite("graph", matrix, 2), None, [], None, weighted)
+
+
+def _read_npz(path: Path, data: bytes) -> GraphFile:
+    from scipy import sparse
+
+    with (
+        reading(path, "a SciPy sparse matrix"),
+        np.load(io.BytesIO(data), allow_pickle=False) as arrays,
+    ):
+        if len(arrays.files) == 1:
+            return _dense(path, arrays[arrays.files[0]])
+        matrix = sparse.load_npz(io.BytesIO(data))
+        # SciPy trusts the indices when it fills an array.
+        if hasattr(matrix, "check_format"):
+            matrix.check_format(full_check=True)
+        return _dense(path, matrix)
+
+
+def _read_market(path: Path, data: bytes) -> GraphFile:
+    from scipy import io as formats
+
+    with reading(path, "a Matrix Market file"):
+        rows, columns, entries, _, field, _ = formats.mminfo(io.BytesIO(data))
+        check_size(path, 8 * max(rows * columns, entries))
+        return _dense(path, formats.mmread(io.BytesIO(data + b"\n")), field != "pattern")
+
+
+def _read_with_networkx(
+    path: Path, data: bytes, is_xml: bool, extra: list[str], encoding: str | None
+) -> GraphFile:
+    networkx, notes = _extras.load("networkx", f"Reading {path}"), list[str]()
+    with reading(path, "GraphML" if is_xml else "GML"):
+        if is_xml:
+            graph = networkx.read_graphml(io.BytesIO(data))
+        else:
+            graph = networkx.parse_gml(decode(path, data, encoding, notes), label=None)
+            if len({x for _, x in graph.nodes(data="label")} - {None}) == len(graph):
+                graph = networkx.relabel_nodes(graph, dict(graph.nodes(data="label")))
+    for *_, attributes in graph.edges(data=True):
+        own = {name.casefold(): x for name, x in graph.graph.get("edge_default", {}).items()}
+        own |= {name.casefold(): x for name, x in attributes.items()}
+        attributes["weight"] = next((own[name] for name in WEIGHTS if name in own), None)
+    names = list(dict.fromkeys([*map(str, graph), *extra]))
+    values, _ = _labels.square(str(path), graph, names)
+    return GraphFile(values, names, notes, "edges", not _labels.is_unweighted(graph))
+
+
+def _read(path: Path, extra: list[str], is_matrix: bool, **form: Any) -> GraphFile:
+    data = read_bytes(path)
+    kind, start = binary_kind(path, data), data[:2000].replace(b"\0", b"")
+    if kind == NPY or path.suffix.lower() == ".npy":
+        return _dense(path, read_npy(path, data))
+    if kind == NPZ:
+        return _read_npz(path, data)
+    if data.removeprefix(b"\xef\xbb\xbf")[:14].lower() == b"%%matrixmarket":
+        return _read_market(path, data.removeprefix(b"\xef\xbb\xbf"))
+    is_xml = b"<graphml" in start or path.suffix.lower() == ".graphml"
+    if not kind and (is_xml or _GML.search(start) or path.suffix.lower() == ".gml"):
+        return _read_with_networkx(path, data, is_xml, extra, form.get("encoding"))
+    return read_graph_table(path, data, extra, is_matrix, **form)
+
+
+def read_graph(path: Path, extra: list[str], rows: str | None = None, **form: Any) -> GraphFile:
+    """`extra` arms join those of a list of edges. `rows` says which way a matrix reads."""
+    found = _read(
+        path, extra, rows is not None and bool(_checks.one_of("rows", rows, ROWS)), **form
+    )
+    values, notes = found.values, found.notes
+    if found.rows == "edges":
+        notes += [f"--rows applies to a matrix, and {path} lists edges."] * (rows is not None)
+        return found
+    if rows and found.rows not in (None, rows):
+        notes.append(
+            f"The corner of {path} says that rows are {found.rows}, and --rows overrules it."
+        )
+    elif found.rows == "causes" and not rows:
+        notes.append(f"Rows were read as causes, as the corner of {path} says.")
+    elif not (rows or found.rows) and values.shape[0] == values.shape[1]:
+        one_way, names = np.abs(values) - np.abs(values.T), found.names or range(len(values))
+        if one_way.any():
+            effect, cause = divmod(int(one_way.argmax()), len(values))
+            notes.append(
+                f"Rows were read as effects: {names[cause]!r} affects {names[effect]!r} with "
+                f"weight {values[effect, cause]:.3g}. If rows are causes, as in NetworkX, add "
+                "--rows causes."
+            )
+    return found._replace(values=values.T if (rows or found.rows) == "causes" else values)

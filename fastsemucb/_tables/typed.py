@@ -1,0 +1,111 @@
+"""Workbooks, Parquet files and data frames, as rows of text like those of any other table."""
+
+import contextlib
+import io
+import itertools
+import numbers
+import warnings
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _extras
+from ..errors import InputError
+from .decoding import XLSX, check_size
+from .layout import Row
+
+
+def _text(value: Any, decimal: str | None) -> str:
+    if isinstance(value, str):
+        return value.strip()
+    if pd.isna(value) is True:
+        return ""
+    if isinstance(value, numbers.Real | np.bool_) and not isinstance(value, numbers.Integral):
+        return repr(float(value)).removesuffix(".0").replace(".", decimal or ".")
+    return str(value).removesuffix(" 00:00:00")
+
+
+def _rows(path: object, rows: Iterable[Iterable[Any]], decimal: str | None) -> Iterator[Row]:
+    size = 0
+    for line, values in enumerate(rows, 1):
+        row = ["" if value is None else _text(value, decimal) for value in values]
+        # A cell takes a pointer, however little it holds.
+        check_size(path, size := size + sum(max(len(cell), 8) for cell in row))
+        while row and not row[-1]:
+            row.pop()
+        if row:
+            yield line, row, 2**62
+
+
+def frame_cells(frame: pd.DataFrame, decimal: str | None) -> tuple[list[str], Any]:
+    """The header and cells. An index that holds more than row numbers comes first."""
+    levels = [frame.index.get_level_values(k) for k in range(frame.index.nlevels)]
+    levels = [
+        x for x in levels if (x.name or x.dtype.kind not in "iu") and x.name not in set(frame)
+    ]
+    labels = [x if isinstance(x, tuple) else (x,) for x in (*(x.name for x in levels), *frame)]
+    header = ["_".join(filter(None, (_text(part, None) for part in x))) for x in labels]
+    cells = np.empty((len(frame), len(header)), object)
+    for k, column in enumerate([*levels, *(column for _, column in frame.items())]):
+        cells[:, k] = [_text(value, decimal) for value in column.tolist()]
+    return header, cells
+
+
+@contextlib.contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Other packages fail on a damaged file in ways of their own."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(f"{path} cannot be read as {kind}: {error}") from None
+
+
+def _sheets(path: Path, data: bytes, kind: str) -> dict[str, Iterable[Iterable[Any]]]:
+    engine = "openpyxl" if kind == XLSX else "xlrd"
+    _extras.load(engine, f"Reading {path}")
+    book = pd.ExcelFile(io.BytesIO(data), engine=engine)
+    if kind != XLSX:
+        frames = book.parse(None, header=None, dtype=object, na_filter=False)
+        return {name: frame.to_numpy() for name, frame in frames.items()}
+    # Row by row, since one far cell would make pandas fill the whole rectangle.
+    for sheet in book.book.worksheets:
+        sheet.reset_dimensions()
+    return {sheet.title: sheet.iter_rows(values_only=True) for sheet in book.book.worksheets}
+
+
+def workbook_rows(
+    path: Path, data: bytes, kind: str, sheet: str | None, decimal: str | None, notes: list[str]
+) -> list[Row]:
+    """Of the sheet that is named, or else of the first that holds anything."""
+    with reading(path, "an Excel workbook"):
+        sheets = _sheets(path, data, kind)
+        if sheet is not None and sheet not in sheets:
+            raise InputError(f"{path} has no sheet {sheet!r}. It has: {', '.join(sheets)}.")
+        for name in sheets if sheet is None else [sheet]:
+            if rows := list(_rows(path, sheets[name], decimal)):
+                if sheet is None and len(sheets) > 1:
+                    notes.append(
+                        f"Of {', '.join(sheets)}, the sheet {name!r} was read (see --sheet)."
+                    )
+                return rows
+    return []
+
+
+def parquet_frame(path: Path, data: bytes) -> pd.DataFrame:
+    parquet = _extras.load("pyarrow.parquet", f"Reading {path}")
+    with reading(path, "a Parquet file"):
+        file = parquet.ParquetFile(io.BytesIO(data))
+        meta = file.metadata
+        check_size(path, 8 * meta.num_rows * meta.num_columns)
+        check_size(path, sum(meta.row_group(k).total_byte_size for k in range(meta.num_row_groups)))
+        # Repeated text is stored once, so its size shows only as it is read.
+        for size in itertools.accumulate(batch.nbytes for batch in file.iter_batches(256)):
+            check_size(path, size)
+        return pd.read_parquet(io.BytesIO(data), engine="pyarrow")
