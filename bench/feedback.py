@@ -5,13 +5,15 @@ import warnings
 from typing import Any
 
 import numpy as np
+from click.testing import CliRunner
 
 import fastsemucb as fs
 import reference
 from fastsemucb._names import POLICIES
+from fastsemucb_cli.main import main
 from measure import publish, table, verdict
 from regret import mean_regrets, shown
-from worlds import NINE, World, logged
+from worlds import EXAMPLES, NINE, World, logged
 
 #: Constants were tuned on seeds from 1000 to 1999.
 SEED = 5000
@@ -100,6 +102,8 @@ def _fit_figures(policy: str, options: dict[str, Any]) -> tuple[float, float, fl
 
 
 def fits() -> None:
+    words = ["fit", str(EXAMPLES / "sales.csv"), "--policy", "sem-bayes"]
+    publish("logs.md", "sales", f"```text\n{CliRunner().invoke(main, words).stdout}```")
     rows = []
     for name, options in NINE.items():
         if not any("noise" in option for option in options):

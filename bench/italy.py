@@ -36,4 +36,4 @@ def main() -> None:
         overlap = f"{hits.sum(axis=1).min()} to {hits.sum(axis=1).max()}"
         shares = (f"{share:.0%}" for share in hits.mean(axis=0))
         rows.append((f"`{flags(case)}`" if case else "none", overlap, f"{error:.0f}", *shares))
-    publish("real-data.md", "italy", table(("flags", "overlap", "median error", *PAPER), rows))
+    publish("counts.md", "italy", table(("flags", "overlap", "median error", *PAPER), rows))

@@ -1,0 +1,32 @@
+"""The manual's code runs, and its links lead somewhere."""
+
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+
+from worlds import EXAMPLES
+
+PAGES = [EXAMPLES.parent / "README.md", *sorted((EXAMPLES.parent / "docs").glob("*.md"))]
+
+
+@pytest.mark.filterwarnings("error::fastsemucb.ModelWarning")
+@pytest.mark.parametrize(
+    ("page", "printed"), [("README.md", "[1.  1.5 1.9]"), ("docs/library.md", "influence_low")]
+)
+def test_the_code_runs(page, printed, capsys):
+    shutil.copytree(EXAMPLES, "examples")
+    text = (EXAMPLES.parent / page).read_text(encoding="utf-8")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
+    assert printed in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = Path(page.parent, path) if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8").lower())
+            assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings]
