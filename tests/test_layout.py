@@ -30,7 +30,7 @@ LAYERS = {
     fastsemucb_kernels: [
         {"__init__", "policies"},
         {"world", "feedback", "scoring"},
-        {"steps"},
+        {"steps", "noise"},
         {"schedule", "detection", "certificate", "solving"},
         {"rows"},
         {"learner"},

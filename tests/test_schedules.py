@@ -14,7 +14,7 @@ import fastsemucb as fs
 import reference
 from fastsemucb.compiled import select, update
 from fastsemucb_kernels.regression import scout, whitening
-from worlds import World, random_graph, random_plays
+from worlds import World, logged, random_graph, random_plays
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::fastsemucb.ModelWarning", "ignore::fastsemucb.StabilityWarning"
@@ -184,3 +184,13 @@ def test_compiled_code_may_keep_a_state_and_give_it_back():
     del policy
     gc.collect()
     assert first_of(kept)[1] == 1
+
+
+def test_noise_that_is_drawn_ahead_is_the_same_noise(monkeypatch):
+    options = {"N": 60, "T": 150, "noise": 0.1, "shared_noise": 0.2, "measurement_noise": 0.3}
+    options |= {"baseline": 2, "changes": [70]}
+    _, ahead = logged(graph=None, **options)
+    whole, _ = fs.simulate(**options), fs.simulate(**options | {"T": 101}, out="run.h5")
+    assert np.array_equal(fs.resume("run.h5", 150).estimate, whole.estimate)
+    monkeypatch.setattr("fastsemucb_kernels.noise._SMALLEST", 61)
+    np.testing.assert_allclose(ahead.y, logged(graph=None, **options)[1].y, rtol=1e-12)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastsemucb_kernels.graph import new_graph
+from fastsemucb_kernels.noise import new_noise
 from fastsemucb_kernels.runtime.arrays import Floats, Ints, record
 from fastsemucb_kernels.world import REWARD_SIGMA, Truth
 
@@ -49,9 +50,9 @@ class Instance:
         plain = levels is None and not any(noises.values())
         values = graphs.influence(adjacency, self.order) * segment.means
         return Truth(
-            record(bernoulli=config.rewards == "bernoulli", acyclic=acyclic, plain=plain, **noises),
+            record(bernoulli=config.rewards == "bernoulli", plain=plain),
             graphs.with_influence(adjacency, self.order) if acyclic else new_graph(self.order),
-            np.zeros(config.N) if levels is None else levels,
+            new_noise(np.zeros(config.N) if levels is None else levels, acyclic, **noises),
             np.ascontiguousarray(graphs.inverse(adjacency, self.order).T),
             segment.locations,
             values,

@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-from .graph import Graph, inflow
-from .regression.support import combine
+from .graph import Graph
+from .noise import Noise, spread
 from .runtime.arrays import Floats, Indices, Ints, Record, Words
-from .runtime.draws import normal, truncated_normal, uniform
-from .runtime.jit import entry, inline, kernel
+from .runtime.draws import truncated_normal, uniform
+from .runtime.jit import entry, inline
 from .runtime.reference import by_reference
-from .runtime.vectors import clear, mix_rows, set_scaled
+from .runtime.vectors import mix_rows, set_scaled
 from .steps import Policy, choose, defer, learn
 from .tally import compensated_add
 
@@ -20,9 +20,9 @@ REWARD_SIGMA = 0.1
 class Truth(NamedTuple):
     """One stationary stretch of the world."""
 
-    meta: Record  # bernoulli, acyclic, plain, noise, shared_noise, measurement_noise
+    meta: Record  # bernoulli, plain
     graph: Graph  # empty unless it is acyclic
-    levels: Floats  # (N,): what enters each equation when nothing is played
+    noise: Noise
     response: Floats  # (N, N): row j is the y that a unit reward of arm j brings
     locations: Floats  # of each arm's reward law; an infinite one pins the reward to 0 or 1
     values: Floats  # influence × mean
@@ -58,7 +58,6 @@ class Log(NamedTuple):
     rewards: Floats  # (rows, s)
     regret: Floats  # (rows,)
     y: Floats  # (N,)
-    inputs: Floats  # (N,)
 
 
 @inline
@@ -71,28 +70,6 @@ def draw_rewards(truth: Truth, streams: Words, arms: Ints, out: Floats) -> None:
             out[k] = truncated_normal(stream, location, REWARD_SIGMA)
 
 
-@kernel
-def _spread_with_noise(truth: Truth, stream: Words, arms: Ints, rewards: Floats, log: Log) -> None:
-    """y = (I − A)⁻¹(z + c + ε + g) + η."""
-    meta, y, inputs, n = truth.meta[0], log.y, log.inputs, log.y.size
-    shock = meta.shared_noise * normal(stream) if meta.shared_noise else 0.0
-    for arm in range(n):
-        inputs[arm] = truth.levels[arm] + shock
-    for arm in range(n if meta.noise else 0):
-        inputs[arm] += meta.noise * normal(stream)
-    for k in range(arms.size):
-        inputs[arms[k]] += rewards[k]
-    if meta.acyclic:
-        for p in range(n):
-            arm = truth.graph.order[p]
-            y[arm] = inputs[arm] + inflow(truth.graph, arm, y)
-    else:
-        clear(y, 0, n)
-        combine(y, 1.0, inputs, truth.response, n, 0, n)
-    for arm in range(n if meta.measurement_noise else 0):
-        y[arm] += meta.measurement_noise * normal(stream)
-
-
 @inline
 def _respond(truth: Truth, history: History, arms: Ints, log: Log, row: int) -> None:
     rewards = log.rewards[row]
@@ -100,7 +77,8 @@ def _respond(truth: Truth, history: History, arms: Ints, log: Log, row: int) -> 
     if truth.meta[0].plain:
         mix_rows(log.y, truth.response, arms, rewards)
     else:
-        _spread_with_noise(truth, history.streams[log.y.size], arms, rewards, log)
+        stream = history.streams[log.y.size]
+        spread(truth.noise, truth.graph, truth.response, stream, arms, rewards, log.y)
     _account(truth.values, truth.best, history, arms, log, row)
 
 

@@ -78,24 +78,40 @@ def add_products(sums: Floats, columns: Floats, rounds: Floats, lower: bool, upp
             i += 4
 
 
+@inline
+def _reflection(factor: Floats, column: Floats, j: int) -> float:
+    """Turn column j of the block into v, and set the pivot. Returns τ, or 0 if it is all zeros."""
+    below, head = dot(column, column, 0, BLOCK), factor[j, j]
+    if below <= TINY:
+        return 0.0
+    length = factor[j, j] = -math.copysign(math.sqrt(head * head + below), head)
+    set_scaled(column, 1.0 / (head - length), column, 0, BLOCK)
+    return float((length - head) / length)
+
+
 @kernel
 def absorb(factor: Floats, block: Floats, nested: bool) -> None:
     """Make `factor` the triangular factor of its own rows and the block's.
 
     Columns beyond the square part are right-hand sides: the block keeps what is left of them, and
     is zero elsewhere. If `nested`, right-hand side i meets only the first i reflections, which is
-    all that a regression on the first i columns needs.
+    all that a regression on the first i columns needs. The block has a spare row after its columns.
     """
     height, width = factor.shape
-    for j in range(height):
-        column = block[j]
-        below = dot(column, column, 0, BLOCK)
-        if below > TINY:
-            head = factor[j, j]
-            length = -math.copysign(math.sqrt(head * head + below), head)
-            set_scaled(column, 1.0 / (head - length), column, 0, BLOCK)
-            tau = (length - head) / length
-            factor[j, j] = length
-            _reflect(factor[j], block, j, tau, j + 1, height)
-            _reflect(factor[j], block, j, tau, height + j + 1 if nested else height, width)
-        clear(column, 0, BLOCK)
+    taus = block[width]
+    for panel in range((height + BLOCK - 1) // BLOCK):
+        first, last = BLOCK * panel, min(BLOCK * panel + BLOCK, height)
+        for j in range(first, last):
+            taus[j - first] = _reflection(factor, block[j], j)
+            if taus[j - first]:
+                _reflect(factor[j], block, j, taus[j - first], j + 1, last)
+        # A band of columns stays in the cache while the whole panel passes over it.
+        for band in range((width - last + 63) // 64):
+            start, stop = last + 64 * band, min(last + 64 * band + 64, width)
+            for j in range(first, last):
+                if taus[j - first]:
+                    resume = max(start, height + j + 1 if nested else height)
+                    _reflect(factor[j], block, j, taus[j - first], start, min(stop, height))
+                    _reflect(factor[j], block, j, taus[j - first], resume, stop)
+        for j in range(first, last):
+            clear(block[j], 0, BLOCK)

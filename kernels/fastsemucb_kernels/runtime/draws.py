@@ -7,6 +7,8 @@ import numpy as np
 from .arrays import Floats, Words
 from .jit import inline, kernel
 
+State = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
+
 
 def new_streams(seed: np.random.SeedSequence, count: int) -> Words:
     """`count` independent streams, one to a row."""
@@ -14,15 +16,30 @@ def new_streams(seed: np.random.SeedSequence, count: int) -> Words:
 
 
 @inline
+def _advance(state: State) -> tuple[float, State]:
+    a, b, c, counter = state
+    word = a + b + counter
+    mixed = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
+    after = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), mixed, counter + np.uint64(1)
+    return float(np.int64(word >> np.uint64(11))) * 2.0**-53, after
+
+
+@inline
+def _read(stream: Words) -> State:
+    return stream[0], stream[1], stream[2], stream[3]
+
+
+@inline
+def _write(stream: Words, state: State) -> None:
+    stream[0], stream[1], stream[2], stream[3] = state
+
+
+@inline
 def uniform(stream: Words) -> float:
     """A draw from [0, 1)."""
-    a, b, c, counter = stream[0], stream[1], stream[2], stream[3]
-    word = a + b + counter
-    stream[0] = b ^ (b >> np.uint64(11))
-    stream[1] = c + (c << np.uint64(3))
-    stream[2] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
-    stream[3] = counter + np.uint64(1)
-    return float(np.int64(word >> np.uint64(11))) * 2.0**-53
+    value, state = _advance(_read(stream))
+    _write(stream, state)
+    return value
 
 
 @kernel
@@ -78,6 +95,23 @@ def normal(stream: Words) -> float:
         low, high = _HEIGHTS[layer], _HEIGHTS[layer + 1]
         if low + uniform(stream) * (high - low) < math.exp(-0.5 * x * x):
             return x
+
+
+@kernel
+def add_normals(stream: Words, scale: float, out: Floats) -> None:
+    """out += scale·normal(stream) for each element, with the generator kept in registers."""
+    state = _read(stream)
+    for i in range(out.size):
+        value, after = _advance(state)
+        layer = int(256.0 * value)
+        x = (2.0 * (256.0 * value - layer) - 1.0) * _EDGES[np.uint64(layer)]
+        if abs(x) >= _EDGES[np.uint64(layer + 1)]:
+            _write(stream, state)
+            x = normal(stream)
+            after = _read(stream)
+        out[i] += scale * x
+        state = after
+    _write(stream, state)
 
 
 @inline

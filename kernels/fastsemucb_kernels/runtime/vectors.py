@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .arrays import TINY, Floats, Ints
+from .arrays import TINY, Floats, Indices, Ints
 from .jit import inline
 from .simd import LANES, add, fma, load, mul, splat, store, total
 
@@ -71,7 +71,7 @@ def clear(x: Floats, start: int, stop: int) -> None:
 
 
 @inline
-def mix_rows(out: Floats, matrix: Floats, rows: Ints, scales: Floats) -> None:
+def mix_rows(out: Floats, matrix: Floats, rows: Ints | Indices, scales: Floats) -> None:
     """out = Σₖ scales[k]·matrix[rows[k]]. Four vectors share the cost of finding a row."""
     n, i = out.size, 0
     while i + 4 * LANES <= n:
