@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
+from fastsemucb_kernels.graph import fill_residuals
 from fastsemucb_kernels.learner import CYCLIC, Learner, Model
 from fastsemucb_kernels.runtime.arrays import Flags, Floats
-
-from . import graphs
+from fastsemucb_kernels.runtime.jit import bind
 
 #: The share of an arm's variance that a wrong model must miss, and that a biased estimate must.
 _WRONG, _BIASED = 1e-4, 0.005
@@ -105,8 +105,10 @@ def diagnose(model: Model, learner: Learner, y: Floats, z: Floats, whole: bool) 
 
     λ is judged only if they are the `whole` of what there is to judge by.
     """
-    graph = learner.graph
-    residual = y - y @ graphs.dense(graph).T - z * graph.gains - graph.levels
+    y, z, residual = np.ascontiguousarray(y), np.ascontiguousarray(z), np.empty(y.shape)
+    # After a matrix product, BLAS's threads would spin through the solves that follow.
+    arrays = (learner.graph, residual, residual, residual)
+    bind(fill_residuals, *arrays)(learner.graph, y, z, residual)
     left = np.square(residual).sum(axis=0)
     # The floor serves an arm whose y never varies.
     total = len(y) * y.var(axis=0) + 1e-4 * (np.square(y) + np.square(z)).sum(axis=0) + 1e-300

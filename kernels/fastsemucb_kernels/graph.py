@@ -50,6 +50,13 @@ def residual(graph: Graph, arm: int, reward: float, y: Floats) -> float:
 
 
 @entry
+def fill_residuals(graph: Graph, y: Floats, z: Floats, out: Floats) -> None:
+    for t in range(y.shape[0]):
+        for arm in range(y.shape[1]):
+            out[t, arm] = residual(graph, arm, z[t, arm], y[t])
+
+
+@entry
 def fill_adjacency(graph: Graph, out: Floats) -> None:
     """Write the edges into `out`, which holds zeros."""
     for arm in range(graph.sizes.size):

@@ -60,8 +60,9 @@ def _plan_next(schedule: Schedule, learner: Learner, arms: Ints) -> None:
         own.anchor = meta.solved_at
     n, grown = influence.size, meta.solved_at - own.anchor
     # A solve costs N³ and a round N or N², so with many arms solves keep further apart.
-    least = max(grown * min(n / 6400, 1.0), (n / (300 if exact else 45)) ** 2)
-    growth = n / (4000 if exact else 200 if n > 128 and grown > 10 * n else 1000)
+    patience = min(max(n / 6400, (n / 2500) ** 2), 3.0)
+    least = max(grown * patience, (n / (300 if exact else 45)) ** 2)
+    growth = 0.0 if exact else 1.0 if n > 128 and grown > 10 * n else n / 1000
     gap = grown * min(max(growth, 1 / GROWTH), 1.0)
     # The penalty also moves idle arms, which no round shows. Assume that they keep their pace.
     moved, played = TINY, 0.0

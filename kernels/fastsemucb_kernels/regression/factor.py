@@ -60,8 +60,8 @@ def _add_tile(sums: Floats, columns: Floats, rounds: Floats, i: int, j: int) -> 
 
 
 @kernel
-def add_products(sums: Floats, columns: Floats, rounds: Floats, lower: bool, upper: bool) -> None:
-    """sums[i, j] += columns[i]·rounds[:, j], at least below the diagonal, from it on, or both.
+def add_products(sums: Floats, columns: Floats, rounds: Floats, upper: bool) -> None:
+    """sums[i, j] += columns[i]·rounds[:, j], at least below the diagonal, or from it on.
 
     `columns` has three spare rows, and `rounds` is as `new_rounds` makes it.
     """
@@ -70,12 +70,22 @@ def add_products(sums: Floats, columns: Floats, rounds: Floats, lower: bool, upp
     for band in range((n + 127) // 128):
         first, last = 128 * band, min(128 * band + 128, n)
         i = 0 if upper else first
-        while i < (n if lower else last):
-            j = first if lower else max(first, i // 16 * 16)
+        while i < (last if upper else n):
+            j = max(first, i // 16 * 16) if upper else first
             while j < (last if upper else min(last, i + 3)):
                 _add_tile(sums, columns, rounds, i, j)
                 j += 16
             i += 4
+
+
+@kernel
+def mirror(sums: Floats) -> None:
+    """Copy the upper triangle to the lower, a band of rows at a time."""
+    n = sums.shape[0]
+    for band in range((n + 15) // 16):
+        for j in range(16 * band, n):
+            for i in range(16 * band, min(16 * band + 16, j)):
+                sums[j, i] = sums[i, j]
 
 
 @inline

@@ -18,7 +18,7 @@ from ..runtime.reference import by_reference
 from ..runtime.simd import LANES, above, absolute, fma, load, splat, store
 from ..runtime.vectors import add_scaled, clear, dot, mix_rows, set_scaled
 from . import moments, whitening
-from .factor import BLOCK, absorb, add_products, by_rounds
+from .factor import BLOCK, absorb, add_products, by_rounds, mirror
 from .whitening import Whitening, new_whitening
 
 #: What the factor keeps: enough for a given order, for any graph, or for any fit at all.
@@ -40,7 +40,7 @@ class Shortcut(NamedTuple):
 class Products(NamedTuple):
     """What `scout` searches with. They are empty unless it is used."""
 
-    gram: Floats  # (N, N): YᵀY
+    gram: Floats  # (N, N): YᵀY; below the diagonal only once settled
     cross: Floats  # (N, N): (Y − Z)ᵀY, below the diagonal
 
 
@@ -105,8 +105,8 @@ def _absorb(stats: Statistics) -> None:
     if stats.products.gram.size:
         rounds = stats.whitening.scratch.rounds
         by_rounds(stats.block, n, rounds)
-        add_products(stats.products.gram, stats.block, rounds, True, True)
-        add_products(stats.products.cross, stats.block[n:], rounds, True, False)
+        add_products(stats.products.gram, stats.block, rounds, True)
+        add_products(stats.products.cross, stats.block[n:], rounds, False)
     absorb(stats.factor, stats.block, meta.layout == NESTED)
     meta.queued = 0
     for i in range(n):
@@ -274,6 +274,7 @@ def settle(stats: Statistics) -> None:
             )
             _exchange_halves(stats)
             _absorb(stats)
+    mirror(stats.products.gram)
     if meta.rounds > meta.settled_at:
         meta.spacing, meta.settled_at = meta.rounds - meta.settled_at, meta.rounds
 

@@ -3,7 +3,9 @@
 import math
 from typing import NamedTuple
 
-from ..runtime.arrays import TINY, Flags, Floats, Ints, floats, ints, sparse_floats
+import numpy as np
+
+from ..runtime.arrays import TINY, Flags, Floats, Ints, apart, floats, ints, sparse_floats
 from ..runtime.jit import inline, kernel
 from ..runtime.reference import by_reference
 from ..runtime.simd import LANES, fma, load, splat, store, total
@@ -50,7 +52,7 @@ def new_workspace(n: int) -> Workspace:
         signs=floats(n),
         gradient=floats(n),
         watched=ints(n),
-        barred=ints(n).astype(bool),
+        barred=apart(np.bool_, n),
     )
 
 

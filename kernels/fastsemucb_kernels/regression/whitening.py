@@ -88,7 +88,7 @@ def take(whitening: Whitening, y: Floats, z: Floats) -> bool:
         if not dot(u[i], u[i], 0, BLOCK) <= whitening.limits[i]:
             return False
     by_rounds(u, n, rounds)
-    add_products(whitening.square, u, rounds, False, True)
+    add_products(whitening.square, u, rounds, True)
     for i in range(n):
         if dot(z[i], z[i], 0, BLOCK) > 0.0:
             played[count] = i

@@ -22,19 +22,23 @@ TINY = 1e-290
 LARGEST = 1e100
 
 
+def apart(dtype: type, *shape: int) -> NDArray[Any]:
+    """Zeros on cache lines of their own, so that another thread's writes cannot slow them."""
+    size = np.dtype(dtype).itemsize * math.prod(shape)
+    raw = np.zeros(size + 256, np.uint8)
+    skip = -raw.ctypes.data % 128
+    return raw[skip : skip + size].view(dtype).reshape(shape)
+
+
 def floats(*shape: int) -> Floats:
-    """Zeros that start on a cache line."""
-    size = math.prod(shape)
-    raw = np.zeros(size + 8)
-    skip = -raw.ctypes.data % 64 // 8
-    return raw[skip : skip + size].reshape(shape)
+    return apart(np.float64, *shape)
 
 
 def sparse(dtype: type, *shape: int) -> NDArray[Any]:
     """Zeros of which only the pages written take memory. NumPy would ask for 2 MiB pages."""
     size = np.dtype(dtype).itemsize * math.prod(shape)
     if size < 2**22:
-        return floats(*shape) if dtype is np.float64 else np.zeros(shape, dtype)
+        return apart(dtype, *shape)
     return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), dtype).reshape(shape)
 
 
@@ -43,7 +47,7 @@ def sparse_floats(*shape: int) -> Floats:
 
 
 def ints(*shape: int) -> Ints:
-    return np.zeros(shape, np.int64)
+    return apart(np.int64, *shape)
 
 
 def record(**fields: bool | int | float) -> Record:
