@@ -66,7 +66,7 @@ def many_arms() -> Iterator[Target]:
     sides = [
         functools.partial(seconds_of, line + x + " --out {out}") for x in (" --noise 0.05", "")
     ]
-    sides[0]()
+    seconds_of("sim --N 400 --degree 3 --T 1000 --noise 0.05 --out {out}")
     noisy, quiet = side_by_side(*sides, repeats=3)
     yield Target(f"`{line} --noise 0.05`", noisy, "without noise", quiet, 5)
     large, small = (command(f"sim --N {n} --degree 3 --T 1e6 --out {{out}}") for n in (5000, 1000))

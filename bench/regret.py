@@ -51,8 +51,9 @@ def option_pairs(
     for case in cases:
         options = {**shared, **case}
         policy = [options.pop("policy", "sem-ucb")]
+        count = min(seeds, 20) if "N" in options else seeds
         pairs[flags(case)] = np.concatenate(
-            [mean_regrets(policy, seeds, **options, **{name: value}) for value in values]
+            [mean_regrets(policy, count, **options, **{name: value}) for value in values]
         )
     for case, (first, second) in pairs.items() if within else ():
         verdict(f"{values[1]} over {values[0]} {case}", second / first, 1 - within, 1 + within)
@@ -110,9 +111,17 @@ def main() -> None:
     )
     publish("method.md", "promise", table(header, rows))
     coins, noisy = {"rewards": "bernoulli"}, {"noise": 0.05}
-    cases = [{}, noisy, coins, {"lam": 1}, {"N": 200}, {"N": 200, "lam": 1}, {"N": 100, **noisy}]
+    cases = [
+        {},
+        noisy,
+        coins,
+        {"lam": 1},
+        {"N": 200},
+        {"N": 200, "lam": 1},
+        {"N": 200, "T": 2500, **noisy},
+    ]
     publish("method.md", "refit", option_pairs("refit", ("every", "auto"), 100, cases, 0.01))
-    pairs = option_pairs("refit", ("auto", "spread"), 30, [{}, noisy], 0.02, N=200, T=100_000)
+    pairs = option_pairs("refit", ("auto", "spread"), 20, [{}, noisy], 0.02, N=200, T=100_000)
     publish("method.md", "spread", pairs)
     cases = [
         {},

@@ -41,7 +41,9 @@ def target_row(target: Target) -> list[str]:
         duration(x) if target.unit == "s" else f"{x:.0f} {target.unit}"
         for x in (target.ours, target.theirs)
     )
-    ratio = f"{target.ratio:.3g}×" + " faster" * target.speed_up
+    ratio = (
+        f"{target.ratio:,.0f}×" if target.ratio >= 100 else f"{target.ratio:.3g}×"
+    ) + " faster" * target.speed_up
     return [target.what, ours, f"{target.against}: {theirs}", ratio]
 
 

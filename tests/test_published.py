@@ -275,3 +275,15 @@ def test_public_tables_run_on_their_own_advice_and_agree_with_pandas(data, name)
     found = cases.pivot(index="date", columns="unit", values="cases")
     assert_counts(found, expected[found.columns])
     assert found.shape == expected.shape
+
+
+def test_counts_are_not_taken_for_the_names_of_units():
+    with pytest.raises(fs.InputError, match="--unit-column"):
+        fs.read_counts(pd.read_csv(INPUTS / "late-unit.csv").drop(columns="region"))
+
+
+def test_a_date_written_as_a_number_and_a_misspelled_unit():
+    numbers = DAILY.index.strftime("%Y%m%d").astype(int).map("{:,}".format)
+    assert_counts(fs.read_counts(DAILY.assign(stamp=numbers)))
+    (doubt,) = fs.read_counts(DAILY.assign(EAST=1)).attrs["doubts"]
+    assert "'EAST' and 'East'" in doubt

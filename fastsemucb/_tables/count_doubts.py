@@ -1,7 +1,9 @@
 """Signs that a table holds something other than each unit's own counts."""
 
+import itertools
 import re
 import shlex
+import unicodedata
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,12 +12,14 @@ from scipy.optimize import nnls
 
 from fastsemucb_kernels.runtime.arrays import Floats
 
+from .layout import key
+
 _DERIVED = re.compile(
     r"(?<![a-z])(totale?s?|sum|all|overall|gesamt|avg|average|mean|rate|percent|pct|cum|cumulative)"
     r"(?![a-z])"
 )
 _IDENTIFIER = re.compile(
-    r"(.*[ _])?(index|code|fips|year|week|month|day|population|lat|long?)|.+[ _]id"
+    r"(.*[ _])?(index|date|code|fips|year|week|month|day|population|lat|long?)|.+[ _]id"
 )
 #: Comparing every unit with every other is worth it up to this many.
 _PAIRS_UP_TO = 300
@@ -93,6 +97,9 @@ def doubts(frame: pd.DataFrame) -> list[str]:
             "The counts hardly ever fall. If they are running totals, take differences with "
             "--cumulative."
         )
+    alike = sorted((key(unicodedata.normalize("NFKC", name)), name) for name in frame.columns)
+    for (first, one), (second, other) in itertools.pairwise(alike):
+        found += [f"{one!r} and {other!r} were read as two different units."] * (first == second)
     odd: dict[str, str] = {}
     for k, reason in _odd_columns(frame, cumulative):
         odd.setdefault(frame.columns[k], reason)

@@ -1,7 +1,9 @@
 """Where a table of counts keeps its dates, its units and its counts."""
 
 import dataclasses
+import datetime
 import fnmatch
+import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -128,7 +130,7 @@ def _unit_column(table: Table, others: list[int], date: int | None, given: str |
     if (named := table.find(*UNITS)) is not None:
         return named
     textual = [k for k in others if _numeric_share(table, k) < 0.5 and not _holds_dates(table, k)]
-    if len(textual or others) == 1:
+    if len(textual) == 1 or (date is None and len(others) == 1):
         return (textual or others)[0]
     filled = [k for k in textual if (table.cells[:, k] != "").all()]
     beside = [] if date is None else [date]
@@ -159,12 +161,23 @@ def _long(table: Table, date: int, wanted: Wanted) -> Layout:
     else:
         names = COUNTS if wanted.count_column is None else [wanted.count_column]
         count = table.require(names, "Name the column of counts with --count-column.")
+    if len({date, unit, count}) < 3:
+        raise InputError("The date, the unit and the count each need a column of their own.")
     table.note_unused([date, unit, count])
     return long(table, date, unit, count, wanted)
 
 
 def _restates_date(table: Table, column: int, days: Ints) -> bool:
     if _holds_dates(table, column):
+        return True
+    # A spreadsheet may have written 20240301 as 20,240,301 or 2.0240301e+07.
+    digits = [
+        re.sub(r"[^0-9]|[eE].*", "", cell).ljust(8, "0")[:8] for cell in table.cells[:, column]
+    ]
+    if all(
+        x == f"{datetime.date.fromordinal(day):%Y%m%d}"
+        for x, day in zip(digits, days.tolist(), strict=True)
+    ):
         return True
     if (part := key(table.header[column])) not in ("year", "month", "day", "week", "quarter"):
         return False

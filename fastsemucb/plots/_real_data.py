@@ -34,7 +34,7 @@ def _dated(axes: Axes) -> None:
     formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
     axes.xaxis.set_major_formatter(
         dates.ConciseDateFormatter(
-            locator, None, formats, ["%Y"] * 6, formats[:1] * 2 + formats[2:]
+            locator, None, formats, ["", *["%Y"] * 5], formats[:1] * 2 + formats[2:]
         )
     )
 
