@@ -96,8 +96,7 @@ def comparison() -> None:
     publish("policies.md", "comparison", table(header, rows))
 
 
-def main() -> None:
-    comparison()
+def promises() -> None:
     sampled = sorted({199 + int(x) for x in np.geomspace(1, 99_800, 40)})
     rows = [promise(20, lam, 10, 1000, list(range(20, 1000))) for lam in (1e-4, 0.1, 10)]
     rows += [promise(200, lam, 8, 100_000, sampled) for lam in (1e-4, 0.1)]
@@ -110,6 +109,9 @@ def main() -> None:
         "largest error in the final Â",
     )
     publish("method.md", "promise", table(header, rows))
+
+
+def schedules() -> None:
     coins, noisy = {"rewards": "bernoulli"}, {"noise": 0.05}
     cases = [
         {},
@@ -123,6 +125,11 @@ def main() -> None:
     publish("method.md", "refit", option_pairs("refit", ("every", "auto"), 100, cases, 0.01))
     pairs = option_pairs("refit", ("auto", "spread"), 20, [{}, noisy], 0.02, N=200, T=100_000)
     publish("method.md", "spread", pairs)
+
+
+def main() -> None:
+    comparison()
+    coins, noisy = {"rewards": "bernoulli"}, {"noise": 0.05}
     cases = [
         {},
         coins,

@@ -127,6 +127,8 @@ PARTS = {
     "assembly": lambda: publish(PAGE, "assembly", assembly.report()),
     "before": commands.against_version_1,
     "regret": regret.main,
+    "promise": regret.promises,
+    "schedules": regret.schedules,
     "nine": feedback.nine_worlds,
     "robust": feedback.other_worlds,
     "fit": feedback.fits,
