@@ -31,8 +31,9 @@ if __name__ == "__main__":
         expected[f"policy-{name}.h5"] = World(4, 0, density=0.5).play(policy, 10)[0]
     expected["policy.pickle"] = expected["policy-sem-ucb.h5"]
     Path("next_sets.json").write_text(json.dumps(expected))
-    fs.simulate(out="run.h5", **OPTIONS)
+    # From its knowledge alone, `auto` would solve in other rounds, and could choose other sets.
+    fs.simulate(out="run.h5", refit="every", **OPTIONS)
     with mock.patch("time.monotonic", side_effect=itertools.count(0, 0.01)):
-        simulate.start(configure(**OPTIONS), None, Path("cut.h5"), time_limit=0.245)
+        simulate.start(configure(refit="every", **OPTIONS), None, Path("cut.h5"), time_limit=0.245)
     Path("cut.h5.work/lock").unlink(missing_ok=True)
     fs.sweep({"N": 4, "T": 20}, "sweep")
