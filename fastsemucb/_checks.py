@@ -60,6 +60,11 @@ def listed(name: str, value: Any) -> list[Any]:
     raise InputError(f"{name} must be a list, not {reprlib.repr(value)}.")
 
 
+def texts(name: str, value: Any) -> list[str]:
+    """One text, or a list of values as text."""
+    return [value] if isinstance(value, str) else [str(x) for x in listed(name, value)]
+
+
 def number(name: str, value: Any, least: float = 0.0, most: float = LARGEST) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {value!r}.")

@@ -55,6 +55,9 @@ class Arms:
             value = [self.number(what, arm) for arm in _checks.listed(what, value)]
         return _checks.arm_set(what, value, self.n)
 
+    def by_number(self, what: str, value: Mapping[Any, Any]) -> dict[int, Any]:
+        return dict(zip(self.numbers(what, value).tolist(), value.values(), strict=True))
+
     def mask(self, what: str, value: Any) -> Flags:
         """From a boolean mask, or a collection of arms."""
         if isinstance(value, Mapping):
@@ -75,7 +78,7 @@ class Arms:
         """One value for each arm, in their order. A mapping may leave out those `absent`."""
         if not isinstance(value, Mapping):
             return aligned(value, self.names, what, "names")
-        found = dict(zip(self.numbers(what, value).tolist(), value.values(), strict=True))
+        found = self.by_number(what, value)
         if absent is None and len(found) < self.n:
             arm = min(set(range(self.n)) - set(found))
             raise InputError(f"{what} has no value for arm {self.shown(arm)}.")

@@ -196,12 +196,8 @@ def fit_log(
     y, z, played = ordered.y[whole], ordered.z[whole], ordered.played[whole]
     s = _checks.set_size(int(log.played.sum(axis=1).max()) if s is None else s, n)
     scale, seed = _scale(log, reward_range), _checks.seed(seed)
-    absent = (
-        [unavailable]
-        if isinstance(unavailable, str)
-        else _checks.listed("unavailable", unavailable)
-    )
-    available = ~_labels.Arms(n, names).mask("unavailable", dict.fromkeys(map(str, absent)).keys())
+    absent = list(dict.fromkeys(_checks.texts("unavailable", unavailable)))
+    available = ~_labels.Arms(n, names).mask("unavailable", absent)
     given: dict[str, Any] = {
         **dict(zip(log_model.TERMS, (baseline, gains, signed, projected), strict=True)),
         "lam": lam,

@@ -31,7 +31,8 @@ class Labelled:
         """A row for each arm, or the matrix `what`, such as "adjacency", with effects as rows."""
         import pandas as pd
 
-        labels = self._labels() and list(self._labels() or ())
+        names = self._labels()
+        labels = None if names is None else list(names)
         if what is not None:
             frame = pd.DataFrame(self._matrix(what), labels, labels)
             return frame.rename_axis(index="effect", columns="cause")

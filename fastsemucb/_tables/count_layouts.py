@@ -171,9 +171,9 @@ def _restates_date(table: Table, column: int, days: Ints) -> bool:
     if _holds_dates(table, column):
         return True
     # A spreadsheet may have written 20240301 as 20,240,301 or 2.0240301e+07.
-    digits = [
+    digits = (
         re.sub(r"[^0-9]|[eE].*", "", cell).ljust(8, "0")[:8] for cell in table.cells[:, column]
-    ]
+    )
     if all(
         x == f"{datetime.date.fromordinal(day):%Y%m%d}"
         for x, day in zip(digits, days.tolist(), strict=True)

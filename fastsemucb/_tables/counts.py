@@ -2,7 +2,6 @@
 
 import datetime
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,9 +39,10 @@ def as_frame(
         rows.reshape(layout.days.shape) * len(names) + layout.units, values.shape
     )
     cells = pd.Series(values.ravel(), places.ravel())
+    groups = cells.groupby(level=0)
     if sum_rows:
-        groups = cells.groupby(level=0)
-        if partial := int(((groups.count() < groups.size()) & (groups.count() > 0)).sum()):
+        filled = groups.count()
+        if partial := int(((filled > 0) & (filled < groups.size())).sum()):
             notes.append(f"{partial:,} sum(s) of rows have an empty cell, which adds nothing.")
     elif (repeats := np.flatnonzero(cells.index.duplicated())).size:
         first = pd.Series(np.arange(cells.size), cells.index).groupby(level=0).transform("min")
@@ -54,7 +54,7 @@ def as_frame(
             if strict:
                 raise error
             faults[place] = str(error)
-    counts, sums = np.full(dates.size * len(names), np.nan), cells.groupby(level=0).sum(min_count=1)
+    counts, sums = np.full(dates.size * len(names), np.nan), groups.sum(min_count=1)
     counts[sums.index] = sums
     spoiled = {int(places.flat[place]): message for place, message in reversed(faults.items())}
     counts[list(spoiled)] = np.nan
@@ -72,10 +72,6 @@ def as_frame(
         for day in index[row : row + 1 + cumulative]:
             frame.attrs.setdefault("faults", {})[f"{day:%Y-%m-%d} {names[unit]}"] = message
     return frame
-
-
-def _patterns(name: str, value: Any) -> list[str]:
-    return [value] if isinstance(value, str) else [str(x) for x in _checks.listed(name, value)]
 
 
 def read_counts(
@@ -116,7 +112,12 @@ def read_counts(
     headers = {"date_column": date_column, "unit_column": unit_column, "count_column": count_column}
     date, unit, count = (_checks.text(*pair) for pair in headers.items())
     wanted = Wanted(
-        date, unit, count, date_order, _patterns("only", only), _patterns("exclude", exclude)
+        date,
+        unit,
+        count,
+        date_order,
+        _checks.texts("only", only),
+        _checks.texts("exclude", exclude),
     )
     flags = {"strict": strict, "sum_rows": sum_rows, "cumulative": cumulative}
     flags = {name: _checks.flag(name, value) for name, value in flags.items()}

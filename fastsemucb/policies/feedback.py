@@ -26,11 +26,10 @@ class Reader(NamedTuple):
 
     def _rewards(self, played: Ints, rewards: Any) -> Floats:
         if isinstance(rewards, Mapping):
-            found = self.arms.numbers("rewards", rewards).tolist()
+            found = self.arms.by_number("rewards", rewards)
             if set(found) != set(played.tolist()):
                 raise InputError("rewards must have the arms that were played as its keys.")
-            values = dict(zip(found, rewards.values(), strict=True))
-            rewards = [values[arm] for arm in played.tolist()]
+            rewards = [found[arm] for arm in played.tolist()]
         elif names := self.arms.names:
             rewards = _labels.aligned(rewards, [names[arm] for arm in played], "rewards", "arms")
         own = _checks.finite("rewards", rewards, 1)
