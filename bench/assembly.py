@@ -8,9 +8,10 @@ import numba
 import numpy as np
 
 import fastsemucb as fs
-from fastsemucb_kernels import tally
-from fastsemucb_kernels.regression import factor, row_factors, statistics, support
+from fastsemucb_kernels.bandit import tally
 from fastsemucb_kernels.runtime import vectors
+from fastsemucb_kernels.solver import row_factors, support
+from fastsemucb_kernels.statistics import factor, streaming
 from measure import table
 
 _PACKED = re.compile(
@@ -34,7 +35,7 @@ def report() -> str:
         "UCB index": (tally.ucb_index, state.tally, row, 1.0, row),
         "forming y": (vectors.mix_rows, row, stats.factor, arms, row),
         "check of a round against the response": (
-            statistics._explains,
+            streaming._explains,
             stats.shortcut,
             arms,
             row,

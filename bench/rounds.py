@@ -17,13 +17,13 @@ from fastsemucb._simulation.config import configure
 from fastsemucb._simulation.engine import Engine
 from fastsemucb._simulation.instance import draw_instance
 from fastsemucb.compiled import select, update
+from fastsemucb_kernels.bandit.tally import new_tally, record_all, ucb_index
+from fastsemucb_kernels.bandit.top_s_selection import new_ranking, top_s
 from fastsemucb_kernels.runtime.arrays import Floats, Words, floats
 from fastsemucb_kernels.runtime.draws import new_streams
 from fastsemucb_kernels.runtime.jit import inline
 from fastsemucb_kernels.runtime.vectors import mix_rows
-from fastsemucb_kernels.selection import new_ranking, top_s
-from fastsemucb_kernels.tally import new_tally, record_all, ucb_index
-from fastsemucb_kernels.world import Truth, draw_rewards
+from fastsemucb_kernels.simulation.world import Truth, draw_rewards
 from measure import Target, side_by_side, timed
 
 N, S = 200, 6

@@ -10,7 +10,7 @@ from typing import Any
 from numba import types
 from numba.core.errors import TypingError
 
-from fastsemucb_kernels import feedback, scoring, steps
+from fastsemucb_kernels.bandit import feedback, scoring, steps
 from fastsemucb_kernels.runtime.arrays import Flags, Floats, Ints
 from fastsemucb_kernels.runtime.jit import inline
 

@@ -115,7 +115,7 @@ def test_every_public_name_exists_and_the_docstring_examples_hold():
 
 PROBE = """
 import numpy as np
-from fastsemucb_kernels.graph import fill_adjacency, new_graph
+from fastsemucb_kernels.graph.sparse import fill_adjacency, new_graph
 fill_adjacency(new_graph(np.arange(2)), np.zeros((2, 2)))
 print(sum(fill_adjacency.stats.cache_hits.values()))
 """

@@ -11,11 +11,11 @@ import fastsemucb as fs
 import reference
 from fastsemucb._model import graphs as _graphs
 from fastsemucb._simulation.instance import location_for, truncated_mean
-from fastsemucb_kernels import tally
-from fastsemucb_kernels.graph import update_effects
-from fastsemucb_kernels.initialization import new_plan
+from fastsemucb_kernels.bandit import tally
+from fastsemucb_kernels.bandit.initialization import new_plan
+from fastsemucb_kernels.bandit.top_s_selection import new_ranking, top_s
+from fastsemucb_kernels.graph.sparse import update_effects
 from fastsemucb_kernels.runtime import draws
-from fastsemucb_kernels.selection import new_ranking, top_s
 from worlds import World, random_graph
 
 

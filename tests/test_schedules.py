@@ -13,7 +13,8 @@ from numba.typed import List
 import fastsemucb as fs
 import reference
 from fastsemucb.compiled import select, update
-from fastsemucb_kernels.regression import scout, whitening
+from fastsemucb_kernels.solver import gram_search
+from fastsemucb_kernels.statistics import noisy_sums
 from worlds import World, logged, random_graph, random_plays
 
 pytestmark = pytest.mark.filterwarnings(
@@ -94,7 +95,7 @@ def test_whitened_sums_lose_nothing(seed, structure, baseline, kind):
         y[1000:] = 1e3 * z[1000:] @ reference.total_effects(random_graph(rng, 10)).T + y[1000:]
     options = {"structure": structure, "baseline": baseline}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(whitening, "SMALLEST", 1)
+        patch.setattr(noisy_sums, "SMALLEST", 1)
         policy = teach(fs.SemUCB(10, 3, **options), y[:990] + baseline, z[:990])
     assert kind != "even" or policy.state.learner.stats.whitening.meta["ready"][0]
     found = teach(policy, y[990:] + baseline, z[990:]).adjacency
@@ -126,7 +127,7 @@ def test_the_scout_finds_the_same_minimiser(seed, n, lam, noise, short):
     y, z = random_plays(rng, random_graph(rng, n, 0.3), n // 2 if short else 12 * n, n // 2, noise)
     plain = fs.fit_graph(y, z, lam).adjacency
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(scout, "SMALLEST", 1)
+        patch.setattr(gram_search, "SMALLEST", 1)
         found = [fs.fit_graph(y, z, lam).adjacency, teach(fs.SemUCB(n, 1, lam), y, z).adjacency]
     for adjacency in found:
         ours, theirs = (reference.objective(x, y, z, lam) for x in (adjacency, plain))
@@ -192,5 +193,5 @@ def test_noise_that_is_drawn_ahead_is_the_same_noise(monkeypatch):
     _, ahead = logged(graph=None, **options)
     whole, _ = fs.simulate(**options), fs.simulate(**options | {"T": 101}, out="run.h5")
     assert np.array_equal(fs.resume("run.h5", 150).estimate, whole.estimate)
-    monkeypatch.setattr("fastsemucb_kernels.noise._SMALLEST", 61)
+    monkeypatch.setattr("fastsemucb_kernels.simulation.noise._SMALLEST", 61)
     np.testing.assert_allclose(ahead.y, logged(graph=None, **options)[1].y, rtol=1e-12)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsemucb_kernels.learner import Learner
+from fastsemucb_kernels.learning.learner import Learner
 from fastsemucb_kernels.runtime.arrays import Floats
 
 from .._model import misfit

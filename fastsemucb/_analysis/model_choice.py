@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsemucb_kernels.learner import CYCLIC, UPPER, Model
+from fastsemucb_kernels.learning.learner import CYCLIC, UPPER, Model
 from fastsemucb_kernels.runtime.arrays import Flags, Floats, Ints
 
 from .._model import graphs

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fastsemucb_kernels.learner import observe_equivalent
-from fastsemucb_kernels.regression.statistics import WHOLE, Statistics
+from fastsemucb_kernels.learning.learner import observe_equivalent
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
+from fastsemucb_kernels.statistics.streaming import WHOLE, Statistics
 
 from .. import _checks
 from .._storage.state import Arrays

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsemucb_kernels.learner import CYCLIC, Learner, Model, observe_all
+from fastsemucb_kernels.learning.learner import CYCLIC, Learner, Model, observe_all
 from fastsemucb_kernels.runtime.arrays import Floats, Ints, floats, ints
 from fastsemucb_kernels.runtime.jit import bind
 

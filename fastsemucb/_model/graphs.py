@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastsemucb_kernels.graph import (
+from fastsemucb_kernels.graph.sparse import (
     Graph,
     fill_adjacency,
     new_graph,

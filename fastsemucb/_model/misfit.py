@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from fastsemucb_kernels.graph import fill_residuals
-from fastsemucb_kernels.learner import CYCLIC, Learner, Model
+from fastsemucb_kernels.graph.sparse import fill_residuals
+from fastsemucb_kernels.learning.learner import CYCLIC, Learner, Model
 from fastsemucb_kernels.runtime.arrays import Flags, Floats
 from fastsemucb_kernels.runtime.jit import bind
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastsemucb_kernels.learner import DAG, UPPER, Model
+from fastsemucb_kernels.learning.learner import DAG, UPPER, Model
 from fastsemucb_kernels.runtime.arrays import Flags
 
 from .. import _checks, _labels

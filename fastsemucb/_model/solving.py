@@ -12,17 +12,18 @@ from typing import Any
 import numba
 import numpy as np
 
-from fastsemucb_kernels import learner as learners
-from fastsemucb_kernels import rows
-from fastsemucb_kernels import solving as kernels
-from fastsemucb_kernels.graph import DAMPED_RADIUS
-from fastsemucb_kernels.learner import CYCLIC, Learner, Model
-from fastsemucb_kernels.regression import row_factors, statistics
-from fastsemucb_kernels.regression.problem import new_problem
-from fastsemucb_kernels.regression.statistics import WHOLE, Statistics
-from fastsemucb_kernels.regression.support import new_workspace
+from fastsemucb_kernels.graph.sparse import DAMPED_RADIUS
+from fastsemucb_kernels.learning import estimate as kernels
+from fastsemucb_kernels.learning import learner as learners
+from fastsemucb_kernels.learning import rows
+from fastsemucb_kernels.learning.learner import CYCLIC, Learner, Model
 from fastsemucb_kernels.runtime.arrays import sparse
 from fastsemucb_kernels.runtime.jit import bind
+from fastsemucb_kernels.solver import row_factors
+from fastsemucb_kernels.solver.problem import new_problem
+from fastsemucb_kernels.solver.support import new_workspace
+from fastsemucb_kernels.statistics import streaming
+from fastsemucb_kernels.statistics.streaming import WHOLE, Statistics
 
 from .. import _memory
 from ..errors import ConvergenceWarning, StabilityWarning
@@ -100,7 +101,7 @@ class Solver:
         threads = min(most, learner.graph.sizes.size // ROWS_PER_THREAD)
         self._workspaces = [work, *(new_workspace(work.step.size) for _ in range(1, threads))]
         whole, cyclic = learner.stats.meta["layout"][0] == WHOLE, self._meta["structure"] == CYCLIC
-        self._settle = bind(statistics.settle, learner.stats)
+        self._settle = bind(streaming.settle, learner.stats)
         self._prepare = bind(kernels.prepare_whole if whole else kernels.prepare, learner)
         passes = [rows.scout_rows] * bool(learner.stats.products.gram.size) + [rows.solve_rows]
         self._passes = [bind(each, learner, work, 0, 1) for each in passes]
@@ -157,9 +158,9 @@ def _copied(state: Any) -> Any:
 
 def settled_copy(stats: Statistics) -> Statistics:
     """With every round in its factor. It has no use for products or for further rounds."""
-    empty = statistics.Products(np.zeros((0, 0)), np.zeros((0, 0)))
+    empty = streaming.Products(np.zeros((0, 0)), np.zeros((0, 0)))
     copy: Statistics = _copied(stats._replace(products=empty, variation=empty.gram))
-    bind(statistics.settle, copy)(copy)
+    bind(streaming.settle, copy)(copy)
     return copy
 
 

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fastsemucb_kernels import world
 from fastsemucb_kernels.runtime.arrays import Floats
 from fastsemucb_kernels.runtime.jit import bind
+from fastsemucb_kernels.simulation import world
 
 from .._model.solving import chunk_rounds
 from .._storage.state import Stored, Within, prefixed

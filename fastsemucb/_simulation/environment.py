@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fastsemucb_kernels import world
 from fastsemucb_kernels.runtime.arrays import Floats, Ints, floats, ints, record
 from fastsemucb_kernels.runtime.draws import new_streams
 from fastsemucb_kernels.runtime.jit import bind
+from fastsemucb_kernels.simulation import world
 
 from .._model.graphs import best_set
 from .._storage.state import Arrays, Within, flatten, prefixed, restore

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fastsemucb_kernels.graph import new_graph
-from fastsemucb_kernels.noise import new_noise
+from fastsemucb_kernels.graph.sparse import new_graph
 from fastsemucb_kernels.runtime.arrays import Floats, Ints, record
-from fastsemucb_kernels.world import REWARD_SIGMA, Truth
+from fastsemucb_kernels.simulation.noise import new_noise
+from fastsemucb_kernels.simulation.world import REWARD_SIGMA, Truth
 
 from .. import _memory
 from .._model import graphs, solving

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsemucb_kernels import feedback, scoring, steps
+from fastsemucb_kernels.bandit import feedback, scoring, steps
 from fastsemucb_kernels.runtime.arrays import Floats, Ints, floats, ints
 from fastsemucb_kernels.runtime.jit import bind
 

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastsemucb_kernels.bandit.tally import new_tally
 from fastsemucb_kernels.policies.cts import CTSState
 from fastsemucb_kernels.policies.cucb import CUCBState
 from fastsemucb_kernels.policies.dfl_csr import DFLCSRState
 from fastsemucb_kernels.policies.ftrl import FTRLState
 from fastsemucb_kernels.policies.uniform import RandomState
 from fastsemucb_kernels.runtime.arrays import Floats, floats, record
-from fastsemucb_kernels.tally import new_tally
 
 from .. import _checks, _labels
 from .._model import graphs

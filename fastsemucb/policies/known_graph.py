@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastsemucb_kernels.bandit.tally import new_tally
 from fastsemucb_kernels.policies.known_graph import KnownGraphState
 from fastsemucb_kernels.runtime.arrays import TINY, Floats, floats, record
-from fastsemucb_kernels.tally import new_tally
 
 from .. import _labels
 from .._model import graphs

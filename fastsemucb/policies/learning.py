@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fastsemucb_kernels.graph import update_effects
-from fastsemucb_kernels.learner import CYCLIC, Learner
+from fastsemucb_kernels.graph.sparse import update_effects
+from fastsemucb_kernels.learning.learner import CYCLIC, Learner
 from fastsemucb_kernels.runtime.arrays import Floats
 
 from .._model import equivalents, fit, graphs, models, solving

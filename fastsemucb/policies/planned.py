@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsemucb_kernels.initialization import new_plan
-from fastsemucb_kernels.learner import Learner
+from fastsemucb_kernels.bandit.initialization import new_plan
+from fastsemucb_kernels.bandit.tally import new_tally
+from fastsemucb_kernels.learning.learner import Learner
+from fastsemucb_kernels.learning.schedule import new_schedule
 from fastsemucb_kernels.runtime.arrays import Ints
-from fastsemucb_kernels.schedule import new_schedule
-from fastsemucb_kernels.tally import new_tally
 
 from .. import _checks
 from .._model import misfit

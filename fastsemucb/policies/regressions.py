@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterable
 
+from fastsemucb_kernels.bandit.tally import new_tally
+from fastsemucb_kernels.learning.payoff import new_payoff
 from fastsemucb_kernels.policies.lin_ts import LinTSState
 from fastsemucb_kernels.policies.regress_ts import RegressTSState
-from fastsemucb_kernels.regression.payoff import new_payoff
 from fastsemucb_kernels.runtime.arrays import floats, record
-from fastsemucb_kernels.tally import new_tally
 
 from .. import _checks, _memory
 from .base import Policy, Seed

@@ -7,14 +7,14 @@ from collections.abc import Iterable, Sequence
 
 from numpy.typing import ArrayLike
 
-from fastsemucb_kernels.graph import new_graph
-from fastsemucb_kernels.learner import UPPER, Learner
+from fastsemucb_kernels.bandit.tally import new_tally
+from fastsemucb_kernels.graph.sparse import new_graph
+from fastsemucb_kernels.learning.learner import UPPER, Learner
+from fastsemucb_kernels.learning.payoff import new_payoff
+from fastsemucb_kernels.learning.payoff_posterior import new_belief
 from fastsemucb_kernels.policies.sem_bayes import NO_GRAPH, PROJECTED, Fit, SemBayesState, refresh
-from fastsemucb_kernels.regression.hedge import new_belief
-from fastsemucb_kernels.regression.payoff import new_payoff
 from fastsemucb_kernels.runtime.arrays import Floats, Ints, floats, ints, record
 from fastsemucb_kernels.runtime.jit import bind
-from fastsemucb_kernels.tally import new_tally
 
 from .._model import solving
 from .._storage.state import Stored, flatten, layout_of

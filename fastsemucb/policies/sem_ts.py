@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fastsemucb_kernels.identification import Span, new_span
+from fastsemucb_kernels.bandit.identification import Span, new_span
 from fastsemucb_kernels.policies.sem_ts import SemTSState
 from fastsemucb_kernels.runtime.arrays import LARGEST
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from fastsemucb_kernels.detection import new_cusum, new_graph_test
-from fastsemucb_kernels.learner import Learner
+from fastsemucb_kernels.bandit.change_tests import new_cusum, new_graph_test
+from fastsemucb_kernels.learning.learner import Learner
 from fastsemucb_kernels.policies.sem_ts_cd import GRAPH, PROBE_UNIT, SemTSCDState
 from fastsemucb_kernels.runtime.arrays import ints, record
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fastsemucb_kernels.certificate import new_certificate
+from fastsemucb_kernels.learning.choice_bound import new_certificate
 from fastsemucb_kernels.policies.sem_ucb import CertifiedState, SemUCBState
-from fastsemucb_kernels.regression.statistics import NESTED
 from fastsemucb_kernels.runtime.arrays import Ints, record
+from fastsemucb_kernels.statistics.streaming import NESTED
 
 from .. import _checks
 from ..errors import InputError

@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple
 
+from ..bandit.steps import Core, choose_top, register
+from ..bandit.tally import Tally, record
 from ..runtime.arrays import Floats, Ints, Record
 from ..runtime.draws import beta, uniform
 from ..runtime.jit import inline
 from ..runtime.reference import by_reference
-from ..steps import Core, choose_top, register
-from ..tally import Tally, record
 from .outcome import outcome
 
 

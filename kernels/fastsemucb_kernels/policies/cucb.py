@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
+from ..bandit.steps import Core, choose_top, register
+from ..bandit.tally import Tally, record, ucb_index
 from ..runtime.arrays import Floats, Ints, Record
 from ..runtime.jit import inline
 from ..runtime.reference import by_reference
-from ..steps import Core, choose_top, register
-from ..tally import Tally, record, ucb_index
 from .outcome import outcome
 
 

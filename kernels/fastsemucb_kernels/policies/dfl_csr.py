@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
+from ..bandit.steps import Core, choose_top, register
+from ..bandit.tally import Tally, record
 from ..runtime.arrays import Flags, Floats, Ints, Record
 from ..runtime.jit import inline
 from ..runtime.reference import by_reference
-from ..steps import Core, choose_top, register
-from ..tally import Tally, record
 from .outcome import outcome
 
 

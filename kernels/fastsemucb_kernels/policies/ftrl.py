@@ -11,13 +11,13 @@ and one level, shared by all arms, makes the sum right.
 import math
 from typing import NamedTuple
 
+from ..bandit.steps import Core, register
+from ..bandit.tally import Tally, record
 from ..runtime.arrays import Floats, Ints, Record
 from ..runtime.draws import uniform
 from ..runtime.jit import inline, kernel
 from ..runtime.reference import by_reference
 from ..runtime.vectors import set_scaled
-from ..steps import Core, register
-from ..tally import Tally, record
 from .outcome import outcome
 
 _MAX_STEPS = 200

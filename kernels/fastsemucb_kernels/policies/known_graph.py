@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
+from ..bandit.steps import Core, register
+from ..bandit.tally import Tally, record_all
 from ..runtime.arrays import Floats, Ints, Record
 from ..runtime.jit import inline
 from ..runtime.reference import by_reference
-from ..steps import Core, register
-from ..tally import Tally, record_all
 from .sem_ucb import choose_optimistically
 
 

@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-from ..regression import payoff
+from ..bandit.steps import Core, choose_top, register
+from ..bandit.tally import Tally, record_all
+from ..learning import payoff
 from ..runtime.arrays import Floats, Ints, Record
 from ..runtime.jit import inline
 from ..runtime.reference import by_reference
 from ..runtime.vectors import sum_of
-from ..steps import Core, choose_top, register
-from ..tally import Tally, record_all
 from .regress_ts import is_opening, open_at_random
 
 

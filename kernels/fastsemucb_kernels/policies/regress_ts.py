@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
-from ..regression import payoff
+from ..bandit.steps import Core, choose_top, register
+from ..bandit.tally import Tally, record_all
+from ..learning import payoff
 from ..runtime.arrays import Floats, Ints, Record
 from ..runtime.draws import uniform
 from ..runtime.jit import inline, kernel
 from ..runtime.reference import by_reference
 from ..runtime.vectors import sum_of
-from ..steps import Core, choose_top, register
-from ..tally import Tally, record_all
 from .sem_ts import draw_mean
 
 

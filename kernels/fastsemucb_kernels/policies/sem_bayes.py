@@ -7,18 +7,18 @@ come in one at a time, beside the best that are known. docs/policies.md gives th
 import math
 from typing import NamedTuple
 
-from ..graph import Graph
-from ..learner import Learner, Report, observe
-from ..regression import hedge, payoff
+from ..bandit.steps import Core, choose_top, register
+from ..bandit.tally import Tally, record_all
+from ..bandit.top_s_selection import top_s
+from ..graph.sparse import Graph
+from ..learning import payoff, payoff_posterior
+from ..learning.estimate import solve
+from ..learning.learner import Learner, Report, observe
 from ..runtime.arrays import TINY, Floats, Ints, Record
 from ..runtime.draws import normal
 from ..runtime.jit import entry, inline, kernel
 from ..runtime.reference import by_reference
 from ..runtime.vectors import set_scaled, sum_of
-from ..selection import top_s
-from ..solving import solve
-from ..steps import Core, choose_top, register
-from ..tally import Tally, record_all
 
 #: Which prior is trusted.
 NO_GRAPH, LEAST_SQUARES, PROJECTED = 0, 1, 2
@@ -46,7 +46,7 @@ class SemBayesState(NamedTuple):
     learner: Learner
     projected: Fit
     model: payoff.Payoff
-    belief: hedge.Belief
+    belief: payoff_posterior.Belief
     meta: Record
     prior: Floats
     caps: Floats  # on each arm's influence, if there is no noise
@@ -82,7 +82,7 @@ def _weigh(policy: SemBayesState) -> None:
         tau = (2.0 if source == PROJECTED else 1.0) / math.sqrt(model.meta[0].rounds)
         tau = 1.0 if source == NO_GRAPH else tau
         while True:
-            cost = hedge.believe(policy.belief, model, policy.prior, tau, least)
+            cost = payoff_posterior.believe(policy.belief, model, policy.prior, tau, least)
             if cost < best:
                 best, meta.source, meta.tau = cost, source, tau
             if not cost < before or tau >= 1.0:
@@ -119,7 +119,7 @@ def refresh(policy: SemBayesState) -> None:
         if meta.weighed != solves:
             _weigh(policy)
         least = _set_prior(policy, meta.source)
-        hedge.believe(policy.belief, model, policy.prior, meta.tau, least)
+        payoff_posterior.believe(policy.belief, model, policy.prior, meta.tau, least)
     meta.weighed, meta.quiet = solves, _is_quiet(model)
 
 
@@ -187,7 +187,7 @@ def choose(policy: SemBayesState) -> int:
         if meta.quiet:
             payoff.sample(model, core.stream, sharpness)
         else:
-            hedge.sample(policy.belief, core.stream, sharpness, draw)
+            payoff_posterior.sample(policy.belief, core.stream, sharpness, draw)
     unpaid = 0
     for p in range(scores.size):
         if opening or not _has_paid(policy, order[p]):

@@ -3,15 +3,15 @@
 import math
 from typing import NamedTuple
 
-from ..identification import Span, is_identified, widen
-from ..learner import Learner
+from ..bandit.identification import Span, is_identified, widen
+from ..bandit.steps import Core, Policy, choose_top, initialize, register
+from ..bandit.tally import Tally
+from ..learning.learner import Learner
+from ..learning.schedule import Schedule, take_feedback
 from ..runtime.arrays import Floats, Ints, Words
 from ..runtime.draws import beta, fork
 from ..runtime.jit import inline, kernel
 from ..runtime.reference import by_reference
-from ..schedule import Schedule, take_feedback
-from ..steps import Core, Policy, choose_top, initialize, register
-from ..tally import Tally
 
 #: Scatter that the prior adds, on a unit range. It keeps a few like rewards from seeming certain.
 PRIOR_SCATTER = 0.1

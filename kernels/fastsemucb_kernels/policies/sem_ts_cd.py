@@ -3,14 +3,15 @@
 import math
 from typing import NamedTuple
 
-from .. import identification, learner, tally
-from ..detection import Cusum, GraphTest, graph_changed, mean_changed
-from ..identification import Span, is_identified
+from ..bandit import identification, tally
+from ..bandit.change_tests import Cusum, GraphTest, graph_changed, mean_changed
+from ..bandit.identification import Span, is_identified
+from ..bandit.steps import Core, register
+from ..learning import learner
+from ..learning.schedule import Schedule
 from ..runtime.arrays import Floats, Ints, Record
 from ..runtime.jit import inline, kernel
 from ..runtime.reference import by_reference
-from ..schedule import Schedule
-from ..steps import Core, register
 from . import sem_ts
 
 #: In the log of detections, this stands for the graph.

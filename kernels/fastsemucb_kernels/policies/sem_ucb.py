@@ -3,14 +3,14 @@
 import math
 from typing import NamedTuple
 
-from ..certificate import Certificate, note_round, note_solve, rows_in_doubt
-from ..learner import Learner
+from ..bandit.steps import Core, Policy, choose_top, initialize, register
+from ..bandit.tally import Tally, ucb_index
+from ..learning.choice_bound import Certificate, note_round, note_solve, rows_in_doubt
+from ..learning.learner import Learner
+from ..learning.schedule import Schedule, take_feedback
 from ..runtime.arrays import Floats, Ints, Record
 from ..runtime.jit import inline, kernel
 from ..runtime.reference import by_reference
-from ..schedule import Schedule, take_feedback
-from ..steps import Core, Policy, choose_top, initialize, register
-from ..tally import Tally, ucb_index
 
 
 @by_reference

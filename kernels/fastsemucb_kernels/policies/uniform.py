@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
+from ..bandit.steps import Core, choose_at_random, register
+from ..bandit.tally import Tally, record_all
 from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import inline
 from ..runtime.reference import by_reference
-from ..steps import Core, choose_at_random, register
-from ..tally import Tally, record_all
 
 
 @by_reference

@@ -12,13 +12,13 @@ import numba
 import numpy as np
 from numba.extending import overload
 
+from ..learning.estimate import solve
+from ..runtime.arrays import LARGEST, Flags, Floats, Ints, Record, Words, floats, ints, record
+from ..runtime.draws import new_streams, uniform
+from ..runtime.jit import FORWARD, Entry, entry, inline, kernel
+from ..runtime.reference import by_reference
 from .initialization import follow_plan
-from .runtime.arrays import LARGEST, Flags, Floats, Ints, Record, Words, floats, ints, record
-from .runtime.draws import new_streams, uniform
-from .runtime.jit import FORWARD, Entry, entry, inline, kernel
-from .runtime.reference import by_reference
-from .selection import Ranking, new_ranking, top_s
-from .solving import solve
+from .top_s_selection import Ranking, new_ranking, top_s
 
 Policy = Any
 Step = Callable[..., Any]

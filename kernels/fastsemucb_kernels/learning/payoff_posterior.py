@@ -12,7 +12,7 @@ from ..runtime.draws import normal
 from ..runtime.jit import kernel
 from ..runtime.reference import by_reference
 from ..runtime.vectors import add_scaled, dot, set_scaled
-from .cholesky import decompose, solve_lower, solve_upper
+from ..statistics.cholesky import decompose, solve_lower, solve_upper
 from .payoff import Payoff
 
 

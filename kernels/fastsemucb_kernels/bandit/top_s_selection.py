@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .runtime.arrays import Floats, Ints, floats, ints
-from .runtime.jit import inline, kernel
-from .runtime.simd import LANES, above, load, lowest_bit, splat
+from ..runtime.arrays import Floats, Ints, floats, ints
+from ..runtime.jit import inline, kernel
+from ..runtime.simd import LANES, above, load, lowest_bit, splat
 
 
 class Ranking(NamedTuple):

@@ -7,13 +7,13 @@ factor R and total effects W. Since then the leading rows may have been solved a
 import math
 from typing import NamedTuple
 
-from .graph import inflow
+from ..graph.sparse import inflow
+from ..runtime.arrays import EPSILON, TINY, Floats, Ints, Record, floats, record
+from ..runtime.jit import inline, kernel
+from ..runtime.reference import by_reference
+from ..runtime.vectors import add_scaled, clear, dot, set_scaled
+from ..solver.support import combine
 from .learner import Learner
-from .regression.support import combine
-from .runtime.arrays import EPSILON, TINY, Floats, Ints, Record, floats, record
-from .runtime.jit import inline, kernel
-from .runtime.reference import by_reference
-from .runtime.vectors import add_scaled, clear, dot, set_scaled
 
 #: The rows that a solve leaves out hold at most these shares of the bound and of the gap.
 UNSOLVED_OF_BOUND, UNSOLVED_OF_GAP = 0.1, 0.3

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .runtime.arrays import Flags, Floats, Indices, Ints, floats, ints, sparse, sparse_floats
-from .runtime.jit import entry, inline, kernel
-from .runtime.reference import by_reference
-from .runtime.vectors import add_scaled, clear
+from ..runtime.arrays import Flags, Floats, Indices, Ints, floats, ints, sparse, sparse_floats
+from ..runtime.jit import entry, inline, kernel
+from ..runtime.reference import by_reference
+from ..runtime.vectors import add_scaled, clear
 
 #: A graph whose series diverges is scaled to this spectral radius before it is inverted.
 DAMPED_RADIUS = 0.99

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from .runtime.arrays import LARGEST, Floats, Ints
-from .runtime.jit import entry, inline, kernel
-from .runtime.simd import LANES, above, absolute, load, splat
+from ..runtime.arrays import LARGEST, Floats, Ints
+from ..runtime.jit import entry, inline, kernel
+from ..runtime.simd import LANES, above, absolute, load, splat
 from .steps import STEPS, Core, Policy, Step, by_type, end_round, learn
 from .tally import record_all
 

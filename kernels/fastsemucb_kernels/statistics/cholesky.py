@@ -5,7 +5,7 @@ import math
 from ..runtime.arrays import Floats
 from ..runtime.jit import kernel
 from ..runtime.vectors import add_scaled, clear, dot, set_scaled
-from .support import combine
+from ..solver.support import combine
 
 
 @kernel

@@ -2,15 +2,15 @@
 
 from typing import NamedTuple
 
-from .graph import Graph
+from ..bandit.steps import Policy, choose, defer, learn
+from ..bandit.tally import compensated_add
+from ..graph.sparse import Graph
+from ..runtime.arrays import Floats, Indices, Ints, Record, Words
+from ..runtime.draws import truncated_normal, uniform
+from ..runtime.jit import entry, inline
+from ..runtime.reference import by_reference
+from ..runtime.vectors import mix_rows, set_scaled
 from .noise import Noise, spread
-from .runtime.arrays import Floats, Indices, Ints, Record, Words
-from .runtime.draws import truncated_normal, uniform
-from .runtime.jit import entry, inline
-from .runtime.reference import by_reference
-from .runtime.vectors import mix_rows, set_scaled
-from .steps import Policy, choose, defer, learn
-from .tally import compensated_add
 
 #: Standard deviation of a normal reward before it is truncated.
 REWARD_SIGMA = 0.1

@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
-from .graph import Graph, residual
-from .runtime.arrays import Floats, Ints, Record, floats, record
-from .runtime.jit import inline, kernel
-from .runtime.reference import by_reference
-from .runtime.vectors import clear
+from ..graph.sparse import Graph, residual
+from ..runtime.arrays import Floats, Ints, Record, floats, record
+from ..runtime.jit import inline, kernel
+from ..runtime.reference import by_reference
+from ..runtime.vectors import clear
 from .tally import Tally
 
 #: A CUSUM of standardised values gives up this much a step, and fires at the threshold.

@@ -12,7 +12,7 @@ from ..runtime.draws import normal
 from ..runtime.jit import inline, kernel
 from ..runtime.reference import by_reference
 from ..runtime.vectors import add_scaled, clear, dot, set_scaled
-from .cholesky import decompose, solve_lower, solve_upper
+from ..statistics.cholesky import decompose, solve_lower, solve_upper
 
 
 class Buffers(NamedTuple):

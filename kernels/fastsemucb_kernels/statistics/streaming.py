@@ -17,9 +17,9 @@ from ..runtime.jit import entry, inline, kernel
 from ..runtime.reference import by_reference
 from ..runtime.simd import LANES, above, absolute, fma, load, splat, store
 from ..runtime.vectors import add_scaled, clear, dot, mix_rows, set_scaled
-from . import moments, whitening
+from . import moments, noisy_sums
 from .factor import BLOCK, absorb, add_products, by_rounds, mirror
-from .whitening import Whitening, new_whitening
+from .noisy_sums import Whitening, new_whitening
 
 #: What the factor keeps: enough for a given order, for any graph, or for any fit at all.
 NESTED, SQUARE, WHOLE = 0, 1, 2
@@ -138,7 +138,7 @@ def _flush(stats: Statistics) -> None:
     # Sums pay only if they stand for more than the N rounds that they turn into.
     if stats.whitening.meta[0].ready and meta.rounds - meta.settled_at + meta.spacing >= 2 * n:
         _exchange_halves(stats)
-        if whitening.take(stats.whitening, stats.block[:n], stats.block[n:]):
+        if noisy_sums.take(stats.whitening, stats.block[:n], stats.block[n:]):
             _clear_rows(stats.block)
             meta.queued = 0
             return
@@ -267,9 +267,9 @@ def settle(stats: Statistics) -> None:
     if meta.queued:
         _absorb(stats)
     if stats.whitening.meta[0].blocks:
-        rank = whitening.condense(stats.whitening, active, stats.scratch.diagonal)
+        rank = noisy_sums.condense(stats.whitening, active, stats.scratch.diagonal)
         for k in range((rank + n + BLOCK - 1) // BLOCK):
-            whitening.give(
+            noisy_sums.give(
                 stats.whitening, active, rank, k * BLOCK, stats.block[:n], stats.block[n:]
             )
             _exchange_halves(stats)

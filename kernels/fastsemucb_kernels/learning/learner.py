@@ -7,12 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .graph import Graph, new_graph
-from .regression import row_factors, scout
-from .regression.ordering import Pivoting, new_pivoting
-from .regression.problem import Problem, new_problem
-from .regression.row_factors import RECENT, RowFactors
-from .regression.statistics import (
+from ..graph.sparse import Graph, new_graph
+from ..runtime.arrays import Flags, Floats, Ints, Record, floats, ints, record
+from ..runtime.jit import entry, inline, kernel
+from ..runtime.reference import by_reference
+from ..runtime.vectors import set_scaled
+from ..solver import gram_search, row_factors
+from ..solver.ordering import Pivoting, new_pivoting
+from ..solver.problem import Problem, new_problem
+from ..solver.row_factors import RECENT, RowFactors
+from ..solver.support import Workspace, new_workspace
+from ..statistics.streaming import (
     NESTED,
     SQUARE,
     WHOLE,
@@ -24,12 +29,7 @@ from .regression.statistics import (
     new_statistics,
     queue,
 )
-from .regression.support import Workspace, new_workspace
-from .regression.witness import Witness, new_witness
-from .runtime.arrays import Flags, Floats, Ints, Record, floats, ints, record
-from .runtime.jit import entry, inline, kernel
-from .runtime.reference import by_reference
-from .runtime.vectors import set_scaled
+from .first_rounds import Witness, new_witness
 
 UPPER, CYCLIC, DAG = 0, 1, 2
 
@@ -97,7 +97,7 @@ class Learner(NamedTuple):
 def new_learner(model: Model, keep_rows: bool, spread: bool) -> Learner:
     n, whole = model.order.size, model.layout == WHOLE
     columns = np.roll(np.arange(n + model.baseline), model.baseline) if whole else model.order
-    scouted = model.layout == NESTED and n >= scout.SMALLEST and not (model.signed or spread)
+    scouted = model.layout == NESTED and n >= gram_search.SMALLEST and not (model.signed or spread)
     meta = record(
         structure=model.structure,
         signed=model.signed,

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .runtime.arrays import Flags, Floats, Ints
-from .runtime.jit import entry, inline, kernel
-from .runtime.vectors import set_scaled
-from .selection import best_of
+from ..runtime.arrays import Flags, Floats, Ints
+from ..runtime.jit import entry, inline, kernel
+from ..runtime.vectors import set_scaled
 from .steps import STEPS, Core, Policy, Step, by_type, choose
 from .tally import Tally
+from .top_s_selection import best_of
 
 
 @by_type

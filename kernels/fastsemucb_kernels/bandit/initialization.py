@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .runtime.arrays import Ints
-from .runtime.jit import inline
+from ..runtime.arrays import Ints
+from ..runtime.jit import inline
 
 
 def new_plan(n: int, s: int, rng: np.random.Generator) -> Ints:

@@ -13,7 +13,7 @@ import numpy as np
 from ..runtime.arrays import Floats, Ints, floats, sparse_floats
 from ..runtime.jit import kernel
 from ..runtime.reference import by_reference
-from .statistics import SQUARE, Statistics
+from ..statistics.streaming import SQUARE, Statistics
 
 
 @by_reference

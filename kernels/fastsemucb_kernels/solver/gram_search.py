@@ -10,7 +10,7 @@ import math
 from ..runtime.arrays import EPSILON, Floats
 from ..runtime.jit import inline, kernel
 from ..runtime.vectors import add_scaled, dot, set_scaled
-from .cholesky import decompose, solve_lower, solve_upper
+from ..statistics.cholesky import decompose, solve_lower, solve_upper
 from .problem import Problem
 from .support import Workspace, demote
 

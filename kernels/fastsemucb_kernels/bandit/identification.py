@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .runtime.arrays import Floats, Ints, Record, floats, record
-from .runtime.jit import inline, kernel
-from .runtime.reference import by_reference
-from .runtime.vectors import add_scaled, clear, dot
+from ..runtime.arrays import Floats, Ints, Record, floats, record
+from ..runtime.jit import inline, kernel
+from ..runtime.reference import by_reference
+from ..runtime.vectors import add_scaled, clear, dot
 
 
 @by_reference

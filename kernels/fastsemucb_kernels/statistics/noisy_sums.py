@@ -11,16 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.arrays import (
-    Floats,
-    Ints,
-    Record,
-    floats,
-    ints,
-    record,
-    sparse,
-    sparse_floats,
-)
+from ..runtime.arrays import Floats, Ints, Record, floats, ints, record, sparse, sparse_floats
 from ..runtime.jit import kernel
 from ..runtime.reference import by_reference
 from ..runtime.vectors import add_scaled, clear, dot, mix_rows, set_scaled

@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-from .runtime.arrays import TINY, Floats, Ints, floats, ints
-from .runtime.jit import inline
-from .runtime.reference import by_reference
-from .runtime.simd import LANES, fma, load, mul, splat, store
+from ..runtime.arrays import TINY, Floats, Ints, floats, ints
+from ..runtime.jit import inline
+from ..runtime.reference import by_reference
+from ..runtime.simd import LANES, fma, load, mul, splat, store
 
 
 @by_reference

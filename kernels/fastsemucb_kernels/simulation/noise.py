@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .graph import Graph, inflow
-from .regression.factor import BLOCK
-from .regression.support import combine
-from .runtime.arrays import Floats, Ints, Record, Words, floats, record
-from .runtime.draws import add_normals, normal
-from .runtime.jit import inline, kernel
-from .runtime.reference import by_reference
-from .runtime.vectors import add_scaled, clear, mix_rows
+from ..graph.sparse import Graph, inflow
+from ..runtime.arrays import Floats, Ints, Record, Words, floats, record
+from ..runtime.draws import add_normals, normal
+from ..runtime.jit import inline, kernel
+from ..runtime.reference import by_reference
+from ..runtime.vectors import add_scaled, clear, mix_rows
+from ..solver.support import combine
+from ..statistics.factor import BLOCK
 
 #: With fewer arms, drawing ahead saves nothing.
 _SMALLEST = 48

@@ -2,15 +2,16 @@
 
 import math
 
-from .graph import Graph
+from ..graph.sparse import Graph
+from ..runtime.arrays import TINY, Floats, Ints
+from ..runtime.jit import entry, inline, kernel
+from ..runtime.vectors import add_scaled, dot, set_scaled
+from ..solver import gram_search, row_factors
+from ..solver.problem import Problem
+from ..solver.projected_coordinate_descent import NOISE, Row, descend, seed
+from ..solver.row_factors import RECENT
+from ..solver.support import Support, Workspace, append
 from .learner import CYCLIC, Learner
-from .regression import row_factors, scout, solver
-from .regression.problem import Problem
-from .regression.row_factors import RECENT
-from .regression.support import Support, Workspace, append
-from .runtime.arrays import TINY, Floats, Ints
-from .runtime.jit import entry, inline, kernel
-from .runtime.vectors import add_scaled, dot, set_scaled
 
 
 @entry
@@ -32,7 +33,7 @@ def _guess(problem: Problem, graph: Graph, p: int, n: int, x: Floats) -> None:
     arm, count = problem.order[p], 0
     for j in range(n - 1, -1, -1):
         pivot = problem.columns[j, j]
-        x[j] = x[j] / pivot if abs(pivot) > solver.NOISE * problem.norms[j] else 0.0
+        x[j] = x[j] / pivot if abs(pivot) > NOISE * problem.norms[j] else 0.0
         add_scaled(x, -x[j], problem.columns[j], 0, j)
     # No true weight is negative, so the negative ones show how large noise makes them.
     largest = noise = 0.0
@@ -46,7 +47,7 @@ def _guess(problem: Problem, graph: Graph, p: int, n: int, x: Floats) -> None:
 
 
 @inline
-def _gain_unit(problem: Problem, row: solver.Row) -> float:
+def _gain_unit(problem: Problem, row: Row) -> float:
     """Brings z to the length of y, by which the solver judges this position. 0 if there is no z."""
     if not problem.own.size:
         return 0.0
@@ -55,9 +56,7 @@ def _gain_unit(problem: Problem, row: solver.Row) -> float:
 
 
 @kernel
-def _start(
-    problem: Problem, graph: Graph, row: solver.Row, support: Support, work: Workspace
-) -> int:
+def _start(problem: Problem, graph: Graph, row: Row, support: Support, work: Workspace) -> int:
     """Factor the row's present parents, as far as they are still candidates. Returns how many."""
     p, unit = row.position, _gain_unit(problem, row)
     arm, k = problem.order[p], 0
@@ -73,7 +72,7 @@ def _start(
     for m in range(graph.sizes[arm]):
         j = problem.position[graph.parents[arm, m]]
         is_candidate = j < row.size and work.threshold[j] < math.inf
-        if is_candidate and solver.seed(problem, row, support, work, j, k):
+        if is_candidate and seed(problem, row, support, work, j, k):
             work.weights[k] = graph.weights[arm, m]
             work.signs[j] = -1.0 if work.weights[k] < 0.0 else 1.0
             k += 1
@@ -82,7 +81,7 @@ def _start(
 
 @inline
 def _store(
-    problem: Problem, graph: Graph, row: solver.Row, members: Ints, weights: Floats, k: int
+    problem: Problem, graph: Graph, row: Row, members: Ints, weights: Floats, k: int
 ) -> None:
     arm, count = problem.order[row.position], 0
     graph.gains[arm] = 1.0
@@ -97,7 +96,7 @@ def _store(
 
 
 @inline
-def _set_penalties(learner: Learner, work: Workspace, row: solver.Row, candidates: int) -> None:
+def _set_penalties(learner: Learner, work: Workspace, row: Row, candidates: int) -> None:
     order, variation = learner.scratch.problem.order, learner.stats.variation
     arm, allowed = order[row.position], learner.scratch.allowed
     for j in range(row.size):
@@ -120,7 +119,7 @@ def solve_rows(learner: Learner, work: Workspace, first: int, stride: int) -> No
         if report.rounds[p] == rounds:
             continue
         arm, n = problem.order[p], arms if meta.structure == CYCLIC else p
-        row = solver.Row(p, n + (problem.own.size > 0), meta.keeping, meta.signed)
+        row = Row(p, n + (problem.own.size > 0), meta.keeping, meta.signed)
         support = work.support
         if row.kept:
             numbers = kept.triangles[kept.offsets[p] : kept.offsets[p + 1]]
@@ -139,7 +138,7 @@ def solve_rows(learner: Learner, work: Workspace, first: int, stride: int) -> No
             if report.rounds[p] < 0:
                 _guess(problem, graph, p, n, work.step)
             k = _start(problem, graph, row, support, work)
-        k, report.converged[p], report.violation[p] = solver.descend(
+        k, report.converged[p], report.violation[p] = descend(
             problem, row, support, work, k, meta.max_iter
         )
         _store(problem, graph, row, support.members, work.weights, k)
@@ -158,7 +157,7 @@ def scout_rows(learner: Learner, work: Workspace, first: int, stride: int) -> No
     (gram, cross), members, share = learner.stats.products, work.support.members, 1.0
     for p in range(0 if meta.keeping else meta.rows):
         if p % stride == first and share > 1e-5 and report.rounds[p] != meta.target:
-            arm, row = problem.order[p], solver.Row(p, p, False, False)
+            arm, row = problem.order[p], Row(p, p, False, False)
             _set_penalties(learner, work, row, p)
             k = graph.sizes[arm]
             for m in range(k):
@@ -167,7 +166,7 @@ def scout_rows(learner: Learner, work: Workspace, first: int, stride: int) -> No
                     graph.weights[arm, m],
                 )
                 work.barred[members[m]] = True
-            k, stands = scout.search(problem, gram, cross[p], work, p, k, meta.max_iter)
+            k, stands = gram_search.search(problem, gram, cross[p], work, p, k, meta.max_iter)
             _store(problem, graph, row, members, work.weights, k)
             report.rounds[p] = meta.target if stands else 0
             report.converged[p], report.violation[p] = True, 0.0

@@ -3,14 +3,14 @@
 import math
 from typing import NamedTuple
 
-from .graph import residual
+from ..bandit.tally import Tally, record_all
+from ..graph.sparse import residual
+from ..runtime.arrays import TINY, Floats, Ints, Record, floats, record
+from ..runtime.jit import inline, kernel
+from ..runtime.reference import by_reference
+from ..runtime.vectors import sum_of
+from .first_rounds import note
 from .learner import Learner, observe
-from .regression.witness import note
-from .runtime.arrays import TINY, Floats, Ints, Record, floats, record
-from .runtime.jit import inline, kernel
-from .runtime.reference import by_reference
-from .runtime.vectors import sum_of
-from .tally import Tally, record_all
 
 #: Solve when the rounds since initialization have grown by one part in this many.
 GROWTH = 4

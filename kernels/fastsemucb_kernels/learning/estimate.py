@@ -6,21 +6,17 @@ entry points of their own, so that a run compiles only what it uses.
 
 import numpy as np
 
-from .graph import inflow, update_cyclic_influence, update_influence
+from ..graph.sparse import inflow, update_cyclic_influence, update_influence
+from ..runtime.arrays import TINY
+from ..runtime.jit import entry, inline, kernel
+from ..runtime.vectors import dot
+from ..solver.ordering import arrange
+from ..solver.problem import copy_factor, copy_scales
+from ..statistics.factor import BLOCK
+from ..statistics.noisy_sums import SLACK
+from ..statistics.streaming import NESTED, WHOLE, settle
 from .learner import CYCLIC, DAG, Learner
-from .regression.factor import BLOCK
-from .regression.ordering import arrange
-from .regression.problem import copy_factor, copy_scales
-from .regression.statistics import (
-    NESTED,
-    WHOLE,
-    settle,
-)
-from .regression.whitening import SLACK
 from .rows import can_catch_up, scout_rows, solve_rows
-from .runtime.arrays import TINY
-from .runtime.jit import entry, inline, kernel
-from .runtime.vectors import dot
 
 #: A solve that is spread out takes about this many rounds.
 SHARES = 80

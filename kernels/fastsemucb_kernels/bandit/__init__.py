@@ -1,0 +1,1 @@
+"""What policies are made of: their steps, tallies, the UCB index and top-s selection."""

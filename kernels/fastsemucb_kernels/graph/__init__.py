@@ -1,0 +1,1 @@
+"""A sparse graph, and the inverse of I − A."""

@@ -1,0 +1,1 @@
+"""What a policy learns of the graph and the payoff, and when it solves again."""

@@ -1,0 +1,1 @@
+"""The ways in which a round enters the triangular factor."""
