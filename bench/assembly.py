@@ -8,7 +8,7 @@ import numba
 import numpy as np
 
 import fastsemucb as fs
-from fastsemucb_kernels.bandit import tally
+from fastsemucb_kernels.bandit.ucb_index import ucb_index
 from fastsemucb_kernels.runtime import vectors
 from fastsemucb_kernels.solver import row_factors, support
 from fastsemucb_kernels.statistics import factor, streaming
@@ -32,7 +32,7 @@ def report() -> str:
     state, row, arms = fs.SemUCB(8, 2).state, np.zeros(8), np.zeros(2, np.int64)
     stats, work = state.learner.stats, state.learner.scratch.work
     loops = {
-        "UCB index": (tally.ucb_index, state.tally, row, 1.0, row),
+        "UCB index": (ucb_index, state.tally, row, 1.0, row),
         "forming y": (vectors.mix_rows, row, stats.factor, arms, row),
         "check of a round against the response": (
             streaming._explains,

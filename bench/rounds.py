@@ -17,8 +17,9 @@ from fastsemucb._simulation.config import configure
 from fastsemucb._simulation.engine import Engine
 from fastsemucb._simulation.instance import draw_instance
 from fastsemucb.compiled import select, update
-from fastsemucb_kernels.bandit.tally import new_tally, record_all, ucb_index
+from fastsemucb_kernels.bandit.tally import new_tally, record_all
 from fastsemucb_kernels.bandit.top_s_selection import new_ranking, top_s
+from fastsemucb_kernels.bandit.ucb_index import ucb_index
 from fastsemucb_kernels.runtime.arrays import Floats, Words, floats
 from fastsemucb_kernels.runtime.draws import new_streams
 from fastsemucb_kernels.runtime.jit import inline

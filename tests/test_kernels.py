@@ -14,7 +14,7 @@ from fastsemucb._simulation.instance import location_for, truncated_mean
 from fastsemucb_kernels.bandit import tally
 from fastsemucb_kernels.bandit.initialization import new_plan
 from fastsemucb_kernels.bandit.top_s_selection import new_ranking, top_s
-from fastsemucb_kernels.graph.sparse import update_effects
+from fastsemucb_kernels.graph.nilpotent_series import update_effects
 from fastsemucb_kernels.runtime import draws
 from worlds import World, random_graph
 

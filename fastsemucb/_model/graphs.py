@@ -7,13 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fastsemucb_kernels.graph.sparse import (
-    Graph,
-    fill_adjacency,
-    new_graph,
-    update_effects,
-    update_influence,
-)
+from fastsemucb_kernels.graph.nilpotent_series import update_effects, update_influence
+from fastsemucb_kernels.graph.sparse import Graph, fill_adjacency, new_graph
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
 from .. import _checks

@@ -12,7 +12,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from fastsemucb_kernels.graph.sparse import DAMPED_RADIUS
+from fastsemucb_kernels.graph.cycles import DAMPED_RADIUS
 from fastsemucb_kernels.learning import estimate as kernels
 from fastsemucb_kernels.learning import learner as learners
 from fastsemucb_kernels.learning import rows

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastsemucb_kernels.graph.sparse import update_effects
+from fastsemucb_kernels.graph.nilpotent_series import update_effects
 from fastsemucb_kernels.learning.learner import CYCLIC, Learner
 from fastsemucb_kernels.runtime.arrays import Floats
 

@@ -1,12 +1,11 @@
-"""Counts, means and the UCB index of each arm: line 7 of Algorithm 1."""
+"""The count, mean and scatter of each arm's observations."""
 
 import math
 from typing import NamedTuple
 
-from ..runtime.arrays import TINY, Floats, Ints, floats, ints
+from ..runtime.arrays import Floats, Ints, floats, ints
 from ..runtime.jit import inline
 from ..runtime.reference import by_reference
-from ..runtime.simd import LANES, fma, load, mul, splat, store
 
 
 @by_reference
@@ -52,13 +51,3 @@ def forget(tally: Tally, arm: int) -> None:
     tally.counts[arm] = 0
     tally.sums[arm] = tally.carry[arm] = tally.means[arm] = tally.scatter[arm] = 0.0
     tally.spread[arm] = math.inf
-
-
-@inline
-def ucb_index(tally: Tally, weights: Floats, radius: float, out: Floats) -> None:
-    """out = weights·(mean + radius/√count), infinite for an arm never seen."""
-    radii, n, i = splat(max(radius, TINY)), out.size, 0
-    while i < n:
-        bound = fma(radii, load(tally.spread, i, n), load(tally.means, i, n))
-        store(out, i, n, mul(load(weights, i, n), bound))
-        i += LANES

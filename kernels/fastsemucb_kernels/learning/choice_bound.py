@@ -11,8 +11,7 @@ from ..graph.sparse import inflow
 from ..runtime.arrays import EPSILON, TINY, Floats, Ints, Record, floats, record
 from ..runtime.jit import inline, kernel
 from ..runtime.reference import by_reference
-from ..runtime.vectors import add_scaled, clear, dot, set_scaled
-from ..solver.support import combine
+from ..runtime.vectors import add_scaled, clear, combine, dot, set_scaled
 from .learner import Learner
 
 #: The rows that a solve leaves out hold at most these shares of the bound and of the gap.

@@ -6,7 +6,9 @@ entry points of their own, so that a run compiles only what it uses.
 
 import numpy as np
 
-from ..graph.sparse import inflow, update_cyclic_influence, update_influence
+from ..graph.cycles import update_cyclic_influence
+from ..graph.nilpotent_series import update_influence
+from ..graph.sparse import inflow
 from ..runtime.arrays import TINY
 from ..runtime.jit import entry, inline, kernel
 from ..runtime.vectors import dot

@@ -4,7 +4,8 @@ import math
 from typing import NamedTuple
 
 from ..bandit.steps import Core, choose_top, register
-from ..bandit.tally import Tally, record, ucb_index
+from ..bandit.tally import Tally, record
+from ..bandit.ucb_index import ucb_index
 from ..runtime.arrays import Floats, Ints, Record
 from ..runtime.jit import inline
 from ..runtime.reference import by_reference

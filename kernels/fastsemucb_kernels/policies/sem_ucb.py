@@ -4,7 +4,8 @@ import math
 from typing import NamedTuple
 
 from ..bandit.steps import Core, Policy, choose_top, initialize, register
-from ..bandit.tally import Tally, ucb_index
+from ..bandit.tally import Tally
+from ..bandit.ucb_index import ucb_index
 from ..learning.choice_bound import Certificate, note_round, note_solve, rows_in_doubt
 from ..learning.learner import Learner
 from ..learning.schedule import Schedule, take_feedback

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from .arrays import TINY, Floats, Indices, Ints
-from .jit import inline
+from .jit import inline, kernel
 from .simd import LANES, add, fma, load, mul, splat, store, total
 
 
@@ -115,3 +115,24 @@ def rotate(x: Floats, y: Floats, cos: float, sin: float, start: int, stop: int) 
         store(x, i, stop, fma(s, b, mul(c, a)))
         store(y, i, stop, fma(minus_s, a, mul(c, b)))
         i += LANES
+
+
+@kernel
+def combine(
+    x: Floats, sign: float, scales: Floats, basis: Floats, k: int, start: int, n: int
+) -> None:
+    """x += sign·scales[:k]·basis[:k], in the elements [start, n)."""
+    m = 0
+    while m + 4 <= k:
+        a, b = splat(sign * scales[m]), splat(sign * scales[m + 1])
+        c, d = splat(sign * scales[m + 2]), splat(sign * scales[m + 3])
+        i = start
+        while i < n:
+            value = fma(b, load(basis[m + 1], i, n), fma(a, load(basis[m], i, n), load(x, i, n)))
+            value = fma(d, load(basis[m + 3], i, n), fma(c, load(basis[m + 2], i, n), value))
+            store(x, i, n, value)
+            i += LANES
+        m += 4
+    while m < k:
+        add_scaled(x, sign * scales[m], basis[m], start, n)
+        m += 1

@@ -9,8 +9,7 @@ from ..runtime.arrays import Floats, Ints, Record, Words, floats, record
 from ..runtime.draws import add_normals, normal
 from ..runtime.jit import inline, kernel
 from ..runtime.reference import by_reference
-from ..runtime.vectors import add_scaled, clear, mix_rows
-from ..solver.support import combine
+from ..runtime.vectors import add_scaled, clear, combine, mix_rows
 from ..statistics.factor import BLOCK
 
 #: With fewer arms, drawing ahead saves nothing.

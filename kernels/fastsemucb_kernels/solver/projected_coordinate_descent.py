@@ -17,10 +17,10 @@ from typing import NamedTuple
 
 from ..runtime.arrays import EPSILON, Floats
 from ..runtime.jit import inline, kernel
-from ..runtime.vectors import add_scaled, clear, dot, set_scaled
+from ..runtime.vectors import add_scaled, clear, combine, dot, set_scaled
 from .problem import Problem
 from .row_factors import promote
-from .support import Support, Workspace, append, combine, demote, orthogonalise
+from .support import Support, Workspace, append, demote, orthogonalise
 
 #: The cosine of an angle, or its sine, that rounding alone can produce.
 NOISE = 64 * EPSILON

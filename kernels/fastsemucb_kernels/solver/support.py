@@ -8,8 +8,8 @@ import numpy as np
 from ..runtime.arrays import TINY, Flags, Floats, Ints, apart, floats, ints, sparse_floats
 from ..runtime.jit import inline, kernel
 from ..runtime.reference import by_reference
-from ..runtime.simd import LANES, fma, load, splat, store, total
-from ..runtime.vectors import add_scaled, clear, dot, givens, rotate, set_scaled
+from ..runtime.simd import LANES, fma, load, splat, total
+from ..runtime.vectors import add_scaled, clear, combine, dot, givens, rotate, set_scaled
 
 
 class Support(NamedTuple):
@@ -74,27 +74,6 @@ def _dots(x: Floats, basis: Floats, k: int, n: int, out: Floats) -> None:
         m += 4
     while m < k:
         out[m] = dot(x, basis[m], 0, n)
-        m += 1
-
-
-@kernel
-def combine(
-    x: Floats, sign: float, scales: Floats, basis: Floats, k: int, start: int, n: int
-) -> None:
-    """x += sign·scales[:k]·basis[:k], in the elements [start, n)."""
-    m = 0
-    while m + 4 <= k:
-        a, b = splat(sign * scales[m]), splat(sign * scales[m + 1])
-        c, d = splat(sign * scales[m + 2]), splat(sign * scales[m + 3])
-        i = start
-        while i < n:
-            value = fma(b, load(basis[m + 1], i, n), fma(a, load(basis[m], i, n), load(x, i, n)))
-            value = fma(d, load(basis[m + 3], i, n), fma(c, load(basis[m + 2], i, n), value))
-            store(x, i, n, value)
-            i += LANES
-        m += 4
-    while m < k:
-        add_scaled(x, sign * scales[m], basis[m], start, n)
         m += 1
 
 

@@ -4,8 +4,7 @@ import math
 
 from ..runtime.arrays import Floats
 from ..runtime.jit import kernel
-from ..runtime.vectors import add_scaled, clear, dot, set_scaled
-from ..solver.support import combine
+from ..runtime.vectors import add_scaled, clear, combine, dot, set_scaled
 
 
 @kernel
