@@ -13,11 +13,13 @@ import numpy as np
 from numba.extending import overload
 
 from ..learning.estimate import solve
+from ..learning.schedule import take_feedback
 from ..runtime.arrays import LARGEST, Flags, Floats, Ints, Record, Words, floats, ints, record
 from ..runtime.draws import new_streams, uniform
 from ..runtime.jit import FORWARD, Entry, entry, inline, kernel
 from ..runtime.reference import by_reference
 from .initialization import follow_plan
+from .tally import record_all
 from .top_s_selection import Ranking, new_ranking, top_s
 
 Policy = Any
@@ -173,6 +175,14 @@ def learn(policy: Policy, arms: Ints, rewards: Floats, y: Floats) -> None:
     """Take feedback that is known to be valid and whole."""
     end_round(policy.core)
     _learn(policy, arms, rewards, y)
+
+
+@inline
+def learn_graph(policy: Policy, arms: Ints, rewards: Floats, y: Floats) -> None:
+    """The `learn` step of a policy with a `learner` and a `schedule`."""
+    tally = policy.tally
+    record_all(tally, arms, rewards)
+    take_feedback(policy.schedule, policy.learner, tally.means, tally.spread, arms, rewards, y)
 
 
 @inline

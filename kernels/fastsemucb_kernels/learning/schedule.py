@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-from ..bandit.tally import Tally, record_all
 from ..graph.sparse import residual
 from ..runtime.arrays import TINY, Floats, Ints, Record, floats, record
 from ..runtime.jit import inline, kernel
@@ -95,7 +94,8 @@ def _residual(learner: Learner, y: Floats) -> float:
 def _needs_solve(
     schedule: Schedule,
     learner: Learner,
-    tally: Tally,
+    means: Floats,
+    spreads: Floats,
     arms: Ints,
     rewards: Floats,
     y: Floats,
@@ -109,8 +109,8 @@ def _needs_solve(
     for k in range(arms.size):
         influence = learner.graph.influence[arms[k]]
         miss -= influence * rewards[k]
-        payoff += abs(influence * tally.means[arms[k]])
-        spread = max(spread, tally.spread[arms[k]])
+        payoff += abs(influence * means[arms[k]])
+        spread = max(spread, spreads[arms[k]])
 
     skipped = not stats.exact and stats.rounds > 4 * y.size + 200 and stats.rounds % SAMPLING
     if not explained and (not skipped or miss * miss > 9.0 * own.typical_miss):
@@ -137,10 +137,18 @@ def _needs_solve(
 
 @inline
 def take_feedback(
-    schedule: Schedule, learner: Learner, tally: Tally, arms: Ints, rewards: Floats, y: Floats
+    schedule: Schedule,
+    learner: Learner,
+    means: Floats,
+    spreads: Floats,
+    arms: Ints,
+    rewards: Floats,
+    y: Floats,
 ) -> None:
-    """Line 9 of Algorithm 1. Marks a solve as due if the next choice needs one."""
-    record_all(tally, arms, rewards)
+    """Line 9 of Algorithm 1. Marks a solve as due if the next choice needs one.
+
+    `means` and `spreads`, which are 1/√count, cover this round too.
+    """
     note(learner.scratch.witness, arms, rewards, y)
     explained = observe(learner, arms, rewards, y)
     meta = learner.meta[0]
@@ -148,4 +156,4 @@ def take_feedback(
         if schedule.meta[0].every or meta.solved_at < 0 or meta.stage:
             meta.due = True
         else:
-            meta.due |= _needs_solve(schedule, learner, tally, arms, rewards, y, explained)
+            meta.due |= _needs_solve(schedule, learner, means, spreads, arms, rewards, y, explained)

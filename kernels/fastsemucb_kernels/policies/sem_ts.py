@@ -4,10 +4,10 @@ import math
 from typing import NamedTuple
 
 from ..bandit.identification import Span, is_identified, widen
-from ..bandit.steps import Core, Policy, choose_top, initialize, register
+from ..bandit.steps import Core, Policy, choose_top, initialize, learn_graph, register
 from ..bandit.tally import Tally
 from ..learning.learner import Learner
-from ..learning.schedule import Schedule, take_feedback
+from ..learning.schedule import Schedule
 from ..runtime.arrays import Floats, Ints, Words
 from ..runtime.draws import beta, fork
 from ..runtime.jit import inline, kernel
@@ -87,7 +87,7 @@ def choose(policy: Policy) -> int:
 @inline
 def learn(policy: Policy, arms: Ints, rewards: Floats, y: Floats) -> None:
     learner = policy.learner
-    take_feedback(policy.schedule, learner, policy.tally, arms, rewards, y)
+    learn_graph(policy, arms, rewards, y)
     if widen(policy.span, arms, rewards) and learner.stats.meta[0].rounds >= y.size:
         learner.meta[0].due = True
 

@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple
 
-from ..bandit.steps import Core, Policy, choose_top, initialize, register
+from ..bandit.steps import Core, Policy, choose_top, initialize, learn_graph, register
 from ..bandit.tally import Tally
 from ..bandit.ucb_index import ucb_index
 from ..learning.choice_bound import Certificate, note_round, note_solve, rows_in_doubt
 from ..learning.learner import Learner
-from ..learning.schedule import Schedule, take_feedback
+from ..learning.schedule import Schedule
 from ..runtime.arrays import Floats, Ints, Record
 from ..runtime.jit import inline, kernel
 from ..runtime.reference import by_reference
@@ -66,7 +66,7 @@ def choose(policy: Policy) -> int:
 @inline
 def learn(policy: SemUCBState, arms: Ints, rewards: Floats, y: Floats) -> None:
     learner = policy.learner
-    take_feedback(policy.schedule, learner, policy.tally, arms, rewards, y)
+    learn_graph(policy, arms, rewards, y)
     for k in range(arms.size):
         if policy.tally.counts[arms[k]] == 1 and learner.stats.meta[0].rounds > y.size:
             learner.meta[0].due = True
@@ -94,7 +94,7 @@ def learn_with_certificate(policy: CertifiedState, arms: Ints, rewards: Floats, 
     # A solve that no choice followed has gone unnoted, and the reference is out of reach.
     certificate.meta[0].valid &= certificate.meta[0].solves == meta.solves
     certificate.meta[0].solves = meta.solves
-    take_feedback(policy.schedule, policy.learner, policy.tally, arms, rewards, y)
+    learn_graph(policy, arms, rewards, y)
     meta.rows = y.size
     if certificate.meta[0].valid:
         note_round(certificate, policy.learner, arms, rewards, y)
