@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import fastsemucb as fs
-from fastsemucb._analysis.covid import CALIBRATION, STUDY, read_covid
+from fastsemucb._counts.covid import CALIBRATION, STUDY, read_covid
 from measure import publish, table
 from regret import flags
 

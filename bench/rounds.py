@@ -13,9 +13,9 @@ from numba import njit
 import fastsemucb as fs
 import reference
 from fastsemucb._model.solving import one_thread
-from fastsemucb._simulation.config import configure
+from fastsemucb._settings.config import configure
 from fastsemucb._simulation.engine import Engine
-from fastsemucb._simulation.instance import draw_instance
+from fastsemucb._worlds.instance import draw_instance
 from fastsemucb.compiled import select, update
 from fastsemucb_kernels.bandit.tally import new_tally, record_all
 from fastsemucb_kernels.bandit.top_s_selection import new_ranking, top_s

@@ -15,19 +15,19 @@ from .errors import ConvergenceWarning, InputError, ModelWarning, StabilityWarni
 if TYPE_CHECKING:
     from . import compiled as compiled
     from . import plots as plots
-    from ._analysis.log_fit import LogFit, fit_log
-    from ._analysis.replay import Replay, replay
+    from ._counts.replay import Replay, replay
+    from ._logs.log_fit import LogFit, fit_log
     from ._model.fit import GraphFit, fit_graph
     from ._reports import compare, sweep
-    from ._simulation.bound import RegretBound, regret_bound
-    from ._simulation.run import Run
-    from ._simulation.runfile import load_run
+    from ._runs.run import Run
+    from ._runs.runfile import load_run
     from ._simulation.simulate import resume, simulate
     from ._studies.compare import Comparison
     from ._studies.sweep import Sweep
     from ._studies.tune import Tuning, tune
     from ._tables.counts import read_counts
     from ._tables.logs import Log, read_log
+    from ._worlds.bound import RegretBound, regret_bound
     from .policies.base import Policy
     from .policies.baselines import CTS, CUCB, DFLCSR, FTRL, RandomPolicy
     from .policies.known_graph import KnownGraph
@@ -79,13 +79,13 @@ __all__ = [
 ]
 
 _MODULES = {
-    "_analysis.log_fit": ("LogFit", "fit_log"),
-    "_analysis.replay": ("Replay", "replay"),
+    "_logs.log_fit": ("LogFit", "fit_log"),
+    "_counts.replay": ("Replay", "replay"),
     "_model.fit": ("GraphFit", "fit_graph"),
     "_reports": ("compare", "sweep"),
-    "_simulation.bound": ("RegretBound", "regret_bound"),
-    "_simulation.run": ("Run",),
-    "_simulation.runfile": ("load_run",),
+    "_worlds.bound": ("RegretBound", "regret_bound"),
+    "_runs.run": ("Run",),
+    "_runs.runfile": ("load_run",),
     "_simulation.simulate": ("resume", "simulate"),
     "_studies.compare": ("Comparison",),
     "_studies.sweep": ("Sweep",),
@@ -98,7 +98,7 @@ _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 _HOMES |= {name: f"policies.{module}" for module, name in _POLICIES.values()}
 
 
-_moved.register(__name__)
+_moved.register()
 
 
 def __dir__() -> list[str]:

@@ -1,29 +1,42 @@
-"""Where the classes in pickles from release 0.1.0 live now."""
+"""Where the classes in the pickles of earlier releases live now."""
 
 import importlib
 import sys
 import types
 from typing import Any
 
-_HOMES = {
-    "_fit": "_model.fit",
-    **{f"_{x}": f"_simulation.{x}" for x in ("bound", "config", "instance", "run", "runfile")},
-    **{f"_{x}": f"_analysis.{x}" for x in ("log_fit", "replay")},
-    **{f"_{x}": f"_studies.{x}" for x in ("compare", "sweep", "tune")},
-    "_simulate": "_simulation.simulate",
+#: Each module, and the folders that it has been in. Release 0.1.0 had it as `_NAME` at the top.
+_EARLIER = {
+    "_model.fit": (),
+    "_simulation.simulate": (),
+    **{f"_studies.{x}": () for x in ("compare", "sweep", "tune")},
+    "_settings.config": ("_simulation",),
+    **{f"_worlds.{x}": ("_simulation",) for x in ("bound", "instance")},
+    **{f"_runs.{x}": ("_simulation",) for x in ("run", "runfile")},
+    **{f"_counts.{x}": ("_analysis",) for x in ("replay", "windows")},
+    **{
+        f"_logs.{x}": ("_analysis",)
+        for x in ("log_fit", "evidence", "model_choice", "sparse_graph", "uncertainty")
+    },
 }
 
 
 class _Moved(types.ModuleType):
+    def __init__(self, name: str, home: str) -> None:
+        super().__init__(f"{__package__}.{name}")
+        self._home = f"{__package__}.{home}"
+
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):
             raise AttributeError(name)
-        package, _, old = self.__name__.rpartition(".")
-        if name in sys.modules[package].__all__:
-            return getattr(sys.modules[package], name)
-        return getattr(importlib.import_module(f"{package}.{_HOMES[old]}"), name)
+        package = sys.modules[__package__]
+        return getattr(
+            package if name in package.__all__ else importlib.import_module(self._home), name
+        )
 
 
-def register(package: str) -> None:
-    for old in _HOMES:
-        sys.modules[f"{package}.{old}"] = _Moved(f"{package}.{old}")
+def register() -> None:
+    for home, folders in _EARLIER.items():
+        name = home.rpartition(".")[2]
+        for old in (f"_{name}", *(f"{folder}.{name}" for folder in folders)):
+            sys.modules[f"{__package__}.{old}"] = _Moved(old, home)

@@ -6,8 +6,8 @@ from typing import Any, Unpack
 
 from . import _checks
 from ._names import PAPER_POLICIES
-from ._simulation.options import ModelOptions
-from ._simulation.specs import PolicySpec
+from ._settings.options import ModelOptions
+from ._settings.specs import PolicySpec
 from ._storage.files import StrPath
 from ._studies.compare import Comparison, mark_complete, run_comparison
 from ._studies.sweep import Sweep, run_sweep

@@ -8,13 +8,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import _names as names
-from ._simulation.options import AXES, OPTIONS, Option
+from ._settings.options import AXES, OPTIONS, Option
 from ._storage import files
 
 if TYPE_CHECKING:
-    from ._analysis import covid as covid
-    from ._simulation.export import export as export
-    from ._simulation.export import settings as settings
+    from ._counts import covid as covid
+    from ._runs.export import export as export
+    from ._runs.export import settings as settings
     from ._studies.folders import load_study as load_study
     from ._tables.grids import read_grid as read_grid
     from ._tables.instances import read_instance as read_instance
@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 __all__ = ["AXES", "OPTIONS", "Option", "files", "names"]
 
 _HOMES = {
-    "export": "_simulation.export",
-    "settings": "_simulation.export",
+    "export": "_runs.export",
+    "settings": "_runs.export",
     "load_study": "_studies.folders",
     "read_grid": "_tables.grids",
     "read_instance": "_tables.instances",
@@ -36,7 +36,7 @@ _HOMES = {
 
 def _load(name: str) -> Any:
     if name == "covid":
-        return importlib.import_module(f"{__package__}._analysis.covid")
+        return importlib.import_module(f"{__package__}._counts.covid")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__package__}.{_HOMES[name]}"), name)

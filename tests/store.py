@@ -10,9 +10,9 @@ from unittest import mock
 
 import fastsemucb as fs
 from fastsemucb._names import POLICIES
+from fastsemucb._settings.config import configure
 from fastsemucb._simulation import entrants, simulate
-from fastsemucb._simulation.config import configure
-from fastsemucb._simulation.instance import draw_instance
+from fastsemucb._worlds.instance import draw_instance
 from worlds import World
 
 OPTIONS = {"N": 4, "s": 2, "T": 60, "density": 0.5, "changes": [31], "noise": 0.05}

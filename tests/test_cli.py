@@ -10,8 +10,8 @@ import pytest
 
 import fastsemucb as fs
 import fastsemucb_kernels
+from fastsemucb._settings.config import configure
 from fastsemucb._simulation import simulate as _simulate
-from fastsemucb._simulation.config import configure
 from worlds import EXAMPLES, python
 
 

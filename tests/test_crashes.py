@@ -12,9 +12,9 @@ import pytest
 
 import fastsemucb as fs
 from fastsemucb._names import POLICIES
+from fastsemucb._settings.config import configure
+from fastsemucb._settings.specs import policy_name
 from fastsemucb._simulation import simulate as _simulate
-from fastsemucb._simulation.config import configure
-from fastsemucb._simulation.specs import policy_name
 from worlds import EXAMPLES, contents
 
 

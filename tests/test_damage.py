@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import fastsemucb as fs
+from fastsemucb._settings.config import configure
 from fastsemucb._simulation import simulate
-from fastsemucb._simulation.config import configure
 from worlds import World
 
 OPTIONS = {"N": 5, "s": 2, "T": 300, "noise": 0.05, "changes": [40], "density": 0.5}

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import fastsemucb as fs
 import reference
-from fastsemucb._analysis import evidence, sparse_graph
+from fastsemucb._logs import evidence, sparse_graph
 from worlds import EXAMPLES, NINE, logged, random_graph, random_plays
 
 

@@ -11,8 +11,8 @@ from scipy import stats
 
 import fastsemucb as fs
 import reference
-from fastsemucb._analysis.covid import read_covid
-from fastsemucb._analysis.replay import sample_density
+from fastsemucb._counts.covid import read_covid
+from fastsemucb._counts.replay import sample_density
 from worlds import EXAMPLES
 
 FIGURES = {
@@ -140,7 +140,7 @@ def test_a_folder_of_daily_files():
 @pytest.fixture
 def server(monkeypatch, tmp_path):
     monkeypatch.setattr(
-        "fastsemucb._analysis.covid.cached_path", lambda: tmp_path / "cache/regioni.csv"
+        "fastsemucb._counts.covid.cached_path", lambda: tmp_path / "cache/regioni.csv"
     )
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     body, requests = regional_file(pd.date_range("2020-04-01", "2020-10-31")), []

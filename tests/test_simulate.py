@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 import fastsemucb as fs
 import reference
 from fastsemucb._names import POLICIES
+from fastsemucb._settings.config import configure
 from fastsemucb._simulation import engine as _engine
 from fastsemucb._simulation import environment
-from fastsemucb._simulation.config import configure
-from fastsemucb._simulation.instance import draw_instance
+from fastsemucb._worlds.instance import draw_instance
 from worlds import EXAMPLES, random_graph
 
 

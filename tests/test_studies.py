@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import fastsemucb as fs
+from fastsemucb._settings.config import configure
 from fastsemucb._simulation import simulate as _simulate
-from fastsemucb._simulation.config import configure
 from fastsemucb._studies.scaling import slopes
 from worlds import EXAMPLES, contents, random_graph, random_plays
 

@@ -14,8 +14,8 @@ import pytest
 import fastsemucb as fs
 import reference
 from fastsemucb._names import POLICIES
+from fastsemucb._settings.config import configure
 from fastsemucb._simulation import simulate
-from fastsemucb._simulation.config import configure
 from worlds import EXAMPLES, contents
 
 pytestmark = pytest.mark.filterwarnings("ignore:The graph has cycles", "ignore::RuntimeWarning")

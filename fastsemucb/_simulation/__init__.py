@@ -1,1 +1,1 @@
-"""Options, worlds, the engine, and runs with their files."""
+"""Playing a policy against a world."""

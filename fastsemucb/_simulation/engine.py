@@ -15,13 +15,13 @@ from fastsemucb_kernels.runtime.jit import bind
 from fastsemucb_kernels.simulation import world
 
 from .._model.solving import chunk_rounds
+from .._runs.run import Curve, Rounds, Run
+from .._settings.config import Config
+from .._settings.specs import PolicyFactory
 from .._storage.state import Stored, Within, prefixed
+from .._worlds.instance import Instance
 from . import entrants
-from .config import Config
 from .environment import Environment
-from .instance import Instance
-from .run import Curve, Rounds, Run
-from .specs import PolicyFactory
 
 
 def curve_step(t: int) -> int:

@@ -9,13 +9,13 @@ import numpy as np
 from fastsemucb_kernels.runtime.arrays import Floats
 
 from .._model import graphs
+from .._settings.config import Config
+from .._settings.options import OPTIONS
+from .._settings.specs import PolicyFactory, is_own, split
+from .._worlds.instance import Instance
 from ..errors import InputError
 from ..policies import players
 from ..policies.base import Policy, policy_class
-from .config import Config
-from .instance import Instance
-from .options import OPTIONS
-from .specs import PolicyFactory, is_own, split
 
 
 def _adjacency(config: Config, instance: Instance, needed: str = "adjacency") -> Floats:

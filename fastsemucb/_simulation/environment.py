@@ -12,12 +12,12 @@ from fastsemucb_kernels.runtime.jit import bind
 from fastsemucb_kernels.simulation import world
 
 from .._model.graphs import best_set
+from .._runs.run import block_rows, empty_rounds
+from .._settings.config import Config
+from .._settings.own_world import OwnWorld
 from .._storage.state import Arrays, Within, flatten, prefixed, restore
+from .._worlds.instance import Instance
 from ..errors import InputError
-from .config import Config
-from .instance import Instance
-from .own_world import OwnWorld
-from .run import block_rows, empty_rounds
 
 #: What the world carries from round to round: each documented name, and its field.
 _KNOWN = {"streams": "streams", **{x: f"meta.{x}" for x in ("regret", "carry", "best_rounds")}}

@@ -13,17 +13,18 @@ from typing import Unpack
 
 from .. import _checks, _memory
 from .._progress import progress_bar
+from .._runs import journal
+from .._runs.run import Rounds, Run, empty_rounds
+from .._runs.runfile import load_run, read_stored
+from .._settings.config import Config, configure
+from .._settings.options import OPTIONS, ModelOptions
+from .._settings.specs import PolicyFactory, PolicySpec, factory_of, is_own, own_name, policy_name
 from .._storage import files, hdf, locks
 from .._storage.files import StrPath
+from .._worlds.instance import draw_instance
 from ..errors import InputError
-from . import journal, writer
-from .config import Config, configure
+from . import writer
 from .engine import Engine
-from .instance import draw_instance
-from .options import OPTIONS, ModelOptions
-from .run import Rounds, Run, empty_rounds
-from .runfile import load_run, read_stored
-from .specs import PolicyFactory, PolicySpec, factory_of, is_own, own_name, policy_name
 
 #: Seconds between checkpoints. Where one is slow to write, they take at most a fifth of the time.
 COMMIT_SECONDS = 2.0

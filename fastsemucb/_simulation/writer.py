@@ -8,11 +8,11 @@ import contextlib
 import shutil
 from pathlib import Path
 
+from .._runs import checksums, journal, runfile
+from .._runs.run import Rounds, Run
+from .._settings.config import Config
 from ..errors import InputError
-from . import checksums, journal, runfile
-from .config import Config
 from .engine import Engine
-from .run import Rounds, Run
 
 
 def discard_journal(path: Path) -> None:

@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._model.solving import one_thread
-from .._simulation.config import Config, configure
+from .._runs.run import Curve, Run
+from .._runs.runfile import load_run
+from .._settings.config import Config, configure
+from .._settings.specs import PolicyFactory, is_own, split
 from .._simulation.engine import Engine
-from .._simulation.instance import draw_instance
-from .._simulation.run import Curve, Run
-from .._simulation.runfile import load_run
 from .._simulation.simulate import carry_on, run_in_memory, start
-from .._simulation.specs import PolicyFactory, is_own, split
 from .._storage import locks
 from .._storage.hdf import DamagedFileError
+from .._worlds.instance import draw_instance
 from ..errors import InputError
 
 #: A run's summary and curve.

@@ -12,7 +12,7 @@ from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
 
-from .._simulation.runfile import load_run
+from .._runs.runfile import load_run
 from .._storage import locks
 from .._storage.files import replacing
 from ..errors import InputError

@@ -13,14 +13,14 @@ import pandas as pd
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
 from .. import _checks
+from .._settings.config import Config, configure
+from .._settings.options import OPTIONS, ModelOptions
+from .._settings.specs import PolicySpec, factory_of, is_own, own_name, policy_name
 from .._simulation import entrants
-from .._simulation.config import Config, configure
-from .._simulation.instance import draw_instance, run_bytes
-from .._simulation.options import OPTIONS, ModelOptions
-from .._simulation.specs import PolicySpec, factory_of, is_own, own_name, policy_name
 from .._storage import files, locks
 from .._storage.files import StrPath
 from .._tables.writing import write_csv
+from .._worlds.instance import draw_instance, run_bytes
 from ..errors import InputError
 from . import cells, markers, workers
 from .identity import fingerprint

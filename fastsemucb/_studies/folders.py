@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._simulation.runfile import load_run
+from .._runs.runfile import load_run
 from .._storage import files
 from .._tables.writing import from_text
 from ..errors import InputError

@@ -16,13 +16,13 @@ import pandas as pd
 from .. import _checks
 from .._model import solving
 from .._progress import progress_bar
-from .._simulation import options
-from .._simulation.config import Config, configure, unlabelled
-from .._simulation.instance import run_bytes
-from .._simulation.specs import factory_of, policy_name
+from .._settings import options
+from .._settings.config import Config, configure, unlabelled
+from .._settings.specs import factory_of, policy_name
 from .._storage import files, locks
 from .._storage.files import StrPath
 from .._tables.writing import write_csv
+from .._worlds.instance import run_bytes
 from ..errors import InputError
 from . import cells, cluster, markers, workers
 from .identity import fingerprint

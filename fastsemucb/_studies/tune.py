@@ -17,11 +17,11 @@ from .. import _checks, _memory
 from .._model.fit import check_feedback, fit_graph, predict
 from .._model.penalties import GRID, check_grid
 from .._names import CRITERIA
+from .._settings.config import Config, configure
+from .._settings.options import ModelOptions
 from .._simulation import entrants
-from .._simulation.config import Config, configure
-from .._simulation.instance import draw_instance, run_bytes
-from .._simulation.options import ModelOptions
 from .._simulation.simulate import run_in_memory
+from .._worlds.instance import draw_instance, run_bytes
 from ..errors import InputError, ModelWarning, StabilityWarning
 from . import cells, workers
 

@@ -8,7 +8,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from .. import _checks
-from .._analysis.replay import Replay
+from .._counts.replay import Replay
 from ._style import (
     BLUE,
     COLOURS,

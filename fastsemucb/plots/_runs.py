@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import _checks
-from .._simulation.run import Run
+from .._runs.run import Run
 from ._style import (
     GREY,
     RED,

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from .. import _checks
-from .._simulation.options import AXES, OPTIONS
+from .._settings.options import AXES, OPTIONS
 from .._studies.scaling import LAWS, Series, series
 from .._studies.sweep import Sweep
 from .._studies.tune import Tuning

@@ -14,9 +14,9 @@ from fastsemucb_kernels.simulation.world import REWARD_SIGMA, Truth
 
 from .. import _memory
 from .._model import graphs, solving
+from .._settings.config import Config
+from .._settings.own_world import OwnWorld
 from ..errors import InputError
-from .config import Config
-from .own_world import OwnWorld
 
 #: A drawn graph with cycles is scaled down to this spectral radius.
 DRAWN_RADIUS = 0.7

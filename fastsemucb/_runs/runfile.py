@@ -12,13 +12,13 @@ import numpy as np
 from fastsemucb_kernels.runtime.arrays import Words
 
 from .. import _checks
+from .._settings.config import Config, from_file
 from .._storage import hdf
 from .._storage.files import StrPath
 from .._storage.state import Stored
+from .._worlds.instance import Instance, Segment
 from ..errors import InputError
 from . import checksums, journal
-from .config import Config, from_file
-from .instance import Instance, Segment
 from .run import Curve, Rounds, Run, block_rows
 
 _AXES = "adjacency[i, j] is the effect of arm j on arm i: in C order the last axis is the cause"

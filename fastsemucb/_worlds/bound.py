@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from .. import _checks, _labels
 from .._model import graphs
+from .._settings.config import unlabelled
 from ..errors import InputError
-from .config import unlabelled
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ import numpy as np
 from fastsemucb_kernels.runtime.arrays import Floats, Indices, Ints
 
 from .._model.labelled import Labelled
+from .._settings.config import Config
+from .._worlds.instance import Instance, Segment
 from ..errors import InputError
-from .config import Config
-from .instance import Instance, Segment
 
 
 class Rounds(NamedTuple):

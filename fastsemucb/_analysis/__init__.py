@@ -1,1 +1,0 @@
-"""Users' own data: logs of plays and tables of counts."""

@@ -1,0 +1,1 @@
+"""The paper's real-data procedure, on tables of counts."""

@@ -1,0 +1,1 @@
+"""What a user's log of plays says."""

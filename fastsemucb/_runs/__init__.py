@@ -1,0 +1,1 @@
+"""A simulated run's results, and its file."""
