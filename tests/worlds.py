@@ -14,7 +14,8 @@ import fastsemucb as fs
 import reference
 from fastsemucb.policies.base import policy_class
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+TESTS = Path(__file__).parent
+EXAMPLES = TESTS.parent / "examples"
 
 
 def random_graph(rng, n, density=0.15):

@@ -16,7 +16,7 @@ import reference
 from fastsemucb._names import POLICIES
 from fastsemucb._settings.config import configure
 from fastsemucb._simulation import simulate
-from worlds import EXAMPLES, contents
+from worlds import EXAMPLES, TESTS, contents
 
 pytestmark = pytest.mark.filterwarnings("ignore:The graph has cycles", "ignore::RuntimeWarning")
 Seasons = runpy.run_path(EXAMPLES / "own_world.py")["Seasons"]
@@ -55,7 +55,7 @@ def test_feedback_follows_its_definition(graph):
 
 
 def test_a_seed_keeps_its_instance_and_rewards():
-    stored = fs.load_run(Path(__file__).with_name("stored") / "v1/run.h5")
+    stored = fs.load_run(TESTS / "stored" / "v1/run.h5")
     again = fs.simulate(**stored.config)
     assert np.array_equal(again.adjacency, stored.adjacency)
     np.testing.assert_allclose(again.rounds.rewards, stored.rounds.rewards, rtol=1e-14)

@@ -11,10 +11,10 @@ import pytest
 import fastsemucb as fs
 import reference
 from fastsemucb._storage import state
-from test_sem_ucb import VARIANTS, build
-from worlds import World
+from variants import VARIANTS, build
+from worlds import TESTS, World
 
-STORED = Path(__file__).with_name("stored")
+STORED = TESTS / "stored"
 
 
 @pytest.fixture(params=[False, True], ids=["this layout", "another layout"])

@@ -12,9 +12,9 @@ from scipy import io, sparse
 
 import fastsemucb as fs
 from fastsemucb._tables.graph_files import read_graph
-from worlds import random_graph
+from worlds import TESTS, random_graph
 
-INPUTS = Path(__file__).with_name("inputs")
+INPUTS = TESTS / "inputs"
 HUB = {("hub", "a"): 0.9, ("hub", "b"): 0.8}
 
 

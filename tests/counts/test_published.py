@@ -19,9 +19,9 @@ import fastsemucb as fs
 from fastsemucb._tables import decoding
 from fastsemucb.plots import _fonts
 from fastsemucb_cli.main import main
-from worlds import EXAMPLES
+from worlds import EXAMPLES, TESTS
 
-INPUTS = Path(__file__).with_name("inputs")
+INPUTS = TESTS / "inputs"
 DAILY = pd.read_csv(INPUTS / "second-date-column.csv", index_col="date", parse_dates=True)[
     ["East", "North", "South"]
 ].astype(float)

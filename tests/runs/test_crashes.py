@@ -15,12 +15,12 @@ from fastsemucb._names import POLICIES
 from fastsemucb._settings.config import configure
 from fastsemucb._settings.specs import policy_name
 from fastsemucb._simulation import simulate as _simulate
-from worlds import EXAMPLES, contents
+from worlds import EXAMPLES, TESTS, contents
 
 
 @pytest.mark.parametrize("how", ["kill", "full"])
 def test_runs_resume_identically_after_failures_at_seeded_points(how):
-    script = Path(__file__).with_name("crashes.py")
+    script = TESTS / "crashes.py"
     results = json.loads(subprocess.check_output([sys.executable, script, how], timeout=900))
     codes = {-signal.SIGKILL} if how == "kill" else {errno.ENOSPC, errno.EFBIG}
     failed = [result for result in results if result["code"] in codes]

@@ -15,7 +15,7 @@ from scipy import sparse
 
 import fastsemucb as fs
 from fastsemucb._names import POLICIES
-from test_sem_ucb import build
+from variants import build
 from worlds import EXAMPLES, random_graph, random_plays
 
 NAMES = ["tv", "mail", "a10", "a2", "Zoo"]

@@ -14,7 +14,7 @@ import reference
 from fastsemucb._names import POLICIES
 from fastsemucb._storage.state import flatten
 from fastsemucb.compiled import select, update
-from test_sem_ucb import VARIANTS, build
+from variants import VARIANTS, build
 from worlds import EXAMPLES, World
 
 GRAPH_POLICIES = ["sem-ucb", "sem-ts", "sem-ts-cd", "sem-bayes"]

@@ -10,9 +10,9 @@ import pytest
 import xarray
 
 import fastsemucb as fs
-from worlds import World
+from worlds import TESTS, World
 
-STORED = Path(__file__).with_name("stored")
+STORED = TESTS / "stored"
 
 
 def test_the_layout_opens_in_h5py_and_xarray():

@@ -7,8 +7,7 @@ import pytest
 
 import fastsemucb as fs
 import reference
-from fastsemucb._names import POLICIES
-from fastsemucb.policies.base import policy_class
+from variants import VARIANTS, build
 from worlds import EXAMPLES, World, random_graph
 
 
@@ -79,21 +78,6 @@ def test_contradicting_feedback_prompts_a_solve(noise):
     assert policy.solves == before + 1
     world.play(policy, 20)
     assert policy.solves > before + 8
-
-
-def build(name, **options):
-    needs = {"adjacency": World(12, 0).adjacency} if name in ("known-graph", "dfl-csr") else {}
-    if name in ("cucb", "cts", "dfl-csr", "ftrl"):
-        needs["y_max"] = 5.0
-    return policy_class(name)(12, 4, seed=3, **needs, **options)
-
-
-VARIANTS = [(name, {}) for name in POLICIES] + [
-    ("sem-ucb", {"refit": "every"}),
-    ("sem-ucb", {"baseline": True, "gains": True, "signed": True}),
-    ("sem-ucb", {"structure": "dag", "reward_range": (0, 2)}),
-    ("sem-ucb", {"structure": "cyclic", "penalty": "dtv", "refit": "every"}),
-]
 
 
 @pytest.mark.parametrize("rounds", [5, 150])
