@@ -11,11 +11,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
 from . import cache
-from .deferred import DeferredCompiler, Helper
+from .pipeline import EntryCompiler, HelperCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -32,7 +33,7 @@ _OPTIONS: dict[str, Any] = {
 }
 _HELPER = {**_OPTIONS, "no_cpython_wrapper": True}
 #: For the `jit_options` of an overload that only forwards to another kernel.
-FORWARD = {**_HELPER, "forceinline": True, "pipeline_class": DeferredCompiler}
+FORWARD = {**_HELPER, "forceinline": True, "pipeline_class": HelperCompiler}
 
 _bound: dict[tuple[Any, ...], Any] = {}
 
@@ -41,7 +42,7 @@ class Entry(CPUDispatcher):  # type: ignore[misc]
     """Compiles even under NUMBA_DISABLE_JIT, since `simd` has no meaning in plain Python."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function, {}, dict(_OPTIONS))
+        super().__init__(function, {}, dict(_OPTIONS), EntryCompiler)
 
     def compile(self, signature: Any) -> Any:
         with global_compiler_lock:
@@ -50,6 +51,20 @@ class Entry(CPUDispatcher):  # type: ignore[misc]
                 return super().compile(signature)
             finally:
                 numba.config.DISABLE_JIT = disabled
+
+
+class Helper(CPUDispatcher):  # type: ignore[misc]
+    """A function that is compiled into its callers."""
+
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        super().__init__(function, {}, dict(options), HelperCompiler)
+
+    def __call__(self, *args: Any) -> Any:
+        raise TypeError(f"{self.py_func.__name__} can be called only from compiled code")
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        # Otherwise every constant argument would compile a copy of its own.
+        return super().get_call_template([types.unliteral(arg) for arg in args], kws)
 
 
 def entry(function: F) -> F:

@@ -141,6 +141,14 @@ def absolute(typing: Any, a: Any) -> Any:
 
 
 @_primitive
+def positive_part(typing: Any, a: Any) -> Any:
+    def emit(builder: Any, value: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", value, _ZERO), value, _ZERO)
+
+    return _define(_vector(_vector), emit)
+
+
+@_primitive
 def total(typing: Any, a: Any) -> Any:
     """The sum of the lanes, in a fixed order."""
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from ..runtime.arrays import Floats, Ints, Record, floats, ints, record, sparse_floats
 from ..runtime.jit import entry, inline, kernel
 from ..runtime.reference import by_reference
-from ..runtime.simd import LANES, above, absolute, fma, load, splat, store
+from ..runtime.simd import LANES, above, absolute, add, fma, load, positive_part, splat, store
 from ..runtime.vectors import add_scaled, clear, dot, mix_rows, set_scaled
 from . import moments, noisy_sums
 from .factor import BLOCK, absorb, add_products, by_rounds, mirror
@@ -229,9 +229,11 @@ def _explains(shortcut: Shortcut, arms: Ints, rewards: Floats, y: Floats, error:
 @kernel
 def _add_variation(variation: Floats, y: Floats) -> None:
     for i in range(y.size):
-        row, own = variation[i], y[i]
-        for j in range(y.size):
-            row[j] += max(own - y[j], 0.0)
+        row, own, n, j = variation[i], splat(y[i]), y.size, 0
+        while j < n:
+            excess = positive_part(fma(splat(-1.0), load(y, j, n), own))
+            store(row, j, n, add(load(row, j, n), excess))
+            j += LANES
 
 
 @inline

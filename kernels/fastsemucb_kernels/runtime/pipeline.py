@@ -1,0 +1,94 @@
+"""The compiler passes that kernels need, which take half the time of Numba's full set.
+
+Kernels use no closures, array expressions or reference counts, and vectorise by hand. Numba also
+optimises every function together with all that it calls, and makes machine code for the lot, so a
+callee five levels down is compiled five times. Here a helper stops at LLVM's intermediate code,
+and is optimised once, inside the entry point that uses it.
+"""
+
+from typing import Any
+
+import llvmlite.binding as llvm
+from numba.core import typed_passes, untyped_passes
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import CompilerBase
+from numba.core.compiler_machinery import PassManager, register_pass
+
+from .indexing import PlainIndexing
+
+
+class _Lowering(typed_passes.NativeLowering):  # type: ignore[misc]
+    _name = "fastsemucb_lowering"
+    lowering_class = PlainIndexing
+
+
+register_pass(mutates_CFG=True, analysis_only=False)(_Lowering)
+_PASSES = (
+    untyped_passes.TranslateByteCode,
+    untyped_passes.FixupArgs,
+    untyped_passes.IRProcessing,
+    untyped_passes.GenericRewrites,
+    untyped_passes.ReconstructSSA,
+    typed_passes.NopythonTypeInference,
+    typed_passes.PreLowerStripPhis,
+    _Lowering,
+    typed_passes.NoPythonBackend,
+)
+
+
+class _Library(JITCodeLibrary):  # type: ignore[misc]
+    def _builder(self, level: int) -> Any:
+        options = llvm.create_pipeline_tuning_options(level)
+        options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False
+        return llvm.create_pass_builder(self._codegen._tm, options)
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Only enough to make the module small, since each caller gets a copy."""
+        module.data_layout = self._codegen._data_layout
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.add_aggressive_dce_pass()
+        passes.run(module, self._builder(0))
+
+
+class _EntryLibrary(_Library):
+    def _optimize_final_module(self) -> None:
+        builder = self._builder(2)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+class _NoMachineCode:
+    def set_env(self, name: str, environment: Any) -> None:
+        """There is no code to bind it to. Kernels use no Python objects, so none is missed."""
+
+
+class _HelperLibrary(_Library):
+    codegen = _NoMachineCode()
+
+    def _optimize_final_module(self) -> None:
+        """Left to the caller's library."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class EntryCompiler(CompilerBase):  # type: ignore[misc]
+    library: type[_Library] = _EntryLibrary
+
+    def define_pipelines(self) -> list[Any]:
+        state, passes = self.state, PassManager("kernel")
+        state.library = self.library(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
+        for each in _PASSES:
+            passes.add_pass(each, each.name())
+        passes.finalize()
+        return [passes]
+
+
+class HelperCompiler(EntryCompiler):
+    library = _HelperLibrary
