@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ._counts import covid as covid
     from ._runs.export import export as export
     from ._runs.export import settings as settings
+    from ._simulation.compiling import fill_cache as fill_cache
     from ._studies.folders import load_study as load_study
     from ._tables.grids import read_grid as read_grid
     from ._tables.instances import read_instance as read_instance
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 __all__ = ["AXES", "OPTIONS", "Option", "files", "names"]
 
 _HOMES = {
+    "fill_cache": "_simulation.compiling",
     "export": "_runs.export",
     "settings": "_runs.export",
     "load_study": "_studies.folders",

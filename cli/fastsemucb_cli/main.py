@@ -6,7 +6,7 @@ import click
 
 from fastsemucb import __version__
 
-from . import logs, output, real_data, runs, studies
+from . import compiling, logs, output, real_data, runs, studies
 
 
 class _Commands(click.Group):
@@ -31,5 +31,6 @@ for command in (
     *(runs.sim, runs.resume, runs.info, runs.plot, runs.export),
     *(studies.compare, studies.tune, studies.sweep),
     *(logs.fit, real_data.replay, real_data.covid),
+    compiling.compile_kernels,
 ):
     main.add_command(command)

@@ -13,12 +13,13 @@ import numba
 import numpy as np
 
 from fastsemucb_kernels.graph.cycles import DAMPED_RADIUS
-from fastsemucb_kernels.learning import estimate as kernels
 from fastsemucb_kernels.learning import learner as learners
-from fastsemucb_kernels.learning import rows
+from fastsemucb_kernels.learning.estimate import begin, end, prepare_whole
 from fastsemucb_kernels.learning.learner import CYCLIC, Learner, Model
+from fastsemucb_kernels.learning.rows import search_rows, solve_rows
 from fastsemucb_kernels.runtime.arrays import sparse
-from fastsemucb_kernels.runtime.jit import bind
+from fastsemucb_kernels.runtime.jit import bind, request
+from fastsemucb_kernels.runtime.linking import Request
 from fastsemucb_kernels.solver import row_factors
 from fastsemucb_kernels.solver.problem import new_problem
 from fastsemucb_kernels.solver.support import new_workspace
@@ -92,56 +93,40 @@ def new_learner(model: Model, refit: str = "auto") -> Learner:
     return learners.new_learner(model, keep_rows, refit == "spread")
 
 
+def cores() -> int:
+    return int(numba.config.NUMBA_NUM_THREADS) if _threaded.get() else 1
+
+
+def requests(learner: Learner) -> list[Request]:
+    """What a solve of this learner will call, the largest first."""
+    rows = learner, learner.scratch.work, 0, 1
+    found = [request(solve_rows, *rows)]
+    found += [request(search_rows, *rows)] * bool(learner.stats.products.gram.size)
+    found += [request(prepare_whole, learner)] * (learner.stats.meta["layout"][0] == WHOLE).item()
+    return [*found, request(begin, learner), request(end, learner)]
+
+
 class Solver:
-    """The steps of the kernels' `solve`, on threads. Their number changes no result."""
+    """The kernels' `solve`, with its rows on threads. Their number changes no result."""
 
     def __init__(self, learner: Learner) -> None:
         self._learner, self._meta, work = learner, learner.meta[0], learner.scratch.work
-        most = numba.config.NUMBA_NUM_THREADS if _threaded.get() else 1
-        threads = min(most, learner.graph.sizes.size // ROWS_PER_THREAD)
+        threads = min(cores(), learner.graph.sizes.size // ROWS_PER_THREAD)
         self._workspaces = [work, *(new_workspace(work.step.size) for _ in range(1, threads))]
-        whole, cyclic = learner.stats.meta["layout"][0] == WHOLE, self._meta["structure"] == CYCLIC
-        self._settle = bind(streaming.settle, learner.stats)
-        self._prepare = bind(kernels.prepare_whole if whole else kernels.prepare, learner)
-        passes = [rows.scout_rows] * bool(learner.stats.products.gram.size) + [rows.solve_rows]
-        self._passes = [bind(each, learner, work, 0, 1) for each in passes]
-        self._finish = bind(kernels.finish_cyclic if cyclic else kernels.finish, learner)
-        if learner.kept.members.size:
-            self._can_catch_up = bind(rows.kept_rows_suffice, learner)
-        self._spreads = learner.held.order.size > 0
-        if self._spreads:
-            self._take_share, self._pause = (
-                bind(kernels.take_share, learner),
-                bind(kernels.pause, learner),
-            )
-
-    def _solve_rows(self) -> None:
-        count = (self._meta["rows"] - self._meta["first"]) // ROWS_PER_THREAD
-        stride = 1 if self._meta["stage"] else max(1, min(int(count), len(self._workspaces)))
-
-        def share(k: int) -> None:
-            for solve in self._passes:
-                solve(self._learner, self._workspaces[k], k, stride)
-
-        if stride == 1:
-            share(0)
-        else:
-            _share_out(share, stride)
+        self._begin, self._end = bind(begin, learner), bind(end, learner)
+        self._solve_rows = bind(solve_rows, learner, work, 0, 1)
 
     def __call__(self) -> None:
         """Solve, or take a spread solve one share further. Warns unless every row converged."""
-        learner, meta = self._learner, self._meta
-        spread = self._spreads and meta["solved_at"] >= 0
-        if meta["stage"]:
-            self._take_share(learner)
-        else:
-            if not (meta["keeping"] and self._can_catch_up(learner)):
-                self._settle(learner.stats)
-            self._prepare(learner)
-        if meta["stage"] or not spread:
-            self._solve_rows()
-        if not (spread and self._pause(learner)):
-            warn_if_unconverged(not self._finish(learner))
+        learner, meta, spaces = self._learner, self._meta, self._workspaces
+        if self._begin(learner):
+            count = int(meta["rows"] - meta["first"]) // ROWS_PER_THREAD
+            stride = 1 if meta["stage"] else max(1, min(count, len(spaces)))
+            if stride == 1:
+                self._solve_rows(learner, spaces[0], 0, 1)
+            else:
+                _share_out(lambda k: self._solve_rows(learner, spaces[k], k, stride), stride)
+        warn_if_unconverged(not self._end(learner))
 
 
 def _copied(state: Any) -> Any:

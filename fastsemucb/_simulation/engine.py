@@ -11,7 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from fastsemucb_kernels.runtime.arrays import Floats
-from fastsemucb_kernels.runtime.jit import bind
+from fastsemucb_kernels.runtime.entries import clock
+from fastsemucb_kernels.runtime.jit import bind, request
+from fastsemucb_kernels.runtime.linking import Request
 from fastsemucb_kernels.simulation import world
 
 from .._model.solving import chunk_rounds
@@ -78,11 +80,11 @@ class Engine:
                 break
         return row
 
-    def compile(self) -> None:
-        """Load or compile the kernels now, so that `seconds` leaves that out."""
-        _ = self._is_compiled and self._kernel
-        self._player.compile()
-        self._graph_mse()
+    def requests(self) -> list[Request]:
+        """The kernels that the run will call, the largest first."""
+        solving = self._player.requests()
+        loop = [request(world.play, *self._arguments(0, 0))] if self._is_compiled else []
+        return [*solving[:1], *loop, *solving[1:]]
 
     @property
     def is_full(self) -> bool:
@@ -104,7 +106,7 @@ class Engine:
 
     def advance(self) -> None:
         """Play at least one round, and solve only before the first."""
-        started, t, changes = time.perf_counter(), self.t, self.config.changes
+        started, t, changes = clock(), self.t, self.config.changes
         if t and self._next_point(t - 1) == t:
             self._curve.append((t, self._world.regret, self._graph_mse()))
         if self._segment < len(changes) and changes[self._segment] == t + 1:
@@ -118,7 +120,7 @@ class Engine:
         play = self._play_compiled if self._is_compiled else self._play_in_python
         row = play(self._row, self._row + count)
         self.t, self._row = t + row - self._row, row
-        self._seconds += time.perf_counter() - started
+        self._seconds += clock() - started
 
     def _error_of(self, estimate: Floats | None) -> float:
         if estimate is None:
@@ -139,9 +141,9 @@ class Engine:
     def snapshot(self, path: Path | None) -> Run:
         """The run so far. Once it is complete, its estimate is solved on all rounds."""
         config, complete = self.config, self.t == self.config.T
-        started = time.perf_counter()
+        started = clock()
         estimate = self._player.estimate(complete)
-        self._seconds += (time.perf_counter() - started) * complete
+        self._seconds += (clock() - started) * complete
         mse = self._error_of(estimate)
         t, regret, graph_mse = zip(*self._curve, (self.t, self._world.regret, mse), strict=True)
         summary = {

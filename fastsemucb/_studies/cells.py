@@ -3,20 +3,17 @@
 import math
 import tempfile
 import warnings
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._model.solving import one_thread
 from .._runs.run import Curve, Run
 from .._runs.runfile import load_run
-from .._settings.config import Config, configure
-from .._settings.specs import PolicyFactory, is_own, split
-from .._simulation.engine import Engine
+from .._settings.config import Config
+from .._settings.specs import PolicyFactory
 from .._simulation.simulate import carry_on, run_in_memory, start
 from .._storage import locks
 from .._storage.hdf import DamagedFileError
-from .._worlds.instance import draw_instance
 from ..errors import InputError
 
 #: A run's summary and curve.
@@ -27,14 +24,6 @@ class Cell(NamedTuple):
     config: Config
     factory: PolicyFactory | None
     path: Path
-
-
-def warm_cache(configs: Iterable[Config]) -> None:
-    """Compile once here, and not once in every worker."""
-    for policy, structure, refit in {(x.policy, x.structure, x.refit) for x in configs}:
-        if not is_own(policy):
-            config = configure(split(policy)[0], N=2, T=3, structure=structure, refit=refit)
-            Engine(config, draw_instance(config), None).compile()
 
 
 def _set_aside(path: Path, error: DamagedFileError) -> None:

@@ -17,6 +17,7 @@ from .._settings.config import Config, configure
 from .._settings.options import OPTIONS, ModelOptions
 from .._settings.specs import PolicySpec, factory_of, is_own, own_name, policy_name
 from .._simulation import entrants
+from .._simulation.compiling import warm_cache
 from .._storage import files, locks
 from .._storage.files import StrPath
 from .._tables.writing import write_csv
@@ -193,7 +194,7 @@ def run_comparison(
         )
         for label, seed in pairs
     ]
-    cells.warm_cache(configs.values())
+    warm_cache(configs.values())
     if folder:
         outcomes = _run_in_folder(folder, force, work, jobs, progress)
     else:

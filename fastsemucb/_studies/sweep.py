@@ -19,6 +19,7 @@ from .._progress import progress_bar
 from .._settings import options
 from .._settings.config import Config, configure, unlabelled
 from .._settings.specs import factory_of, policy_name
+from .._simulation.compiling import warm_cache
 from .._storage import files, locks
 from .._storage.files import StrPath
 from .._tables.writing import write_csv
@@ -98,7 +99,7 @@ def _outcomes(
 ) -> Iterator[tuple[int, cells.Outcome | Exception]]:
     if client is not None:
         return cluster.run_cells(client, work)
-    cells.warm_cache(cell.config for cell in work)
+    warm_cache(cell.config for cell in work)
     return workers.run_jobs([functools.partial(cells.run_or_resume, x) for x in work], jobs)
 
 

@@ -20,10 +20,11 @@ from .._names import CRITERIA
 from .._settings.config import Config, configure
 from .._settings.options import ModelOptions
 from .._simulation import entrants
+from .._simulation.compiling import warm_cache
 from .._simulation.simulate import run_in_memory
 from .._worlds.instance import draw_instance, run_bytes
 from ..errors import InputError, ModelWarning, StabilityWarning
-from . import cells, workers
+from . import workers
 
 FOLDS = 5
 
@@ -150,5 +151,5 @@ def tune(
     ]
     kept = 64 * base.N * base.T * (by == "holdout")
     jobs = workers.job_count(jobs, [run_bytes(base) + kept] * len(work))
-    cells.warm_cache([base])
+    warm_cache([base])
     return Tuning(by, values, np.array(workers.gather(work, jobs, progress)))

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from fastsemucb_kernels.bandit import feedback, scoring, steps
 from fastsemucb_kernels.runtime.arrays import Floats, Ints, floats, ints
-from fastsemucb_kernels.runtime.jit import bind
+from fastsemucb_kernels.runtime.jit import bind, request
+from fastsemucb_kernels.runtime.linking import Request
 
 from .. import _checks, _labels, _memory
 from .._model.labelled import Labelled
@@ -97,6 +98,22 @@ class Policy(Labelled):
     def _solve(self) -> None:
         """Run the solve that is due."""
         raise NotImplementedError
+
+    def _solving_requests(self) -> list[Request]:
+        """The kernels that solving and reading the graph call, the largest first."""
+        return []
+
+    def _step_requests(self) -> list[Request]:
+        """The kernels behind the public methods."""
+        state, arms, values = self._state, ints(1), floats(1)
+        return [
+            request(steps.try_select, state),
+            request(feedback.try_update, state, arms, values, values),
+            request(feedback.try_update_many, state, arms, arms, values, floats(1, 1)),
+            request(scoring.try_select_among, state, np.zeros(1, bool), arms),
+            request(scoring.try_score, state),
+            request(steps.try_defer, state.core),
+        ]
 
     @functools.cached_property
     def _try_select(self) -> Callable[..., int]:

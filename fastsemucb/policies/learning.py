@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from fastsemucb_kernels.graph.nilpotent_series import update_effects
+from fastsemucb_kernels.graph.sparse import fill_adjacency, fill_residuals
 from fastsemucb_kernels.learning.learner import CYCLIC, Learner
-from fastsemucb_kernels.runtime.arrays import Floats
+from fastsemucb_kernels.runtime.arrays import Floats, floats
+from fastsemucb_kernels.runtime.jit import request
+from fastsemucb_kernels.runtime.linking import Request
 
 from .._model import equivalents, fit, graphs, models, solving
 from .._storage.state import Arrays
@@ -46,6 +49,14 @@ class GraphPolicy(Policy):
             self._learner.stats.variation[:] = knowledge["variation"]
             self._solve()
         super()._learn_from(knowledge)
+
+    def _solving_requests(self) -> list[Request]:
+        graph, matrix = self._learner.graph, floats(1, 1)
+        return [
+            *solving.requests(self._learner),
+            request(fill_residuals, graph, matrix, matrix, matrix),
+            request(fill_adjacency, graph, matrix),
+        ]
 
     @functools.cached_property
     def _solver(self) -> solving.Solver:

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
+from fastsemucb_kernels.runtime.linking import Request
 
 from .. import _checks
 from .._model import graphs
@@ -30,8 +31,8 @@ class Player(Protocol):
     def defer(self) -> None:
         """The selected set has been played, and its feedback is late."""
 
-    def compile(self) -> None:
-        """Load or compile what `solve` needs."""
+    def requests(self) -> list[Request]:
+        """The kernels that `solve` and `estimate` will call, the largest first."""
 
     def solve(self) -> None:
         """Run the solve that the compiled steps are waiting for."""
@@ -71,9 +72,8 @@ class BuiltIn:
     def defer(self) -> None:
         self._policy.defer()
 
-    def compile(self) -> None:
-        if isinstance(self._policy, GraphPolicy):
-            _ = self._policy._solver
+    def requests(self) -> list[Request]:
+        return self._policy._solving_requests()
 
     def solve(self) -> None:
         self._policy._solve()
@@ -132,8 +132,8 @@ class Own:
         if hasattr(self._policy, "defer"):
             self._policy.defer()
 
-    def compile(self) -> None:
-        pass
+    def requests(self) -> list[Request]:
+        return []
 
     def solve(self) -> None:
         pass

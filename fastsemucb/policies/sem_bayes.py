@@ -14,7 +14,8 @@ from fastsemucb_kernels.learning.payoff import new_payoff
 from fastsemucb_kernels.learning.payoff_posterior import new_belief
 from fastsemucb_kernels.policies.sem_bayes import NO_GRAPH, PROJECTED, Fit, SemBayesState, refresh
 from fastsemucb_kernels.runtime.arrays import Floats, Ints, floats, ints, record
-from fastsemucb_kernels.runtime.jit import bind
+from fastsemucb_kernels.runtime.jit import bind, request
+from fastsemucb_kernels.runtime.linking import Request
 
 from .._model import solving
 from .._storage.state import Stored, flatten, layout_of
@@ -115,6 +116,9 @@ class SemBayes(GraphPolicy):
             offers=ints(n),
             scratch=self._projected,
         )
+
+    def _solving_requests(self) -> list[Request]:
+        return [request(refresh, self._state), *super()._solving_requests()]
 
     @functools.cached_property
     def _second_solver(self) -> solving.Solver:

@@ -16,7 +16,7 @@ from ..learning.estimate import solve
 from ..learning.schedule import take_feedback
 from ..runtime.arrays import LARGEST, Flags, Floats, Ints, Record, Words, floats, ints, record
 from ..runtime.draws import new_streams, uniform
-from ..runtime.jit import FORWARD, Entry, entry, inline, kernel
+from ..runtime.jit import FORWARD, entry, inline, kernel, uncached
 from ..runtime.reference import by_reference
 from .initialization import follow_plan
 from .tally import record_all
@@ -88,7 +88,7 @@ def by_type(specialise: Callable[..., Step]) -> Step:
         # The caller's own @njit function is running as plain Python.
         return stand_in(inspect.signature(specialise).bind(*args, **named).args)
 
-    stand_in = Entry(lambda args: compiled_only(*args))
+    stand_in = uncached(lambda args: compiled_only(*args))
     overload(compiled_only, jit_options=FORWARD, strict=False)(specialise)
     compiled_only.__doc__ = specialise.__doc__
     return compiled_only

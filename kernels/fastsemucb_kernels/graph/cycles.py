@@ -1,7 +1,7 @@
 """The influence of a graph with cycles, whose series does not end."""
 
 from ..runtime.arrays import Floats
-from ..runtime.jit import kernel
+from ..runtime.jit import kernel, rare
 from ..runtime.vectors import add_scaled, clear
 from .sparse import Graph
 
@@ -45,7 +45,7 @@ def _solve_cyclic(graph: Graph, scale: float, signed: bool, matrix: Floats) -> b
     return True
 
 
-@kernel
+@rare
 def update_cyclic_influence(graph: Graph, signed: bool, matrix: Floats) -> float:
     """Set the influence of a graph with cycles. Returns the scale that A needed: 1 if stable."""
     if _solve_cyclic(graph, 1.0, signed, matrix):

@@ -1,16 +1,13 @@
 """The graph estimate: line 6 of Algorithm 1, from streaming statistics.
 
-A solve is `settle`, `prepare`, `solve_rows` and `finish`. Whole factors, cycles and the like have
-entry points of their own, so that a run compiles only what it uses.
+A solve is `begin`, `solve_rows` and `end`. Python can share the middle step out among threads.
 """
-
-import numpy as np
 
 from ..graph.cycles import update_cyclic_influence
 from ..graph.nilpotent_series import update_influence
 from ..graph.sparse import inflow
 from ..runtime.arrays import TINY
-from ..runtime.jit import entry, inline, kernel
+from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.vectors import dot
 from ..solver.ordering import arrange
 from ..solver.problem import copy_factor, copy_scales
@@ -18,33 +15,22 @@ from ..statistics.factor import BLOCK
 from ..statistics.noisy_sums import SLACK
 from ..statistics.streaming import NESTED, WHOLE, settle
 from .learner import CYCLIC, DAG, Learner
-from .rows import can_catch_up, scout_rows, solve_rows
+from .rows import can_catch_up, solve_rows
 
 #: A solve that is spread out takes about this many rounds.
 SHARES = 80
 
 
-@entry
-def prepare(learner: Learner) -> None:
-    """The statistics must be settled, unless the kept factors can catch up."""
-    meta, stats, problem = learner.meta[0], learner.stats, learner.scratch.problem
-    if not can_catch_up(learner):
-        copy_factor(problem, stats, meta.rows)
-    copy_scales(problem, stats)
-    meta.target = stats.meta[0].rounds
-
-
-@entry
+@rare
 def prepare_whole(learner: Learner) -> None:
     meta, problem, work = learner.meta[0], learner.scratch.problem, learner.scratch.pivoting
-    meta.target = learner.stats.meta[0].rounds
     for p in range(problem.order.size):
         problem.order[p] = learner.graph.order[p]
     learn, cyclic = meta.structure == DAG, meta.structure == CYCLIC
     arrange(problem, learner.stats.factor, work, learn, cyclic, meta.projected)
 
 
-@kernel
+@rare
 def _set_levels(learner: Learner) -> None:
     """The factor's first row holds the means, and a level is what its equation leaves of them."""
     graph, first, means = learner.graph, learner.stats.factor[0], learner.scratch.extended.y
@@ -57,7 +43,7 @@ def _set_levels(learner: Learner) -> None:
     learner.meta[0].offset = dot(graph.influence, graph.levels, 0, n)
 
 
-@kernel
+@rare
 def _set_whitening(learner: Learner) -> None:
     """Give the statistics the estimate as their A₀, less the edges that carry next to nothing."""
     stats, graph, problem, place = (
@@ -108,31 +94,14 @@ def _conclude(learner: Learner) -> bool:
     return converged
 
 
-@entry
-def finish(learner: Learner) -> bool:
-    """Update the influence. Returns whether every row converged."""
-    for p in range(learner.graph.order.size):
-        learner.graph.order[p] = learner.scratch.problem.order[p]
-    update_influence(learner.graph)
-    return _conclude(learner)
-
-
-@entry
-def finish_cyclic(learner: Learner) -> bool:
-    meta = learner.meta[0]
-    meta.damping = update_cyclic_influence(learner.graph, meta.signed, learner.scratch.work.basis)
-    meta.unstable += meta.damping < 1.0
-    return _conclude(learner)
-
-
 @inline
 def _cost(learner: Learner, p: int) -> float:
     n = learner.graph.order.size if learner.meta[0].structure == CYCLIC else p
     return float((n + 16) * (n + learner.graph.sizes[learner.scratch.problem.order[p]] ** 2))
 
 
-@entry
-def take_share(learner: Learner) -> None:
+@rare
+def _take_share(learner: Learner) -> None:
     """Set the next rows of a solve that is spread out: at least one, and about a share of it."""
     meta, n, room = learner.meta[0], learner.graph.order.size, 0.0
     for p in range(n):
@@ -143,9 +112,9 @@ def take_share(learner: Learner) -> None:
         meta.rows += 1
 
 
-@entry
-def pause(learner: Learner) -> bool:
-    """End this round's share. Returns False if it was the last, and `finish` must follow."""
+@rare
+def _pause(learner: Learner) -> bool:
+    """End this round's share. Returns False if it was the last, and the influence must follow."""
     meta = learner.meta[0]
     if meta.rows == learner.graph.order.size and meta.stage:
         meta.stage = meta.first = 0
@@ -157,27 +126,50 @@ def pause(learner: Learner) -> bool:
     return True
 
 
-@kernel
-def solve(learner: Learner) -> bool:
-    """All of a solve on this thread, or its next share. `Solver` takes the same steps."""
-    meta, work = learner.meta[0], learner.scratch.work
-    # No choice can be made before the first estimate, so that one is never spread out.
-    spread = learner.held.order.size > 0 and meta.solved_at >= 0
+@inline
+def _is_spread(learner: Learner) -> bool:
+    """No choice can be made before the first estimate, so that one is never spread out."""
+    return bool(learner.held.order.size > 0 and learner.meta[0].solved_at >= 0)
+
+
+@entry
+def begin(learner: Learner) -> bool:
+    """Set up the regression, or the next share of it. Returns whether rows are to be solved."""
+    meta, stats, problem = learner.meta[0], learner.stats, learner.scratch.problem
     if meta.stage:
-        take_share(learner)
+        _take_share(learner)
+        return True
+    if stats.meta[0].layout == WHOLE:
+        settle(stats)
+        prepare_whole(learner)
     else:
         if not can_catch_up(learner):
-            settle(learner.stats)
-        if learner.stats.meta[0].layout == WHOLE:
-            prepare_whole(learner)
-        else:
-            prepare(learner)
-    if meta.stage or not spread:
-        # Plain constants would compile a second copy of the solver, for those values.
-        first, stride = int(np.int64(0)), int(np.int64(1))
-        if learner.stats.products.gram.size:
-            scout_rows(learner, work, first, stride)
-        solve_rows(learner, work, first, stride)
-    if spread and pause(learner):
+            settle(stats)
+            copy_factor(problem, stats, meta.rows)
+        copy_scales(problem, stats)
+    meta.target = stats.meta[0].rounds
+    return not _is_spread(learner)
+
+
+@entry
+def end(learner: Learner) -> bool:
+    """Update the influence from the solved rows. Returns whether they all converged."""
+    meta, graph = learner.meta[0], learner.graph
+    if _is_spread(learner) and _pause(learner):
         return True
-    return finish_cyclic(learner) if meta.structure == CYCLIC else finish(learner)
+    if meta.structure == CYCLIC:
+        meta.damping = update_cyclic_influence(graph, meta.signed, learner.scratch.work.basis)
+        meta.unstable += meta.damping < 1.0
+    else:
+        for p in range(graph.order.size):
+            graph.order[p] = learner.scratch.problem.order[p]
+        update_influence(graph)
+    return _conclude(learner)
+
+
+@kernel
+def solve(learner: Learner) -> bool:
+    """All of a solve on this thread, or its next share."""
+    if begin(learner):
+        solve_rows(learner, learner.scratch.work, 0, 1)
+    return end(learner)

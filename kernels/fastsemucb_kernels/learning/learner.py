@@ -9,7 +9,7 @@ import numpy as np
 
 from ..graph.sparse import Graph, new_graph
 from ..runtime.arrays import Flags, Floats, Ints, Record, floats, ints, record
-from ..runtime.jit import entry, inline, kernel
+from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.reference import by_reference
 from ..runtime.vectors import set_scaled
 from ..solver import gram_search, row_factors
@@ -137,7 +137,7 @@ def new_learner(model: Model, keep_rows: bool, spread: bool) -> Learner:
     )
 
 
-@kernel
+@rare
 def _observe_for_kept_rows(learner: Learner, arms: Ints, rewards: Floats, y: Floats) -> None:
     stats, n = learner.stats, y.size
     slot = stats.meta[0].rounds - learner.meta[0].solved_at

@@ -4,7 +4,7 @@ import math
 
 from ..graph.sparse import Graph
 from ..runtime.arrays import TINY, Floats, Ints
-from ..runtime.jit import entry, inline, kernel
+from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.vectors import add_scaled, dot, set_scaled
 from ..solver import gram_search, row_factors
 from ..solver.problem import Problem
@@ -12,11 +12,6 @@ from ..solver.projected_coordinate_descent import NOISE, Row, descend, seed
 from ..solver.row_factors import RECENT
 from ..solver.support import Support, Workspace, append
 from .learner import CYCLIC, Learner
-
-
-@entry
-def kept_rows_suffice(learner: Learner) -> bool:
-    return can_catch_up(learner)
 
 
 @inline
@@ -115,16 +110,14 @@ def solve_rows(learner: Learner, work: Workspace, first: int, stride: int) -> No
     meta, graph, kept = learner.meta[0], learner.graph, learner.kept
     problem, report = learner.scratch.problem, learner.report
     arms, rounds, catch_up = graph.order.size, meta.target, can_catch_up(learner)
+    if learner.stats.products.gram.size:
+        search_rows(learner, work, first, stride)
     for p in range(meta.first + first, meta.rows, stride):
         if report.rounds[p] == rounds:
             continue
         arm, n = problem.order[p], arms if meta.structure == CYCLIC else p
         row = Row(p, n + (problem.own.size > 0), meta.keeping, meta.signed)
-        support = work.support
-        if row.kept:
-            numbers = kept.triangles[kept.offsets[p] : kept.offsets[p + 1]]
-            triangle = numbers.reshape((n, row_factors.padded(n)))
-            support = Support(triangle, kept.projections[p], kept.members[p])
+        support = row_factors.support_of(kept, p, n) if row.kept else work.support
         _set_penalties(learner, work, row, n)
         if catch_up:
             for t in range(rounds - meta.solved_at):
@@ -145,9 +138,9 @@ def solve_rows(learner: Learner, work: Workspace, first: int, stride: int) -> No
         report.rounds[p] = rounds
 
 
-@entry
-def scout_rows(learner: Learner, work: Workspace, first: int, stride: int) -> None:
-    """Solve what `scout` can of the same rows, and leave the others a better start."""
+@rare
+def search_rows(learner: Learner, work: Workspace, first: int, stride: int) -> None:
+    """Solve what `gram_search` can of the same rows, and leave the others a better start."""
     meta, graph, problem, report = (
         learner.meta[0],
         learner.graph,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..graph.sparse import residual
 from ..runtime.arrays import TINY, Floats, Ints, Record, floats, record
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import entry, inline, kernel
 from ..runtime.reference import by_reference
 from ..runtime.vectors import sum_of
 from .first_rounds import note
@@ -135,7 +135,7 @@ def _needs_solve(
     return bool((wanted and stats.rounds >= own.earliest) or (own.contradicted and stats.exact))
 
 
-@inline
+@entry
 def take_feedback(
     schedule: Schedule,
     learner: Learner,

@@ -2,18 +2,20 @@
 
 Numba's own index misses edits to a callee in another file and to jit flags, and two processes
 that add signatures at once can be handed each other's code. Here each compiled function is one
-file, named by a hash of all kernel sources, the library versions, the processor and the signature.
-It opens with a digest of the rest, because damaged machine code would crash the process.
+file, named by its signature and the processor, in a folder named by all kernel sources and the
+library versions. It opens with a digest of the rest, because damaged machine code would crash.
 """
 
 import contextlib
 import functools
-import hashlib
 import os
 import pickle
+import shutil
 import sys
-import uuid
 import warnings
+from collections.abc import Iterator
+from importlib import resources
+from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
 
@@ -21,74 +23,86 @@ import llvmlite
 import numba
 import numpy as np
 import xxhash
-from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
+
+_PACKAGE = resources.files(__name__.partition(".")[0])
+_PREFIX = f"fastsemucb.{sys.implementation.cache_tag}."
+
+
+def _sources(folder: Traversable) -> Iterator[bytes]:
+    """The package may be a folder or part of a zip file, and may hold only bytecode."""
+    for item in sorted(folder.iterdir(), key=lambda item: item.name):
+        if item.name.endswith((".py", ".pyc")):
+            yield item.name.encode() + item.read_bytes()
+        elif item.name != "__pycache__" and item.is_dir():
+            yield from _sources(item)
+
+
+def _digest_sources() -> str | None:
+    versions = (numba.__version__, llvmlite.__version__, np.__version__, numba.config.BOUNDSCHECK)
+    try:
+        sources = b"".join(_sources(resources.files(__name__.partition(".")[0])))
+    except Exception:
+        # Whatever an upgrade that is under way makes a folder or a zip file raise.
+        return None
+    return xxhash.xxh3_64_hexdigest(repr(versions).encode() + sources) if sources else None
+
+
+#: Of the sources as they were on import, or None if they cannot be read.
+SOURCES = _digest_sources()
+
+
+def _candidates() -> Iterator[Path]:
+    if numba.config.CACHE_DIR:
+        yield Path(numba.config.CACHE_DIR).absolute()
+    elif isinstance(_PACKAGE, Path):
+        yield _PACKAGE / "__pycache__"
+    import platformdirs
+
+    yield platformdirs.user_cache_path("fastsemucb", appauthor=False)
+
+
+def _draft(folder: Path) -> Path:
+    return folder / f"{os.urandom(16).hex()}.tmp"
+
+
+def _is_writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        (probe := _draft(folder)).touch()
+        probe.unlink()
+    except OSError:
+        return False
+    return True
 
 
 @functools.cache
-def _source_hash() -> str:
-    versions = (numba.__version__, llvmlite.__version__, np.__version__, numba.config.BOUNDSCHECK)
-    digest = hashlib.sha256(repr(versions).encode())
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
+def folders() -> tuple[list[Path], Path | None]:
+    """Those to read, and the one to write. A read-only one, as in a container, still serves."""
+    found = []
+    for candidate in _candidates() if SOURCES else ():
+        found.append(candidate / f"{_PREFIX}{SOURCES}")
+        if _is_writable(found[-1]):
+            return found, found[-1]
+    return found, None
 
 
-class _Files:
-    """Takes the place of Numba's index and data files for one function."""
-
-    def __init__(self, folder: str, name: str) -> None:
-        self._folder = Path(folder)
-        self._name = name
-
-    def _path(self, key: Any) -> Path:
-        digest = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
-        return self._folder / f"{self._name}.{_source_hash()}.{digest}.nbc"
-
-    def load(self, key: Any) -> Any:
-        try:
-            content = self._path(key).read_bytes()
-        except OSError:
-            return None
-        digest, code = content[:16], content[16:]
-        return pickle.loads(code) if digest == self._digest(key, code) else None
-
-    def _digest(self, key: Any, code: bytes) -> bytes:
-        return xxhash.xxh3_128_digest(self._path(key).name.encode() + code)
-
-    def save(self, key: Any, data: Any) -> None:
-        draft = self._folder / f"{uuid.uuid4().hex}.tmp"
-        try:
-            code = dumps(data)
-            draft.write_bytes(self._digest(key, code) + code)
-            os.replace(draft, self._path(key))
-        finally:
-            draft.unlink(missing_ok=True)
-        for old in self._folder.glob(f"{self._name}.*.nbc"):
-            if _source_hash() not in old.name:
-                old.unlink(missing_ok=True)
-
-    def flush(self) -> None:
-        for path in self._folder.glob(f"{self._name}.*.nbc"):
-            path.unlink(missing_ok=True)
+def _seal(name: str, content: bytes) -> bytes:
+    return xxhash.xxh3_128_digest(name.encode() + content)
 
 
-class _Cache(FunctionCache):  # type: ignore[misc]
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        module = function.__module__.rpartition(".")[2]
-        name = f"{module}.{function.__name__}.{sys.implementation.cache_tag}"
-        self._cache_file = _Files(self.cache_path, name)
+def has(name: str) -> bool:
+    return any(os.path.exists(folder / name) for folder in folders()[0])
 
-    def load_overload(self, sig: Any, context: Any) -> Any:
-        # Numba would first load its whole compiler, which is half of a short run's time. These
-        # kernels call nothing in it.
-        return self._load_overload(sig, context)
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        # A full disk costs the next process a compilation. It must not fail this one.
+def load(name: str) -> Any:
+    """What was saved under this name, or None."""
+    for folder in folders()[0]:
         with contextlib.suppress(OSError):
-            super().save_overload(sig, data)
+            content = (folder / name).read_bytes()
+            if content[:16] == _seal(name, content[16:]):
+                return pickle.loads(content[16:])
+    return None
 
 
 @functools.cache
@@ -101,9 +115,26 @@ def _warn_uncached() -> None:
     )
 
 
-def enable(dispatcher: Any) -> None:
-    """Cache this function's machine code, if any of Numba's usual folders is writable."""
-    try:
-        dispatcher._cache = _Cache(dispatcher.py_func)
-    except RuntimeError:
-        _warn_uncached()
+def _drop_earlier_releases(folder: Path) -> None:
+    """Only beside the package: any other folder may serve other installations too."""
+    if folder.parent.parent == _PACKAGE:
+        for other in folder.parent.glob(f"{_PREFIX}*"):
+            if other != folder:
+                shutil.rmtree(other, ignore_errors=True)
+
+
+def save(name: str, data: Any) -> None:
+    if (folder := folders()[1]) is None:
+        return _warn_uncached()
+    # After an upgrade this process may hold old and new modules, which no digest describes.
+    if _digest_sources() != SOURCES:
+        return
+    content, draft = dumps(data), _draft(folder)
+    # A full disk costs the next process a compilation. It must not fail this one.
+    with contextlib.suppress(OSError):
+        try:
+            draft.write_bytes(_seal(name, content) + content)
+            os.replace(draft, folder / name)
+        finally:
+            draft.unlink(missing_ok=True)
+        _drop_earlier_releases(folder)

@@ -1,22 +1,21 @@
-"""The three ways a kernel is compiled.
+"""The four ways a kernel is compiled.
 
 Numba's runtime is off in all of them. A kernel therefore cannot allocate, and passing arrays
 costs no reference counting. `fastmath` is off too: sums are vectorised explicitly in `simd`, so
 a kernel gives the same bits wherever it is inlined and whichever thread runs it.
 """
 
-import gc
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba import types
-from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
-from . import cache
-from .pipeline import EntryCompiler, HelperCompiler
+from .entries import Entry, Uncached
+from .linking import Request
+from .pipeline import HelperCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -38,21 +37,6 @@ FORWARD = {**_HELPER, "forceinline": True, "pipeline_class": HelperCompiler}
 _bound: dict[tuple[Any, ...], Any] = {}
 
 
-class Entry(CPUDispatcher):  # type: ignore[misc]
-    """Compiles even under NUMBA_DISABLE_JIT, since `simd` has no meaning in plain Python."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function, {}, dict(_OPTIONS), EntryCompiler)
-
-    def compile(self, signature: Any) -> Any:
-        with global_compiler_lock:
-            disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
-            try:
-                return super().compile(signature)
-            finally:
-                numba.config.DISABLE_JIT = disabled
-
-
 class Helper(CPUDispatcher):  # type: ignore[misc]
     """A function that is compiled into its callers."""
 
@@ -68,10 +52,13 @@ class Helper(CPUDispatcher):  # type: ignore[misc]
 
 
 def entry(function: F) -> F:
-    """A kernel that Python may call. Its machine code, callees included, is cached on disk."""
-    dispatcher = Entry(function)
-    cache.enable(dispatcher)
-    return cast(F, dispatcher)
+    """A kernel that Python and other kernels may call. It is compiled once for all, and cached."""
+    return cast(F, Entry(function, _OPTIONS, rare=False))
+
+
+def rare(function: F) -> F:
+    """An `entry` that many runs never reach. It is compiled by the first call, not ahead of it."""
+    return cast(F, Entry(function, _OPTIONS, rare=True))
 
 
 def kernel(function: F) -> F:
@@ -84,6 +71,17 @@ def inline(function: F) -> F:
     return cast(F, Helper(function, {**_HELPER, "forceinline": True}))
 
 
+def uncached(function: F) -> F:
+    """A kernel that only Python may call, for code that has no name to be cached under."""
+    return cast(F, Uncached(function, _OPTIONS))
+
+
+def request(function: Any, *args: Any) -> Request:
+    """An `entry` for arguments like these, to be compiled ahead."""
+    found: Request = function.request(map(numba.typeof, args))
+    return found
+
+
 def bind(function: F, *args: Any) -> F:
     """The machine code of an `entry` for arguments like these, without Numba's dispatch.
 
@@ -93,13 +91,5 @@ def bind(function: F, *args: Any) -> F:
     # A state's class fixes the types of its fields.
     key = (function, *((x.dtype, x.ndim) if isinstance(x, np.ndarray) else type(x) for x in args))
     if key not in _bound:
-        dispatcher: Any = function
-        # Collecting garbage among the compiler's objects would cost a tenth of its time.
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
-            _bound[key] = dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
-        finally:
-            if collecting:
-                gc.enable()
+        _bound[key] = cast(Any, function).compile(request(function, *args).types)
     return cast(F, _bound[key])

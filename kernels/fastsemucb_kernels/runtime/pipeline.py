@@ -53,9 +53,24 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
 
 
 class _EntryLibrary(_Library):
+    def add_ir_module(self, module: Any) -> None:
+        """One holds the entry point, and another its wrapper for Python."""
+        defined = (x for x in module.functions if not (x.is_declaration or x.linkage))
+        vars(self).setdefault("_exported", []).extend(x.name for x in defined)
+        super().add_ir_module(module)
+
     def _optimize_final_module(self) -> None:
-        builder = self._builder(2)
-        builder.getModulePassManager().run(self._final_module, builder)
+        module, builder = self._final_module, self._builder(2)
+        for function in module.functions:
+            # LLVM may then drop the words of an array that a helper does not use.
+            if not function.is_declaration and function.name not in self._exported:
+                function.linkage = "internal"
+        builder.getModulePassManager().run(module, builder)
+
+    def _get_module_for_linking(self) -> Any:
+        """Nothing copies an entry point, so the cache needs only the names in its code."""
+        stubs = (f'define void @"{name}"() {{ ret void }}' for name in self._exported)
+        return llvm.parse_assembly("\n".join(stubs))
 
 
 class _NoMachineCode:

@@ -27,6 +27,8 @@ from numba.extending import (
     unbox,
 )
 
+from . import cache
+
 T = TypeVar("T", bound=type)
 
 
@@ -64,7 +66,9 @@ class _Reference(types.Type):  # type: ignore[misc]
             instance_class._fields,
             members,
         )
-        digest = hashlib.sha256(repr((instance_class.__module__, members)).encode()).hexdigest()
+        # The sources are part of the name, so that a user's own cached loop cannot go stale.
+        key = (instance_class.__module__, members, cache.SOURCES)
+        digest = hashlib.sha256(repr(key).encode()).hexdigest()
         super().__init__(f"{instance_class.__name__}_{digest[:12]}")
 
 

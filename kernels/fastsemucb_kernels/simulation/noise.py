@@ -7,7 +7,7 @@ import numpy as np
 from ..graph.sparse import Graph, inflow
 from ..runtime.arrays import Floats, Ints, Record, Words, floats, record
 from ..runtime.draws import add_normals, normal
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import inline, kernel, rare
 from ..runtime.reference import by_reference
 from ..runtime.vectors import add_scaled, clear, combine, mix_rows
 from ..statistics.factor import BLOCK
@@ -81,7 +81,7 @@ def _draw_ahead(noise: Noise, graph: Graph, stream: Words) -> None:
     noise.meta[0].slot = 0
 
 
-@kernel
+@rare
 def spread(
     noise: Noise,
     graph: Graph,

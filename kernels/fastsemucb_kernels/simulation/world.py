@@ -7,7 +7,7 @@ from ..bandit.tally import compensated_add
 from ..graph.sparse import Graph
 from ..runtime.arrays import Floats, Indices, Ints, Record, Words
 from ..runtime.draws import truncated_normal, uniform
-from ..runtime.jit import entry, inline
+from ..runtime.jit import entry, inline, rare
 from ..runtime.reference import by_reference
 from ..runtime.vectors import mix_rows, set_scaled
 from .noise import Noise, spread
@@ -70,8 +70,9 @@ def draw_rewards(truth: Truth, streams: Words, arms: Ints, out: Floats) -> None:
             out[k] = truncated_normal(stream, location, REWARD_SIGMA)
 
 
-@inline
-def _respond(truth: Truth, history: History, arms: Ints, log: Log, row: int) -> None:
+@entry
+def respond(truth: Truth, history: History, arms: Ints, log: Log, row: int) -> None:
+    """Play these ascending arms, and write the round into this row of the log."""
     rewards = log.rewards[row]
     draw_rewards(truth, history.streams, arms, rewards)
     if truth.meta[0].plain:
@@ -101,18 +102,12 @@ def _account(values: Floats, best: Ints, history: History, arms: Ints, log: Log,
 
 
 @entry
-def respond(truth: Truth, history: History, arms: Ints, log: Log, row: int) -> None:
-    """Play these ascending arms, and write the round into this row of the log."""
-    _respond(truth, history, arms, log, row)
-
-
-@entry
 def account(values: Floats, best: Ints, history: History, arms: Ints, log: Log, row: int) -> None:
     """Write a round of another world into the log, which holds its rewards already."""
     _account(values, best, history, arms, log, row)
 
 
-@entry
+@rare
 def send(post: Post, arms: Ints, rewards: Floats, y: Floats) -> int:
     """Post this round's feedback. Returns the slot of the round that arrives now, or −1."""
     meta, size = post.meta[0], post.counts.size
@@ -133,7 +128,7 @@ def play(policy: Policy, truth: Truth, history: History, log: Log, row: int, sto
         if chosen < 0:
             break
         arms = policy.core.choice[:chosen]
-        _respond(truth, history, arms, log, row)
+        respond(truth, history, arms, log, row)
         rewards, y, post = log.rewards[row, : arms.size], log.y, history.post
         row += 1
         if post.counts.size > 1:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime.arrays import Floats, Ints, floats, ints, sparse_floats
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import inline, rare
 from ..runtime.reference import by_reference
 from ..runtime.simd import LANES
 from ..runtime.vectors import givens, rotate
@@ -44,11 +44,14 @@ def new_row_factors(n: int, cyclic: bool) -> RowFactors:
 
 
 @inline
-def padded(n: int) -> int:
-    return (n + LANES - 1) // LANES * LANES
+def support_of(kept: RowFactors, p: int, n: int) -> Support:
+    """The factor of the row at position p, which has n candidates."""
+    numbers = kept.triangles[kept.offsets[p] : kept.offsets[p + 1]]
+    triangle = numbers.reshape((n, (n + LANES - 1) // LANES * LANES))
+    return Support(triangle, kept.projections[p], kept.members[p])
 
 
-@kernel
+@rare
 def rebuild(support: Support, problem: Problem, p: int, n: int) -> None:
     """Start row p's factor from the shared one."""
     for i in range(n):
@@ -58,7 +61,7 @@ def rebuild(support: Support, problem: Problem, p: int, n: int) -> None:
             support.triangle[i, j] = problem.columns[j, i] if j >= i else 0.0
 
 
-@kernel
+@rare
 def add_row(support: Support, values: Floats, target: float, n: int, x: Floats) -> None:
     """Rotate one round into the factor. Overwrites x."""
     for j in range(n):
@@ -72,7 +75,7 @@ def add_row(support: Support, values: Floats, target: float, n: int, x: Floats) 
             support.projection[i], target = cos * old + sin * target, cos * target - sin * old
 
 
-@kernel
+@rare
 def promote(support: Support, j: int, k: int, n: int, spike: Floats) -> None:
     """Make candidate j member k. Overwrites `spike`."""
     triangle, members, projection = support.triangle, support.members, support.projection

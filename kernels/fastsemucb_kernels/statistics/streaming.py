@@ -13,7 +13,7 @@ import math
 from typing import NamedTuple
 
 from ..runtime.arrays import Floats, Ints, Record, floats, ints, record, sparse_floats
-from ..runtime.jit import entry, inline, kernel
+from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.reference import by_reference
 from ..runtime.simd import LANES, above, absolute, add, fma, load, positive_part, splat, store
 from ..runtime.vectors import add_scaled, clear, dot, mix_rows, set_scaled
@@ -99,14 +99,19 @@ def new_statistics(order: Ints, layout: int, dtv: bool, steady: bool, scouted: b
     )
 
 
-@kernel
+@rare
+def _add_to_products(stats: Statistics) -> None:
+    n, rounds = stats.order.size, stats.whitening.scratch.rounds
+    by_rounds(stats.block, n, rounds)
+    add_products(stats.products.gram, stats.block, rounds, True)
+    add_products(stats.products.cross, stats.block[n:], rounds, False)
+
+
+@entry
 def _absorb(stats: Statistics) -> None:
     meta, n = stats.meta[0], stats.order.size
     if stats.products.gram.size:
-        rounds = stats.whitening.scratch.rounds
-        by_rounds(stats.block, n, rounds)
-        add_products(stats.products.gram, stats.block, rounds, True)
-        add_products(stats.products.cross, stats.block[n:], rounds, False)
+        _add_to_products(stats)
     absorb(stats.factor, stats.block, meta.layout == NESTED)
     meta.queued = 0
     for i in range(n):
@@ -132,21 +137,39 @@ def _exchange_halves(stats: Statistics) -> None:
         set_scaled(right, 1.0, spare, 0, BLOCK)
 
 
+@rare
+def _whiten_block(stats: Statistics) -> bool:
+    """Move the block into the whitened sums, unless it would spoil them."""
+    n = stats.order.size
+    _exchange_halves(stats)
+    if not noisy_sums.take(stats.whitening, stats.block[:n], stats.block[n:]):
+        _exchange_halves(stats)
+        return False
+    _clear_rows(stats.block)
+    stats.meta[0].queued = 0
+    return True
+
+
+@rare
+def _absorb_whitened(stats: Statistics) -> None:
+    n, active = stats.order.size, stats.scratch.active
+    rank = noisy_sums.condense(stats.whitening, active, stats.scratch.diagonal)
+    for k in range((rank + n + BLOCK - 1) // BLOCK):
+        noisy_sums.give(stats.whitening, active, rank, k * BLOCK, stats.block[:n], stats.block[n:])
+        _exchange_halves(stats)
+        _absorb(stats)
+
+
 @kernel
 def _flush(stats: Statistics) -> None:
     meta, n = stats.meta[0], stats.order.size
     # Sums pay only if they stand for more than the N rounds that they turn into.
-    if stats.whitening.meta[0].ready and meta.rounds - meta.settled_at + meta.spacing >= 2 * n:
-        _exchange_halves(stats)
-        if noisy_sums.take(stats.whitening, stats.block[:n], stats.block[n:]):
-            _clear_rows(stats.block)
-            meta.queued = 0
-            return
-        _exchange_halves(stats)
-    _absorb(stats)
+    pays = meta.rounds - meta.settled_at + meta.spacing >= 2 * n
+    if not (pays and stats.whitening.meta[0].ready and _whiten_block(stats)):
+        _absorb(stats)
 
 
-@kernel
+@entry
 def queue(stats: Statistics, z: Floats, y: Floats) -> None:
     """Put a round, or an equivalent one, on its way into the factor."""
     meta, n = stats.meta[0], y.size
@@ -162,7 +185,7 @@ def queue(stats: Statistics, z: Floats, y: Floats) -> None:
         _flush(stats)
 
 
-@kernel
+@entry
 def _fold(stats: Statistics) -> None:
     """Queue the explained rounds, as the few rounds that are equivalent to them."""
     n, shortcut, active = stats.order.size, stats.shortcut, stats.scratch.active
@@ -202,7 +225,7 @@ def add_exactly(stats: Statistics, arms: Ints, rewards: Floats, y: Floats) -> No
     queue(stats, z, y)
 
 
-@kernel
+@entry
 def _add_unexplained(stats: Statistics, arms: Ints, rewards: Floats, y: Floats) -> None:
     meta = stats.meta[0]
     add_exactly(stats, arms, rewards, y)
@@ -226,7 +249,7 @@ def _explains(shortcut: Shortcut, arms: Ints, rewards: Floats, y: Floats, error:
     return outside == 0
 
 
-@kernel
+@rare
 def _add_variation(variation: Floats, y: Floats) -> None:
     for i in range(y.size):
         row, own, n, j = variation[i], splat(y[i]), y.size, 0
@@ -264,18 +287,12 @@ def add_round(stats: Statistics, arms: Ints, rewards: Floats, y: Floats) -> bool
 @entry
 def settle(stats: Statistics) -> None:
     """Bring the factor up to date with every round so far."""
-    meta, n, active = stats.meta[0], stats.order.size, stats.scratch.active
+    meta = stats.meta[0]
     _fold(stats)
     if meta.queued:
         _absorb(stats)
     if stats.whitening.meta[0].blocks:
-        rank = noisy_sums.condense(stats.whitening, active, stats.scratch.diagonal)
-        for k in range((rank + n + BLOCK - 1) // BLOCK):
-            noisy_sums.give(
-                stats.whitening, active, rank, k * BLOCK, stats.block[:n], stats.block[n:]
-            )
-            _exchange_halves(stats)
-            _absorb(stats)
+        _absorb_whitened(stats)
     mirror(stats.products.gram)
     if meta.rounds > meta.settled_at:
         meta.spacing, meta.settled_at = meta.rounds - meta.settled_at, meta.rounds
@@ -287,7 +304,7 @@ def _clear_rows(matrix: Floats) -> None:
         clear(matrix[i], 0, matrix.shape[1])
 
 
-@kernel
+@entry
 def forget(stats: Statistics) -> None:
     """Drop every round so far."""
     meta, n, shortcut = stats.meta[0], stats.order.size, stats.shortcut

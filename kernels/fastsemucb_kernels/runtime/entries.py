@@ -1,0 +1,124 @@
+"""An entry point: a kernel with machine code of its own, which is kept in the cache."""
+
+import contextlib
+import functools
+import gc
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numba
+import xxhash
+from numba import types
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.imputils import lower_builtin
+from numba.core.registry import CPUDispatcher
+from numba.core.typing.templates import AbstractTemplate
+
+from . import cache, linking
+from .linking import Request
+from .pipeline import EntryCompiler
+
+_RESULTS = {None: types.none, bool: types.boolean, int: types.int64, float: types.float64}
+_compiling = threading.local()
+
+
+def clock() -> float:
+    """Seconds, less those that this thread has spent on loading and compiling kernels."""
+    return time.perf_counter() - float(getattr(_compiling, "seconds", 0.0))
+
+
+@contextlib.contextmanager
+def _compilation() -> Iterator[None]:
+    started = clock()
+    with global_compiler_lock:
+        # `simd` has no meaning in plain Python, so NUMBA_DISABLE_JIT cannot apply.
+        disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
+        # Collecting garbage among the compiler's objects would cost a tenth of its time.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            numba.config.DISABLE_JIT = disabled
+            _compiling.seconds = time.perf_counter() - started
+            if collecting:
+                gc.enable()
+
+
+class Uncached(CPUDispatcher):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        super().__init__(function, {}, dict(options), EntryCompiler)
+
+    def compile(self, signature: Any) -> Any:
+        with _compilation():
+            return super().compile(signature)
+
+
+class _Cache(NullCache):  # type: ignore[misc]
+    """Unlike Numba's, it does not load the whole compiler first. Kernels call nothing in it."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        #: The entry points that each signature calls.
+        self.callees: dict[tuple[Any, ...], list[Request]] = {}
+
+    def file(self, args: tuple[Any, ...], context: Any) -> str:
+        key = repr((self._function.__module__, args, context.codegen().magic_tuple()))
+        return f"{self._function.__name__}.{xxhash.xxh3_64_hexdigest(key.encode())}.nbc"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if (found := cache.load(self.file(signature.args, context))) is None:
+            return None
+        self.callees[signature.args], code = found
+        return CompileResult._rebuild(context, *code)
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        callees = self.callees[signature.args] = linking.requests_in(result.library._final_module)
+        cache.save(self.file(signature.args, result.target_context), (callees, result._reduce()))
+
+
+class Entry(Uncached):
+    """Its annotation gives its result's type, so a caller can be compiled without it."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any], rare: bool) -> None:
+        super().__init__(function, options)
+        self.rare, self._result = rare, _RESULTS[function.__annotations__["return"]]
+        self._cache = _Cache(function)
+        lower_builtin(self, types.VarArg(types.Any))(self._write_call)
+
+    def request(self, args: Any) -> Request:
+        return Request(self.py_func.__module__, self.py_func.__name__, tuple(args))
+
+    def compile(self, args: Any) -> Any:
+        return super().compile(self._result(*args))
+
+    def is_stored(self, args: tuple[Any, ...]) -> bool:
+        return cache.has(self._cache.file(args, self.targetctx))
+
+    def callees(self, args: tuple[Any, ...]) -> list[Request]:
+        """Load or compile it, and return the entry points that it may call."""
+        self.compile(args)
+        return list(self._cache.callees[args])
+
+    def address(self, args: tuple[Any, ...]) -> int:
+        with _compilation():
+            self.compile(args)
+            result = self.overloads[args]
+            return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+    @functools.cached_property
+    def _numba_type_(self) -> Any:
+        """Not that of a dispatcher, whose code Numba would copy into the caller."""
+
+        def generic(_: Any, args: Any, named: Any) -> Any:
+            return self._result(*map(types.unliteral, args))
+
+        members = {"key": self, "generic": generic}
+        return types.Function(type(self.py_func.__name__, (AbstractTemplate,), members))
+
+    def _write_call(self, context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return linking.call(context, builder, self.request(signature.args), self._result, args)
