@@ -18,7 +18,7 @@ from fastsemucb._simulation.engine import Engine
 from fastsemucb._worlds.instance import draw_instance
 from fastsemucb.compiled import select, update
 from fastsemucb_kernels.bandit.tally import new_tally, record_all
-from fastsemucb_kernels.bandit.top_s_selection import new_ranking, top_s
+from fastsemucb_kernels.bandit.top_s_selection import new_ranking, rank
 from fastsemucb_kernels.bandit.ucb_index import ucb_index
 from fastsemucb_kernels.runtime.arrays import Floats, Words, floats
 from fastsemucb_kernels.runtime.draws import new_streams
@@ -48,7 +48,7 @@ def minimal_loop(
         ucb_index(
             tally, truth.graph.influence, math.sqrt((S + 1) * math.log(t + 1)), ranking.scores
         )
-        top_s(ranking)
+        rank(ranking)
         respond(truth, streams, ranking.top, rewards, y)
         record_all(tally, ranking.top, rewards)
 

@@ -13,15 +13,15 @@ from fastsemucb._model import graphs as _graphs
 from fastsemucb._worlds.instance import location_for, truncated_mean
 from fastsemucb_kernels.bandit import tally
 from fastsemucb_kernels.bandit.initialization import new_plan
-from fastsemucb_kernels.bandit.top_s_selection import new_ranking, top_s
+from fastsemucb_kernels.bandit.top_s_selection import new_ranking, rank
 from fastsemucb_kernels.graph.nilpotent_series import update_effects
 from fastsemucb_kernels.runtime import draws
 from worlds import World, random_graph
 
 
 @njit
-def rank(ranking):
-    top_s(ranking)
+def update_top(ranking):
+    rank(ranking)
 
 
 @given(st.data(), st.integers(1, 40))
@@ -31,7 +31,7 @@ def test_top_s_equals_a_full_sort_with_ties(data, n):
     values = st.sampled_from([-math.inf, -1.0, 0.0, 0.5, 2.0, math.inf]) | st.floats(-3, 3)
     for _ in range(3):
         ranking.scores[:] = data.draw(st.lists(values, min_size=n, max_size=n))
-        rank(ranking)
+        update_top(ranking)
         assert ranking.top.tolist() == reference.top(ranking.scores, s).tolist()
 
 

@@ -13,7 +13,7 @@ from ..runtime.jit import entry, inline, kernel
 from ..runtime.vectors import set_scaled
 from .steps import STEPS, Core, Policy, Step, by_type, choose
 from .tally import Tally
-from .top_s_selection import best_of
+from .top_s_selection import top_s
 
 
 @by_type
@@ -75,11 +75,13 @@ def _score(policy: Policy) -> bool:
 
 @inline
 def _best_available(core: Core, planned: bool, available: Flags, out: Ints) -> int:
-    (scores, _, candidates, heap, _), count = core.scratch, 0
+    (scores, _, candidates, _), count = core.scratch, 0
     for arm in range(scores.size):
         candidates[count] = arm
         count += available[arm] and (planned or not core.meta[0].selective or scores[arm] >= 0.0)
-    return best_of(scores, candidates, count, heap[: core.meta[0].chosen] if planned else heap, out)
+    return top_s(
+        scores, candidates, count, out[: core.meta[0].chosen if planned else core.choice.size]
+    )
 
 
 @inline

@@ -20,7 +20,7 @@ from ..runtime.jit import FORWARD, entry, inline, kernel, uncached
 from ..runtime.reference import by_reference
 from .initialization import follow_plan
 from .tally import record_all
-from .top_s_selection import Ranking, new_ranking, top_s
+from .top_s_selection import Ranking, new_ranking, rank
 
 Policy = Any
 Step = Callable[..., Any]
@@ -48,7 +48,6 @@ class Buffers(NamedTuple):
     scores: Floats
     mask: Flags
     candidates: Ints
-    heap: Ints
     stream: Words
 
 
@@ -71,7 +70,7 @@ def new_core(n: int, s: int, low: float, high: float, seed: np.random.SeedSequen
         selective=False,  # whether an arm of negative score is left out
         gaps=False,  # whether y may have NaN in it
     )
-    buffers = Buffers(floats(n), np.zeros(n, bool), ints(n), ints(s), np.zeros(4, np.uint64))
+    buffers = Buffers(floats(n), np.zeros(n, bool), ints(n), np.zeros(4, np.uint64))
     return Core(meta, ints(s), new_streams(seed, 1)[0], new_ranking(n, s), buffers)
 
 
@@ -126,7 +125,7 @@ def solve_if_due(policy: Any) -> Step:
 @inline
 def choose_top(core: Core) -> int:
     """Choose the top s of `ranking.scores`."""
-    top_s(core.ranking)
+    rank(core.ranking)
     count = 0
     for k in range(core.choice.size):
         arm = core.ranking.top[k]

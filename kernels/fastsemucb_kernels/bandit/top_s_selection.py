@@ -51,8 +51,22 @@ def _last_to_qualify(index: Floats, candidates: Ints, count: int, heap: Ints) ->
 
 
 @inline
-def top_s(ranking: Ranking) -> None:
-    """Set `top` to the s arms of highest index. Ties go to the lower arm.
+def top_s(index: Floats, candidates: Ints, count: int, out: Ints) -> int:
+    """Fill `out` with the best of `count` ascending candidates, and return how many it holds.
+
+    They stay ascending. Ties go to the lower arm.
+    """
+    last, k = _last_to_qualify(index, candidates, count, out) if count > out.size else -1, 0
+    for m in range(count):
+        if k < out.size and (last < 0 or not _worse(index, candidates[m], last)):
+            out[k] = candidates[m]
+            k += 1
+    return k
+
+
+@inline
+def rank(ranking: Ranking) -> None:
+    """Set `top` to the s arms of highest index.
 
     No arm below all of the last result can be in the next, which leaves few to sort.
     """
@@ -62,26 +76,10 @@ def top_s(ranking: Ranking) -> None:
         least = min(least, index[top[k]])
     n, count, i = index.size, 0, 0
     while i < n:
-        bits = above(splat(least), load(index, i, n)) ^ (2**LANES - 1)
+        bits = above(splat(least), load(index, i, n)) ^ ((1 << LANES) - 1)
         while bits and i + lowest_bit(bits) < n:
             candidates[count] = i + lowest_bit(bits)
             count += 1
             bits &= bits - 1
         i += LANES
-    if count > top.size:
-        last, k = _last_to_qualify(index, candidates, count, top), 0
-        for m in range(count):
-            if k < top.size and not _worse(index, candidates[m], last):
-                top[k] = candidates[m]
-                k += 1
-
-
-@kernel
-def best_of(index: Floats, candidates: Ints, count: int, heap: Ints, out: Ints) -> int:
-    """Write the `heap.size` best of `count` ascending candidates. Returns how many there are."""
-    last, k = _last_to_qualify(index, candidates, count, heap) if count > heap.size else -1, 0
-    for m in range(count):
-        if last < 0 or not _worse(index, candidates[m], last):
-            out[k] = candidates[m]
-            k += 1
-    return k
+    top_s(index, candidates, count, top)

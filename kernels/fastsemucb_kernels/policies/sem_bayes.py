@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from ..bandit.steps import Core, choose_top, register
 from ..bandit.tally import Tally, record_all
-from ..bandit.top_s_selection import top_s
 from ..graph.sparse import Graph
 from ..learning import payoff, payoff_posterior
 from ..learning.estimate import solve
@@ -147,7 +146,7 @@ def _offer(policy: SemBayesState) -> None:
         if _has_paid(policy, arm):
             # Gains and cycles carry an influence past its cap. The known arms show how far.
             most, stretch = max(most, abs(known[arm])), max(stretch, known[arm] / policy.caps[arm])
-    top_s(core.ranking)
+    choose_top(core)
     for arm in core.ranking.top:
         weakest = min(weakest, max(scores[arm], 0.0) if core.meta[0].selective else scores[arm])
     # A cap can be wrong, so every arm gets its turn in the end.
