@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime.arrays import Floats, Ints, Record, floats, record
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import entry, inline, kernel
 from ..runtime.reference import by_reference
 from ..runtime.vectors import add_scaled, clear, dot
 
@@ -29,7 +29,7 @@ def is_identified(span: Span, arm: int) -> bool:
     return bool(span.meta[0].rank == span.unseen.shape[0] or span.unseen[arm, arm] < 1e-4)
 
 
-@kernel
+@entry
 def _remove(span: Span, arms: Ints, rewards: Floats) -> None:
     unseen, rough, fresh, n = span.unseen, span.scratch[0], span.scratch[1], span.unseen.shape[0]
     clear(rough, 0, n)

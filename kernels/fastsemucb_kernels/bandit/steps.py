@@ -16,7 +16,7 @@ from ..learning.estimate import solve
 from ..learning.schedule import take_feedback
 from ..runtime.arrays import LARGEST, Flags, Floats, Ints, Record, Words, floats, ints, record
 from ..runtime.draws import new_streams, uniform
-from ..runtime.jit import FORWARD, entry, inline, kernel, uncached
+from ..runtime.jit import FORWARD, entry, inline, uncached
 from ..runtime.reference import by_reference
 from .initialization import follow_plan
 from .tally import record_all
@@ -122,7 +122,7 @@ def solve_if_due(policy: Any) -> Step:
     return lambda policy: not policy.learner.meta[0].due or solve(policy.learner)
 
 
-@inline
+@entry
 def choose_top(core: Core) -> int:
     """Choose the top s of `ranking.scores`."""
     rank(core.ranking)
@@ -134,14 +134,14 @@ def choose_top(core: Core) -> int:
     return count
 
 
-@kernel
+@entry
 def choose_at_random(core: Core) -> int:
     for arm in range(core.ranking.scores.size):
         core.ranking.scores[arm] = uniform(core.stream)
     return choose_top(core)
 
 
-@inline
+@entry
 def initialize(core: Core, plan: Ints, observed: int) -> int:
     """The plan's next set. If all are played and their feedback is late, a random one."""
     played = observed + core.meta[0].pending

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..graph.sparse import Graph, new_graph
 from ..runtime.arrays import Flags, Floats, Ints, Record, floats, ints, record
-from ..runtime.jit import entry, inline, kernel, rare
+from ..runtime.jit import entry, kernel, rare
 from ..runtime.reference import by_reference
 from ..runtime.vectors import set_scaled
 from ..solver import gram_search, row_factors
@@ -159,7 +159,7 @@ def _extend(extended: Extended, arms: Ints, rewards: Floats, y: Floats) -> None:
     extended.rewards[arms.size] = extended.y[y.size] = 1.0
 
 
-@inline
+@entry
 def observe(learner: Learner, arms: Ints, rewards: Floats, y: Floats) -> bool:
     """Take in one round. Returns whether earlier rounds explained it."""
     if learner.meta[0].keeping:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ..runtime.arrays import TINY, Floats, Ints, Record, Words, floats, record
 from ..runtime.draws import normal
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import entry, inline, kernel
 from ..runtime.reference import by_reference
 from ..runtime.vectors import add_scaled, clear, dot, set_scaled
 from ..statistics.cholesky import decompose, solve_lower, solve_upper
@@ -45,7 +45,7 @@ def new_payoff(n: int, constant: bool) -> Payoff:
     return Payoff(meta, floats(size, size), floats(size), floats(size), floats(size, size), buffers)
 
 
-@inline
+@entry
 def observe(model: Payoff, arms: Ints, features: Floats, payoff: float) -> None:
     meta, gram = model.meta[0], model.gram
     residual = payoff - meta.constant * model.coefficients[0]
@@ -71,7 +71,7 @@ def is_stale(model: Payoff) -> bool:
     return bool(model.meta[0].news > max(0.05, 1e-3 * model.moment.size))
 
 
-@kernel
+@entry
 def refit(model: Payoff) -> None:
     meta, x, size = model.meta[0], model.scratch.x, model.moment.size
     meta.rank = decompose(model.gram, model.root, size, 1e-10, model.scratch.spare)
@@ -96,7 +96,7 @@ def typical_size(model: Payoff) -> float:
     return math.sqrt(model.meta[0].energy / features)
 
 
-@kernel
+@entry
 def sample(model: Payoff, stream: Words, sharpness: float) -> None:
     """Draw coefficients into `scratch.x`. What the rounds leave open is drawn widely."""
     meta, x, size = model.meta[0], model.scratch.x, model.moment.size

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ..runtime.arrays import TINY, Floats, Words, floats
 from ..runtime.draws import normal
-from ..runtime.jit import kernel
+from ..runtime.jit import entry
 from ..runtime.reference import by_reference
 from ..runtime.vectors import add_scaled, dot, set_scaled
 from ..statistics.cholesky import decompose, solve_lower, solve_upper
@@ -28,7 +28,7 @@ def new_belief(n: int) -> Belief:
     return Belief(floats(n + 1), floats(n + 1, n + 1))
 
 
-@kernel
+@entry
 def believe(belief: Belief, model: Payoff, prior: Floats, tau: float, least: float) -> float:
     """Set the posterior, with deviations τ·max(|prior|, least). Returns −2 log evidence."""
     meta, root, pull, size = model.meta[0], belief.root, belief.mean, belief.mean.size
@@ -52,7 +52,7 @@ def believe(belief: Belief, model: Payoff, prior: Floats, tau: float, least: flo
     return cost
 
 
-@kernel
+@entry
 def sample(belief: Belief, stream: Words, sharpness: float, out: Floats) -> None:
     size, scale = belief.mean.size, 1.0 / math.sqrt(sharpness)
     for j in range(size):

@@ -136,7 +136,7 @@ def _has_paid(policy: SemBayesState, arm: int) -> bool:
     return bool(policy.model.gram[arm + 1, arm + 1] > 0.0)
 
 
-@kernel
+@entry
 def _offer(policy: SemBayesState) -> None:
     """Lift one arm that has never paid into the top s, if it might belong there."""
     meta, core, tally = policy.meta[0], policy.core, policy.tally

@@ -10,7 +10,7 @@ from ..learning.learner import Learner
 from ..learning.schedule import Schedule
 from ..runtime.arrays import Floats, Ints, Words
 from ..runtime.draws import beta, fork
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import entry, inline
 from ..runtime.reference import by_reference
 
 #: Scatter that the prior adds, on a unit range. It keeps a few like rewards from seeming certain.
@@ -31,7 +31,7 @@ class SemTSState(NamedTuple):
     span: Span
 
 
-@kernel
+@entry
 def draw_mean(core: Core, tally: Tally, arm: int, stream: Words) -> float:
     """A draw from a Beta posterior, whose counts grow as the variance falls short of a coin's."""
     low, count = core.meta[0].low, tally.counts[arm]

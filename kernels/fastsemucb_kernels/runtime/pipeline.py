@@ -51,6 +51,22 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
         passes.add_aggressive_dce_pass()
         passes.run(module, self._builder(0))
 
+    def _callees(self, found: dict[Any, None]) -> dict[Any, None]:
+        """Each library that this one calls, however indirectly, after those that it calls."""
+        for library in self._linking_libraries:
+            if library not in found:
+                if isinstance(library, _HelperLibrary):
+                    library._callees(found)
+                found[library] = None
+        return found
+
+    def _link_callees(self, module: Any) -> None:
+        """Callers first, since LLVM copies only what the module already refers to."""
+        for library in reversed(self._callees({})):
+            is_helper = isinstance(library, _HelperLibrary)
+            code = library._final_module if is_helper else library._get_module_for_linking()
+            module.link_in(code, preserve=True)
+
 
 class _EntryLibrary(_Library):
     def add_ir_module(self, module: Any) -> None:
@@ -59,13 +75,15 @@ class _EntryLibrary(_Library):
         vars(self).setdefault("_exported", []).extend(x.name for x in defined)
         super().add_ir_module(module)
 
-    def _optimize_final_module(self) -> None:
+    def finalize(self) -> None:
         module, builder = self._final_module, self._builder(2)
+        self._link_callees(module)
         for function in module.functions:
             # LLVM may then drop the words of an array that a helper does not use.
             if not function.is_declaration and function.name not in self._exported:
                 function.linkage = "internal"
         builder.getModulePassManager().run(module, builder)
+        self._finalize_final_module()
 
     def _get_module_for_linking(self) -> Any:
         """Nothing copies an entry point, so the cache needs only the names in its code."""
@@ -81,11 +99,17 @@ class _NoMachineCode:
 class _HelperLibrary(_Library):
     codegen = _NoMachineCode()
 
-    def _optimize_final_module(self) -> None:
-        """Left to the caller's library."""
-
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
+        for function in self._final_module.functions:
+            if not function.is_declaration and function.linkage == llvm.Linkage.external:
+                function.linkage = "linkonce_odr"
         self._finalized = True
+
+    def _get_module_for_linking(self) -> Any:
+        """For a user's function, which Numba links in its own way."""
+        module = self._final_module.clone()
+        self._link_callees(module)
+        return module
 
     def get_pointer_to_function(self, name: str) -> int:
         self._ensure_finalized()

@@ -3,11 +3,11 @@
 import math
 
 from ..runtime.arrays import Floats
-from ..runtime.jit import kernel
+from ..runtime.jit import entry, kernel
 from ..runtime.vectors import add_scaled, clear, combine, dot, set_scaled
 
 
-@kernel
+@entry
 def decompose(gram: Floats, root: Floats, n: int, floor: float, scratch: Floats) -> int:
     """Make rootᵀ·root the leading n by n block of `gram`, which may be `root`. Returns the rank.
 
