@@ -15,7 +15,8 @@ import numpy as np
 from fastsemucb_kernels.graph.cycles import DAMPED_RADIUS
 from fastsemucb_kernels.learning import learner as learners
 from fastsemucb_kernels.learning.estimate import begin, end, prepare_whole
-from fastsemucb_kernels.learning.learner import CYCLIC, Learner, Model
+from fastsemucb_kernels.learning.learner import Learner, Model
+from fastsemucb_kernels.learning.paths import ROWS_PER_THREAD
 from fastsemucb_kernels.learning.rows import search_rows, solve_rows
 from fastsemucb_kernels.runtime.arrays import sparse
 from fastsemucb_kernels.runtime.jit import bind, request
@@ -28,11 +29,6 @@ from fastsemucb_kernels.statistics.streaming import WHOLE, Statistics
 
 from .. import _memory
 from ..errors import ConvergenceWarning, StabilityWarning
-
-#: The most memory that a solve in every round may spend on keeping each row's factor.
-KEPT_BYTES = 2**28
-#: Rows that a thread needs before it earns its hand-over.
-ROWS_PER_THREAD = 64
 
 _threaded = contextvars.ContextVar("threaded", default=True)
 
@@ -86,11 +82,8 @@ def check_room(n: int, whole: bool = False) -> None:
 
 
 def new_learner(model: Model, refit: str = "auto") -> Learner:
-    n, whole = model.order.size, model.layout == WHOLE
-    check_room(n, whole)
-    kept = 8 * int(row_factors.triangle_sizes(n, model.structure == CYCLIC).sum())
-    keep_rows = refit == "every" and not whole and kept <= KEPT_BYTES
-    return learners.new_learner(model, keep_rows, refit == "spread")
+    check_room(model.order.size, model.layout == WHOLE)
+    return learners.new_learner(model, refit)
 
 
 def cores() -> int:

@@ -12,9 +12,10 @@ from numba.typed import List
 
 import fastsemucb as fs
 import reference
+from fastsemucb._worlds import instance
 from fastsemucb.compiled import select, update
-from fastsemucb_kernels.solver import gram_search
-from fastsemucb_kernels.statistics import noisy_sums
+from fastsemucb_kernels.learning import paths
+from fastsemucb_kernels.simulation.noise import new_noise
 from worlds import World, logged, random_graph, random_plays
 
 pytestmark = pytest.mark.filterwarnings(
@@ -95,7 +96,7 @@ def test_whitened_sums_lose_nothing(seed, structure, baseline, kind):
         y[1000:] = 1e3 * z[1000:] @ reference.total_effects(random_graph(rng, 10)).T + y[1000:]
     options = {"structure": structure, "baseline": baseline}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(noisy_sums, "SMALLEST", 1)
+        patch.setattr(paths, "WHITENED_FROM", 1)
         policy = teach(fs.SemUCB(10, 3, **options), y[:990] + baseline, z[:990])
     assert kind != "even" or policy.state.learner.stats.whitening.meta["ready"][0]
     found = teach(policy, y[990:] + baseline, z[990:]).adjacency
@@ -127,7 +128,7 @@ def test_the_scout_finds_the_same_minimiser(seed, n, lam, noise, short):
     y, z = random_plays(rng, random_graph(rng, n, 0.3), n // 2 if short else 12 * n, n // 2, noise)
     plain = fs.fit_graph(y, z, lam).adjacency
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(gram_search, "SMALLEST", 1)
+        patch.setattr(paths, "SEARCHED_FROM", 1)
         found = [fs.fit_graph(y, z, lam).adjacency, teach(fs.SemUCB(n, 1, lam), y, z).adjacency]
     for adjacency in found:
         ours, theirs = (reference.objective(x, y, z, lam) for x in (adjacency, plain))
@@ -193,5 +194,6 @@ def test_noise_that_is_drawn_ahead_is_the_same_noise(monkeypatch):
     _, ahead = logged(graph=None, **options)
     whole, _ = fs.simulate(**options), fs.simulate(**options | {"T": 101}, out="run.h5")
     assert np.array_equal(fs.resume("run.h5", 150).estimate, whole.estimate)
-    monkeypatch.setattr("fastsemucb_kernels.simulation.noise._SMALLEST", 61)
+    # A world with cycles draws each round on its own.
+    monkeypatch.setattr(instance, "new_noise", lambda x, _, **rest: new_noise(x, False, **rest))
     np.testing.assert_allclose(ahead.y, logged(graph=None, **options)[1].y, rtol=1e-12)

@@ -12,7 +12,7 @@ from ..runtime.arrays import Flags, Floats, Ints, Record, floats, ints, record
 from ..runtime.jit import entry, kernel, rare
 from ..runtime.reference import by_reference
 from ..runtime.vectors import set_scaled
-from ..solver import gram_search, row_factors
+from ..solver import row_factors
 from ..solver.ordering import Pivoting, new_pivoting
 from ..solver.problem import Problem, new_problem
 from ..solver.row_factors import RECENT, RowFactors
@@ -30,6 +30,7 @@ from ..statistics.streaming import (
     queue,
 )
 from .first_rounds import Witness, new_witness
+from .paths import choose_paths
 
 UPPER, CYCLIC, DAG = 0, 1, 2
 
@@ -94,10 +95,11 @@ class Learner(NamedTuple):
     scratch: Scratch
 
 
-def new_learner(model: Model, keep_rows: bool, spread: bool) -> Learner:
+def new_learner(model: Model, refit: str) -> Learner:
     n, whole = model.order.size, model.layout == WHOLE
     columns = np.roll(np.arange(n + model.baseline), model.baseline) if whole else model.order
-    scouted = model.layout == NESTED and n >= gram_search.SMALLEST and not (model.signed or spread)
+    layout, spread = model.layout, refit == "spread"
+    paths = choose_paths(n, refit, layout == NESTED, layout == SQUARE, model.signed)
     meta = record(
         structure=model.structure,
         signed=model.signed,
@@ -105,7 +107,7 @@ def new_learner(model: Model, keep_rows: bool, spread: bool) -> Learner:
         lam=model.lam,
         max_iter=model.max_iter,
         due=False,
-        keeping=keep_rows,  # whether each row's factor is kept up to date
+        keeping=paths.kept,  # whether each row's factor is kept up to date
         kept_at=-1,
         stage=0,  # of a solve that is spread out; 0 between solves
         target=-1,  # the rounds that the solve in hand covers
@@ -128,10 +130,17 @@ def new_learner(model: Model, keep_rows: bool, spread: bool) -> Learner:
     )
     return Learner(
         meta,
-        new_statistics(columns, model.layout, model.dtv, spread, scouted),
+        new_statistics(
+            columns,
+            layout,
+            model.dtv,
+            summed=paths.summed,
+            whitened=paths.whitened,
+            searched=paths.searched,
+        ),
         new_graph(model.order),
         Report(ints(n) - 1, np.ones(n, bool), floats(n)),
-        row_factors.new_row_factors(n * keep_rows, model.structure == CYCLIC),
+        row_factors.new_row_factors(n * paths.kept, model.structure == CYCLIC),
         scratch.problem if spread else new_problem(0, False),
         scratch,
     )

@@ -4,16 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..graph.sparse import Graph, inflow
+from ..graph.sparse import Graph
 from ..runtime.arrays import Floats, Ints, Record, Words, floats, record
 from ..runtime.draws import add_normals, normal
 from ..runtime.jit import inline, kernel, rare
 from ..runtime.reference import by_reference
 from ..runtime.vectors import add_scaled, clear, combine, mix_rows
 from ..statistics.factor import BLOCK
-
-#: With fewer arms, drawing ahead saves nothing.
-_SMALLEST = 48
 
 
 @by_reference
@@ -23,7 +20,7 @@ class Noise(NamedTuple):
     meta: Record
     levels: Floats  # (N,): what enters each equation when nothing is played
     streams: Words  # the stream before each round drawn ahead, and after the last
-    ahead: Floats  # (BLOCK, N): their y without the rewards; empty if it is not used
+    ahead: Floats  # (BLOCK, N): their y without the rewards; empty if the graph has cycles
     columns: Floats  # (N + 1, BLOCK)
     inputs: Floats
 
@@ -32,10 +29,10 @@ def new_noise(levels: Floats, acyclic: bool, **deviations: float) -> Noise:
     """`deviations` are noise, shared_noise and measurement_noise."""
     n = levels.size
     meta, streams = (
-        record(acyclic=acyclic, slot=BLOCK, **deviations),
+        record(slot=BLOCK, **deviations),
         np.zeros((BLOCK + 1, 4), np.uint64),
     )
-    ahead = floats(BLOCK * (acyclic and n >= _SMALLEST), n)
+    ahead = floats(BLOCK * acyclic, n)
     return Noise(meta, levels, streams, ahead, floats(n + 1, BLOCK), floats(n))
 
 
@@ -107,10 +104,6 @@ def spread(
     _draw_inputs(noise, stream)
     for k in range(arms.size):
         inputs[arms[k]] += rewards[k]
-    if meta.acyclic:
-        for arm in graph.order:
-            y[arm] = inputs[arm] + inflow(graph, arm, y)
-    else:
-        clear(y, 0, n)
-        combine(y, 1.0, inputs, response, n, 0, n)
+    clear(y, 0, n)
+    combine(y, 1.0, inputs, response, n, 0, n)
     _measure(noise, stream, y)

@@ -1,8 +1,8 @@
 """A row's support from the Gram matrix, for many arms whose data is well conditioned.
 
-A step there costs O(k²), and a gradient O(kN), where `solver` pays O(kN) and O(N²). The Gram
+A step there costs O(k²), and a gradient O(kN), where the coordinate descent pays O(kN) and O(N²). The Gram
 matrix has half the digits, so it only proposes: the weights are corrected, and the optimality
-conditions checked, against the triangular factor. If that fails, `solver` takes over.
+conditions checked, against the triangular factor. If that fails, the descent takes over.
 """
 
 import math
@@ -14,8 +14,6 @@ from ..statistics.cholesky import decompose, solve_lower, solve_upper
 from .problem import Problem
 from .support import Workspace, demote
 
-#: With fewer arms the products cost more than they save.
-SMALLEST = 320
 #: The share of a column's square that must lie outside the support.
 _INDEPENDENT = 1e-9
 #: The error of a gradient from the products, relative to the lengths in it.

@@ -19,8 +19,6 @@ from . import moments
 from .cholesky import decompose
 from .factor import BLOCK, add_products, by_rounds, new_rounds
 
-#: With fewer arms the factor update is as quick.
-SMALLEST = 48
 #: The mean square of u may be this many times that of what the factor leaves of y.
 SLACK = 1000.0
 
@@ -47,7 +45,7 @@ class Whitening(NamedTuple):
 
 
 def new_whitening(n: int, wanted: bool) -> Whitening:
-    size = n * (wanted and n >= SMALLEST)
+    size = n * wanted
     return Whitening(
         record(ready=False, blocks=0),
         np.arange(size),

@@ -6,7 +6,7 @@ triangular factor instead, at O(N²) each.
 A round costs only O(sN) if a linear response learned from earlier rounds explains its y to
 rounding. Such rounds are summed in `moments` and enter the factor later as a few equivalent
 rounds. The response only decides which way a round goes, so a poor one costs time, not accuracy.
-Noisy rounds have a shortcut of their own, in `whitening`.
+Noisy rounds have a shortcut of their own, in `noisy_sums`.
 """
 
 import math
@@ -38,7 +38,7 @@ class Shortcut(NamedTuple):
 
 
 class Products(NamedTuple):
-    """What `scout` searches with. They are empty unless it is used."""
+    """What `gram_search` searches with. They are empty unless it is used."""
 
     gram: Floats  # (N, N): YᵀY; below the diagonal only once settled
     cross: Floats  # (N, N): (Y − Z)ᵀY, below the diagonal
@@ -68,12 +68,14 @@ class Statistics(NamedTuple):
     scratch: Buffers
 
 
-def new_statistics(order: Ints, layout: int, dtv: bool, steady: bool, scouted: bool) -> Statistics:
-    """`steady` ones take no shortcut, since each ends in a burst of work."""
+def new_statistics(
+    order: Ints, layout: int, dtv: bool, *, summed: bool, whitened: bool, searched: bool
+) -> Statistics:
+    """`learning.paths` explains the last three."""
     n = order.size
     meta = record(
         layout=layout,
-        steady=steady,
+        steady=not summed,
         rounds=0,
         queued=0,
         unexplained=0,  # rounds since the response was last fitted
@@ -84,8 +86,8 @@ def new_statistics(order: Ints, layout: int, dtv: bool, steady: bool, scouted: b
     )
     return Statistics(
         meta=meta,
-        whitening=new_whitening(n, not steady),
-        products=Products(*(sparse_floats(n * scouted, n * scouted) for _ in range(2))),
+        whitening=new_whitening(n, whitened),
+        products=Products(*(sparse_floats(n * searched, n * searched) for _ in range(2))),
         order=order.copy(),
         factor=sparse_floats(2 * n if layout == WHOLE else n, 2 * n),
         block=floats(2 * n + 3, BLOCK),

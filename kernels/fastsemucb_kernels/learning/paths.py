@@ -1,0 +1,41 @@
+"""Which of the faster paths a learner takes. None changes a result by more than rounding.
+
+A path is kept only if it makes some ordinary run 1.3 times as fast. `bench/paths.py` measures
+each, and docs/performance.md has the figures.
+"""
+
+from typing import NamedTuple
+
+from ..solver.row_factors import triangle_sizes
+
+#: Noisy rounds go into whitened sums from this many arms on. With fewer, the factor update that
+#: they spare is as quick.
+WHITENED_FROM = 48
+#: The Gram matrix proposes each row's support from this many arms on. With fewer, a solve is too
+#: short to repay the products that every round then adds.
+SEARCHED_FROM = 320
+#: A solve in every round keeps each row's factor if all fit in this much memory: up to 463 arms,
+#: or 320 with cycles.
+KEPT_BYTES = 2**28
+#: Rows that a thread needs before it earns its hand-over. So a second one starts at 128 arms.
+ROWS_PER_THREAD = 64
+
+
+class Paths(NamedTuple):
+    #: Whether rounds may wait in sums. Those end in a burst of work, which a deadline forbids.
+    summed: bool
+    whitened: bool
+    searched: bool
+    kept: bool
+
+
+def choose_paths(n: int, refit: str, nested: bool, cyclic: bool, signed: bool) -> Paths:
+    """`nested` and `cyclic` are the two layouts of the factor that all rows can start from."""
+    summed = refit != "spread"
+    fits = 8 * int(triangle_sizes(n, cyclic).sum()) <= KEPT_BYTES
+    return Paths(
+        summed=summed,
+        whitened=summed and n >= WHITENED_FROM,
+        searched=summed and nested and not signed and n >= SEARCHED_FROM,
+        kept=refit == "every" and (nested or cyclic) and fits,
+    )
