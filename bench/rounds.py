@@ -71,7 +71,7 @@ def compiled_rounds() -> Iterator[Target]:
         return new_streams(np.random.SeedSequence(0, spawn_key=(1,)), N + 1)
 
     def built_in() -> float:
-        engine = Engine(config, instance, None)
+        engine = Engine(config, instance)
 
         def play(until: int) -> None:
             while engine.t < until:

@@ -34,6 +34,6 @@ if __name__ == "__main__":
     # From its knowledge alone, `auto` would solve in other rounds, and could choose other sets.
     fs.simulate(out="run.h5", refit="every", **OPTIONS)
     with mock.patch("time.monotonic", side_effect=itertools.count(0, 0.01)):
-        simulate.start(configure(refit="every", **OPTIONS), None, Path("cut.h5"), time_limit=0.245)
+        simulate.start(configure(refit="every", **OPTIONS), Path("cut.h5"), time_limit=0.245)
     Path("cut.h5.work/lock").unlink(missing_ok=True)
     fs.sweep({"N": 4, "T": 20}, "sweep")

@@ -51,7 +51,8 @@ def read(run_path: Path, s: int, start: int, stop: int, sums: Words | None) -> I
             ):
                 raise DamagedFileError(
                     f"{location(run_path)} is damaged: the rounds from {first + 1:,} on do not "
-                    "match their checksum. Copy it again from its source, or repeat the run."
+                    "match their checksum",
+                    "Copy it again from its source, or repeat the run.",
                 )
             yield block
 

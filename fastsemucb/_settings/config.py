@@ -12,22 +12,31 @@ from fastsemucb_kernels.runtime.arrays import Floats
 from .. import _checks, _labels
 from .._model import graphs
 from ..errors import InputError
-from ..policies import players
 from .options import OPTIONS
 from .own_world import OwnWorld
-from .specs import is_own, own_name, split
+from .specs import PolicySpec, Spec, own_name, parse, stored
 
 #: Every round is recorded by default up to this horizon.
 RECORD_ROUNDS_UP_TO = 10**7
 
 
 class Config:
-    """`policy`, and an attribute for each option, with every default filled in."""
+    """The policy's `spec`, and an attribute for each option, with every default filled in."""
 
-    policy: str
+    spec: Spec
 
     def __init__(self, **values: Any) -> None:
         vars(self).update(values)
+
+    def __setstate__(self, values: dict[str, Any]) -> None:
+        """Releases up to 0.2.0 pickled the policy as text."""
+        vars(self).update(values)
+        if "spec" not in values:
+            self.spec = stored(vars(self).pop("policy"))
+
+    @property
+    def policy(self) -> str:
+        return self.spec.text
 
     def __getattr__(self, name: str) -> Any:
         """An option that is newer than a pickled run has its default."""
@@ -46,7 +55,7 @@ class Config:
 
     def unused(self) -> list[str]:
         """The policy's options that it does not receive."""
-        taken = () if is_own(self.policy) else players.parameters(split(self.policy)[0])
+        taken = self.spec.parameters
         return [name for name, option in OPTIONS.items() if option.of_policy and name not in taken]
 
     def options(self) -> dict[str, Any]:
@@ -217,25 +226,25 @@ def _structure(config: Config, is_new: bool) -> Config:
     return config.replace(structure=given or ("cyclic" if cause else "upper"))
 
 
-def configure(policy: str = "sem-ucb", **given: Any) -> Config:
-    """Check the options of a new run, whose policy is named as by `policy_name`."""
-    return _configure(policy, given, limited=True)
+def configure(policy: PolicySpec | Spec = "sem-ucb", **given: Any) -> Config:
+    """Check the options of a new run."""
+    return _configure(parse(policy), given, limited=True)
 
 
 def from_file(options: dict[str, Any]) -> Config:
     """A stored run opens even if it is past today's limits."""
-    return _configure(options.pop("policy"), options, limited=False)
+    return _configure(stored(options.pop("policy")), options, limited=False)
 
 
-def _configure(policy: str, given: dict[str, Any], limited: bool) -> Config:
+def _configure(spec: Spec, given: dict[str, Any], limited: bool) -> Config:
     if unknown := [name for name in given if name not in OPTIONS]:
         raise InputError(f"{unknown[0]!r} is not an option. The options are {', '.join(OPTIONS)}.")
-    given, own = unlabelled(given), {} if is_own(policy) else split(policy)[1]
+    given, own = unlabelled(given), spec.arguments
     given = given | {x: own[x] for x in own if x in OPTIONS and OPTIONS[x].of_policy}
     values = {name: each.check(name, given.get(name), limited) for name, each in OPTIONS.items()}
     values["changes"] = _change_rounds(values["changes"], values["T"], limited)
     if values["record"] is None:
         values["record"] = "rounds" if values["T"] <= RECORD_ROUNDS_UP_TO else "curve"
-    config = _size(Config(policy=policy, **values))
+    config = _size(Config(spec=spec, **values))
     config = _drawing(config) if config.world is None else _own_world(config, limited)
     return _structure(config, limited)

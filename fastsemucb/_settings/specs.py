@@ -1,9 +1,10 @@
-"""Naming the policy of a run: "sem-ucb", "sem-ucb(radius_scale=0.5)" or "user:NAME"."""
+"""The policy of a run as a value, and its text: "sem-ucb(radius_scale=0.5)" or "user:NAME"."""
 
 import ast
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,16 @@ from ..policies.base import Policy, policy_class
 #: `factory(n_arms, s, seed=seed)` returns an object with `select` and `update`.
 PolicyFactory = Callable[..., Any]
 PolicySpec = str | PolicyFactory
+_OWN = "user:"
 _WORDS = {"true": True, "false": False, "inf": math.inf}
 
 
-def is_own(name: str) -> bool:
-    return name.startswith("user:")
+def name_of(factory: Any) -> str:
+    return str(getattr(factory, "__name__", type(factory).__name__))
 
 
 def own_name(factory: Any) -> str:
-    return "user:" + str(getattr(factory, "__name__", type(factory).__name__))
+    return _OWN + name_of(factory)
 
 
 class _BareWords(ast.NodeTransformer):
@@ -33,7 +35,7 @@ class _BareWords(ast.NodeTransformer):
         return ast.Constant(_WORDS.get(node.id, node.id))
 
 
-def split(text: str) -> tuple[str, dict[str, Any]]:
+def _split(text: str) -> tuple[str, dict[str, Any]]:
     """A built-in policy's name and its arguments, which are read as literals and never run."""
     name, bracket, rest = text.partition("(")
     _checks.one_of("policy", name := name.strip(), POLICIES)
@@ -58,13 +60,37 @@ def _literal(value: Any) -> str:
     return repr(np.asarray(value).tolist())
 
 
+@dataclass(frozen=True)
+class Spec:
+    """A built-in policy with its arguments, or one of the user's own."""
+
+    #: A key of `POLICIES`, or what the user's factory is called.
+    name: str
+    arguments: dict[str, Any] = field(default_factory=dict)
+    is_own: bool = False
+    #: None for a built-in policy, and for a user's that was read from a file.
+    factory: PolicyFactory | None = None
+
+    @property
+    def text(self) -> str:
+        return _OWN + self.name if self.is_own else _joined(self.name, self.arguments)
+
+    @property
+    def parameters(self) -> Collection[str]:
+        """The arguments that the simulator may give it."""
+        return () if self.is_own else players.parameters(self.name)
+
+    def without_code(self) -> "Spec":
+        return replace(self, factory=None)
+
+
 def _joined(name: str, arguments: dict[str, Any]) -> str:
     listed = ", ".join(f"{key}={_literal(value)}" for key, value in sorted(arguments.items()))
     return f"{name}({listed})" if listed else name
 
 
-def _built_in_name(factory: Any) -> str | None:
-    """The name of a built-in class, or of a partial of one."""
+def _as_text(factory: Any) -> str | None:
+    """Of a built-in class, or of a partial of one."""
     bound: dict[str, Any] = {}
     while isinstance(factory, functools.partial) and not factory.args:
         factory, bound = factory.func, factory.keywords | bound
@@ -78,15 +104,19 @@ def _built_in_name(factory: Any) -> str | None:
     return _joined(name, bound) if factory is policy_class(name) else None
 
 
-def policy_name(policy: Any) -> str:
+def parse(policy: Any) -> Spec:
+    """From what a user gave. A partial goes by way of its text, as a resumed run will."""
+    if isinstance(policy, Spec):
+        return policy
     if not (isinstance(policy, str) or callable(policy)):
         raise InputError(
             f"policy must be a name, or a class or function that builds one, not {policy!r}."
         )
-    text = policy if isinstance(policy, str) else _built_in_name(policy)
-    return own_name(policy) if text is None else _joined(*split(text))
+    if (text := policy if isinstance(policy, str) else _as_text(policy)) is None:
+        return Spec(name_of(policy), is_own=True, factory=policy)
+    return Spec(*_split(text))
 
 
-def factory_of(policy: PolicySpec) -> PolicyFactory | None:
-    """The user's factory, or None for a built-in policy."""
-    return None if isinstance(policy, str) or _built_in_name(policy) else policy
+def stored(text: str) -> Spec:
+    """From the `text` in a file."""
+    return Spec(text.removeprefix(_OWN), is_own=True) if text.startswith(_OWN) else parse(text)

@@ -14,7 +14,7 @@ from fastsemucb_kernels.simulation import world
 
 from .._model import models, solving
 from .._settings.config import Config, configure
-from .._settings.specs import is_own, policy_name, split
+from .._settings.specs import parse
 from .._worlds.instance import draw_instance
 from ..errors import InputError
 from . import entrants
@@ -22,21 +22,21 @@ from .engine import Engine
 from .environment import Environment
 
 
-def _miniature(policy: str, **options: object) -> Config:
+def _miniature(name: str, **options: object) -> Config:
     """A run that needs the same machine code. Arguments in brackets may not suit its size."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return configure(split(policy)[0], N=2, T=3, **options)
+        return configure(name, N=2, T=3, **options)
 
 
 def _of_run(config: Config) -> list[Request]:
-    return Engine(config, draw_instance(config), None).requests()
+    return Engine(config, draw_instance(config)).requests()
 
 
 def warm_cache(configs: Iterable[Config]) -> None:
     """Compile once here, and not once in every worker."""
-    kinds = {(x.policy, x.structure, x.refit) for x in configs if not is_own(x.policy)}
-    small = (_miniature(policy, structure=x, refit=refit) for policy, x, refit in kinds)
+    kinds = {(x.spec.name, x.structure, x.refit) for x in configs if not x.spec.is_own}
+    small = (_miniature(name, structure=x, refit=refit) for name, x, refit in kinds)
     compile_all([each for config in small for each in _of_run(config)], solving.cores())
 
 
@@ -54,7 +54,7 @@ def _of_no_policy() -> list[Request]:
 
 def fill_cache(policies: Iterable[str]) -> Path:
     """Compile all that these policies can call, in a run or from Python. Returns the folder."""
-    names = [policy_name(policy) for policy in policies]
+    names = [parse(policy).name for policy in policies]
     if (folder := cache.folders()[1]) is None:
         raise InputError("No folder for compiled code is writable. Set NUMBA_CACHE_DIR to one.")
     requests = _of_no_policy()

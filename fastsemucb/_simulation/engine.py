@@ -19,7 +19,6 @@ from fastsemucb_kernels.simulation import world
 from .._model.solving import chunk_rounds
 from .._runs.run import Curve, Rounds, Run
 from .._settings.config import Config
-from .._settings.specs import PolicyFactory
 from .._storage.state import Stored, Within, prefixed
 from .._worlds.instance import Instance
 from . import entrants
@@ -38,9 +37,9 @@ def curve_step(t: int) -> int:
 class Engine:
     """Its results do not depend on how the rounds are cut into calls."""
 
-    def __init__(self, config: Config, instance: Instance, factory: PolicyFactory | None) -> None:
+    def __init__(self, config: Config, instance: Instance) -> None:
         self.config, self.instance, self.t = config, instance, 0
-        self._player = entrants.player(config, instance, factory)
+        self._player = entrants.player(config, instance)
         self._world = Environment(config, instance)
         self._log, self._row, self._segment = self._world.log, 0, 0
         self._is_compiled = bool(self._player.state and self._world.truth)
@@ -111,7 +110,8 @@ class Engine:
             self._curve.append((t, self._world.regret, self._graph_mse()))
         if self._segment < len(changes) and changes[self._segment] == t + 1:
             self._enter(self._segment + 1)
-            if not entrants.has_its_own_graph(self.config):
+            # A policy that was given a graph as an argument is not told the true one.
+            if "adjacency" not in self.config.spec.arguments:
                 self._player.tell(self.instance.segments[self._segment].adjacency)
         last = changes[self._segment] - 1 if self._segment < len(changes) else self.config.T
         count = min(
@@ -163,6 +163,7 @@ class Engine:
         }
         curve = Curve(np.array(t, np.int64), np.array(regret), np.array(graph_mse))
         detections = self._player.detections()
+        config = config.replace(spec=config.spec.without_code())
         return Run(complete, curve, estimate, detections, summary, path, config, self.instance)
 
     def store(self) -> Stored:

@@ -11,7 +11,6 @@ from fastsemucb_kernels.runtime.arrays import Floats
 from .._model import graphs
 from .._settings.config import Config
 from .._settings.options import OPTIONS
-from .._settings.specs import PolicyFactory, is_own, split
 from .._worlds.instance import Instance
 from ..errors import InputError
 from ..policies import players
@@ -55,8 +54,8 @@ _FACTS: dict[str, Callable[[Config, Instance], Any]] = {
 
 
 def arguments(config: Config, instance: Instance) -> dict[str, Any]:
-    name, own = split(config.policy)
-    taken = [x for x in players.parameters(name) if x not in own]
+    own = config.spec.arguments
+    taken = [x for x in config.spec.parameters if x not in own]
     found = {x: getattr(config, x) for x in taken if x in OPTIONS and OPTIONS[x].of_policy}
     facts = {x: _FACTS[x](config, instance) for x in taken if x in _FACTS}
     if needs := [x for x in ("signed", "gains") if facts.get(x)]:
@@ -69,16 +68,11 @@ def arguments(config: Config, instance: Instance) -> dict[str, Any]:
 
 
 def built_in(config: Config, instance: Instance) -> Policy:
-    build: Callable[..., Policy] = policy_class(split(config.policy)[0])
+    build: Callable[..., Policy] = policy_class(config.spec.name)
     return build(config.N, config.s, seed=config.seed, **arguments(config, instance))
 
 
-def player(config: Config, instance: Instance, factory: PolicyFactory | None) -> players.Player:
-    if factory:
+def player(config: Config, instance: Instance) -> players.Player:
+    if factory := config.spec.factory:
         return players.Own(factory, config.policy, config.N, config.s, config.seed)
     return players.BuiltIn(built_in(config, instance))
-
-
-def has_its_own_graph(config: Config) -> bool:
-    """A policy that was given a graph as an argument is not told the true one."""
-    return not is_own(config.policy) and "adjacency" in split(config.policy)[1]

@@ -21,7 +21,7 @@ from .._runs.run import Rounds, Run, empty_rounds
 from .._runs.runfile import load_run, read_stored
 from .._settings.config import Config, configure
 from .._settings.options import OPTIONS, ModelOptions
-from .._settings.specs import PolicyFactory, PolicySpec, factory_of, is_own, own_name, policy_name
+from .._settings.specs import PolicyFactory, PolicySpec, name_of, own_name, parse
 from .._storage import files, hdf, locks
 from .._storage.files import StrPath
 from .._worlds.instance import draw_instance
@@ -63,11 +63,11 @@ def _play(
         commit()
 
 
-def run_in_memory(config: Config, factory: PolicyFactory | None, progress: bool = False) -> Run:
+def run_in_memory(config: Config, progress: bool = False) -> Run:
     count = config.T if config.record == "rounds" else 0
     size = count * journal.record_type(config.s).itemsize
     _memory.require(size, f"Recording {count:,} rounds", "Use record='curve', or a file.")
-    engine, whole = Engine(config, draw_instance(config), factory), empty_rounds(count, config.s)
+    engine, whole = Engine(config, draw_instance(config)), empty_rounds(count, config.s)
 
     def append(block: Rounds) -> None:
         if count:
@@ -82,7 +82,6 @@ def run_in_memory(config: Config, factory: PolicyFactory | None, progress: bool 
 
 def start(
     config: Config,
-    factory: PolicyFactory | None,
     path: Path,
     force: bool = False,
     progress: bool = False,
@@ -90,7 +89,7 @@ def start(
 ) -> None:
     """Run to a file, and stop at a checkpoint after `time_limit` seconds."""
     writer.check_disk_space(files.check_output(path, force), config)
-    engine = Engine(config, draw_instance(config), factory)
+    engine = Engine(config, draw_instance(config))
     with locks.locked(path) as draft:
         files.check_output(path, force)
         with contextlib.closing(writer.Writer(path, draft, uuid.uuid4().hex, engine)) as out:
@@ -125,17 +124,18 @@ def simulate(
         (True, (4000, 6))
     """
     _checks.switches(force=force, progress=progress)
-    config = configure(policy_name(policy), **options)
-    factory = factory_of(policy)
-    if factory and (given := [name for name in config.unused() if options.get(name) is not None]):
+    config = configure(policy, **options)
+    if config.spec.is_own and (
+        given := [name for name in config.unused() if options.get(name) is not None]
+    ):
         warnings.warn(
             f"{config.policy} is built as factory(n_arms, s, seed=seed), and does not receive "
             f"{', '.join(given)}. Bind what it needs with functools.partial.",
             stacklevel=2,
         )
     if out is None:
-        return run_in_memory(config, factory, progress)
-    start(config, factory, _checks.path("out", out), force, progress)
+        return run_in_memory(config, progress)
+    start(config, _checks.path("out", out), force, progress)
     return load_run(out)
 
 
@@ -144,8 +144,11 @@ def _extended(
 ) -> Config | None:
     """The settings to continue with, or None if nothing is left to play."""
     config = run._config
-    if policy is not None and config.policy not in (policy_name(policy), own_name(policy)):
-        raise InputError(f"This run used the policy {config.policy}, not {policy_name(policy)}.")
+    spec = config.spec
+    if spec.is_own and callable(policy) and name_of(policy) == spec.name:
+        spec = dataclasses.replace(spec, factory=policy)
+    elif policy is not None and (given := parse(policy).text) != spec.text:
+        raise InputError(f"This run used the policy {spec.text}, not {given}.")
     if world is not None and own_name(world) != config.world:
         raise InputError(f"This run used {config.world or 'no world'}, not {own_name(world)}.")
     horizon = config.T if horizon is None else OPTIONS["T"].check("T", horizon)
@@ -153,14 +156,14 @@ def _extended(
         raise InputError(f"--T can only extend a run, and this one has T = {config.T}.")
     if run.complete and horizon == config.T:
         return None
-    own_policy = config.policy if is_own(config.policy) else None
-    for kind, name, given in (("policy", own_policy, policy), ("world", config.world, world)):
-        if name and given is None:
+    own_policy = spec.text if spec.is_own else None
+    for kind, name, code in (("policy", own_policy, policy), ("world", config.world, world)):
+        if name and code is None:
             raise InputError(
                 f"This run used the {kind} {name}, and a run file holds no code. "
                 f"Give that {kind} again with --{kind}."
             )
-    return config.replace(T=horizon, world=world)
+    return config.replace(spec=spec, T=horizon, world=world)
 
 
 def carry_on(
@@ -182,8 +185,7 @@ def carry_on(
         if (config := _extended(run, horizon, policy, world)) is None:
             writer.discard_journal(path)
             return
-        own = policy if is_own(config.policy) and callable(policy) else None
-        engine = Engine(config, draw_instance(config) if world else run._instance, own)
+        engine = Engine(config, draw_instance(config) if world else run._instance)
         with hdf.reading(path, "run") as file:
             identity = file.attributes["id"]
             engine.restore(run, read_stored(file))

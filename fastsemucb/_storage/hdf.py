@@ -177,6 +177,13 @@ def writing(path: Path, kind: str, draft: Path | None = None) -> Iterator[Sink]:
 class DamagedFileError(InputError):
     """One of our files, or what should be one, can no longer be read."""
 
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(cause, remedy)
+        self.cause, self._remedy = cause, remedy
+
+    def __str__(self) -> str:
+        return f"{self.cause}. {self._remedy}".rstrip()
+
 
 @contextlib.contextmanager
 def reading(path: Path, kind: str) -> Iterator[Source]:
@@ -187,7 +194,7 @@ def reading(path: Path, kind: str) -> Iterator[Source]:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     with stream:
         if stream.read(8) != b"\x89HDF\r\n\x1a\n":
-            raise DamagedFileError(f"{path} is not a fastsemucb {kind} file: it is not HDF5.")
+            raise DamagedFileError(f"{path} is not a fastsemucb {kind} file: it is not HDF5")
         try:
             with h5py.File(stream, "r") as file:
                 source = Source(file)
@@ -199,7 +206,7 @@ def reading(path: Path, kind: str) -> Iterator[Source]:
             raise
         except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
             raise DamagedFileError(
-                f"{path} is truncated or damaged ({error}). Copy it again from its source."
+                f"{path} is truncated or damaged ({error})", "Copy it again from its source."
             ) from None
 
 

@@ -10,7 +10,6 @@ from .._model.solving import one_thread
 from .._runs.run import Curve, Run
 from .._runs.runfile import load_run
 from .._settings.config import Config
-from .._settings.specs import PolicyFactory
 from .._simulation.simulate import carry_on, run_in_memory, start
 from .._storage import locks
 from .._storage.hdf import DamagedFileError
@@ -22,15 +21,13 @@ Outcome = tuple[dict[str, Any], Curve]
 
 class Cell(NamedTuple):
     config: Config
-    factory: PolicyFactory | None
     path: Path
 
 
 def _set_aside(path: Path, error: DamagedFileError) -> None:
     names = (path.with_name(f"{path.name}.damaged{k or ''}") for k in range(10**6))
     aside = path.rename(next(name for name in names if not name.exists()))
-    cause = str(error).rpartition(". ")[0] or error
-    warnings.warn(f"{cause}. It is kept as {aside.name}, and run again.", stacklevel=1)
+    warnings.warn(f"{error.cause}. It is kept as {aside.name}, and run again.", stacklevel=1)
 
 
 def finished(cell: Cell) -> Run | None:
@@ -51,20 +48,20 @@ def finished(cell: Cell) -> Run | None:
     return run if run.complete else None
 
 
-def run_unstored(config: Config, factory: PolicyFactory | None) -> Outcome:
-    run = run_in_memory(config, factory)
+def run_unstored(config: Config) -> Outcome:
+    run = run_in_memory(config)
     return run.summary, run.curve
 
 
 def run_or_resume(cell: Cell, time_limit: float = math.inf) -> Outcome:
-    config, factory, path = cell
+    config, path = cell
     if path.exists():
         try:
-            carry_on(path, None, factory, time_limit=time_limit, world=config.world)
+            carry_on(path, None, config.spec.factory, time_limit=time_limit, world=config.world)
         except DamagedFileError as error:
             _set_aside(path, error)
     if not path.exists():
-        start(config, factory, path, time_limit=time_limit)
+        start(config, path, time_limit=time_limit)
     run = load_run(path)
     return run.summary, run.curve
 

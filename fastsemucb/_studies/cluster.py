@@ -89,7 +89,7 @@ class _Dispatcher:
             with contextlib.suppress(OSError, TimeoutError):
                 (checkpoint,) = self._client.scatter([checkpoint], hash=False)
         # A user's code may keep no state, and would then start over in every slice.
-        limit = math.inf if cell.factory or cell.config.world else SLICE_SECONDS
+        limit = math.inf if cell.config.spec.is_own or cell.config.world else SLICE_SECONDS
         future = self._client.submit(
             _advance_once, name, cell._replace(path=Path()), checkpoint, limit, key=name + "-task"
         )

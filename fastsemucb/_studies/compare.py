@@ -15,7 +15,7 @@ from fastsemucb_kernels.runtime.arrays import Floats, Ints
 from .. import _checks
 from .._settings.config import Config, configure
 from .._settings.options import OPTIONS, ModelOptions
-from .._settings.specs import PolicySpec, factory_of, is_own, own_name, policy_name
+from .._settings.specs import PolicySpec, Spec, name_of, parse
 from .._simulation import entrants
 from .._simulation.compiling import warm_cache
 from .._storage import files, locks
@@ -93,17 +93,15 @@ class Comparison:
         return pd.DataFrame(rows, columns=columns).sort_values("regret_mean", ignore_index=True)
 
 
-def _label(policy: PolicySpec) -> str:
-    name = own_name(policy) if isinstance(policy, type) else policy_name(policy)
-    return name.removeprefix("user:")
-
-
-def _labelled(policies: Sequence[PolicySpec] | Mapping[str, PolicySpec]) -> dict[str, PolicySpec]:
+def _labelled(policies: Sequence[PolicySpec] | Mapping[str, PolicySpec]) -> dict[str, Spec]:
     if isinstance(policies, Mapping):
-        labelled = {str(label): policy for label, policy in policies.items()}
+        labelled = {str(label): parse(policy) for label, policy in policies.items()}
     else:
         listed = [policies] if isinstance(policies, str) else _checks.listed("policies", policies)
-        labelled = {_label(policy): policy for policy in listed}
+        labelled = {
+            name_of(policy) if isinstance(policy, type) or spec.is_own else spec.text: spec
+            for policy, spec in zip(listed, map(parse, listed), strict=True)
+        }
         if len(labelled) < len(listed):
             raise InputError(
                 "Two of the policies have the same name. List each once, or pass a dict of labels."
@@ -123,7 +121,7 @@ def assemble(
     curves = np.array([curve.regret for _, curve in outcomes]).reshape(len(names), -1, t.size)
     regret = dict(zip(names, curves, strict=True))
     # The policy that shows most of the run's options, and overrules none.
-    config = max(configs, key=lambda x: ("(" not in x.policy, -len(x.unused())))
+    config = max(configs, key=lambda x: (not x.spec.arguments, -len(x.unused())))
     return Comparison(pd.DataFrame(rows)[columns], t, regret, config.in_words())
 
 
@@ -136,7 +134,11 @@ def _run_in_folder(
 ) -> list[cells.Outcome]:
     """Continue the same comparison if it was cut short, and otherwise start anew."""
     first_runs = {cell.path.name.rpartition("-seed")[0]: cell for cell in work}
-    same = {"identity": fingerprint([(x.config.options(), x.factory) for x in first_runs.values()])}
+    same = {
+        "identity": fingerprint(
+            [(x.config.options(), x.config.spec.factory) for x in first_runs.values()]
+        )
+    }
     same["runs"] = fingerprint([cell.path.name for cell in work])
     earlier = markers.read(folder, "compare") or {}
     continues = earlier.get("complete") is False and same.items() <= earlier.items()
@@ -173,7 +175,7 @@ def run_comparison(
     labelled, folder = _labelled(policies), None if out is None else _checks.path("out", out)
     options["seed"] = OPTIONS["seed"].check("seed", options.get("seed"))
     options["record"] = options.get("record") or "curve"
-    configs = {label: configure(policy_name(x), **options) for label, x in labelled.items()}
+    configs = {label: configure(x, **options) for label, x in labelled.items()}
     base, seeds = next(iter(configs.values())), _checks.whole("seeds", seeds, 1, 10**6)
     _checks.whole("The number of runs", seeds * len(configs), 1, 10**7)
     all_seeds = range(base.seed, base.seed + seeds)
@@ -183,13 +185,12 @@ def run_comparison(
     for seed in all_seeds:
         instance = draw_instance(base.replace(seed=seed))
     for config in configs.values():
-        if not is_own(config.policy):
+        if not config.spec.is_own:
             entrants.built_in(config, instance)
     stems, pairs = files.slugs(labelled), [(label, x) for label in labelled for x in all_seeds]
     work = [
         cells.Cell(
             configs[label].replace(seed=seed),
-            factory_of(labelled[label]),
             run_path(Path(out or ""), stems[label], seed).absolute(),
         )
         for label, seed in pairs
@@ -198,7 +199,7 @@ def run_comparison(
     if folder:
         outcomes = _run_in_folder(folder, force, work, jobs, progress)
     else:
-        unstored = [functools.partial(cells.run_unstored, *cell[:2]) for cell in work]
+        unstored = [functools.partial(cells.run_unstored, cell.config) for cell in work]
         outcomes = workers.gather(unstored, jobs, progress)
     result = assemble([label for label, _ in pairs], outcomes, configs.values())
     if folder:

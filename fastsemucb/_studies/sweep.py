@@ -18,7 +18,7 @@ from .._model import solving
 from .._progress import progress_bar
 from .._settings import options
 from .._settings.config import Config, configure, unlabelled
-from .._settings.specs import factory_of, policy_name
+from .._settings.specs import parse
 from .._simulation.compiling import warm_cache
 from .._storage import files, locks
 from .._storage.files import StrPath
@@ -75,7 +75,8 @@ def _expand(grid: Mapping[str, Any]) -> list[dict[str, Any]]:
     firsts = [options.OPTIONS["seed"].check("seed", first) for first in axes["seed"]]
     axes["seed"] = [first + k for first in firsts for k in range(count)]
     axes = {name: list(dict.fromkeys(values)) for name, values in axes.items()}
-    if len({policy_name(policy) for policy in axes["policy"]}) < len(axes["policy"]):
+    axes["policy"] = list(map(parse, axes["policy"]))
+    if len({spec.text for spec in axes["policy"]}) < len(axes["policy"]):
         raise InputError("Two of the policies have the same name. Rename one.")
     if (size := np.prod([float(len(values)) for values in axes.values()])) > 10**6:
         raise InputError(
@@ -128,25 +129,23 @@ def run_sweep(
     rows: list[dict[str, Any]] = []
     valid: dict[int, cells.Cell] = {}
     given = {name: grid[name] for name in options.GIVEN if grid.get(name) is not None}
-    own = {
-        x: [x] * bool(factory_of(x)) + sorted(given.items()) for x in {y["policy"] for y in points}
-    }
+    specs = {cell["policy"].text: cell["policy"] for cell in points}
+    own = {text: [x.factory] * x.is_own + sorted(given.items()) for text, x in specs.items()}
     codes = {policy: fingerprint(parts) for policy, parts in own.items() if parts}
     for index, cell in enumerate(points):
-        policy = cell["policy"]
-        rows.append({**cell, "policy": policy_name(policy)})
+        rows.append({**cell, "policy": cell["policy"].text})
         try:
-            config = configure(**rows[index], **given, record="curve")
+            config = configure(**cell, **given, record="curve")
         except InputError as error:
             rows[index].update(_result(error))
             continue
-        path = Path("cells", _file_name(config, codes.get(policy)))
+        path = Path("cells", _file_name(config, codes.get(config.policy)))
         rows[index] = {name: getattr(config, name) for name in AXES}
         rows[index].update(changes=len(config.changes), file=path.as_posix())
         rows[index]["unused"] = " ".join(
             x for x, value in config.options().items() if value is None and rows[index].get(x)
         )
-        valid[index] = cells.Cell(config, factory_of(policy), folder.absolute() / path)
+        valid[index] = cells.Cell(config, folder.absolute() / path)
     if not valid:
         raise InputError(rows[0]["error"])
     sizes = [run_bytes(cell.config) for cell in valid.values() if scheduler is None]
@@ -166,7 +165,7 @@ def run_sweep(
                 rows[index].update(_result(error))
         # The longest first, so that no core waits for one at the end.
         waiting = [index for index in valid if "status" not in rows[index]]
-        waiting.sort(key=lambda index: -valid[index][0].N * valid[index][0].T)
+        waiting.sort(key=lambda index: -valid[index].config.N * valid[index].config.T)
         done = len(rows) - len(waiting)
         with progress_bar(progress, len(rows), "cell", done) as report:
             outcomes = _outcomes([valid[index] for index in waiting], jobs, client)

@@ -19,6 +19,7 @@ from .._model.penalties import GRID, check_grid
 from .._names import CRITERIA
 from .._settings.config import Config, configure
 from .._settings.options import ModelOptions
+from .._settings.specs import parse
 from .._simulation import entrants
 from .._simulation.compiling import warm_cache
 from .._simulation.simulate import run_in_memory
@@ -84,7 +85,7 @@ def _simulated_holdout(config: Config, grid: Floats) -> Floats:
             y.append(overall)
             z.append(np.bincount(arms, rewards, config.N))
 
-    run_in_memory(config, lambda *_, **__: Recorder())
+    run_in_memory(config.replace(spec=parse(lambda *_, **__: Recorder())))
     taken = entrants.arguments(config, instance)
     model = {
         x: taken[x] for x in inspect.signature(fit_graph).parameters if x in taken and x != "lam"
@@ -94,7 +95,7 @@ def _simulated_holdout(config: Config, grid: Floats) -> Floats:
 
 
 def _final_errors(config: Config, grid: Floats) -> Floats:
-    runs = (run_in_memory(config.replace(lam=lam), None) for lam in grid.tolist())
+    runs = (run_in_memory(config.replace(lam=lam)) for lam in grid.tolist())
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*swamps", ModelWarning)
         return np.array([run.graph_mse for run in runs])

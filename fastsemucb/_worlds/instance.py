@@ -139,7 +139,7 @@ def _check_influence(adjacency: Floats, order: Ints, given: bool) -> None:
 
 def run_bytes(config: Config) -> int:
     n, count = int(config.N), len(config.changes) + 1
-    whole = config.structure == "dag" or config.policy.startswith("sem-bayes")
+    whole = config.structure == "dag" or config.spec.name == "sem-bayes"
     late = 8 * int(config.delay) * (n + 2 * int(config.s))
     return (60 + 16 * count) * n * n + late + solving.learner_bytes(n, whole)
 

@@ -91,7 +91,7 @@ def test_the_run_figure_shows_the_run():
 
 
 def test_figures_of_sparse_runs(cli):
-    _simulate.start(configure(), None, Path("cut.h5"), time_limit=0)
+    _simulate.start(configure(), Path("cut.h5"), time_limit=0)
     fs.simulate(N=1, T=1, policy="random", record="curve", out="tiny.h5")
     assert [len(fs.plots.run(fs.load_run(name)).axes) for name in ("cut.h5", "tiny.h5")] == [7, 3]
     for name in ("cut.h5", "tiny.h5"):

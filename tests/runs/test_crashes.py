@@ -13,7 +13,6 @@ import pytest
 import fastsemucb as fs
 from fastsemucb._names import POLICIES
 from fastsemucb._settings.config import configure
-from fastsemucb._settings.specs import policy_name
 from fastsemucb._simulation import simulate as _simulate
 from worlds import EXAMPLES, TESTS, contents
 
@@ -68,7 +67,7 @@ def test_a_users_policy_resumes_only_when_given_again(keeps_state):
     if not keeps_state:
         del factory.get_state
     fs.simulate(policy=factory, T=300, out="whole.h5")
-    _simulate.start(configure(policy_name(factory), T=300), factory, Path("cut.h5"), time_limit=0)
+    _simulate.start(configure(factory, T=300), Path("cut.h5"), time_limit=0)
     with pytest.raises(fs.InputError, match="--policy"):
         fs.resume("cut.h5")
     fs.resume("cut.h5", policy=factory)
@@ -76,7 +75,7 @@ def test_a_users_policy_resumes_only_when_given_again(keeps_state):
 
 
 def test_an_unfinished_run_without_its_journal_says_so():
-    _simulate.start(configure(), None, Path("run.h5"), time_limit=0)
+    _simulate.start(configure(), Path("run.h5"), time_limit=0)
     Path("run.h5").rename("moved.h5")
     for action in (lambda: fs.load_run("moved.h5").rounds, lambda: fs.resume("moved.h5")):
         with pytest.raises(fs.InputError, match="Move that folder"):
@@ -126,7 +125,7 @@ def test_a_folder_that_only_shares_the_work_name_keeps_its_files():
 
 
 def test_a_stale_draft_does_not_count_against_the_free_space(monkeypatch):
-    _simulate.start(configure(), None, Path("run.h5"), time_limit=0)
+    _simulate.start(configure(), Path("run.h5"), time_limit=0)
     draft = Path("run.h5.work/draft.h5")
     draft.touch()
     monkeypatch.setattr(

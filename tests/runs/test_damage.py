@@ -51,7 +51,7 @@ def test_a_cut_run_and_its_journal(name, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(simulate.time, "monotonic", lambda: next(clock) / 100)
         Path("kept").mkdir()
-        simulate.start(configure(**OPTIONS), None, Path("kept/run.h5"), time_limit=1)
+        simulate.start(configure(**OPTIONS), Path("kept/run.h5"), time_limit=1)
     assert 50 < fs.load_run("kept/run.h5").summary["rounds"] < 300
 
     def reset():

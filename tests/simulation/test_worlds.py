@@ -138,7 +138,7 @@ WORLDS = {
 def test_a_run_cut_again_and_again_resumes_identically(options, policy):
     options, path = {**options, "s": 3, "T": 300}, Path("cut.h5")
     fs.simulate(policy=policy, out="whole.h5", **options)
-    simulate.start(configure(policy, **options), None, path, time_limit=0)
+    simulate.start(configure(policy, **options), path, time_limit=0)
     for _ in range(40):
         simulate.carry_on(path, None, None, time_limit=0, world=options.get("world"))
     assert 40 <= fs.load_run(path).summary["rounds"] < 100

@@ -76,7 +76,7 @@ def test_a_sweep_skips_resumes_and_reports_failures(cli):
 
     *kept, cut = (Path("study", name) for name in first["file"].dropna())
     whole, stamps = contents(cut), [path.stat().st_mtime_ns for path in kept]
-    _simulate.start(configure(**fs.load_run(cut).config), None, cut, force=True, time_limit=0)
+    _simulate.start(configure(**fs.load_run(cut).config), cut, force=True, time_limit=0)
     assert not fs.load_run(cut).complete
     cli(*words, code=1)
     assert contents(cut) == whole and [path.stat().st_mtime_ns for path in kept] == stamps
