@@ -154,9 +154,12 @@ def model_options(arguments: dict[str, Any]) -> Any:
     if options.get("world"):
         options["world"] = load_world(options["world"])
     if options.get("graph") is not None or options.get("means") is not None:
-        found, notes = frontend.read_instance(options.get("graph"), options.get("means"), **form)
+        found, notes, reading = frontend.read_instance(
+            options.get("graph"), options.get("means"), **form
+        )
         options.update(found)
         output.notes(notes)
+        output.facts().extend([("graph", reading)] if reading else [])
     return given(options)
 
 

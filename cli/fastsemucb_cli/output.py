@@ -45,6 +45,14 @@ def said() -> list[str]:
     return lines
 
 
+def facts() -> list[tuple[str, str]]:
+    """Rows on the inputs, for the head of a summary."""
+    rows: list[tuple[str, str]] = click.get_current_context().meta.setdefault(
+        "fastsemucb.facts", []
+    )
+    return rows
+
+
 def print_json(result: dict[str, Any]) -> None:
     """JSON has no NaN or infinity, so those become null."""
     click.echo(json.dumps(_finite(result | {"notes": said()}), default=str, allow_nan=False))

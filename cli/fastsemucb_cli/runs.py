@@ -58,11 +58,10 @@ def _as_json(run: "fs.Run") -> dict[str, Any]:
 
 
 def _report(run: "fs.Run", as_json: bool) -> None:
-    reading = [("graph", note) for note in output.said() if note.startswith("Rows were read")]
     if as_json:
         output.print_json(_as_json(run))
     else:
-        output.columns(reading + _summary_rows(run))
+        output.columns(output.facts() + _summary_rows(run))
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:

@@ -109,7 +109,7 @@ def report(
     )
     if restricted and not overruled and fit.converged:
         model = check_model(y.shape[1], **options)
-        problems += filter(None, [misfit.diagnose(model, learner, y, z, whole=True)])
+        problems += map(str, filter(None, [misfit.diagnose(model, learner, y, z, whole=True)]))
     if not fit.converged:
         problems.append("The solve did not converge.")
     insisted = bool(overruled) or given["lam"] is not None

@@ -119,10 +119,10 @@ def solve_batch(model: Model, y: Floats, z: Floats) -> Learner:
     return learner
 
 
-def _problem(model: Model, learner: Learner, y: Floats, z: Floats) -> str | None:
+def _problem(model: Model, learner: Learner, y: Floats, z: Floats) -> ModelWarning | None:
     rounds, n = y.shape
     if rounds < n + model.baseline and not model.allowed.size:
-        return (
+        return ModelWarning(
             f"{rounds} rounds are too few to determine a graph of {n} arms. Give at least "
             f"{n + model.baseline}, or rule edges out with allowed."
         )
@@ -182,7 +182,7 @@ def fit_graph(
     learner = solve_batch(model, overall, own)
     fit = replace(describe(learner), names=_labels.as_names(labels))
     if fit.converged and (problem := _problem(model, learner, overall, own)):
-        warnings.warn(problem, ModelWarning, stacklevel=2)
+        warnings.warn(problem, stacklevel=2)
     if not fit.stable:
         solving.warn_unstable(fit._damping)
     return fit

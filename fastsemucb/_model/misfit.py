@@ -13,6 +13,8 @@ from fastsemucb_kernels.learning.learner import CYCLIC, Learner, Model
 from fastsemucb_kernels.runtime.arrays import Flags, Floats
 from fastsemucb_kernels.runtime.jit import bind
 
+from ..errors import ModelWarning
+
 #: The share of an arm's variance that a wrong model must miss, and that a biased estimate must.
 _WRONG, _BIASED = 1e-4, 0.005
 #: The worst rows, which stand for all.
@@ -22,6 +24,10 @@ _REMEDIES = {
     "gains": "y does not take in an arm's own reward one to one, which gains=True allows",
     "signed": "some effect is negative, which signed=True allows",
 }
+
+
+class SwampedWarning(ModelWarning):
+    """λ is too large for the data. A search for λ expects that of some candidates."""
 
 
 def _by_chance(explaining: int, spare: int) -> float:
@@ -100,7 +106,9 @@ def _cause(model: Model, rows: list[tuple[int, Flags, float]], projected: Floats
     )
 
 
-def diagnose(model: Model, learner: Learner, y: Floats, z: Floats, whole: bool) -> str | None:
+def diagnose(
+    model: Model, learner: Learner, y: Floats, z: Floats, whole: bool
+) -> ModelWarning | None:
     """What is wrong with the learner's last solve, judged on these rounds.
 
     λ is judged only if they are the `whole` of what there is to judge by.
@@ -118,7 +126,7 @@ def diagnose(model: Model, learner: Learner, y: Floats, z: Floats, whole: bool) 
         swamped = (
             "The penalty swamps the data, and erases the graph. Lower lam, or use larger units."
         )
-        return swamped if whole else None
+        return SwampedWarning(swamped) if whole else None
     design = np.column_stack([z[:, z.any(axis=0)], np.ones(len(z))])
     if len(y) < design.shape[1] + 10:
         return None
@@ -140,4 +148,4 @@ def diagnose(model: Model, learner: Learner, y: Floats, z: Floats, whole: bool) 
             "measurement noise, shared noise or noise in a cycle biases the estimate, "
             "which projected=True avoids"
         )
-    return cause and f"The model does not fit: {cause}."
+    return ModelWarning(f"The model does not fit: {cause}.") if cause else None

@@ -64,7 +64,7 @@ def _expand(grid: Mapping[str, Any]) -> list[dict[str, Any]]:
             f"A sweep cannot vary {unknown[0]!r}. "
             f"It takes {', '.join(AXES + options.GIVEN)} and seeds."
         )
-    axes = {}
+    axes: dict[str, list[Any]] = {}
     for name in AXES:
         value = grid.get(name, "sem-ucb" if name == "policy" else None)
         values = value.tolist() if isinstance(value, np.ndarray) else value

@@ -15,6 +15,7 @@ from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
 from .. import _checks, _memory
 from .._model.fit import check_feedback, fit_graph, predict
+from .._model.misfit import SwampedWarning
 from .._model.penalties import GRID, check_grid
 from .._names import CRITERIA
 from .._settings.config import Config, configure
@@ -67,7 +68,7 @@ def _holdout(y: Floats, z: Floats, grid: Floats, seed: int, **model: Any) -> Flo
             with warnings.catch_warnings():
                 # An unstable or swamped candidate predicts badly, which is all that matters here.
                 warnings.simplefilter("ignore", StabilityWarning)
-                warnings.filterwarnings("ignore", "." if said else ".*swamps", ModelWarning)
+                warnings.simplefilter("ignore", ModelWarning if said else SwampedWarning)
                 fit, said = fit_graph(*training, lam, **model), True
             scores[fold, k] = np.abs(y[held] - predict(fit, z[held])).mean()
     return scores
@@ -97,7 +98,7 @@ def _simulated_holdout(config: Config, grid: Floats) -> Floats:
 def _final_errors(config: Config, grid: Floats) -> Floats:
     runs = (run_in_memory(config.replace(lam=lam)) for lam in grid.tolist())
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*swamps", ModelWarning)
+        warnings.simplefilter("ignore", SwampedWarning)
         return np.array([run.graph_mse for run in runs])
 
 

@@ -90,9 +90,9 @@ def _odd_columns(frame: pd.DataFrame, cumulative: bool) -> Iterator[tuple[int, s
             yield k, "is named like an identifier"
 
 
-def doubts(frame: pd.DataFrame) -> list[str]:
+def doubts(frame: pd.DataFrame, differenced: bool) -> list[str]:
     found, cumulative = [], looks_cumulative(frame)
-    if cumulative:
+    if cumulative and not differenced:
         found.append(
             "The counts hardly ever fall. If they are running totals, take differences with "
             "--cumulative."

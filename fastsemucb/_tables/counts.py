@@ -64,7 +64,7 @@ def as_frame(
     if cumulative and count_doubts.falls_often(frame):
         doubts.append("The counts often fall, as running totals do not. Check --cumulative.")
     frame = _differences(frame, notes) if cumulative else frame
-    doubts += [x for x in count_doubts.doubts(frame) if not (cumulative and "--cumulative" in x)]
+    doubts += count_doubts.doubts(frame, differenced=cumulative)
     frame.attrs = {"notes": notes + doubts, "doubts": doubts}
     for place, message in spoiled.items():
         row, unit = divmod(place, len(names))

@@ -94,7 +94,7 @@ def read_graph(path: Path, extra: list[str], rows: str | None = None, **form: An
     found = _read(
         path, extra, rows is not None and bool(_checks.one_of("rows", rows, ROWS)), **form
     )
-    values, notes = found.values, found.notes
+    values, notes, reading = found.values, found.notes, None
     if found.rows == "edges":
         notes += [f"--rows applies to a matrix, and {path} lists edges."] * (rows is not None)
         return found
@@ -103,14 +103,16 @@ def read_graph(path: Path, extra: list[str], rows: str | None = None, **form: An
             f"The corner of {path} says that rows are {found.rows}, and --rows overrules it."
         )
     elif found.rows == "causes" and not rows:
-        notes.append(f"Rows were read as causes, as the corner of {path} says.")
+        reading = f"Rows were read as causes, as the corner of {path} says."
     elif not (rows or found.rows) and values.shape[0] == values.shape[1]:
         one_way, names = np.abs(values) - np.abs(values.T), found.names or range(len(values))
         if one_way.any():
             effect, cause = divmod(int(one_way.argmax()), len(values))
-            notes.append(
+            reading = (
                 f"Rows were read as effects: {names[cause]!r} affects {names[effect]!r} with "
                 f"weight {values[effect, cause]:.3g}. If rows are causes, as in NetworkX, add "
                 "--rows causes."
             )
-    return found._replace(values=values.T if (rows or found.rows) == "causes" else values)
+    notes += [reading] if reading else []
+    turned = (rows or found.rows) == "causes"
+    return found._replace(values=values.T if turned else values, reading=reading)

@@ -34,6 +34,8 @@ class GraphFile(NamedTuple):
     #: "edges" for a list of them. For a matrix, "causes" or "effects" if the file tells.
     rows: str | None = None
     weighted: bool = True
+    #: The one of the notes that says which way a matrix was read, if the user did not.
+    reading: str | None = None
 
 
 def _without_comments(text: str) -> str:

@@ -71,8 +71,8 @@ def _given_means(text: str, **form: Any) -> Labelled:
 
 def read_instance(
     graph: Path | None, means: str | None, rows: str | None = None, **form: Any
-) -> tuple[dict[str, Any], list[str]]:
-    """The `graph`, `means` and `names` options that these files give, and notes on reading them.
+) -> tuple[dict[str, Any], list[str], str | None]:
+    """The `graph`, `means` and `names` options that these files give, notes, and the `reading`.
 
     `means` is a path, or numbers parted by commas.
     """
@@ -81,7 +81,7 @@ def read_instance(
     options: dict[str, Any] = {"means": rewards.values if rewards else None, "names": names}
     notes = list(rewards.notes) if rewards else []
     if graph is None:
-        return options, notes
+        return options, notes, None
     found = read_graph(graph, names or [], rows, **form)
     if not found.weighted:
         options["draw_weights"] = True
@@ -93,7 +93,7 @@ def read_instance(
         if odd := set(labels) ^ set(names):
             raise InputError(f"The arm {min(odd)!r} is in only one of {graph} and {means}. Add it.")
         options["means"] = rewards.values[[names.index(name) for name in labels]]
-    return {**options, "graph": found.values, "names": labels}, notes + found.notes
+    return {**options, "graph": found.values, "names": labels}, notes + found.notes, found.reading
 
 
 def read_mask(path: Path, arms: Sequence[str], **form: Any) -> tuple[Floats, list[str]]:

@@ -16,7 +16,6 @@ from fastsemucb_kernels.runtime.arrays import Ints
 from .. import _checks
 from .._model import misfit
 from .._names import REFITS
-from ..errors import ModelWarning
 from .base import Seed
 from .learning import GraphPolicy
 
@@ -88,4 +87,4 @@ class PlannedPolicy(GraphPolicy):
         problem = misfit.diagnose(self._model, learner, y, z, whole=rounds == room)
         self._next_check = room + 1 if problem or rounds == room else min(2 * rounds, room)
         if problem:
-            warnings.warn(f"{problem} sem-bayes needs no such choice.", ModelWarning, stacklevel=1)
+            warnings.warn(f"{problem} sem-bayes needs no such choice.", type(problem), stacklevel=1)

@@ -87,7 +87,7 @@ def by_type(specialise: Callable[..., Step]) -> Step:
         # The caller's own @njit function is running as plain Python.
         return stand_in(inspect.signature(specialise).bind(*args, **named).args)
 
-    stand_in = uncached(lambda args: compiled_only(*args))
+    stand_in: Step = uncached(lambda args: compiled_only(*args))
     overload(compiled_only, jit_options=FORWARD, strict=False)(specialise)
     compiled_only.__doc__ = specialise.__doc__
     return compiled_only

@@ -69,10 +69,12 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
 
 
 class _EntryLibrary(_Library):
+    _exported: tuple[str, ...] = ()
+
     def add_ir_module(self, module: Any) -> None:
         """One holds the entry point, and another its wrapper for Python."""
         defined = (x for x in module.functions if not (x.is_declaration or x.linkage))
-        vars(self).setdefault("_exported", []).extend(x.name for x in defined)
+        self._exported += tuple(x.name for x in defined)
         super().add_ir_module(module)
 
     def finalize(self) -> None:

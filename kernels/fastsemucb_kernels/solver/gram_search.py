@@ -1,6 +1,6 @@
 """A row's support from the Gram matrix, for many arms whose data is well conditioned.
 
-A step there costs O(k²), and a gradient O(kN), where the coordinate descent pays O(kN) and O(N²). The Gram
+A step there costs O(k²), and a gradient O(kN), where the descent pays O(kN) and O(N²). The Gram
 matrix has half the digits, so it only proposes: the weights are corrected, and the optimality
 conditions checked, against the triangular factor. If that fails, the descent takes over.
 """
