@@ -60,8 +60,9 @@ def test_equivalent_rounds_keep_the_accuracy_at_200_arms(noise, monkeypatch):
     np.testing.assert_allclose(found, reference.fit(y, z, 1e-4), rtol=0, atol=1e-6)
 
 
-def test_pickled_results_of_version_1():
-    old = pickle.loads((STORED / "v1/results.pickle").read_bytes())
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_pickled_results(version):
+    old = pickle.loads((STORED / version / "results.pickle").read_bytes())
     run, again = old["run"], fs.simulate(**old["run"].config)
     assert type(run) is fs.Run and np.array_equal(run.rounds.rewards, again.rounds.rewards)
     assert np.array_equal(next(run.iter_rounds()).arms, again.rounds.arms)
@@ -71,3 +72,4 @@ def test_pickled_results_of_version_1():
     assert old["fit"].stable and old["bound"].value > 0 and old["tuning"].lam == 0.1
     assert len(old["comparison"].summary) == 2 and fs.plots.comparison(old["comparison"]).axes
     assert old["log_fit"].policy.rounds == 30 and fs.plots.fit(old["log_fit"]).axes
+    assert version == "v1" or len(old["replay"].selected) == 2
