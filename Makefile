@@ -8,6 +8,7 @@ run: $(VENV)/.installed
 	$(BIN)/fastsemucb sim --N 200 --T 100000
 
 test: $(VENV)/.installed-dev
+	$(BIN)/fastsemucb compile
 	$(BIN)/pytest -n auto --maxprocesses 4
 
 lint: $(VENV)/.installed-dev

@@ -1,9 +1,8 @@
-"""Several threads on one policy, and the ways in which callers reach the compiler."""
+"""Several threads on one policy."""
 
 import pickle
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -51,48 +50,6 @@ def test_saving_and_reading_from_another_thread_disturb_nothing():
         if copy.rounds > 60:
             expected = reference.fit(y[: copy.rounds], z[: copy.rounds], 1e-4)
             np.testing.assert_allclose(copy.adjacency, expected, atol=1e-10)
-
-
-LOOP = """
-import numpy as np, numba, fastsemucb as fs
-from fastsemucb.compiled import select, update
-
-@numba.njit(fastmath=True, error_model="python", boundscheck=True)
-def step(state, reward):
-    arms = np.zeros(1, np.int64)
-    select(state, arms)
-    update(state, arms, np.full(1, reward), np.ones(3))
-"""
-REFUSES_NAN = """
-import numpy as np, fastsemucb as fs
-try:
-    fs.RandomPolicy(3, 1).update(np.zeros(1, np.int64), np.full(1, np.nan), np.ones(3))
-except fs.InputError:
-    print("refused")
-"""
-
-
-def test_a_callers_flags_reach_neither_the_kernels_nor_the_cache(tmp_path):
-    code = LOOP + "step(fs.RandomPolicy(3, 1).state, 0.5)\n" + REFUSES_NAN
-    for script in (code, REFUSES_NAN):
-        assert python(script, NUMBA_CACHE_DIR=str(tmp_path)).stdout == "refused\n"
-
-
-def test_a_damaged_cache_file_is_compiled_again(tmp_path):
-    python(REFUSES_NAN, NUMBA_CACHE_DIR=str(tmp_path))
-    (path,) = Path(tmp_path).rglob("*.nbc")
-    damaged = bytearray(path.read_bytes())
-    damaged[1024:2048] = bytes(1024)
-    path.write_bytes(damaged)
-    assert python(REFUSES_NAN, NUMBA_CACHE_DIR=str(tmp_path)).stdout == "refused\n"
-    assert path.read_bytes() != damaged
-
-
-def test_kernels_compile_although_the_users_jit_is_disabled(tmp_path):
-    code = LOOP + "policy = fs.RandomPolicy(3, 1); step(policy.state, 0.5); print(policy.rounds)\n"
-    code += "print(fs.simulate(policy='cucb', T=50).regret, type(step).__name__)"
-    found = python(code, NUMBA_DISABLE_JIT="1", NUMBA_CACHE_DIR=str(tmp_path)).stdout.split()
-    assert found == ["1", str(fs.simulate(policy="cucb", T=50).regret), "function"]
 
 
 def test_a_solve_on_threads_outlives_the_main_thread():

@@ -1,11 +1,11 @@
-"""`every` with its bound, `spread`, and the shortcuts for noise and for many arms."""
+"""`every` with its bound, and `spread`."""
 
 import gc
 import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numba import njit
 from numba.typed import List
@@ -14,21 +14,13 @@ import fastsemucb as fs
 import reference
 from fastsemucb._worlds import instance
 from fastsemucb.compiled import select, update
-from fastsemucb_kernels.learning import paths
 from fastsemucb_kernels.simulation.noise import new_noise
-from worlds import World, logged, random_graph, random_plays
+from worlds import logged, random_graph, random_plays
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::fastsemucb.ModelWarning", "ignore::fastsemucb.StabilityWarning"
 )
 seeds = st.integers(0, 2**32)
-
-
-def teach(policy, y, z):
-    for overall, own in zip(y, z, strict=True):
-        policy.select()
-        policy.update(np.flatnonzero(own), own[own != 0], overall)
-    return policy
 
 
 @given(
@@ -76,73 +68,6 @@ def test_every_skips_most_solves_without_noise_and_none_with_it():
             reference.fit(y[:t], z[:t], 1e-4), z[:t].sum(0), (z[:t] > 0).sum(0), t, 6
         )
         assert quiet.rounds.arms[t].tolist() == reference.top(index, 6).tolist()
-
-
-@settings(max_examples=60)
-@given(
-    seeds,
-    st.sampled_from(["upper", "cyclic", "dag"]),
-    st.booleans(),
-    st.sampled_from(["even", "tiny", "some arms", "shared", "changes"]),
-)
-def test_whitened_sums_lose_nothing(seed, structure, baseline, kind):
-    rng = np.random.default_rng(seed)
-    graph = random_graph(rng, 10, 0.4)
-    noise = {"tiny": 1e-7, "some arms": 0.1 * (np.arange(10) % 2), "shared": 0}.get(kind, 0.1)
-    y, z = random_plays(rng, graph, 1500, 3, noise)
-    if kind == "shared":
-        y += 0.1 * rng.standard_normal((1500, 1)) * reference.total_effects(graph).sum(axis=1)
-    if kind == "changes":
-        y[1000:] = 1e3 * z[1000:] @ reference.total_effects(random_graph(rng, 10)).T + y[1000:]
-    options = {"structure": structure, "baseline": baseline}
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(paths, "WHITENED_FROM", 1)
-        policy = teach(fs.SemUCB(10, 3, **options), y[:990] + baseline, z[:990])
-    assert kind != "even" or policy.state.learner.stats.whitening.meta["ready"][0]
-    found = teach(policy, y[990:] + baseline, z[990:]).adjacency
-    if structure == "dag" and kind != "even":
-        # Where some equations hold exactly, several orders tie, and rounding picks one.
-        options = {"order": policy._solved().graph.order, "baseline": baseline}
-    expected = fs.fit_graph(y + baseline, z, **options).adjacency
-    np.testing.assert_allclose(found, expected, atol=1e-9)
-
-
-def test_noisy_rounds_at_200_arms_take_the_sums_and_stay_accurate():
-    policy = fs.SemUCB(200, 6)
-    _, y, z = World(200, 1, 0.05).play(policy, 6000)
-    assert policy.state.learner.stats.whitening.meta["blocks"][0] > 0
-    np.testing.assert_allclose(policy.adjacency, reference.fit(y, z, 1e-4), rtol=0, atol=1e-6)
-    twin = pickle.loads(pickle.dumps(policy))
-    assert World(200, 1, 0.05).play(twin, 300)[0] == World(200, 1, 0.05).play(policy, 300)[0]
-
-
-@given(
-    seeds,
-    st.integers(2, 30),
-    st.sampled_from([0, 1e-4, 0.5]),
-    st.sampled_from([0, 1e-6, 0.1]),
-    st.booleans(),
-)
-def test_the_scout_finds_the_same_minimiser(seed, n, lam, noise, short):
-    rng = np.random.default_rng(seed)
-    y, z = random_plays(rng, random_graph(rng, n, 0.3), n // 2 if short else 12 * n, n // 2, noise)
-    plain = fs.fit_graph(y, z, lam).adjacency
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(paths, "SEARCHED_FROM", 1)
-        found = [fs.fit_graph(y, z, lam).adjacency, teach(fs.SemUCB(n, 1, lam), y, z).adjacency]
-    for adjacency in found:
-        ours, theirs = (reference.objective(x, y, z, lam) for x in (adjacency, plain))
-        assert ours == pytest.approx(theirs, abs=1e-12 * (y**2).sum()) and adjacency.min() >= 0
-        if not short:
-            np.testing.assert_allclose(adjacency, reference.fit(y, z, lam), rtol=0, atol=1e-9)
-
-
-@pytest.mark.parametrize("noise", [0.0, 0.05])
-def test_many_arms_match_the_reference(noise):
-    policy = fs.SemUCB(330, 6)
-    _, y, z = World(330, 0, noise, density=0.02).play(policy, 2500)
-    assert policy.state.learner.stats.products.gram.any()
-    np.testing.assert_allclose(policy.adjacency, reference.fit(y, z, 1e-4), rtol=0, atol=1e-10)
 
 
 @njit

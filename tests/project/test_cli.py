@@ -2,14 +2,12 @@ import doctest
 import importlib
 import json
 import os
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import fastsemucb as fs
-import fastsemucb_kernels
 from fastsemucb._settings.config import configure
 from fastsemucb._simulation import simulate as _simulate
 from worlds import EXAMPLES, python
@@ -111,29 +109,3 @@ def test_every_public_name_exists_and_the_docstring_examples_hold():
     assert (
         sum(result.failed for result in results) == 0 < sum(result.attempted for result in results)
     )
-
-
-PROBE = """
-import numpy as np
-from fastsemucb_kernels.graph.sparse import fill_adjacency, new_graph
-fill_adjacency(new_graph(np.arange(2)), np.zeros((2, 2)))
-print(sum(fill_adjacency.stats.cache_hits.values()))
-"""
-
-
-def test_the_cache_follows_every_kernel_file_and_can_be_done_without(tmp_path):
-    copy = tmp_path / "fastsemucb_kernels"
-    shutil.copytree(
-        Path(fastsemucb_kernels.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__")
-    )
-    environment = {"NUMBA_CACHE_DIR": "", "PYTHONPATH": str(tmp_path)}
-    assert [python(PROBE, **environment).stdout for _ in range(2)] == ["0\n", "1\n"]
-    with (copy / "runtime/vectors.py").open("a") as stream:
-        stream.write("# edited\n")
-    assert python(PROBE, **environment).stdout == "0\n"
-
-    shutil.rmtree(copy / "__pycache__")
-    (copy / "__pycache__").touch()
-    blocked = str(copy / "__pycache__" / "home")
-    result = python(PROBE, HOME=blocked, XDG_CACHE_HOME=blocked, **environment)
-    assert result.stdout == "0\n" and result.stderr.count("NUMBA_CACHE_DIR") == 1

@@ -81,9 +81,10 @@ class _EntryLibrary(_Library):
         module, builder = self._final_module, self._builder(2)
         self._link_callees(module)
         for function in module.functions:
-            # LLVM may then drop the words of an array that a helper does not use.
+            # LLVM may then drop the words of an array that a helper does not use. Unlike an
+            # "internal" one, such a copy has no name by which other code could be linked to it.
             if not function.is_declaration and function.name not in self._exported:
-                function.linkage = "internal"
+                function.linkage = "private"
         builder.getModulePassManager().run(module, builder)
         self._finalize_final_module()
 

@@ -1,0 +1,185 @@
+"""What is compiled, when, and how the cache keeps it."""
+
+import shutil
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numba import njit
+
+import fastsemucb as fs
+import fastsemucb_kernels
+from fastsemucb._names import POLICIES
+from fastsemucb_kernels.bandit.steps import choose_top
+from fastsemucb_kernels.graph.sparse import fill_adjacency, new_graph
+from fastsemucb_kernels.runtime import cache, linking
+from worlds import python
+
+IMPORT = """
+import numpy as np
+from fastsemucb_kernels.graph.sparse import fill_adjacency, new_graph
+"""
+CALL = """
+fill_adjacency(new_graph(np.arange(2)), np.zeros((2, 2)))
+print(sum(fill_adjacency.stats.cache_hits.values()))
+"""
+EDIT = """
+with open("own/fastsemucb_kernels/runtime/vectors.py", "a") as stream:
+    stream.write("# edited\\n")
+"""
+
+
+@pytest.fixture
+def hits(tmp_path):
+    """Whether a process finds a kernel in the cache, with a copy of the package to change."""
+    source = Path(fastsemucb_kernels.__file__).parent
+    shutil.copytree(source, "own/fastsemucb_kernels", ignore=shutil.ignore_patterns("__pycache__"))
+    usual = {"NUMBA_CACHE_DIR": "", "PYTHONPATH": "own", "XDG_CACHE_HOME": str(tmp_path / "home")}
+    return lambda between="", **more: int(python(IMPORT + between + CALL, **usual | more).stdout)
+
+
+def test_the_cache_follows_the_sources_as_they_were_imported(hits):
+    assert [hits(), hits(), hits(EDIT)] == [0, 1, 1]
+    # This process compiles the old code while the new is on disk.
+    assert [hits(EDIT), hits(), hits()] == [0, 0, 1]
+    assert len(list(Path("own").rglob("*.nbc"))) == 1
+
+
+def test_the_cache_follows_the_sources_in_a_zip_file(hits):
+    found = []
+    for _ in range(2):
+        archive = shutil.make_archive("kernels", "zip", "own")
+        found += [hits(PYTHONPATH=archive) for _ in range(2 - len(found) // 2)]
+        exec(EDIT)
+    assert found == [0, 1, 0]
+
+
+def test_one_cache_serves_several_processors_and_may_be_read_only(hits):
+    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    assert [hits(), hits(**generic), hits(**generic)] == [0, 0, 1]
+    # Permissions do not bind the superuser.
+    read_only = "import pathlib; pathlib.Path.touch = lambda path: open('no/such/folder')\n"
+    assert hits(read_only) == 1
+
+
+def test_the_cache_can_be_done_without(tmp_path):
+    Path("file").touch()
+    blocked = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "file"))
+    result = python(IMPORT + CALL, **blocked)
+    assert result.stdout == "0\n" and result.stderr.count("NUMBA_CACHE_DIR") == 1
+
+
+COUNTING = """
+import fastsemucb as fs
+from numba.core import event
+with event.install_recorder("numba:compile") as recorder:
+{}
+print([x.data["dispatcher"].py_func.__name__ for _, x in recorder.buffer])
+"""
+
+
+def test_after_the_compile_command_no_run_compiles(cli):
+    assert str(cache.folders()[1]) in cli("compile").stdout
+    worlds = [{}, {"noise": 0.1, "N": 60}, {"refit": "every", "noise": 0.1, "delay": 2}]
+    worlds += [{"structure": "dag", "baseline": 1, "penalty": "dtv"}]
+    worlds += [{"cycles": True, "refit": "spread", "changes": 1}]
+    runs = f"""
+    for options in {worlds}:
+        for policy in {list(POLICIES)}:
+            fs.simulate(policy=policy, T=600, **options)
+    fs.simulate(N=320, degree=1, T=330, out="run.h5")
+    policy = fs.SemUCB(3, 1)
+    policy.update(policy.select([0, 1]), [0.5], [1, 1, 1]), policy.scores(), policy.total_effects
+    fs.fit_graph([[1.0]], [[1.0]])"""
+    assert python(COUNTING.format(runs), NUMBA_NUM_THREADS="1").stdout == "[]\n"
+    assert "sem-usb" in cli("compile", "--policies", "sem-usb", code=2).stderr
+
+
+def test_helpers_compile_what_a_run_needs_and_no_rare_path(tmp_path):
+    code = COUNTING.format("    print(fs.simulate(policy='cucb', T=50).regret)")
+    found = python(code, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_NUM_THREADS="2").stdout
+    assert float(found.split()[0]) == fs.simulate(policy="cucb", T=50).regret
+    stored = {path.name.partition(".")[0] for path in tmp_path.rglob("*.nbc")}
+    assert {"play", "respond", "choose_top"} <= stored and not {"spread", "send"} & stored
+
+
+def test_ctrl_c_during_a_late_compilation_waits_for_the_kernel(monkeypatch):
+    resolve, interrupts = linking.resolve, [signal.SIGINT]
+
+    def interrupted_once(text):
+        if interrupts:
+            signal.raise_signal(interrupts.pop())
+        return resolve(text)
+
+    @njit(nogil=True)
+    def fill(graph, out):
+        fill_adjacency(graph, out)
+        out[0, 0] = 7.0
+
+    monkeypatch.setattr(linking, "resolve", interrupted_once)
+    graph, out = new_graph(np.arange(2)), np.zeros((2, 2), order="F")
+    with pytest.raises(KeyboardInterrupt):
+        fill(graph, out)
+        signal.pthread_sigmask(signal.SIG_BLOCK, [])
+    assert out[0, 0] == 7.0
+
+
+def test_a_late_compilation_that_fails_raises_its_error():
+    with pytest.raises(Exception, match="ranking"):
+        njit(lambda: choose_top(1.0))()
+
+
+LOOP = """
+import numpy as np, numba, fastsemucb as fs
+from fastsemucb.compiled import select, update
+
+@numba.njit(fastmath=True, error_model="python", boundscheck=True)
+def step(state, reward):
+    arms = np.zeros(1, np.int64)
+    select(state, arms)
+    update(state, arms, np.full(1, reward), np.ones(3))
+"""
+
+
+REFUSES_NAN = """
+import numpy as np, fastsemucb as fs
+try:
+    fs.RandomPolicy(3, 1).update(np.zeros(1, np.int64), np.full(1, np.nan), np.ones(3))
+except fs.InputError:
+    print("refused")
+"""
+
+
+def test_a_callers_flags_reach_neither_the_kernels_nor_the_cache(tmp_path):
+    code = LOOP + "step(fs.RandomPolicy(3, 1).state, 0.5)\n" + REFUSES_NAN
+    for script in (code, REFUSES_NAN):
+        assert python(script, NUMBA_CACHE_DIR=str(tmp_path)).stdout == "refused\n"
+
+
+def test_a_damaged_cache_file_is_compiled_again(tmp_path):
+    python(REFUSES_NAN, NUMBA_CACHE_DIR=str(tmp_path))
+    (path,) = Path(tmp_path).rglob("try_update.*.nbc")
+    damaged = bytearray(path.read_bytes())
+    damaged[1024:2048] = bytes(1024)
+    path.write_bytes(damaged)
+    assert python(REFUSES_NAN, NUMBA_CACHE_DIR=str(tmp_path)).stdout == "refused\n"
+    assert path.read_bytes() != damaged
+
+
+def test_kernels_compile_although_the_users_jit_is_disabled(tmp_path):
+    code = LOOP + "policy = fs.RandomPolicy(3, 1); step(policy.state, 0.5); print(policy.rounds)\n"
+    code += "print(fs.simulate(policy='cucb', T=50).regret, type(step).__name__)"
+    found = python(code, NUMBA_DISABLE_JIT="1", NUMBA_CACHE_DIR=str(tmp_path)).stdout.split()
+    assert found == ["1", str(fs.simulate(policy="cucb", T=50).regret), "function"]
+
+
+def test_a_users_loop_never_borrows_a_helper_from_an_entry_point():
+    """There LLVM may have changed its arguments, though not its name."""
+    code = "import fastsemucb as fs, numba; fs.RandomPolicy(3, 1).select()\n" + IMPORT
+    code += "graph, out = new_graph(np.arange(2)), np.zeros((2, 2))\n"
+    code += "graph.sizes[1], graph.weights[1, 0] = 1, 0.5\n"
+    code += (
+        "numba.njit(lambda graph, out: fill_adjacency(graph, out))(graph, out); print(out[1, 0])"
+    )
+    assert python(code).stdout == "0.5\n"
