@@ -24,6 +24,11 @@ from .state import Stored
 
 #: The newest version of each format.
 VERSIONS = {"run": 2, "policy": 2}
+_TIMELESS = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+_TIMELESS.set_obj_track_times(False)
+_NESTED = h5py.h5p.create(h5py.h5p.LINK_CREATE)
+_NESTED.set_create_intermediate_group(True)
+_NESTED.set_char_encoding(h5py.h5t.CSET_UTF8)
 
 
 def _checksum(array: NDArray[Any]) -> str:
@@ -76,6 +81,13 @@ class Sink:
         self._checksums[name] = _checksum(array)
         return self.file.create_dataset(name, data=array)
 
+    def _put_plain(self, name: str, array: NDArray[Any]) -> None:
+        """A state is a hundred small arrays, and `put` would spend most of its time on options."""
+        self._checksums[name] = _checksum(array)
+        kind, space = h5py.h5t.py_create(array.dtype, True), h5py.h5s.create_simple(array.shape)
+        dataset = h5py.h5d.create(self.file.id, name.encode(), kind, space, _TIMELESS, _NESTED)
+        dataset.write(h5py.h5s.ALL, h5py.h5s.ALL, np.asarray(array, order="C"))
+
     def _put_sparse(self, name: str, array: NDArray[Any]) -> None:
         """Stretches of zeros take no space."""
         rows = min(len(array), max(1, 2**18 // array[:1].nbytes))
@@ -90,7 +102,7 @@ class Sink:
         self.set(layout=stored.layout)
         for group, arrays in (("knowledge", stored.knowledge), ("state", stored.state)):
             for name, array in arrays.items():
-                put = self._put_sparse if array.nbytes > 2**16 else self.put
+                put = self._put_sparse if array.nbytes > 2**16 else self._put_plain
                 put(f"{group}/{name}", array)
 
     def seal(self) -> None:
@@ -118,7 +130,9 @@ class Source:
         return name in (self.file if self._checksums is None else self._checksums)
 
     def __getitem__(self, name: str) -> NDArray[Any]:
-        array = np.asarray(self.file[name][()])
+        dataset = h5py.h5d.open(self.file.id, name.encode())
+        array = np.empty(dataset.shape, dataset.dtype)
+        dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, array)
         if self._checksums is not None and _checksum(array) != self._checksums[name]:
             if not name.startswith("state/"):
                 raise ValueError(f"{name} does not match its checksum")

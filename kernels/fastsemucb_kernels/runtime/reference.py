@@ -72,8 +72,14 @@ class _Reference(types.Type):  # type: ignore[misc]
         super().__init__(f"{instance_class.__name__}_{digest[:12]}")
 
 
+_types: dict[type, _Reference] = {}
+
+
 def _typeof(value: Any, context: Any) -> _Reference:
-    return _Reference(type(value), tuple(map(numba.typeof, value)))
+    """A state's class fixes the types of its fields, and finding them takes milliseconds."""
+    if type(value) not in _types:
+        _types[type(value)] = _Reference(type(value), tuple(map(numba.typeof, value)))
+    return _types[type(value)]
 
 
 class _Model(models.StructModel):  # type: ignore[misc]
