@@ -28,6 +28,7 @@ def streamed(y, z, lam, penalty, structure, refit):
 
 
 @given(seeds, st.integers(1, 24), lams, penalties, structures, st.sampled_from([0.0, 0.1]))
+@pytest.mark.filterwarnings("ignore::fastsemucb.ModelWarning")
 def test_weights_match_the_reference(seed, n, lam, penalty, structure, noise):
     rng = np.random.default_rng(seed)
     y, z = random_plays(rng, random_graph(rng, n, 0.3), 12 * n, max(1, n // 2), noise)
@@ -53,6 +54,7 @@ def degenerate_feedback(draw):
 @given(
     degenerate_feedback(), lams, penalties, structures, st.sampled_from(["batch", "auto", "every"])
 )
+@pytest.mark.filterwarnings("ignore::fastsemucb.ModelWarning")
 def test_objective_matches_on_rank_deficient_data(data, lam, penalty, structure, how):
     y, z = data
     if how == "batch":
@@ -74,6 +76,7 @@ def test_objective_matches_on_rank_deficient_data(data, lam, penalty, structure,
     st.sampled_from(["auto", "every"]),
     st.sampled_from([0, 1e-9, 0.1]),
 )
+@pytest.mark.filterwarnings("ignore::fastsemucb.ModelWarning")
 def test_streaming_equals_batch(seed, lam, penalty, structure, refit, noise):
     rng = np.random.default_rng(seed)
     y, z = random_plays(rng, random_graph(rng, 9, 0.4), 300, 3, noise)
@@ -120,6 +123,7 @@ def test_ill_conditioned_data_at_200_arms_on_any_number_of_threads(noise):
 
 
 @pytest.mark.parametrize("lam", [0.0, 1e-4, 10.0, 1000.0])
+@pytest.mark.filterwarnings("ignore::fastsemucb.ModelWarning")
 def test_italian_counts_match_the_reference(italy, lam):
     counts = read_covid(italy / "dpc-covid19-ita-regioni.csv")
     y = counts.clip(lower=0).rolling(7).mean()["2020-08-11":"2020-10-15"].to_numpy()

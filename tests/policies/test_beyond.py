@@ -56,6 +56,7 @@ def test_dag_recovers_a_shuffled_graph(n):
 
 
 @pytest.mark.parametrize("equal", [True, False])
+@pytest.mark.filterwarnings("ignore::fastsemucb.ModelWarning")
 def test_dag_error_falls_under_noise_where_cyclic_stays_biased(equal):
     rng = np.random.default_rng(0)
     graph = shuffled_graph(rng, 20)

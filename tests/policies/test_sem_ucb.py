@@ -28,6 +28,7 @@ def shortfall(arms, y, z, lam, s, penalty="l1"):
 
 
 @pytest.mark.parametrize("lam", [1e-4, 0.1, 10.0])
+@pytest.mark.filterwarnings("ignore:The penalty swamps")
 def test_auto_keeps_its_promise_in_every_round(lam):
     policy = fs.SemUCB(20, 6, lam)
     sets, y, z = World(20, 1).play(policy, 400)

@@ -40,12 +40,14 @@ def refusals(path, read, count, reset=lambda: None):
     return refused
 
 
+@pytest.mark.filterwarnings("ignore::fastsemucb.ModelWarning")
 def test_a_finished_run():
     fs.simulate(policy="sem-ts-cd", out="run.h5", **OPTIONS)
     assert refusals(Path("run.h5"), lambda: results(fs.load_run("run.h5")), 600) > 100
 
 
 @pytest.mark.parametrize("name", ["run.h5", "run.h5.work/rounds.bin"])
+@pytest.mark.filterwarnings("ignore::fastsemucb.ModelWarning")
 def test_a_cut_run_and_its_journal(name, monkeypatch):
     clock = iter(range(10**6))
     with monkeypatch.context() as patch:

@@ -62,6 +62,7 @@ def test_a_seed_keeps_its_instance_and_rewards():
 
 
 @pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.filterwarnings("ignore:The graph has negative weights")
 def test_the_best_set_leaves_out_arms_of_negative_value(policy):
     run = fs.simulate(policy=policy, graph=SIGNED, s=4, means=[0.5] * 4)
     values = 0.5 * reference.influence(SIGNED)
@@ -72,6 +73,7 @@ def test_the_best_set_leaves_out_arms_of_negative_value(policy):
         assert run.summary["best_set_share"] > 0.95
 
 
+@pytest.mark.filterwarnings("ignore:The graph has negative weights")
 def test_drawn_graphs_take_a_range_of_weights_and_cycles():
     weights = fs.simulate(N=100, T=1, min_weight=-0.2, max_weight=0.1).adjacency
     assert -0.2 <= weights.min() < -0.19 and 0.09 < weights.max() <= 0.1
@@ -135,6 +137,7 @@ WORLDS = {
 
 @pytest.mark.parametrize("policy", ["sem-ts", "lin-ts", "ftrl"])
 @pytest.mark.parametrize("options", WORLDS.values(), ids=WORLDS)
+@pytest.mark.filterwarnings("ignore:The graph has negative weights")
 def test_a_run_cut_again_and_again_resumes_identically(options, policy):
     options, path = {**options, "s": 3, "T": 300}, Path("cut.h5")
     fs.simulate(policy=policy, out="whole.h5", **options)
@@ -218,6 +221,7 @@ def test_a_users_world_is_checked(members, options, message):
         fs.simulate(world=type("Wrong", (Bare,), members), **options)
 
 
+@pytest.mark.filterwarnings("ignore:The graph has negative weights")
 def test_every_study_takes_a_world_and_a_graph(cli):
     world, small = ("--world", f"{EXAMPLES}/own_world.py:Seasons"), ("--T", 60, "--seeds", 2)
     expected = [fs.simulate(world=Seasons, T=60, seed=seed).regret for seed in (0, 1)]

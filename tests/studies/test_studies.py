@@ -42,6 +42,7 @@ def test_labels_stay_text(tmp_path):
     assert pd.read_csv("study/runs.csv")["policy"][0] == "'=cmd/../$x^$"
 
 
+@pytest.mark.filterwarnings("ignore:The penalty swamps")
 def test_tune_by_graph_error(cli):
     words = ("tune", "--T", 300, "--seeds", 2, "--jobs", 1, "--grid", "10,0.0001,0.1", "--out", "t")
     result = json.loads(cli(*words, "--json").stdout)
