@@ -1,7 +1,6 @@
 """Whole commands: start-up, long horizons, sweeps, logs and many arms."""
 
 import functools
-import os
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,7 +10,7 @@ import pandas as pd
 
 import fastsemucb as fs
 import reference
-from measure import HERE, Target, Usage, duration, process, side_by_side, table, timed, verdict
+from measure import HERE, Target, Usage, duration, process, side_by_side, table, timed
 
 BARE = "bare start-up"
 
@@ -43,7 +42,7 @@ def start_up() -> Iterator[Target]:
     yield Target("headline command, warm cache", plain, BARE, floor, 2)
     yield Target("the same with `--noise 0.05`", with_noise, "the headline command", plain, 5)
     floor, cold = side_by_side(bare, first_run, repeats=3)
-    yield Target("headline command, empty cache", cold, BARE, floor, 25)
+    yield Target("headline command, empty cache", cold, BARE, floor, 10)
 
 
 def schedules() -> Iterator[Target]:
@@ -72,21 +71,6 @@ def many_arms() -> Iterator[Target]:
     large, small = (command(f"sim --N {n} --degree 3 --T 1e6 --out {{out}}") for n in (5000, 1000))
     yield Target("`sim --N 5000 --degree 3 --T 1e6`", large.seconds, "N = 1000", small.seconds, 25)
     yield Target("the same: peak memory", large.mebibytes, "4 GiB", 4096, 1, unit="MiB")
-
-
-def against_version_1() -> None:
-    """FASTSEMUCB_BEFORE names the Python of an environment that has commit 4b27a8b installed."""
-    if not (python := os.environ.get("FASTSEMUCB_BEFORE")):
-        print("Skipping the earlier release: FASTSEMUCB_BEFORE is not set.")
-        return
-    # Safe paths keep this checkout from standing in for the installed package.
-    before = {"python": python, "PYTHONSAFEPATH": "1", "PYTHONPATH": ""}
-    for flags, least in (("--T 1e5", 0.9), ("--T 1e7", 0.9), ("--T 1e6 --noise 0.05", 3)):
-        line = f"sim --N 200 {flags} --out {{out}}"
-        sides = [functools.partial(seconds_of, line, **x) for x in ({}, before)]
-        side_by_side(*sides, repeats=1)
-        ours, theirs = side_by_side(*sides, repeats=3)
-        verdict(f"speed-up of {flags} ({ours:.3g} s, {theirs:.3g} s)", theirs / ours, least)
 
 
 def horizons() -> Iterator[Target]:

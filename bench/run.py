@@ -16,8 +16,10 @@ import commands
 import fastsemucb as fs
 import feedback
 import italy
+import paths
 import peers
 import regret
+import release
 import rounds
 from measure import HERE, Target, duration, publish, table
 
@@ -125,7 +127,8 @@ PARTS = {
     "targets": targets,
     "sizes": lambda: publish(PAGE, "sizes", commands.sizes()),
     "assembly": lambda: publish(PAGE, "assembly", assembly.report()),
-    "before": commands.against_version_1,
+    "before": release.main,
+    "paths": paths.main,
     "regret": regret.main,
     "promise": regret.promises,
     "schedules": regret.schedules,

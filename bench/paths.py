@@ -1,0 +1,63 @@
+"""What each of the learner's faster paths gains: one run with it, and the same run without."""
+
+import contextlib
+import functools
+from typing import Any
+from unittest import mock
+
+import fastsemucb as fs
+from fastsemucb._worlds import instance
+from fastsemucb_kernels.learning import paths
+from fastsemucb_kernels.simulation.noise import new_noise
+from measure import duration, publish, side_by_side, table, verdict
+
+NEVER = 10**9
+_choose = paths.choose_paths
+#: Each path, how to switch it off, and a run that takes it.
+PATHS = {
+    "sums of explained rounds": (
+        mock.patch(
+            "fastsemucb_kernels.learning.learner.choose_paths",
+            lambda *given: _choose(*given)._replace(summed=False),
+        ),
+        {"N": 200, "T": 100_000},
+    ),
+    "whitened sums": (
+        mock.patch.object(paths, "WHITENED_FROM", NEVER),
+        {"N": 200, "T": 600_000, "noise": 0.05},
+    ),
+    "search on the Gram matrix": (
+        mock.patch.object(paths, "SEARCHED_FROM", NEVER),
+        {"N": 500, "degree": 3, "T": 50_000, "noise": 0.05},
+    ),
+    "kept factors": (
+        mock.patch.object(paths, "KEPT_BYTES", 0),
+        {"N": 100, "T": 600, "noise": 0.05, "refit": "every"},
+    ),
+    "threads": (
+        mock.patch("fastsemucb._model.solving.ROWS_PER_THREAD", NEVER),
+        {"N": 200, "T": 30_000, "noise": 0.05},
+    ),
+    "noise drawn a block ahead": (
+        mock.patch.object(instance, "new_noise", lambda x, _, **rest: new_noise(x, False, **rest)),
+        {"N": 200, "T": 200_000, "noise": 0.05, "policy": "cucb"},
+    ),
+}
+
+
+def seconds(options: dict[str, Any], switch: Any = None) -> float:
+    with switch or contextlib.nullcontext():
+        return fs.simulate(record="curve", **options).seconds
+
+
+def main() -> None:
+    rows = []
+    for name, (switch, options) in PATHS.items():
+        sides = (functools.partial(seconds, options, x) for x in (None, switch))
+        taken, without = side_by_side(*sides, repeats=3)
+        flags = " ".join(f"--{key} {value}" for key, value in options.items())
+        verdict(f"gain of {name}", without / taken, 1.3)
+        rows.append(
+            (name, f"`{flags}`", duration(taken), duration(without), f"{without / taken:.2g}×")
+        )
+    publish("performance.md", "paths", table(("path", "run", "with", "without", "gain"), rows))
