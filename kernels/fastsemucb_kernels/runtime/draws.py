@@ -129,7 +129,7 @@ def truncated_normal(stream: Words, location: float, scale: float) -> float:
 
 
 @kernel
-def _gamma(stream: Words, shape: float) -> float:
+def gamma(stream: Words, shape: float) -> float:
     """A gamma draw for shape ≥ 1 (Marsaglia and Tsang, 2000)."""
     d = shape - 1.0 / 3.0
     c = 1.0 / math.sqrt(9.0 * d)
@@ -145,5 +145,36 @@ def _gamma(stream: Words, shape: float) -> float:
 @inline
 def beta(stream: Words, a: float, b: float) -> float:
     """A beta draw for a, b ≥ 1."""
-    x = _gamma(stream, a)
-    return x / (x + _gamma(stream, b))
+    x = gamma(stream, a)
+    return x / (x + gamma(stream, b))
+
+
+@kernel
+def chi_square(stream: Words, degrees: float) -> float:
+    """A draw for any positive degrees of freedom."""
+    shape = 0.5 * degrees
+    if shape >= 1.0:
+        return 2.0 * gamma(stream, shape)
+    return float(2.0 * gamma(stream, shape + 1.0) * (1.0 - uniform(stream)) ** (1.0 / shape))
+
+
+@kernel
+def binomial(stream: Words, trials: int, chance: float) -> int:
+    """An exact draw, in O(log log trials) (Devroye, 1986).
+
+    Think of a trial as a uniform point that succeeds below `chance`. The point of some rank has a
+    beta law, and settles all those on one side of it.
+    """
+    wins = 0
+    while trials > 8 and 0.0 < chance < 1.0:
+        place = min(int(trials * chance) + 1, trials)
+        point = beta(stream, float(place), float(trials + 1 - place))
+        if point < chance:
+            wins, trials, chance = wins + place, trials - place, (chance - point) / (1.0 - point)
+        else:
+            trials, chance = place - 1, chance / point
+    if not 0.0 < chance < 1.0:
+        return wins + trials * (chance >= 1.0)
+    for _ in range(trials):
+        wins += uniform(stream) < chance
+    return wins
