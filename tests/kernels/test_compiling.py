@@ -2,6 +2,7 @@
 
 import shutil
 import signal
+import time
 from pathlib import Path
 
 import numpy as np
@@ -119,9 +120,12 @@ def test_ctrl_c_during_a_late_compilation_waits_for_the_kernel(monkeypatch):
 
     monkeypatch.setattr(linking, "resolve", interrupted_once)
     graph, out = new_graph(np.arange(2)), np.zeros((2, 2), order="F")
+    # A job in the background starts with the signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
         fill(graph, out)
-        signal.pthread_sigmask(signal.SIG_BLOCK, [])
+        time.sleep(5)
+    signal.signal(signal.SIGINT, before)
     assert out[0, 0] == 7.0
 
 
