@@ -37,6 +37,10 @@ class Steps(NamedTuple):
     score: Step | None = None
     #: Like `learn`, for a y with NaN in it. By default the rewards go into the tally.
     learn_gap: Step | None = None
+    #: (policy, stretch): holds one or more sets. Only a policy that has this step can leap.
+    leap: Step | None = None
+    #: (policy, arms, held): takes the sums of a hold. By default its rewards go into the tally.
+    learn_held: Step | None = None
 
 
 STEPS: dict[type, Steps] = {}

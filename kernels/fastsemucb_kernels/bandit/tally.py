@@ -47,6 +47,17 @@ def record_all(tally: Tally, arms: Ints, rewards: Floats) -> None:
 
 
 @inline
+def record_many(tally: Tally, arm: int, more: int, total: float, scatter: float) -> None:
+    """Take in `more` values by their sum and their own scatter."""
+    before, step = tally.counts[arm], total / more - tally.means[arm]
+    count = tally.counts[arm] = before + more
+    tally.sums[arm], tally.carry[arm] = compensated_add(tally.sums[arm], tally.carry[arm], total)
+    tally.means[arm] = tally.sums[arm] / count
+    tally.scatter[arm] += scatter + step * step * before * (more / count)
+    tally.spread[arm] = 1.0 / math.sqrt(count)
+
+
+@inline
 def forget(tally: Tally, arm: int) -> None:
     tally.counts[arm] = 0
     tally.sums[arm] = tally.carry[arm] = tally.means[arm] = tally.scatter[arm] = 0.0

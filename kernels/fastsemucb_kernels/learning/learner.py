@@ -76,6 +76,7 @@ class Extended(NamedTuple):
 
 @by_reference
 class Scratch(NamedTuple):
+    meta: Record  # held: the rounds of a hold that its last round is to stand for
     problem: Problem
     work: Workspace
     pivoting: Pivoting
@@ -121,6 +122,7 @@ def new_learner(model: Model, refit: str) -> Learner:
         offset=0.0,  # Σy when nothing is played
     )
     scratch = Scratch(
+        record(held=0),
         new_problem(n, model.gains),
         new_workspace(n + model.gains),
         new_pivoting(n * whole, model.gains),
@@ -198,6 +200,13 @@ def observe_equivalent(stats: Statistics, y: Floats, z: Floats) -> None:
     """Take in rows that stand for other rounds, and count none."""
     for t in range(y.shape[0]):
         queue(stats, z[t], y[t])
+
+
+@entry
+def observe_row(learner: Learner, z: Floats, y: Floats) -> None:
+    """Take in one equivalent row. z and y end with its constant, which only a baseline needs."""
+    size = learner.stats.order.size
+    queue(learner.stats, z[:size], y[:size])
 
 
 @kernel

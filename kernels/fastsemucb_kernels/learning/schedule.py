@@ -122,13 +122,15 @@ def _needs_solve(
 
     # A round moves an arm's influence by about its relative miss, over the arm's count.
     relative, leverage = max(-1.0, min(1.0, miss / payoff)), spread * spread
+    # The last round of a hold stands for all of it.
+    weight, learner.scratch.meta[0].held = 1 + learner.scratch.meta[0].held, 0
     if stats.exact:
-        own.drift += abs(relative) * min(1.0, COLLINEARITY * leverage)
+        own.drift += weight * abs(relative) * min(1.0, COLLINEARITY * leverage)
         drifted = own.drift > EXACT_DRIFT
     else:
-        own.drift += relative * leverage
-        own.miss += miss
-        own.miss_square += miss * miss
+        own.drift += weight * relative * leverage
+        own.miss += weight * miss
+        own.miss_square += (weight * miss) ** 2
         biased = own.miss * own.miss > SIGNIFICANT**2 * own.miss_square
         drifted = biased and abs(own.drift) > NOISY_DRIFT
     wanted = own.contradicted or drifted or stats.rounds >= own.next
@@ -157,3 +159,19 @@ def take_feedback(
             meta.due = True
         else:
             meta.due |= _needs_solve(schedule, learner, means, spreads, arms, rewards, y, explained)
+
+
+@inline
+def rounds_until_solve(schedule: Schedule, learner: Learner) -> int:
+    """The most rounds that a stretch may have. The first after a solve plans the next."""
+    own, meta, rounds = schedule.meta[0], learner.meta[0], learner.stats.meta[0].rounds
+    if own.solves != meta.solves or meta.solved_at < 0 or meta.stage:
+        return 1
+    return int(max((own.earliest if rounds < own.earliest else own.next) - rounds, 1))
+
+
+@inline
+def take_hold(learner: Learner, rounds: int) -> None:
+    """Count rounds whose equivalent rows will come before the next solve."""
+    learner.stats.meta[0].rounds += rounds
+    learner.scratch.meta[0].held = rounds

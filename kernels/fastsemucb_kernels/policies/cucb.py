@@ -3,7 +3,9 @@
 import math
 from typing import NamedTuple
 
+from ..bandit.leaping import hold_choice
 from ..bandit.steps import Core, choose_top, register
+from ..bandit.stretch import Held, record_sums
 from ..bandit.tally import Tally, record
 from ..bandit.ucb_index import ucb_index
 from ..runtime.arrays import Floats, Ints, Record
@@ -34,4 +36,10 @@ def learn(policy: CUCBState, arms: Ints, rewards: Floats, y: Floats) -> None:
             record(policy.tally, arms[k], outcome(policy.meta, y[arms[k]]))
 
 
-register(CUCBState, choose, learn, learn_gap=learn)
+@inline
+def learn_held(policy: CUCBState, arms: Ints, held: Held) -> None:
+    """Sums serve only where no y is clipped."""
+    record_sums(policy.tally, arms, held.meta[0].rounds, held.y, policy.meta[0].y_max)
+
+
+register(CUCBState, choose, learn, learn_gap=learn, leap=hold_choice, learn_held=learn_held)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ..bandit.leaping import hold_choice
 from ..bandit.steps import Core, register
 from ..bandit.tally import Tally, record_all
 from ..runtime.arrays import Floats, Ints, Record
@@ -29,4 +30,4 @@ def learn(policy: KnownGraphState, arms: Ints, rewards: Floats, y: Floats) -> No
     record_all(policy.tally, arms, rewards)
 
 
-register(KnownGraphState, choose, learn)
+register(KnownGraphState, choose, learn, leap=hold_choice)

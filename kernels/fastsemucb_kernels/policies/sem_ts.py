@@ -3,14 +3,17 @@
 import math
 from typing import NamedTuple
 
+from ..bandit import contest
 from ..bandit.identification import Span, is_identified, widen
+from ..bandit.leaping import learn_rewards_and_graph
 from ..bandit.steps import Core, Policy, choose_top, initialize, learn_graph, register
+from ..bandit.stretch import Stretch, hold
 from ..bandit.tally import Tally
 from ..learning.learner import Learner
 from ..learning.schedule import Schedule
-from ..runtime.arrays import Floats, Ints, Words
+from ..runtime.arrays import TINY, Floats, Ints, Words
 from ..runtime.draws import beta, fork
-from ..runtime.jit import entry, inline
+from ..runtime.jit import entry, inline, kernel
 from ..runtime.reference import by_reference
 
 #: Scatter that the prior adds, on a unit range. It keeps a few like rewards from seeming certain.
@@ -31,15 +34,21 @@ class SemTSState(NamedTuple):
     span: Span
 
 
-@entry
-def draw_mean(core: Core, tally: Tally, arm: int, stream: Words) -> float:
-    """A draw from a Beta posterior, whose counts grow as the variance falls short of a coin's."""
+@inline
+def _posterior(core: Core, tally: Tally, arm: int) -> tuple[float, float]:
+    """Of a Beta law, whose counts grow as the variance falls short of a coin's."""
     low, count = core.meta[0].low, tally.counts[arm]
     width = core.meta[0].high - low
     mean = min(max((tally.means[arm] - low) / width, 0.0), 1.0)
     coin, seen = count * mean * (1.0 - mean), max(tally.scatter[arm], 0.0) / (width * width)
     weight = SHARPNESS * count * (coin + PRIOR_SCATTER) / (seen + PRIOR_SCATTER)
-    return float(low + width * beta(stream, 1.0 + weight * mean, 1.0 + weight * (1.0 - mean)))
+    return 1.0 + weight * mean, 1.0 + weight * (1.0 - mean)
+
+
+@entry
+def draw_mean(core: Core, tally: Tally, arm: int, stream: Words) -> float:
+    (a, b), low = _posterior(core, tally, arm), core.meta[0].low
+    return float(low + (core.meta[0].high - low) * beta(stream, a, b))
 
 
 @inline
@@ -106,4 +115,69 @@ def score(policy: Policy, scores: Floats) -> bool:
     return True
 
 
-register(SemTSState, choose, learn, score=score)
+@kernel
+def _beta_deviations(a: float, b: float, beyond: float) -> float:
+    """The normal deviate as rare as a Beta(a, b) draw this far above its mean.
+
+    This is Barndorff-Nielsen's r*. Exploration lives far out in the tail, where a normal law
+    with the same variance would be wrong by orders of magnitude.
+    """
+    p, q = a / (a + b), b / (a + b)
+    plain = beyond * math.sqrt((a + b) / (p * q))
+    root = math.sqrt(-2.0 * (a * math.log1p(beyond / p) + b * math.log1p(-beyond / q)))
+    return root + math.log(plain / root) / root
+
+
+@inline
+def _chance(a: float, b: float, scale: float, gap: float, own: float, other: float) -> float:
+    """That scale·Beta(a, b) beats a normal score `gap` above its mean, given both variances."""
+    if gap * gap <= own + other or not own:
+        return contest.upper_tail(gap / math.sqrt(own + other + TINY))
+    a, b = (a, b) if scale > 0.0 else (b, a)
+    # The two scores are likeliest to meet here, though not beyond the end of the range.
+    meeting = gap * own / (own + other)
+    reach = abs(scale) * b / (a + b)
+    if meeting >= reach:
+        return 0.0
+    if meeting * meeting > own:
+        own = (meeting / _beta_deviations(a, b, meeting / abs(scale))) ** 2
+    return contest.upper_tail(gap / math.sqrt(own + other))
+
+
+@entry
+def _weigh_arms(core: Core, tally: Tally, influence: Floats, field: contest.Contest) -> None:
+    low, centres, variances = core.meta[0].low, field.leaders.scores, field.variances
+    width = core.meta[0].high - low
+    for arm in range(influence.size):
+        a, b = _posterior(core, tally, arm)
+        centres[arm] = influence[arm] * (low + width * a / (a + b))
+        variances[arm] = (influence[arm] * width / (a + b)) ** 2 * a * b / (a + b + 1.0)
+    contest.find_rivals(field, core.meta[0].selective)
+    for arm in range(influence.size):
+        rival = field.rivals[arm]
+        if rival != arm:
+            (a, b), gap = _posterior(core, tally, arm), centres[rival] - centres[arm]
+            scale = influence[arm] * width
+            field.chances[arm] = _chance(a, b, scale, gap, variances[arm], variances[rival])
+
+
+@inline
+def leap(policy: SemTSState, stretch: Stretch) -> None:
+    core, tally, field, meta = policy.core, policy.tally, stretch.contest, stretch.meta[0]
+    scores, epsilon, entrant = core.ranking.scores, meta.thompson_epsilon, contest.PLAIN
+    planned = core.meta[0].rounds < scores.size
+    if not planned and contest.is_worthwhile(core.ranking.top, tally.counts, epsilon, meta.room):
+        _guess_influence(policy, scores)
+        _weigh_arms(core, tally, scores, field)
+        entrant = contest.pick_move(field, tally.counts, epsilon, meta.room, core.stream)
+    if entrant == contest.PLAIN:
+        hold(stretch, core.choice[: choose(policy)], 1)
+        return
+    for arm in range(scores.size):
+        drawn = contest.is_drawn(field, arm)
+        scores[arm] = scores[arm] * draw_mean(core, tally, arm, core.stream) if drawn else -math.inf
+    contest.swap_in(field, entrant, scores)
+    hold(stretch, core.choice[: choose_top(core)], field.meta[0].hold)
+
+
+register(SemTSState, choose, learn, score=score, leap=leap, learn_held=learn_rewards_and_graph)

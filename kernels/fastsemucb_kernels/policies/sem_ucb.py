@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from ..bandit.leaping import hold_choice, learn_rewards_and_graph
 from ..bandit.steps import Core, Policy, choose_top, initialize, learn_graph, register
 from ..bandit.tally import Tally
 from ..bandit.ucb_index import ucb_index
@@ -110,5 +111,5 @@ def score_exactly(policy: CertifiedState, scores: Floats) -> bool:
     return not meta.due
 
 
-register(SemUCBState, choose, learn)
+register(SemUCBState, choose, learn, leap=hold_choice, learn_held=learn_rewards_and_graph)
 register(CertifiedState, choose_if_certain, learn_with_certificate, score=score_exactly)
