@@ -1,6 +1,5 @@
 """The truth behind a simulated run: graphs, reward laws and change points."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,13 +9,14 @@ import numpy as np
 from fastsemucb_kernels.graph.sparse import new_graph
 from fastsemucb_kernels.runtime.arrays import Floats, Ints, record
 from fastsemucb_kernels.simulation.noise import new_noise
-from fastsemucb_kernels.simulation.world import REWARD_SIGMA, Truth
+from fastsemucb_kernels.simulation.world import Truth
 
 from .. import _memory
 from .._model import graphs, solving
 from .._settings.config import Config
 from .._settings.own_world import OwnWorld
 from ..errors import InputError
+from .rewards import location_for, truncated_mean
 
 #: A drawn graph with cycles is scaled down to this spectral radius.
 DRAWN_RADIUS = 0.7
@@ -49,11 +49,13 @@ class Instance:
         noises = {x: getattr(config, x) for x in ("noise", "shared_noise", "measurement_noise")}
         plain = levels is None and not any(noises.values())
         values = graphs.influence(adjacency, self.order) * segment.means
+        response = np.ascontiguousarray(graphs.inverse(adjacency, self.order).T)
         return Truth(
             record(bernoulli=config.rewards == "bernoulli", plain=plain),
             graphs.with_influence(adjacency, self.order) if acyclic else new_graph(self.order),
             new_noise(np.zeros(config.N) if levels is None else levels, acyclic, **noises),
-            np.ascontiguousarray(graphs.inverse(adjacency, self.order).T),
+            response,
+            np.zeros(config.N) if levels is None else levels @ response,
             segment.locations,
             values,
             graphs.best_set(values, config.s),
@@ -68,34 +70,6 @@ class Instance:
             played = np.sort(np.maximum(effects, 0.0))[:, -s:].sum(axis=1)
             largest = max(largest, float((played + level).max()))
         return largest
-
-
-def truncated_mean(location: float) -> float:
-    """The mean of a normal at this location, conditioned on [0, 1]."""
-    if location > 0.5:
-        return 1.0 - truncated_mean(1.0 - location)
-    a, b = -location / REWARD_SIGMA, (1.0 - location) / REWARD_SIGMA
-    if a > 25.0:
-        # Far out the terms below underflow. This continued fraction is the tail's mean excess.
-        fraction = a
-        for k in range(12, 1, -1):
-            fraction = a + k / fraction
-        return REWARD_SIGMA / fraction
-    mass = math.erfc(a / math.sqrt(2)) - math.erfc(b / math.sqrt(2))
-    heights = math.exp(-a * a / 2) - math.exp(-b * b / 2)
-    return location + REWARD_SIGMA * math.sqrt(2 / math.pi) * heights / mass
-
-
-def location_for(mean: float) -> float:
-    """The inverse of `truncated_mean`. A mean of 0 or 1 takes an infinite location."""
-    from scipy.optimize import brentq
-
-    if mean > 0.5:
-        return 1.0 - location_for(1.0 - mean)
-    if mean < 1e-12:
-        return -(REWARD_SIGMA**2) / mean if mean else -math.inf
-    low = -2 * REWARD_SIGMA**2 / mean
-    return float(brentq(lambda x: truncated_mean(x) - mean, low, 0.6, xtol=1e-15))
 
 
 def _weighted(

@@ -10,7 +10,7 @@ from scipy import stats
 import fastsemucb as fs
 import reference
 from fastsemucb._model import graphs as _graphs
-from fastsemucb._worlds.instance import location_for, truncated_mean
+from fastsemucb._worlds.rewards import location_for, truncated_mean
 from fastsemucb_kernels.bandit import tally
 from fastsemucb_kernels.bandit.initialization import new_plan
 from fastsemucb_kernels.bandit.top_s_selection import new_ranking, rank

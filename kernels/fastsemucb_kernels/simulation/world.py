@@ -24,6 +24,7 @@ class Truth(NamedTuple):
     graph: Graph  # empty unless it is acyclic
     noise: Noise
     response: Floats  # (N, N): row j is the y that a unit reward of arm j brings
+    resting: Floats  # the expected y when nothing is played
     locations: Floats  # of each arm's reward law; an infinite one pins the reward to 0 or 1
     values: Floats  # influence × mean
     best: Ints  # at most s arms, ascending
@@ -99,6 +100,17 @@ def _account(values: Floats, best: Ints, history: History, arms: Ints, log: Log,
     meta = history.meta[0]
     meta.regret, meta.carry = compensated_add(meta.regret, meta.carry, regret)
     meta.best_rounds += is_best
+
+
+@inline
+def repeat_account(best: Ints, history: History, arms: Ints, regret: float, rounds: int) -> None:
+    """Count this many more rounds of a set whose regret is known."""
+    meta, is_best = history.meta[0], arms.size == best.size
+    if rounds:
+        for k in range(arms.size):
+            is_best = is_best and arms[k] == best[k]
+        meta.regret, meta.carry = compensated_add(meta.regret, meta.carry, rounds * regret)
+        meta.best_rounds += rounds * is_best
 
 
 @entry

@@ -1,0 +1,50 @@
+"""The law of an arm's reward: a coin, or a normal truncated to [0, 1]."""
+
+import math
+
+import numpy as np
+
+from fastsemucb_kernels.runtime.arrays import Floats
+from fastsemucb_kernels.simulation.world import REWARD_SIGMA
+
+
+def truncated_mean(location: float) -> float:
+    """The mean of a normal at this location, conditioned on [0, 1]."""
+    if location > 0.5:
+        return 1.0 - truncated_mean(1.0 - location)
+    a, b = -location / REWARD_SIGMA, (1.0 - location) / REWARD_SIGMA
+    if a > 25.0:
+        # Far out the terms below underflow. This continued fraction is the tail's mean excess.
+        fraction = a
+        for k in range(12, 1, -1):
+            fraction = a + k / fraction
+        return REWARD_SIGMA / fraction
+    mass = math.erfc(a / math.sqrt(2)) - math.erfc(b / math.sqrt(2))
+    heights = math.exp(-a * a / 2) - math.exp(-b * b / 2)
+    return location + REWARD_SIGMA * math.sqrt(2 / math.pi) * heights / mass
+
+
+def location_for(mean: float) -> float:
+    """The inverse of `truncated_mean`. A mean of 0 or 1 takes an infinite location."""
+    from scipy.optimize import brentq
+
+    if mean > 0.5:
+        return 1.0 - location_for(1.0 - mean)
+    if mean < 1e-12:
+        return -(REWARD_SIGMA**2) / mean if mean else -math.inf
+    low = -2 * REWARD_SIGMA**2 / mean
+    return float(brentq(lambda x: truncated_mean(x) - mean, low, 0.6, xtol=1e-15))
+
+
+def truncated_shape(locations: Floats) -> tuple[Floats, Floats]:
+    """The variance and the kurtosis at each location, by quadrature over where the mass lies."""
+    near = np.maximum(np.minimum(locations, 1.0 - locations), -1e100)[:, None]
+    # Far outside the range the law is exponential, with mean σ²/|location|.
+    width = np.minimum(1.0, 40 * REWARD_SIGMA**2 / np.maximum(-near, 1e-9))
+    nodes, weights = np.polynomial.legendre.leggauss(64)
+    nodes = (nodes + 1) / 2
+    weights = weights * np.exp(width * nodes * (2 * near - width * nodes) / (2 * REWARD_SIGMA**2))
+    weights /= weights.sum(axis=1, keepdims=True)
+    squares = np.square(nodes - (weights * nodes).sum(axis=1, keepdims=True))
+    second, fourth = ((weights * x).sum(axis=1) for x in (squares, squares**2))
+    return second * width[:, 0] ** 2 * np.isfinite(locations), fourth / second**2

@@ -1,0 +1,95 @@
+"""The rewards of a held set, as sums."""
+
+import math
+from typing import NamedTuple
+
+from ..bandit.stretch import Held
+from ..runtime.arrays import Floats, Ints, Words, floats
+from ..runtime.draws import binomial, chi_square, normal
+from ..runtime.jit import entry, kernel, rare
+from ..runtime.reference import by_reference
+from ..runtime.vectors import clear, dot
+from .world import Truth, draw_rewards
+
+#: Up to this many rounds, or 16 for each arm of the set, every reward is drawn.
+FEW = 64
+
+
+@by_reference
+class Laws(NamedTuple):
+    """The moments of each arm's reward, and room for those of one hold."""
+
+    means: Floats
+    variances: Floats
+    kurtoses: Floats
+    products: Floats  # (s, s): Σ (zⱼ − z̄ⱼ)(zₖ − z̄ₖ) over the hold, for j ≥ k
+    rewards: Floats
+
+
+def new_laws(n: int, s: int) -> Laws:
+    return Laws(floats(n), floats(n), floats(n), floats(s, s), floats(s))
+
+
+@kernel
+def _draw_each(truth: Truth, laws: Laws, streams: Words, arms: Ints, held: Held) -> None:
+    rounds, totals, z, s = held.meta[0].rounds, held.rewards.totals, laws.rewards, arms.size
+    for j in range(s):
+        totals[j] = 0.0
+        clear(laws.products[j], 0, s)
+    for _ in range(rounds):
+        draw_rewards(truth, streams, arms, z)
+        for j in range(s):
+            z[j] -= laws.means[arms[j]]
+            totals[j] += z[j]
+            for k in range(j + 1):
+                laws.products[j, k] += z[j] * z[k]
+    for j in range(s):
+        for k in range(j + 1):
+            laws.products[j, k] -= totals[j] * totals[k] / rounds
+    for j in range(s):
+        totals[j] += rounds * laws.means[arms[j]]
+        totals[j] = math.floor(totals[j] + 0.5) if truth.meta[0].bernoulli else totals[j]
+
+
+@kernel
+def _draw_sums(truth: Truth, laws: Laws, streams: Words, arms: Ints, held: Held) -> None:
+    """Counts of coins are exact. The rest has the right mean and variance, in its limiting law."""
+    rounds, totals, products = held.meta[0].rounds, held.rewards.totals, laws.products
+    for j in range(arms.size):
+        arm = arms[j]
+        stream, mean, variance = streams[arm], laws.means[arm], laws.variances[arm]
+        if truth.meta[0].bernoulli:
+            totals[j] = binomial(stream, rounds, mean)
+            products[j, j] = totals[j] * (1.0 - totals[j] / rounds)
+        else:
+            totals[j] = rounds * mean + math.sqrt(rounds * variance) * normal(stream)
+            degrees = 2.0 * (rounds - 1) / (laws.kurtoses[arm] - 1.0)
+            products[j, j] = (rounds - 1) * variance * chi_square(stream, degrees) / degrees
+        for k in range(j):
+            deviation = math.sqrt(products[j, j] * products[k, k] / (rounds - 1))
+            products[j, k] = deviation * normal(stream)
+
+
+@entry
+def draw_held(truth: Truth, laws: Laws, streams: Words, arms: Ints, held: Held) -> None:
+    """Fill `held.rewards` and `laws.products`, for `held.meta.rounds` rounds of these arms."""
+    if held.meta[0].rounds <= max(FEW, 16 * arms.size):
+        _draw_each(truth, laws, streams, arms, held)
+    else:
+        _draw_sums(truth, laws, streams, arms, held)
+    for j in range(arms.size):
+        held.rewards.scatter[j] = laws.products[j, j]
+
+
+@rare
+def sum_own_y(truth: Truth, laws: Laws, arms: Ints, held: Held) -> None:
+    """Fill `held.y`. Without noise, y is linear in the rewards."""
+    effects, s = laws.rewards, arms.size
+    for i in range(s):
+        for j in range(s):
+            effects[j] = truth.response[arms[j], arms[i]]
+        level = held.meta[0].rounds * truth.resting[arms[i]]
+        held.y.totals[i], held.y.scatter[i] = level + dot(effects, held.rewards.totals, 0, s), 0.0
+        for j in range(s):
+            shared = 2.0 * dot(effects, laws.products[j], 0, j) + effects[j] * laws.products[j, j]
+            held.y.scatter[i] += effects[j] * shared
