@@ -22,6 +22,7 @@ def _summary_rows(run: "fs.Run") -> list[tuple[str, str]]:
     rounds, number = summary["rounds"], output.number
     best = [config["names"][arm] if config["names"] else str(arm) for arm in summary["best_set"]]
     schedule = f", refit {summary['refit']}" if summary["refit"] else ""
+    schedule += ", leapt" * config["leap"]
     changes = f", {len(config['changes'])} changes" if config["changes"] else ""
     played = f"played in {summary['best_set_share']:.1%} of rounds"
     if changes:

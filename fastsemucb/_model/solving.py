@@ -122,10 +122,10 @@ class Solver:
         warn_if_unconverged(not self._end(learner))
 
 
-def _copied(state: Any) -> Any:
+def copied(state: Any) -> Any:
     """A copy of a kernel's state, in which stretches of zeros take no memory."""
     if isinstance(state, tuple):
-        return type(state)(*map(_copied, state))
+        return type(state)(*map(copied, state))
     if state.nbytes < 2**22:
         return state.copy()
     copy = sparse(state.dtype.type, *state.shape)
@@ -137,7 +137,7 @@ def _copied(state: Any) -> Any:
 def settled_copy(stats: Statistics) -> Statistics:
     """With every round in its factor. It has no use for products or for further rounds."""
     empty = streaming.Products(np.zeros((0, 0)), np.zeros((0, 0)))
-    copy: Statistics = _copied(stats._replace(products=empty, variation=empty.gram))
+    copy: Statistics = copied(stats._replace(products=empty, variation=empty.gram))
     bind(streaming.settle, copy)(copy)
     return copy
 
@@ -152,12 +152,12 @@ def solved_copy(learner: Learner) -> Learner:
     held, scratch = learner.held, learner.scratch
     copy = learner._replace(
         meta=learner.meta.copy(),
-        stats=_copied(learner.stats),
-        graph=_copied(learner.graph),
-        report=_copied(learner.report),
+        stats=copied(learner.stats),
+        graph=copied(learner.graph),
+        report=copied(learner.report),
         kept=row_factors.new_row_factors(0, False),
         held=new_problem(0, False),
-        scratch=scratch._replace(problem=_copied(held)) if held.order.size else scratch,
+        scratch=scratch._replace(problem=copied(held)) if held.order.size else scratch,
     )
     for name, value in {
         "keeping": False,

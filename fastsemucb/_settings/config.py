@@ -12,6 +12,7 @@ from fastsemucb_kernels.runtime.arrays import Floats
 from .. import _checks, _labels
 from .._model import graphs
 from ..errors import InputError
+from . import leaping
 from .options import OPTIONS
 from .own_world import OwnWorld
 from .specs import PolicySpec, Spec, own_name, parse, stored
@@ -244,7 +245,10 @@ def _configure(spec: Spec, given: dict[str, Any], limited: bool) -> Config:
     values = {name: each.check(name, given.get(name), limited) for name, each in OPTIONS.items()}
     values["changes"] = _change_rounds(values["changes"], values["T"], limited)
     if values["record"] is None:
-        values["record"] = "rounds" if values["T"] <= RECORD_ROUNDS_UP_TO else "curve"
+        values["record"] = (
+            "curve" if values["leap"] or values["T"] > RECORD_ROUNDS_UP_TO else "rounds"
+        )
     config = _size(Config(spec=spec, **values))
     config = _drawing(config) if config.world is None else _own_world(config, limited)
+    leaping.check(config)
     return _structure(config, limited)

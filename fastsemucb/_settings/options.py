@@ -116,6 +116,9 @@ class ModelOptions(TypedDict, total=False):
             of_policy=True,
         ),
     ]
+    leap: Annotated[
+        bool, Option(bool, "Draw late rounds in stretches: an approximation, in time ln T.", False)
+    ]
     record: Annotated[
         str | None,
         Option(

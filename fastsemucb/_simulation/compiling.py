@@ -17,6 +17,7 @@ from .._settings.config import Config, configure
 from .._settings.specs import parse
 from .._worlds.instance import draw_instance
 from ..errors import InputError
+from ..policies import players
 from . import entrants
 from .engine import Engine
 from .environment import Environment
@@ -35,8 +36,9 @@ def _of_run(config: Config) -> list[Request]:
 
 def warm_cache(configs: Iterable[Config]) -> None:
     """Compile once here, and not once in every worker."""
-    kinds = {(x.spec.name, x.structure, x.refit) for x in configs if not x.spec.is_own}
-    small = (_miniature(name, structure=x, refit=refit) for name, x, refit in kinds)
+    shaping = ("structure", "refit", "leap")
+    kinds = {(x.spec.name, *(getattr(x, k) for k in shaping)) for x in configs if not x.spec.is_own}
+    small = (_miniature(name, **dict(zip(shaping, rest, strict=True))) for name, *rest in kinds)
     compile_all([each for config in small for each in _of_run(config)], solving.cores())
 
 
@@ -61,6 +63,8 @@ def fill_cache(policies: Iterable[str]) -> Path:
     for config in (_miniature(name, refit=x) for name in names for x in ("auto", "every")):
         requests += _of_run(config)
         requests += entrants.built_in(config, draw_instance(config))._step_requests()
+    for name in filter(players.leaps_on, names):
+        requests += _of_run(_miniature(name, leap=True))
     compile_all(requests, solving.cores(), with_rare=True)
     if lost := [x.name for x in requests if not x.entry.is_stored(x.types)]:
         raise OSError(f"Could not write the code of {lost[0]} to {folder}. The disk may be full")

@@ -2,7 +2,6 @@
 
 import bisect
 import functools
-import itertools
 import math
 import time
 from collections.abc import Callable
@@ -16,13 +15,14 @@ from fastsemucb_kernels.runtime.jit import bind, request
 from fastsemucb_kernels.runtime.linking import Request
 from fastsemucb_kernels.simulation import world
 
-from .._model.solving import chunk_rounds
+from .._model.solving import chunk_rounds, copied
 from .._runs.run import Curve, Rounds, Run
 from .._settings.config import Config
 from .._storage.state import Stored, Within, prefixed
 from .._worlds.instance import Instance
 from . import entrants
 from .environment import Environment
+from .leaper import Leaper
 
 
 def curve_step(t: int) -> int:
@@ -37,20 +37,26 @@ def curve_step(t: int) -> int:
 class Engine:
     """Its results do not depend on how the rounds are cut into calls."""
 
-    def __init__(self, config: Config, instance: Instance) -> None:
+    def __init__(self, config: Config, instance: Instance, stored: bool = True) -> None:
         self.config, self.instance, self.t = config, instance, 0
         self._player = entrants.player(config, instance)
         self._world = Environment(config, instance)
         self._log, self._row, self._segment = self._world.log, 0, 0
-        self._is_compiled = bool(self._player.state and self._world.truth)
         self._curve: list[tuple[int, float, float]] = []
         self._seconds = 0.0
         self._mse = (-1, -1, math.nan)
         self._chunk = chunk_rounds(config.N)
+        self._leaper = Leaper(config, self._player, self._world) if config.leap else None
+        self._is_stored = stored
+        self._before_the_end: Stored | None = None
+        self._enter(0)
+        self._is_compiled = bool(self._player.state and self._world.truth)
 
     def _enter(self, segment: int) -> None:
         self._segment = segment
         self._world.enter(segment)
+        if self._leaper:
+            self._leaper.enter(self.instance.segments[segment])
 
     @functools.cached_property
     def _kernel(self) -> Callable[..., int]:
@@ -79,10 +85,37 @@ class Engine:
                 break
         return row
 
+    def _step(self, stop: int) -> None:
+        count = min(
+            min(stop, self.config.T) - self.t, self._chunk, self._log.regret.size - self._row
+        )
+        play = self._play_compiled if self._is_compiled else self._play_in_python
+        row = play(self._row, self._row + count)
+        self.t, self._row = self.t + row - self._row, row
+
+    def _leap(self, leaper: Leaper, stop: int) -> None:
+        """A longer run would neither cut a stretch at T nor deliver there.
+
+        So what is stored is the state before that, and an extension goes on from it.
+        """
+        if stop <= self.config.T:
+            self.t += leaper.play(stop - self.t)
+        if stop > self.config.T or self.t == self.config.T:
+            if self._is_stored:
+                knowledge, fields, layout = self.store()
+                copies = ({k: copied(x) for k, x in part.items()} for part in (knowledge, fields))
+                self._before_the_end = Stored(next(copies), next(copies), layout)
+            while self.t < self.config.T:
+                self.t += leaper.play(self.config.T - self.t)
+            leaper.deliver()
+
     def requests(self) -> list[Request]:
         """The kernels that the run will call, the largest first."""
         solving = self._player.requests()
-        loop = [request(world.play, *self._arguments(0, 0))] if self._is_compiled else []
+        if self._leaper:
+            loop = self._leaper.requests()
+        else:
+            loop = [request(world.play, *self._arguments(0, 0))] if self._is_compiled else []
         return [*solving[:1], *loop, *solving[1:]]
 
     @property
@@ -109,17 +142,19 @@ class Engine:
         if t and self._next_point(t - 1) == t:
             self._curve.append((t, self._world.regret, self._graph_mse()))
         if self._segment < len(changes) and changes[self._segment] == t + 1:
+            if self._leaper:
+                self._leaper.deliver()
             self._enter(self._segment + 1)
             # A policy that was given a graph as an argument is not told the true one.
             if "adjacency" not in self.config.spec.arguments:
                 self._player.tell(self.instance.segments[self._segment].adjacency)
-        last = changes[self._segment] - 1 if self._segment < len(changes) else self.config.T
-        count = min(
-            last - t, self._next_point(t) - t, self._chunk, self._log.regret.size - self._row
-        )
-        play = self._play_compiled if self._is_compiled else self._play_in_python
-        row = play(self._row, self._row + count)
-        self.t, self._row = t + row - self._row, row
+        stop = self._next_point(t)
+        if self._segment < len(changes):
+            stop = min(stop, changes[self._segment] - 1)
+        if self._leaper:
+            self._leap(self._leaper, stop)
+        else:
+            self._step(stop)
         self._seconds += clock() - started
 
     def _error_of(self, estimate: Floats | None) -> float:
@@ -153,6 +188,7 @@ class Engine:
             "T": config.T,
             "s": config.s,
             "seed": config.seed,
+            "leap": config.leap,
             "rounds": self.t,
             "regret": self._world.regret,
             "best_set": self._world.best.tolist(),
@@ -168,17 +204,24 @@ class Engine:
 
     def store(self) -> Stored:
         """All that `restore` needs beyond the snapshot."""
-        stored, known = self._player.store(), prefixed("world.", self._world.store())
-        return stored._replace(knowledge={**known, **stored.knowledge})
+        if self._before_the_end:
+            return self._before_the_end
+        stored, known = self._player.store(), self._world.store()
+        if self._leaper:
+            known |= self._leaper.store() | {"round": np.array(self.t)}
+        return stored._replace(knowledge={**prefixed("world.", known), **stored.knowledge})
 
     def restore(self, run: Run, stored: Stored) -> None:
         """Continue from a snapshot. If the user's code keeps no state, start over instead."""
         if not (self._world.can_resume and self._player.restore(stored)):
             return
-        self._world.restore(Within(stored.knowledge, "world."))
+        self._world.restore(known := Within(stored.knowledge, "world."))
         self.t, self._seconds = run.summary["rounds"], run.seconds
+        if self._leaper:
+            self._leaper.restore(known)
+            self.t = int(known["round"])
         # The last point marks where the snapshot was taken. `advance` adds it again if it belongs.
         points = zip(*(column.tolist() for column in run.curve), strict=True)
-        self._curve = list(itertools.islice(points, run.curve.t.size - 1))
+        self._curve = [point for point in points if point[0] < self.t]
         if segment := bisect.bisect_right(self.config.changes, self.t):
             self._enter(segment)

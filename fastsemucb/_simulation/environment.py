@@ -37,13 +37,14 @@ class Environment:
             new_streams(np.random.SeedSequence(config.seed, spawn_key=(1,)), n + 1),
             world.Post(record(sent=0), ints(ring), ints(ring, s), floats(ring, s), floats(ring, n)),
         )
-        self.log = world.Log(*empty_rounds(min(block_rows(s), config.T), s), floats(n))
+        self.log = world.Log(
+            *empty_rounds(1 if config.leap else min(block_rows(s), config.T), s), floats(n)
+        )
         self._own = OwnWorld(config.world, n, s, config.seed) if config.world else None
         self._known = _KNOWN | (_LATE if config.delay else {})
         self.truth: world.Truth | None = None
         #: The best set of the last round.
         self.best = ints(0)
-        self.enter(0)
 
     def enter(self, segment: int) -> None:
         if not self._own:

@@ -19,6 +19,7 @@ from .._progress import progress_bar
 from .._runs import journal
 from .._runs.run import Rounds, Run, empty_rounds
 from .._runs.runfile import load_run, read_stored
+from .._settings import leaping
 from .._settings.config import Config, configure
 from .._settings.options import OPTIONS, ModelOptions
 from .._settings.specs import PolicyFactory, PolicySpec, name_of, own_name, parse
@@ -67,7 +68,10 @@ def run_in_memory(config: Config, progress: bool = False) -> Run:
     count = config.T if config.record == "rounds" else 0
     size = count * journal.record_type(config.s).itemsize
     _memory.require(size, f"Recording {count:,} rounds", "Use record='curve', or a file.")
-    engine, whole = Engine(config, draw_instance(config)), empty_rounds(count, config.s)
+    engine, whole = (
+        Engine(config, draw_instance(config), stored=False),
+        empty_rounds(count, config.s),
+    )
 
     def append(block: Rounds) -> None:
         if count:
@@ -133,6 +137,7 @@ def simulate(
             f"{', '.join(given)}. Bind what it needs with functools.partial.",
             stacklevel=2,
         )
+    leaping.suggest([config])
     if out is None:
         return run_in_memory(config, progress)
     start(config, _checks.path("out", out), force, progress)

@@ -56,6 +56,8 @@ class Policy(Labelled):
         **{name: f"tally.{name}" for name in ("counts", "sums", "means", "scatter")},
     }
     _VECTORS: ClassVar[tuple[str, ...]] = ("counts", "means")
+    #: Whose sums it learns from when it leaps, "rewards" or its arms' "y". None if it cannot leap.
+    _LEAPS_ON: ClassVar[str | None] = None
     _state: Any
 
     def __init__(

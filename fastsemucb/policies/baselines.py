@@ -49,6 +49,7 @@ class CUCB(_GraphBlind):
     """Play the top s of ȳ + √(3 ln t / 2m). `y_max` is a bound on y."""
 
     name = "cucb"
+    _LEAPS_ON = "y"
 
     def _new_state(self, core: Any, tally: Any, y_max: float) -> CUCBState:
         return CUCBState(core, tally, floats(self._n) + 1.0, record(y_max=y_max))
@@ -119,6 +120,7 @@ class RandomPolicy(Policy):
     """Play a uniformly random set of s arms."""
 
     name = "random"
+    _LEAPS_ON = "rewards"
 
     def __init__(
         self,

@@ -22,6 +22,7 @@ class KnownGraph(Policy):
     """SEM-UCB told the true `adjacency`. It starts by playing each arm of positive influence."""
 
     name = "known-graph"
+    _LEAPS_ON = "rewards"
     _KNOWN = Policy._KNOWN | {"influence": "influence"}
 
     def __init__(

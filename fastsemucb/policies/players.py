@@ -59,6 +59,11 @@ def parameters(name: str) -> Mapping[str, inspect.Parameter]:
     return inspect.signature(policy_class(name)).parameters
 
 
+def leaps_on(name: str) -> str | None:
+    """Whose sums a built-in policy learns from when it leaps, or None if it cannot."""
+    return policy_class(name)._LEAPS_ON
+
+
 class BuiltIn:
     def __init__(self, policy: Policy) -> None:
         self._policy, self.state = policy, policy.state

@@ -52,6 +52,7 @@ class SemUCB(PlannedPolicy):
     """
 
     name = "sem-ucb"
+    _LEAPS_ON = "rewards"
 
     def __init__(
         self,

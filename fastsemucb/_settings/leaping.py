@@ -1,0 +1,70 @@
+"""Which runs can leap, and which would be long without it."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+from .._names import POLICIES
+from ..errors import InputError
+from ..policies import players
+
+_NOISES = ("noise", "shared_noise", "measurement_noise")
+#: Stepping for longer than this earns a note.
+PATIENCE_SECONDS = 600
+
+
+class CannotLeapError(InputError):
+    """Unlike other faults in a cell's settings, this one stops a whole sweep before it starts."""
+
+
+def _clips_y(config: Any) -> bool:
+    drawn = config.graph is None or config.draw_weights or config.changes
+    signed = (drawn and config.min_weight < 0) or (
+        config.graph is not None and config.graph.min() < 0
+    )
+    noisy = any(getattr(config, name) for name in _NOISES)
+    return bool(signed or noisy or "y_max" in config.spec.arguments)
+
+
+def _obstacle(config: Any) -> str | None:
+    spec = config.spec
+    if spec.is_own or config.world:
+        return f"your own {'policy' if spec.is_own else 'world'} is played one round at a time"
+    if (sums := players.leaps_on(spec.name)) is None:
+        able = ", ".join(name for name in POLICIES if players.leaps_on(name))
+        return f"it needs each round's feedback, not sums of many. These can leap: {able}"
+    if sums == "y" and _clips_y(config):
+        return (
+            "it clips each y under noise, negative weights or a given y_max, which sums cannot show"
+        )
+    if "penalty" in spec.parameters and config.penalty == "dtv":
+        return "--penalty dtv is no sum of products"
+    if "refit" in spec.parameters and config.refit == "every":
+        return "--refit every looks at each round"
+    return "--delay holds back single rounds" if config.delay else None
+
+
+def check(config: Any) -> None:
+    single = "--record rounds asks for each round" if config.record == "rounds" else None
+    if config.leap and (obstacle := _obstacle(config) or single):
+        raise CannotLeapError(f"{config.policy} cannot --leap here: {obstacle}.")
+
+
+def _stepping_seconds(config: Any) -> float:
+    """On the low side, for settled rounds on a present-day core."""
+    noisy = any(getattr(config, name) for name in _NOISES)
+    products = 1.5e-4 * config.N**2 * (noisy and "lam" in config.spec.parameters)
+    return float(1e-6 * config.T * (0.1 + 0.004 * config.N + products))
+
+
+def suggest(configs: Iterable[Any], jobs: int = 1) -> None:
+    """Say so if runs that could leap will take long."""
+    costs = [_stepping_seconds(x) for x in configs if not (x.leap or _obstacle(x))]
+    if (seconds := max([sum(costs) / jobs, *costs])) > PATIENCE_SECONDS:
+        hours = seconds / 3600
+        span = f"{hours:,.0f} hours" if hours >= 2 else f"{seconds / 60:.0f} minutes"
+        warnings.warn(
+            f"Playing every round will take roughly {span}. With --leap, late rounds are drawn "
+            "in stretches, and a run takes seconds.",
+            stacklevel=1,
+        )

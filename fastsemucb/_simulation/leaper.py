@@ -1,0 +1,74 @@
+"""The compiled loop of a run that leaps, and what it carries between calls."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from fastsemucb_kernels.bandit.stretch import new_held, new_stretch
+from fastsemucb_kernels.runtime.arrays import record
+from fastsemucb_kernels.runtime.jit import bind, request
+from fastsemucb_kernels.runtime.linking import Request
+from fastsemucb_kernels.simulation import leaps
+from fastsemucb_kernels.simulation.backlog import new_backlog
+from fastsemucb_kernels.simulation.held_rewards import new_laws
+
+from .._model.solving import chunk_rounds
+from .._settings.config import Config
+from .._storage.state import Arrays, flatten, restore
+from .._worlds.instance import Segment
+from .._worlds.rewards import truncated_shape
+from ..policies import players
+from .environment import Environment
+
+#: Each documented name, and its field in the backlog.
+_KNOWN = {"held_rounds": "meta.rounds", "held_products": "products"}
+
+
+class Leaper:
+    def __init__(self, config: Config, player: players.Player, world: Environment) -> None:
+        self._config, self._player, self._world, n = config, player, world, config.N
+        self._learner = getattr(player.state, "learner", None)
+        own_y = players.leaps_on(config.spec.name) == "y"
+        self._state = leaps.Leaps(
+            record(own_y=own_y, budget=chunk_rounds(n)),
+            new_stretch(n, config.s),
+            new_held(config.s),
+            new_laws(n, config.s),
+            new_backlog(n, self._learner is not None),
+        )
+
+    def enter(self, segment: Segment) -> None:
+        laws = self._state.laws
+        laws.means[:] = segment.means
+        if self._config.rewards == "normal":
+            laws.variances[:], laws.kurtoses[:] = truncated_shape(segment.locations)
+
+    def _leaping(self, room: int) -> tuple[Any, ...]:
+        world = self._world
+        return self._player.state, world.truth, world.history, world.log, self._state, room
+
+    def _delivering(self) -> tuple[Any, ...]:
+        return self._learner, self._world.truth, self._world.history, self._state.backlog
+
+    def requests(self) -> list[Request]:
+        found = [request(leaps.leap, *self._leaping(0))]
+        return found + ([request(leaps.deliver, *self._delivering())] if self._learner else [])
+
+    def play(self, room: int) -> int:
+        """Play at least one round of these, and solve only before the first. Returns how many."""
+        arguments = self._leaping(room)
+        while not (played := bind(leaps.leap, *arguments)(*arguments)):
+            self.deliver()
+            self._player.solve()
+        return int(played)
+
+    def deliver(self) -> None:
+        """Give the policy the y of all rounds that it has held."""
+        if self._learner:
+            bind(leaps.deliver, *self._delivering())(*self._delivering())
+
+    def store(self) -> Arrays:
+        fields = flatten(self._state.backlog)
+        return {name: fields[place] for name, place in _KNOWN.items()}
+
+    def restore(self, stored: Mapping[str, Any]) -> None:
+        restore(self._state.backlog, stored, self._config.N, _KNOWN)
