@@ -84,16 +84,32 @@ def run_in_memory(config: Config, progress: bool = False) -> Run:
     return run
 
 
+def _going_on_from(earlier: Path, config: Config) -> Engine | None:
+    """None unless the file gives the same bits as a fresh start."""
+    with contextlib.suppress(InputError):
+        run = load_run(earlier)
+        with hdf.reading(earlier, "run") as file:
+            engine, stored = Engine(config, run._instance), read_stored(file)
+            if stored.layout == engine.store().layout and run._config.T < config.T:
+                engine.restore(run, stored)
+                return engine
+    return None
+
+
 def start(
     config: Config,
     path: Path,
     force: bool = False,
     progress: bool = False,
     time_limit: float = math.inf,
+    earlier: Path | None = None,
 ) -> None:
-    """Run to a file, and stop at a checkpoint after `time_limit` seconds."""
+    """Run to a file, and stop at a checkpoint after `time_limit` seconds.
+
+    `earlier` is the same run with a shorter T and only its curve, to go on from if possible.
+    """
     writer.check_disk_space(files.check_output(path, force), config)
-    engine = Engine(config, draw_instance(config))
+    engine = (earlier and _going_on_from(earlier, config)) or Engine(config, draw_instance(config))
     with locks.locked(path) as draft:
         files.check_output(path, force)
         with contextlib.closing(writer.Writer(path, draft, uuid.uuid4().hex, engine)) as out:

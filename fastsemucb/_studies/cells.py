@@ -3,6 +3,7 @@
 import math
 import tempfile
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,6 +23,14 @@ Outcome = tuple[dict[str, Any], Curve]
 class Cell(NamedTuple):
     config: Config
     path: Path
+    #: The file of the same cell with the next shorter T. Its rounds are not played again.
+    earlier: Path | None = None
+
+
+def successors(work: Sequence[Cell]) -> dict[int, int]:
+    """For each cell that another goes on from, that other. Both are indices into `work`."""
+    places = {cell.path: k for k, cell in enumerate(work)}
+    return {places[x.earlier]: k for k, x in enumerate(work) if x.earlier in places}
 
 
 def _set_aside(path: Path, error: DamagedFileError) -> None:
@@ -54,23 +63,26 @@ def run_unstored(config: Config) -> Outcome:
 
 
 def run_or_resume(cell: Cell, time_limit: float = math.inf) -> Outcome:
-    config, path = cell
+    config, path, earlier = cell
     if path.exists():
         try:
             carry_on(path, None, config.spec.factory, time_limit=time_limit, world=config.world)
         except DamagedFileError as error:
             _set_aside(path, error)
     if not path.exists():
-        start(config, path, time_limit=time_limit)
+        start(config, path, time_limit=time_limit, earlier=earlier)
     run = load_run(path)
     return run.summary, run.curve
 
 
 def advance_remotely(cell: Cell, checkpoint: bytes | None, time_limit: float) -> bytes:
-    """Continue a run whose file travels as bytes, for a worker that shares no disk."""
+    """Continue a run whose file travels as bytes, for a worker that shares no disk.
+
+    If the cell names an earlier one, the checkpoint is that one's.
+    """
     with tempfile.TemporaryDirectory() as folder, one_thread():
-        path = Path(folder, "cell.h5")
+        path, earlier = Path(folder, "cell.h5"), cell.earlier and Path(folder, "earlier.h5")
         if checkpoint is not None:
-            path.write_bytes(checkpoint)
-        run_or_resume(cell._replace(path=path), time_limit)
+            (earlier or path).write_bytes(checkpoint)
+        run_or_resume(Cell(cell.config, path, earlier), time_limit)
         return path.read_bytes()

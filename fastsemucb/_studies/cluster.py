@@ -16,7 +16,7 @@ from .._runs.runfile import load_run
 from .._storage import locks
 from .._storage.files import replacing
 from ..errors import InputError
-from .cells import Cell, Outcome, advance_remotely
+from .cells import Cell, Outcome, advance_remotely, successors
 from .workers import DIED
 
 #: A worker hands its checkpoint back this often, so a lost worker or client costs no more.
@@ -77,21 +77,24 @@ class _Dispatcher:
 
     def __init__(self, client: Any, cells: Sequence[Cell]) -> None:
         self._client, self._cells = client, cells
-        self._waiting, self._suspects = deque(range(len(cells))), deque[int]()
+        self._successors, self._suspects = successors(cells), deque[int]()
+        self._waiting = deque(sorted({*range(len(cells))} - {*self._successors.values()}))
         self._running: dict[Any, int] = {}
         self._alone = self._lost_workers = self._noticed = False
         self._staffed_at = time.monotonic()
 
     def _submit(self, index: int, threads: int) -> None:
         cell, name = self._cells[index], f"fastsemucb-{uuid.uuid4().hex}"
-        checkpoint = cell.path.read_bytes() if cell.path.exists() else None
+        source = next((x for x in (cell.path, cell.earlier) if x and x.exists()), None)
+        checkpoint = source.read_bytes() if source else None
+        remote = Cell(cell.config, Path(), None if source in (None, cell.path) else Path())
         if threads and checkpoint and len(checkpoint) > _INLINE_BYTES:
             with contextlib.suppress(OSError, TimeoutError):
                 (checkpoint,) = self._client.scatter([checkpoint], hash=False)
         # A user's code may keep no state, and would then start over in every slice.
         limit = math.inf if cell.config.spec.is_own or cell.config.world else SLICE_SECONDS
         future = self._client.submit(
-            _advance_once, name, cell._replace(path=Path()), checkpoint, limit, key=name + "-task"
+            _advance_once, name, remote, checkpoint, limit, key=name + "-task"
         )
         self._running[future] = index
 
@@ -162,13 +165,15 @@ class _Dispatcher:
                 if self._is_hopeless(threads):
                     gone = InputError("Every worker has died, and no new one has come.")
                     left = (*self._running.values(), *self._waiting, *self._suspects)
-                    yield from ((index, gone) for index in left)
+                    yield from ((index, gone) for index in (*left, *self._successors.values()))
                     return
                 # Without a worker left, nothing else would report a task that began.
                 ended = [x for x in self._running if not threads and self._began(x).is_set()]
                 for future in {*ended, *(x for x in self._running if x.done())}:
                     index = self._running[future]
                     if (outcome := self._collect(future)) is not None:
+                        if index in self._successors:
+                            self._waiting.appendleft(self._successors.pop(index))
                         yield index, outcome
                 self._fill(threads)
                 time.sleep(0.01 if threads else 0.2)

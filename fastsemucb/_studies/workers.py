@@ -3,13 +3,14 @@
 import contextlib
 import itertools
 import os
+import queue
 import signal
 import threading
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, as_completed
+from collections.abc import Callable, Collection, Generator, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor
 from typing import Any, TypeVar
 
 import loky
@@ -87,17 +88,37 @@ def _attempt_quietly(job: Callable[[], T]) -> tuple[T | Exception, list[Warning]
         return _attempt(job), [x.message for x in caught if isinstance(x.message, Warning)]
 
 
-def _in_processes(work: dict[int, Callable[[], T]], jobs: int) -> Iterator[tuple[int, Any]]:
+def _ready(pending: Collection[int], successors: Mapping[int, int]) -> list[int]:
+    held = {later for earlier, later in successors.items() if earlier in pending}
+    return [index for index in pending if index not in held]
+
+
+def _in_processes(
+    work: dict[int, Callable[[], T]], jobs: int, successors: Mapping[int, int]
+) -> Iterator[tuple[int, Any]]:
     pool = loky.ProcessPoolExecutor(
         min(jobs, len(work)), initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD
     )
+    ended: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
+
+    def submit(index: int) -> None:
+        future = pool.submit(_attempt_quietly, work[index])
+        future.add_done_callback(lambda done: ended.put((index, done)))
+
     try:
-        futures = {pool.submit(_attempt_quietly, job): index for index, job in work.items()}
-        for future in as_completed(futures):
+        for index in (ready := _ready(work, successors)):
+            submit(index)
+        running = len(ready)
+        while running:
+            (index, future), running = ended.get(), running - 1
             result, messages = (future.exception(), []) if future.exception() else future.result()
             for message in messages:
                 warnings.warn(message, stacklevel=1)
-            yield futures[future], result
+            yield index, result
+            if index in successors and successors[index] in work:
+                with contextlib.suppress(BrokenExecutor):
+                    submit(successors[index])
+                    running += 1
     except BrokenExecutor:
         return
     finally:
@@ -105,21 +126,24 @@ def _in_processes(work: dict[int, Callable[[], T]], jobs: int) -> Iterator[tuple
 
 
 def run_jobs(
-    work: Sequence[Callable[[], T]], jobs: int
+    work: Sequence[Callable[[], T]], jobs: int, successors: Mapping[int, int]
 ) -> Generator[tuple[int, T | Exception], None, None]:
-    """Yield each job's index and its result or exception, as they finish."""
+    """Yield each job's index and its result or exception, as they finish.
+
+    A job's successor comes later in `work`, and starts only once that job has ended.
+    """
     if jobs == 1 or len(work) == 1:
         yield from ((index, _attempt(job)) for index, job in enumerate(work))
         return
     pending = dict(enumerate(work))
     while pending:
-        for index, result in _in_processes(pending.copy(), jobs):
+        for index, result in _in_processes(pending.copy(), jobs, successors):
             if not isinstance(result, BrokenExecutor):
                 del pending[index]
                 yield index, result
         # A worker died. The jobs that were running are first in line, and now run one at a time.
-        for index in list(pending)[:jobs]:
-            results = dict(_in_processes({index: pending.pop(index)}, 1))
+        for index in _ready(pending, successors)[:jobs]:
+            results = dict(_in_processes({index: pending.pop(index)}, 1, {}))
             if index not in results or isinstance(results[index], BrokenExecutor):
                 results[index] = RuntimeError(DIED)
             yield index, results[index]
@@ -130,7 +154,7 @@ def gather(work: Sequence[Callable[[], T]], jobs: int, progress: bool) -> list[T
     results: dict[int, T] = {}
     with (
         progress_bar(progress, len(work), "run") as report,
-        contextlib.closing(run_jobs(work, jobs)) as outcomes,
+        contextlib.closing(run_jobs(work, jobs, {})) as outcomes,
     ):
         for index, result in outcomes:
             if isinstance(result, Exception):
