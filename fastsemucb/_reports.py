@@ -10,6 +10,7 @@ from ._settings.options import ModelOptions
 from ._settings.specs import PolicySpec
 from ._storage.files import StrPath
 from ._studies.compare import Comparison, mark_complete, run_comparison
+from ._studies.scaling import LAWS
 from ._studies.sweep import Sweep, run_sweep
 
 
@@ -71,7 +72,7 @@ def sweep(
     _checks.switches(force=force, progress=progress)
     result = run_sweep(grid, out, jobs, scheduler, force, progress)
     figures = plots.scaling(result)
-    for name in ("regret_vs_T", "regret_vs_N", "seconds_vs_N"):
+    for name in (law.name for law in LAWS):
         if name in figures:
             plots.save(figures[name], Path(out, f"{name}.png"))
         else:

@@ -54,6 +54,10 @@ class Config:
             return float((1 if self.cycles else 2) * self.degree / max(self.N - 1, 1))
         return float(self.density or 0.0)
 
+    @property
+    def is_noisy(self) -> bool:
+        return bool(self.noise or self.shared_noise or self.measurement_noise)
+
     def unused(self) -> list[str]:
         """The policy's options that it does not receive."""
         taken = self.spec.parameters

@@ -8,7 +8,6 @@ from .._names import POLICIES
 from ..errors import InputError
 from ..policies import players
 
-_NOISES = ("noise", "shared_noise", "measurement_noise")
 #: Stepping for longer than this earns a note.
 PATIENCE_SECONDS = 600
 
@@ -22,8 +21,7 @@ def _clips_y(config: Any) -> bool:
     signed = (drawn and config.min_weight < 0) or (
         config.graph is not None and config.graph.min() < 0
     )
-    noisy = any(getattr(config, name) for name in _NOISES)
-    return bool(signed or noisy or "y_max" in config.spec.arguments)
+    return bool(signed or config.is_noisy or "y_max" in config.spec.arguments)
 
 
 def _obstacle(config: Any) -> str | None:
@@ -52,8 +50,7 @@ def check(config: Any) -> None:
 
 def _stepping_seconds(config: Any) -> float:
     """On the low side, for settled rounds on a present-day core."""
-    noisy = any(getattr(config, name) for name in _NOISES)
-    products = 1.5e-4 * config.N**2 * (noisy and "lam" in config.spec.parameters)
+    products = 1.5e-4 * config.N**2 * (config.is_noisy and "lam" in config.spec.parameters)
     return float(1e-6 * config.T * (0.1 + 0.004 * config.N + products))
 
 

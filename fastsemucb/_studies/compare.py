@@ -13,6 +13,7 @@ import pandas as pd
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
 from .. import _checks
+from .._settings import leaping
 from .._settings.config import Config, configure
 from .._settings.options import OPTIONS, ModelOptions
 from .._settings.specs import PolicySpec, Spec, name_of, parse
@@ -25,6 +26,8 @@ from .._worlds.instance import draw_instance, run_bytes
 from ..errors import InputError
 from . import cells, markers, workers
 from .identity import fingerprint
+
+_NEWER = ("leap",)
 
 
 def mean_and_margin(samples: Floats) -> tuple[Any, Any]:
@@ -129,16 +132,18 @@ def run_path(folder: Path, stem: str, seed: int) -> Path:
     return folder / "runs" / f"{stem}-seed{seed}.h5"
 
 
+def _identity(config: Config) -> tuple[dict[str, Any], Any]:
+    """Newer options count only where they are set, so an older comparison still continues."""
+    options = config.options()
+    return {k: x for k, x in options.items() if x or k not in _NEWER}, config.spec.factory
+
+
 def _run_in_folder(
     folder: Path, force: bool, work: list[cells.Cell], jobs: int, progress: bool
 ) -> list[cells.Outcome]:
     """Continue the same comparison if it was cut short, and otherwise start anew."""
     first_runs = {cell.path.name.rpartition("-seed")[0]: cell for cell in work}
-    same = {
-        "identity": fingerprint(
-            [(x.config.options(), x.config.spec.factory) for x in first_runs.values()]
-        )
-    }
+    same = {"identity": fingerprint([_identity(x.config) for x in first_runs.values()])}
     same["runs"] = fingerprint([cell.path.name for cell in work])
     earlier = markers.read(folder, "compare") or {}
     continues = earlier.get("complete") is False and same.items() <= earlier.items()
@@ -195,6 +200,7 @@ def run_comparison(
         )
         for label, seed in pairs
     ]
+    leaping.suggest((cell.config for cell in work), jobs)
     warm_cache(configs.values())
     if folder:
         outcomes = _run_in_folder(folder, force, work, jobs, progress)

@@ -16,7 +16,7 @@ import pandas as pd
 from .. import _checks
 from .._model import solving
 from .._progress import progress_bar
-from .._settings import options
+from .._settings import leaping, options
 from .._settings.config import Config, configure, unlabelled
 from .._settings.specs import parse
 from .._simulation.compiling import warm_cache
@@ -27,7 +27,7 @@ from .._worlds.instance import run_bytes
 from ..errors import InputError
 from . import cells, cluster, markers, workers
 from .identity import fingerprint
-from .scaling import slopes
+from .scaling import slopes, theorem_slope
 
 #: The settings that every cell's digest covers, in its order. They are part of the format.
 _DIGESTED = (
@@ -47,7 +47,8 @@ class Sweep:
 
     Attributes:
         table: One row for each cell, in the grid's order. `error` says why a cell failed.
-        slopes: The fitted power laws: regret against T and N, and seconds against N.
+        slopes: The fitted power laws of regret against T and N, and of seconds against N. Then
+            the slope of regret against ln T, beside `theorem_slope`, Theorem 1's bound on it.
     """
 
     table: pd.DataFrame
@@ -101,7 +102,24 @@ def _outcomes(
     if client is not None:
         return cluster.run_cells(client, work)
     warm_cache(cell.config for cell in work)
-    return workers.run_jobs([functools.partial(cells.run_or_resume, x) for x in work], jobs)
+    runs = [functools.partial(cells.run_or_resume, x) for x in work]
+    return workers.run_jobs(runs, jobs, cells.successors(work))
+
+
+def _chains(valid: dict[int, cells.Cell]) -> list[list[int]]:
+    """The cells that differ only in T, shortest first. The dearest chain comes first."""
+    chains: dict[str, list[int]] = {}
+    for index in sorted(valid, key=lambda index: valid[index].config.T):
+        chains.setdefault(_file_name(valid[index].config.replace(T=0), None), []).append(index)
+    return sorted(chains.values(), key=lambda x: -valid[x[-1]].config.N * valid[x[-1]].config.T)
+
+
+def _link(chain: list[int], valid: dict[int, cells.Cell]) -> None:
+    for before, index in itertools.pairwise(chain):
+        earlier, config = valid[before], valid[index].config
+        # A user's code may keep no state, or not all of it.
+        if earlier.config.T < config.T and not (config.spec.is_own or config.world):
+            valid[index] = valid[index]._replace(earlier=earlier.path)
 
 
 def _result(outcome: cells.Outcome | Exception) -> dict[str, Any]:
@@ -136,6 +154,8 @@ def run_sweep(
         rows.append({**cell, "policy": cell["policy"].text})
         try:
             config = configure(**cell, **given, record="curve")
+        except leaping.CannotLeapError:
+            raise
         except InputError as error:
             rows[index].update(_result(error))
             continue
@@ -149,7 +169,9 @@ def run_sweep(
     if not valid:
         raise InputError(rows[0]["error"])
     sizes = [run_bytes(cell.config) for cell in valid.values() if scheduler is None]
-    jobs = workers.job_count(jobs, sizes)
+    jobs, chains = workers.job_count(jobs, sizes), _chains(valid)
+    for chain in chains:
+        _link(chain, valid)
 
     with contextlib.ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(cluster.connected(scheduler))
@@ -163,20 +185,25 @@ def run_sweep(
                     rows[index].update(_result((run.summary, run.curve)))
             except InputError as error:
                 rows[index].update(_result(error))
-        # The longest first, so that no core waits for one at the end.
-        waiting = [index for index in valid if "status" not in rows[index]]
-        waiting.sort(key=lambda index: -valid[index].config.N * valid[index].config.T)
+        waiting = [index for chain in chains for index in chain if "status" not in rows[index]]
+        leaping.suggest((valid[x[-1]].config for x in chains if "status" not in rows[x[-1]]), jobs)
         done = len(rows) - len(waiting)
         with progress_bar(progress, len(rows), "cell", done) as report:
             outcomes = _outcomes([valid[index] for index in waiting], jobs, client)
             for count, (place, outcome) in enumerate(outcomes, done + 1):
                 rows[waiting[place]].update(_result(outcome))
                 report(count)
+        for chain in (x for x in chains if len(x) > 1 and rows[x[0]]["status"] == "done"):
+            constant = theorem_slope(valid[chain[0]].config)
+            for index in chain:
+                rows[index]["theorem_slope"] = constant
         return _conclude(rows, folder)
 
 
 def _conclude(rows: list[dict[str, Any]], folder: Path) -> Sweep:
-    table = pd.DataFrame(rows, columns=[*AXES, *RESULTS, "status", "error", "file", "unused"])
+    table = pd.DataFrame(
+        rows, columns=[*AXES, *RESULTS, "status", "error", "file", "unused", "theorem_slope"]
+    )
     types = {"regret": float, "graph_mse": float, "solves": "Int64", "unconverged": "Int64"}
     table = table.astype(types)
     result = Sweep(table, slopes(table))

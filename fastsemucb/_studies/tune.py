@@ -18,6 +18,7 @@ from .._model.fit import check_feedback, fit_graph, predict
 from .._model.misfit import SwampedWarning
 from .._model.penalties import GRID, check_grid
 from .._names import CRITERIA
+from .._settings import leaping
 from .._settings.config import Config, configure
 from .._settings.options import ModelOptions
 from .._settings.specs import parse
@@ -144,6 +145,8 @@ def tune(
     base = configure(**options).replace(record="curve")
     if by == "mse" and np.isnan(draw_instance(base).segments[0].adjacency).any():
         raise InputError("Graph error needs the world's adjacency. Give it, or use --by holdout.")
+    if by == "holdout" and base.leap:
+        raise InputError("--by holdout needs each round's y, so it cannot --leap. Use --by mse.")
     if by == "holdout":
         _memory.require(64 * base.N * base.T, "Keeping every round's y", "Lower --T.")
     score = _final_errors if by == "mse" else _simulated_holdout
@@ -153,5 +156,6 @@ def tune(
     ]
     kept = 64 * base.N * base.T * (by == "holdout")
     jobs = workers.job_count(jobs, [run_bytes(base) + kept] * len(work))
+    leaping.suggest([base] * (len(work) * values.size * (by == "mse")), jobs)
     warm_cache([base])
     return Tuning(by, values, np.array(workers.gather(work, jobs, progress)))

@@ -36,6 +36,11 @@ class RegretBound:
         return 10.0**self.log10 if self.log10 < 308 else math.inf
 
 
+def log_coefficient(n: int, s: int, w_max: float, delta_min: float) -> float:
+    """The logarithm of what multiplies Δ_max·ln T in the bound."""
+    return math.log(4 * s**2 * (s + 1) * n) + 2 * (math.log(w_max) - math.log(delta_min))
+
+
 def regret_bound(adjacency: ArrayLike, means: ArrayLike, s: int, T: int) -> RegretBound:
     """The bound for an acyclic graph and mean rewards in [0, 1], without enumerating sets."""
     if _labels.is_unweighted(adjacency):
@@ -66,7 +71,6 @@ def regret_bound(adjacency: ArrayLike, means: ArrayLike, s: int, T: int) -> Regr
     delta_min, delta_max = float(swaps[swaps > 0].min()), float(values[:s].sum())
     terms = [math.log(n), math.log(math.pi**2 / 3 * n) + path * math.log(s)]
     if horizon > 1:
-        ratio = math.log(w_max) - math.log(delta_min)
-        terms.append(math.log(4 * s**2 * (s + 1) * n * math.log(horizon)) + 2 * ratio)
+        terms.append(log_coefficient(n, s, w_max, delta_min) + math.log(math.log(horizon)))
     logarithm = float(np.logaddexp.reduce(terms)) + math.log(delta_max)
     return RegretBound(logarithm / math.log(10), delta_min, delta_max, path, w_max)

@@ -11,7 +11,7 @@ from fastsemucb_kernels.runtime.arrays import Floats
 
 from .. import _checks
 from .._studies.compare import Comparison, mean_and_margin
-from ._style import GREY, label, new_figure, plain, policy_styles
+from ._style import GREY, LONG, label, new_figure, plain, policy_styles
 
 
 def _bands(result: Comparison) -> dict[str, tuple[Floats, Floats]]:
@@ -70,7 +70,8 @@ def comparison(result: Comparison) -> Figure:
     label(cumulative, "Round", "Cumulative regret")
     label(logarithmic, "Round", "Cumulative regret", "On logarithmic axes")
     for axes in (averaged, cumulative):
-        axes.set(xlim=(0, t[-1]), ylim=(0, None))
+        axes.set(xscale="log" if t[-1] > LONG else "linear", ylim=(0, None))
+        axes.set_xlim(int(t[-1] > LONG), t[-1])
     if (means := np.array([mean for mean, _ in bands.values()])).max() > 0:
         logarithmic.set(
             xscale="log", yscale="log", ylim=(means[means > 0].min(), 1.5 * means.max())

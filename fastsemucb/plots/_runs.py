@@ -10,6 +10,7 @@ from .. import _checks
 from .._runs.run import Run
 from ._style import (
     GREY,
+    LONG,
     RED,
     draw_matrix,
     label,
@@ -52,6 +53,8 @@ def _curves(panels: list[Axes], result: Run) -> None:
             if values.max() > 10 * values[values > 0].min():
                 axes.set_yscale("log", nonpositive="mask")
             axes.set_xscale("log" if len(result.segments) == 1 and t[-1] > 1 else "linear")
+        if t[-1] > LONG and len(result.segments) == 1:
+            axes.set_xscale("log")
         if axes.get_xscale() == "linear":
             axes.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
         _mark_changes(axes, result)

@@ -6,7 +6,7 @@ from matplotlib.ticker import NullLocator
 
 from .. import _checks
 from .._settings.options import AXES, OPTIONS
-from .._studies.scaling import LAWS, Series, series
+from .._studies.scaling import LAWS, Law, Series, series
 from .._studies.sweep import Sweep
 from .._studies.tune import Tuning
 from ._style import BLUE, RED, label, legend, new_figure, plain, policy_styles
@@ -14,8 +14,11 @@ from ._style import BLUE, RED, label, legend, new_figure, plain, policy_styles
 _TITLES = {"regret": "Regret", "seconds": "Seconds", "T": "Horizon T", "N": "Arms N"}
 
 
-def _slope(line: Series) -> str:
-    return f"slope {line.slope:.2f}" + f" ± {line.margin:.2f}" * (not np.isnan(line.margin))
+def _slope(line: Series, law: Law) -> str:
+    form = ".2f" if law.is_power else ".3g"
+    margin = f" ± {line.margin:{form}}" * (not np.isnan(line.margin))
+    bound = f", Theorem 1 allows {line.bound:.2g}" * (not np.isnan(line.bound))
+    return f"slope {line.slope:{form}}{margin}{bound}"
 
 
 def _shared_settings(result: Sweep) -> str:
@@ -51,33 +54,37 @@ def tuning(result: Tuning) -> Figure:
 
 
 def scaling(result: Sweep) -> dict[str, Figure]:
-    """Figures named regret_vs_T, regret_vs_N and seconds_vs_N, where the sweep varies T or N."""
+    """Figures named regret_vs_T and regret_vs_lnT if T varies, and regret_vs_N and seconds_vs_N
+    if N does.
+    """
     _checks.instance("result", result, Sweep)
     figures = {}
-    for y, x in LAWS:
-        if not (lines := list(series(result.table, y, x))):
+    for law in LAWS:
+        if not (lines := list(series(result.table, law))):
             continue
-        names = [f"{plain(line.label, 70)}: {_slope(line)}" for line in lines]
+        names = [f"{plain(line.label, 70)}: {_slope(line, law)}" for line in lines]
         width = 5.0 + 0.075 * max(map(len, names)) * -(-len(names) // 22)
-        figure = figures[f"{y}_vs_{x}"] = new_figure(min(width, 40), 4.4)
+        figure = figures[law.name] = new_figure(min(width, 40), 4.4)
         axes, handles = figure.add_subplot(), []
         styles = policy_styles([line.policy for line in lines])
         for k, (line, style) in enumerate(zip(lines, styles, strict=True)):
-            (points,) = axes.loglog(
+            (points,) = axes.plot(
                 line.x, line.y, "osD^v<>P"[k % 8], color=style["color"], markersize=5
             )
-            (fitted,) = axes.loglog(line.x, np.exp(line.intercept) * line.x**line.slope, **style)
+            straight = line.intercept + line.slope * np.log(line.x)
+            (fitted,) = axes.plot(line.x, np.exp(straight) if law.is_power else straight, **style)
             axes.vlines(line.x, line.low, line.high, color=style["color"], linewidth=0.8)
             handles.append((points, fitted))
-        if len(ticks := sorted({value for line in lines for value in line.x})) <= 8 and x == "N":
+        axes.set(xscale="log", yscale="log" if law.is_power else "linear")
+        if (
+            len(ticks := sorted({value for line in lines for value in line.x})) <= 8
+            and law.x == "N"
+        ):
             axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
             axes.xaxis.set_minor_locator(NullLocator())
-        label(
-            axes,
-            _TITLES[x],
-            _TITLES[y],
-            "Mean and range over seeds, with power laws and 95% intervals",
-        )
+        fits = "power laws" if law.is_power else "lines in ln T"
+        title = f"Mean and range over seeds, with {fits} and 95% intervals"
+        label(axes, _TITLES[law.x], _TITLES[law.y], title)
         figure.suptitle(_shared_settings(result), fontsize="medium")
         legend(axes, handles, names)
     return figures

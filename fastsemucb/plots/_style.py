@@ -22,6 +22,8 @@ from ._fonts import NamingFigure
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 BLUE, RED = COLOURS[:2]
 GREY = "#666666"
+#: Beyond this many rounds, a linear axis of time would hide all that a policy learns.
+LONG = 10**7
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 
 
