@@ -181,8 +181,11 @@ def sweep(
             {"cells": cells, "failed": len(failed), "slopes": slopes, "out": str(folder)}
         )
     else:
-        if len(result.slopes):
-            output.columns([list(result.slopes), *result.slopes.itertuples(index=False)])
+        over_t = result.slopes.query("against == 'T'").iloc[:, [2, 6, 7, 8, 9]]
+        for part in (result.slopes.iloc[:, :6], over_t):
+            if len(part):
+                output.columns([list(part), *part.itertuples(index=False)])
+                click.echo()
         click.echo(
             f"{cells - len(failed)} of {cells} cells done. The table is {folder / 'results.csv'}"
         )

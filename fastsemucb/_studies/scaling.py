@@ -24,18 +24,16 @@ class Law(NamedTuple):
     is_power: bool = True
 
     @property
-    def against(self) -> str:
-        return self.x if self.is_power else f"ln {self.x}"
-
-    @property
     def name(self) -> str:
-        return f"{self.y}_vs_{self.against.replace(' ', '')}"
+        return f"{self.y}_vs_{'' if self.is_power else 'ln'}{self.x}"
 
     def straightened(self, y: Floats) -> Floats:
         return np.log(y) if self.is_power else y
 
 
-LAWS = (Law("regret", "T"), Law("regret", "N"), Law("seconds", "N"), Law("regret", "T", False))
+POWERS = (Law("regret", "T"), Law("regret", "N"), Law("seconds", "N"))
+LOGARITHMIC = Law("regret", "T", is_power=False)
+LAWS = (*POWERS, LOGARITHMIC)
 
 
 class Series(NamedTuple):
@@ -106,11 +104,18 @@ def series(table: pd.DataFrame, law: Law) -> Iterator[Series]:
             )
 
 
+def _interval(line: Series) -> tuple[float, float, float]:
+    return line.slope, line.slope - line.margin, line.slope + line.margin
+
+
 def slopes(table: pd.DataFrame) -> pd.DataFrame:
+    """A row for each power law. Those of regret against T also hold the slope against ln T."""
+    logarithmic = {x.label: (*_interval(x), x.bound) for x in series(table, LOGARITHMIC)}
     rows = [
-        (law.y, law.against, x.label, x.slope, x.slope - x.margin, x.slope + x.margin, x.bound)
-        for law in LAWS
+        (law.y, law.x, x.label, *_interval(x))
+        + (logarithmic[x.label] if law.x == "T" else (math.nan,) * 4)
+        for law in POWERS
         for x in series(table, law)
     ]
-    columns = ["result", "against", "series", "slope", "slope_low", "slope_high", "theorem_slope"]
-    return pd.DataFrame(rows, columns=columns)
+    spans = (name + end for name in ("slope", "ln_T_slope") for end in ("", "_low", "_high"))
+    return pd.DataFrame(rows, columns=["result", "against", "series", *spans, "theorem_slope"])

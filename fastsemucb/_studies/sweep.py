@@ -47,8 +47,8 @@ class Sweep:
 
     Attributes:
         table: One row for each cell, in the grid's order. `error` says why a cell failed.
-        slopes: The fitted power laws of regret against T and N, and of seconds against N. Then
-            the slope of regret against ln T, beside `theorem_slope`, Theorem 1's bound on it.
+        slopes: The fitted power laws of regret against T and N, and of seconds against N. A row
+            against T also has `ln_T_slope`, beside `theorem_slope`, Theorem 1's bound on it.
     """
 
     table: pd.DataFrame
