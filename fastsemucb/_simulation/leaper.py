@@ -9,6 +9,7 @@ from fastsemucb_kernels.runtime.jit import bind, request
 from fastsemucb_kernels.runtime.linking import Request
 from fastsemucb_kernels.simulation import leaps
 from fastsemucb_kernels.simulation.backlog import new_backlog
+from fastsemucb_kernels.simulation.held_payoff import new_payoff_law
 from fastsemucb_kernels.simulation.held_rewards import new_laws
 
 from .._model.solving import chunk_rounds
@@ -27,27 +28,34 @@ class Leaper:
     def __init__(self, config: Config, player: players.Player, world: Environment) -> None:
         self._config, self._player, self._world, n = config, player, world, config.N
         self._learner = getattr(player.state, "learner", None)
-        own_y = players.leaps_on(config.spec.name) == "y"
+        sums = players.leaps_on(config.spec.name)
         self._state = leaps.Leaps(
-            record(own_y=own_y, budget=chunk_rounds(n)),
+            record(own_y=sums == "y", payoff=sums == "payoff", budget=chunk_rounds(n)),
             new_stretch(n, config.s),
             new_held(config.s),
             new_laws(n, config.s),
+            new_payoff_law(n, config.s),
             new_backlog(n, self._learner is not None),
         )
 
     def enter(self, segment: Segment) -> None:
-        laws = self._state.laws
+        laws, config = self._state.laws, self._config
         laws.means[:] = segment.means
-        if self._config.rewards == "normal":
+        if config.rewards == "normal":
             laws.variances[:], laws.kurtoses[:] = truncated_shape(segment.locations)
+        truth: Any = self._world.truth
+        law, influence = self._state.payoff, truth.response.sum(axis=1)
+        inputs = config.noise**2 * influence + config.shared_noise**2 * influence.sum()
+        covariances = (inputs[:, None] * truth.response).sum(axis=0) + config.measurement_noise**2
+        law.influence[:], law.shares[:] = influence, covariances / (covariances.sum() or 1.0)
+        law.meta[0] = truth.resting.sum(), max(covariances.sum(), 0.0) ** 0.5
 
     def _leaping(self, room: int) -> tuple[Any, ...]:
         world = self._world
         return self._player.state, world.truth, world.history, world.log, self._state, room
 
     def _delivering(self) -> tuple[Any, ...]:
-        return self._learner, self._world.truth, self._world.history, self._state.backlog
+        return self._learner, self._world.truth, self._world.history, self._state
 
     def requests(self) -> list[Request]:
         found = [request(leaps.leap, *self._leaping(0))]

@@ -56,7 +56,8 @@ class Policy(Labelled):
         **{name: f"tally.{name}" for name in ("counts", "sums", "means", "scatter")},
     }
     _VECTORS: ClassVar[tuple[str, ...]] = ("counts", "means")
-    #: Whose sums it learns from when it leaps, "rewards" or its arms' "y". None if it cannot leap.
+    #: Whose sums it needs in order to leap: "rewards" alone, also its arms' "y", or also the
+    #: "payoff". None if it cannot leap.
     _LEAPS_ON: ClassVar[str | None] = None
     _state: Any
 

@@ -28,7 +28,7 @@ class SemTS(PlannedPolicy):
     """
 
     name = "sem-ts"
-    _LEAPS_ON = "rewards"
+    _LEAPS_ON = "payoff"
     _KNOWN = PlannedPolicy._KNOWN | {"rank": "span.meta.rank", "unseen": "span.unseen"}
 
     def _new_state(self, **shared: Any) -> SemTSState:

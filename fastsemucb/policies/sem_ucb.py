@@ -52,7 +52,7 @@ class SemUCB(PlannedPolicy):
     """
 
     name = "sem-ucb"
-    _LEAPS_ON = "rewards"
+    _LEAPS_ON = "payoff"
 
     def __init__(
         self,

@@ -47,7 +47,8 @@ def learn_rewards(policy: Policy, arms: Ints, held: Held) -> None:
 def learn_rewards_and_graph(policy: Policy, arms: Ints, held: Held) -> None:
     """The `learn_held` step of a policy with a `learner`. Its y comes later, as rows."""
     learn_rewards(policy, arms, held)
-    take_hold(policy.learner, held.meta[0].rounds)
+    payoff = held.rows[0, 0] * held.rows[0, arms.size + 1]
+    take_hold(policy.learner, arms, held.meta[0].rounds, held.rewards.totals, payoff)
 
 
 @by_type

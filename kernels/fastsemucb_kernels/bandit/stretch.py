@@ -40,6 +40,9 @@ class Held(NamedTuple):
     meta: Record  # rounds
     rewards: Sums
     y: Sums  # of the same arms; only for a policy that asks for it, in a world without noise
+    #: (s + 2, s + 2): rows [1, rewards, Σy] with the same sums of products as the rounds. Only the
+    #: first has a constant. They too must be asked for.
+    rows: Floats
 
 
 def new_stretch(n: int, s: int) -> Stretch:
@@ -53,7 +56,8 @@ def new_stretch(n: int, s: int) -> Stretch:
 
 
 def new_held(s: int) -> Held:
-    return Held(record(rounds=0), Sums(floats(s), floats(s)), Sums(floats(s), floats(s)))
+    rewards, y = (Sums(floats(s), floats(s)) for _ in range(2))
+    return Held(record(rounds=0), rewards, y, floats(s + 2, s + 2))
 
 
 @kernel

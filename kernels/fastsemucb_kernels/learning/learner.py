@@ -76,7 +76,7 @@ class Extended(NamedTuple):
 
 @by_reference
 class Scratch(NamedTuple):
-    meta: Record  # held: the rounds of a hold that its last round is to stand for
+    meta: Record  # the other rounds of the hold that the next round ends, and their Σy's miss
     problem: Problem
     work: Workspace
     pivoting: Pivoting
@@ -122,7 +122,7 @@ def new_learner(model: Model, refit: str) -> Learner:
         offset=0.0,  # Σy when nothing is played
     )
     scratch = Scratch(
-        record(held=0),
+        record(held=0, held_miss=0.0),
         new_problem(n, model.gains),
         new_workspace(n + model.gains),
         new_pivoting(n * whole, model.gains),
@@ -204,7 +204,7 @@ def observe_equivalent(stats: Statistics, y: Floats, z: Floats) -> None:
 
 @entry
 def observe_row(learner: Learner, z: Floats, y: Floats) -> None:
-    """Take in one equivalent row. z and y end with its constant, which only a baseline needs."""
+    """Take in one equivalent row. Its constant follows the arms, and only a baseline needs it."""
     size = learner.stats.order.size
     queue(learner.stats, z[:size], y[:size])
 

@@ -122,15 +122,19 @@ def _needs_solve(
 
     # A round moves an arm's influence by about its relative miss, over the arm's count.
     relative, leverage = max(-1.0, min(1.0, miss / payoff)), spread * spread
-    # The last round of a hold stands for all of it.
-    weight, learner.scratch.meta[0].held = 1 + learner.scratch.meta[0].held, 0
+    held, learner.scratch.meta[0].held = learner.scratch.meta[0].held, 0
     if stats.exact:
-        own.drift += weight * abs(relative) * min(1.0, COLLINEARITY * leverage)
+        # Without noise, the last round of a hold stands for all of it.
+        own.drift += (1 + held) * abs(relative) * min(1.0, COLLINEARITY * leverage)
         drifted = own.drift > EXACT_DRIFT
     else:
-        own.drift += weight * relative * leverage
-        own.miss += weight * miss
-        own.miss_square += (weight * miss) ** 2
+        if held:
+            relative += max(-held, min(held, learner.scratch.meta[0].held_miss / payoff))
+            own.miss += learner.scratch.meta[0].held_miss
+            own.miss_square += held * own.typical_miss
+        own.drift += relative * leverage
+        own.miss += miss
+        own.miss_square += miss * miss
         biased = own.miss * own.miss > SIGNIFICANT**2 * own.miss_square
         drifted = biased and abs(own.drift) > NOISY_DRIFT
     wanted = own.contradicted or drifted or stats.rounds >= own.next
@@ -171,7 +175,10 @@ def rounds_until_solve(schedule: Schedule, learner: Learner) -> int:
 
 
 @inline
-def take_hold(learner: Learner, rounds: int) -> None:
-    """Count rounds whose equivalent rows will come before the next solve."""
+def take_hold(learner: Learner, arms: Ints, rounds: int, totals: Floats, payoff: float) -> None:
+    """Count rounds whose equivalent rows will come before the next solve, given their sums."""
+    meta = learner.scratch.meta[0]
     learner.stats.meta[0].rounds += rounds
-    learner.scratch.meta[0].held = rounds
+    meta.held, meta.held_miss = rounds, payoff - rounds * learner.meta[0].offset
+    for k in range(arms.size):
+        meta.held_miss -= learner.graph.influence[arms[k]] * totals[k]

@@ -1,6 +1,7 @@
 """The y of held rounds, which no policy needs until it solves.
 
-The world sums x·xᵀ over those rounds, with x = [z, 1], and factors the sum as RᵀR, of rank r.
+The world sums x·xᵀ over those rounds, with x = [z, 1, ξ], and factors the sum as RᵀR, of rank r.
+Here ξ is the noise of Σy, which the policy has seen already. Only the rest is still to be drawn.
 Rotating the rounds leaves normal noise as it is. So these rows have the same sums of products, in
 law, as the rounds had:
 
@@ -17,15 +18,15 @@ from ..runtime.arrays import Floats, Ints, Record, Words, floats, record, sparse
 from ..runtime.draws import add_normals, chi_square
 from ..runtime.jit import entry, kernel, rare
 from ..runtime.reference import by_reference
-from ..runtime.vectors import add_scaled, clear, combine, set_scaled
+from ..runtime.vectors import add_scaled, clear, combine, set_scaled, sum_of
 from ..statistics.cholesky import decompose
-from .held_rewards import Laws
+from .held_payoff import PayoffLaw
 from .world import Truth
 
 
 class Row(NamedTuple):
-    z: Floats  # (N + 1,), with the constant last
-    y: Floats  # the same
+    z: Floats  # (N + 2,): x
+    y: Floats  # (N + 1,), with the constant last
     shocks: Floats  # (2N + 1,): standardised ε, g and η, as far as the world has them
     inputs: Floats
 
@@ -33,26 +34,30 @@ class Row(NamedTuple):
 @by_reference
 class Backlog(NamedTuple):
     meta: Record  # rounds
-    products: Floats  # (N + 1, N + 1): Σ x·xᵀ, from the diagonal on
+    products: Floats  # (N + 2, N + 2): Σ x·xᵀ, from the diagonal on
     scratch: Row
 
 
 def new_backlog(n: int, wanted: bool) -> Backlog:
-    size = (n + 1) * wanted
-    row = Row(floats(n + 1), floats(n + 1), floats(2 * n + 1), floats(n + 1))
+    size = (n + 2) * wanted
+    row = Row(floats(n + 2), floats(n + 1), floats(2 * n + 1), floats(n + 2))
     return Backlog(record(rounds=0), sparse_floats(size, size), row)
 
 
 @entry
-def add_hold(backlog: Backlog, laws: Laws, arms: Ints, held: Held) -> None:
-    rounds, totals, sums = held.meta[0].rounds, held.rewards.totals, backlog.products
-    n = sums.shape[0] - 1
-    for j in range(arms.size):
-        for k in range(j + 1):
-            sums[arms[k], arms[j]] += laws.products[j, k] + totals[j] * totals[k] / rounds
-        sums[arms[j], n] += totals[j]
-    sums[n, n] += rounds
-    backlog.meta[0].rounds += rounds
+def add_hold(backlog: Backlog, law: PayoffLaw, arms: Ints, held: Held) -> None:
+    rows, sums, n = held.rows, backlog.products, law.influence.size
+    for r in range(arms.size + 2):
+        row, noise = rows[r], law.noises[r]
+        for j in range(max(r - 1, 0), arms.size):
+            for k in range(j, arms.size):
+                sums[arms[j], arms[k]] += row[j + 1] * row[k + 1]
+            sums[arms[j], n] += row[j + 1] * row[0]
+            sums[arms[j], n + 1] += row[j + 1] * noise
+        sums[n, n + 1] += row[0] * noise
+        sums[n + 1, n + 1] += noise * noise
+    sums[n, n] += held.meta[0].rounds
+    backlog.meta[0].rounds += held.meta[0].rounds
 
 
 @kernel
@@ -62,9 +67,11 @@ def _shocks(truth: Truth) -> int:
 
 
 @rare
-def _add_noise(truth: Truth, backlog: Backlog, stream: Words, first: int, degrees: int) -> None:
-    """To the row's y. With `degrees`, as row `first` of Bartlett's factor."""
-    meta, (_, y, shocks, inputs), n = truth.noise.meta[0], backlog.scratch, truth.values.size
+def _draw_noise(
+    truth: Truth, law: PayoffLaw, backlog: Backlog, stream: Words, first: int, degrees: int
+) -> None:
+    """Into the row's y, given its ξ. With `degrees`, as row `first` of Bartlett's factor."""
+    meta, (z, y, shocks, inputs), n = truth.noise.meta[0], backlog.scratch, truth.values.size
     size = _shocks(truth)
     clear(shocks, 0, size)
     add_normals(stream, 1.0, shocks[first:size])
@@ -76,6 +83,7 @@ def _add_noise(truth: Truth, backlog: Backlog, stream: Words, first: int, degree
     combine(y, 1.0, inputs, truth.response, n, 0, n)
     if meta.measurement_noise:
         add_scaled(y, meta.measurement_noise, shocks[size - n :], 0, n)
+    add_scaled(y, z[n + 1] - sum_of(y), law.shares, 0, n)
 
 
 @entry
@@ -88,23 +96,23 @@ def factor(truth: Truth, backlog: Backlog) -> int:
 
 
 @entry
-def next_row(truth: Truth, backlog: Backlog, stream: Words, k: int) -> bool:
+def next_row(truth: Truth, law: PayoffLaw, backlog: Backlog, stream: Words, k: int) -> bool:
     """Move row k into `scratch`. Returns False if it holds nothing."""
     z, y, n = backlog.scratch.z, backlog.scratch.y, truth.values.size
     clear(y, 0, n + 1)
-    if k > n:
-        clear(z, 0, n + 1)
-        _add_noise(truth, backlog, stream, k - n - 1, backlog.meta[0].rounds - (k - n - 1))
+    if k > n + 1:
+        clear(z, 0, n + 2)
+        _draw_noise(truth, law, backlog, stream, k - n - 2, backlog.meta[0].rounds - (k - n - 2))
         return True
     if not backlog.products[k, k]:
         return False
-    set_scaled(z, 1.0, backlog.products[k], 0, n + 1)
-    clear(backlog.products[k], 0, n + 1)
-    set_scaled(y, z[n], truth.resting, 0, n)
+    set_scaled(z, 1.0, backlog.products[k], 0, n + 2)
+    clear(backlog.products[k], 0, n + 2)
+    if _shocks(truth):
+        _draw_noise(truth, law, backlog, stream, 0, 0)
+    add_scaled(y, z[n], truth.resting, 0, n)
     for arm in range(k, n):
         if z[arm]:
             add_scaled(y, z[arm], truth.response[arm], 0, n)
     y[n] = z[n]
-    if _shocks(truth):
-        _add_noise(truth, backlog, stream, 0, 0)
     return True

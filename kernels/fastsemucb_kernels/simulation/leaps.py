@@ -14,25 +14,27 @@ from ..runtime.arrays import Record
 from ..runtime.jit import entry
 from ..runtime.reference import by_reference
 from .backlog import Backlog, add_hold, factor, next_row
+from .held_payoff import PayoffLaw, draw_rows
 from .held_rewards import Laws, draw_held, sum_own_y
 from .world import History, Log, Truth, repeat_account, respond
 
 
 @by_reference
 class Leaps(NamedTuple):
-    meta: Record  # own_y: whether the policy learns from the y of its arms; budget
+    meta: Record  # own_y, payoff: whether the policy wants those; budget
     stretch: Stretch
     held: Held
     laws: Laws
+    payoff: PayoffLaw
     backlog: Backlog  # empty unless the policy learns a graph
 
 
 @entry
-def deliver(learner: Learner, truth: Truth, history: History, backlog: Backlog) -> None:
+def deliver(learner: Learner, truth: Truth, history: History, leaps: Leaps) -> None:
     """Give the learner the y of all held rounds, before a solve or a change of the world."""
-    stream = history.streams[truth.values.size]
+    stream, backlog = history.streams[truth.values.size], leaps.backlog
     for k in range(factor(truth, backlog) if backlog.meta[0].rounds else 0):
-        if next_row(truth, backlog, stream, k):
+        if next_row(truth, leaps.payoff, backlog, stream, k):
             observe_row(learner, backlog.scratch.z, backlog.scratch.y)
     backlog.meta[0].rounds = 0
 
@@ -53,8 +55,11 @@ def leap(policy: Policy, truth: Truth, history: History, log: Log, leaps: Leaps,
                 draw_held(truth, leaps.laws, history.streams, arms, held)
                 if leaps.meta[0].own_y:
                     sum_own_y(truth, leaps.laws, arms, held)
+                if leaps.meta[0].payoff:
+                    stream = history.streams[truth.values.size]
+                    draw_rows(leaps.payoff, leaps.laws.products, stream, arms, held)
                 if leaps.backlog.products.size:
-                    add_hold(leaps.backlog, leaps.laws, arms, held)
+                    add_hold(leaps.backlog, leaps.payoff, arms, held)
                 learn_held(policy, arms, held)
             respond(truth, history, arms, log, 0)
             repeat_account(truth.best, history, arms, log.regret[0], summed)
