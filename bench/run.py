@@ -16,6 +16,7 @@ import commands
 import fastsemucb as fs
 import feedback
 import italy
+import leaping
 import paths
 import peers
 import regret
@@ -129,6 +130,9 @@ PARTS = {
     "assembly": lambda: publish(PAGE, "assembly", assembly.report()),
     "before": release.main,
     "paths": paths.main,
+    "leap-law": leaping.laws,
+    "leap-time": leaping.times,
+    "horizons": leaping.figure,
     "regret": regret.main,
     "promise": regret.promises,
     "schedules": regret.schedules,
