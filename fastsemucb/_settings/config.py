@@ -56,7 +56,8 @@ class Config:
 
     @property
     def is_noisy(self) -> bool:
-        return bool(self.noise or self.shared_noise or self.measurement_noise)
+        noises = self.noise, self.shared_noise, self.measurement_noise, self.drift, self.outliers
+        return any(noises)
 
     def unused(self) -> list[str]:
         """The policy's options that it does not receive."""

@@ -39,6 +39,8 @@ def _obstacle(config: Any) -> str | None:
         return "--penalty dtv is no sum of products"
     if "refit" in spec.parameters and config.refit == "every":
         return "--refit every looks at each round"
+    if config.drift or config.outliers:
+        return "--drift and --outliers change single rounds"
     return "--delay holds back single rounds" if config.delay else None
 
 

@@ -91,6 +91,10 @@ class ModelOptions(TypedDict, total=False):
     shared_noise: Annotated[float, _amount("σ of one shock that enters every equation.")]
     measurement_noise: Annotated[float, _amount("σ of an error in each y, which does not spread.")]
     baseline: Annotated[float, _amount("Each equation has a level, uniform from 0 to this.")]
+    drift: Annotated[float, _amount("σ of each step of a random walk that all levels share.")]
+    outliers: Annotated[
+        float, _amount("Share of rounds in which one y is ten times too large.", most=1)
+    ]
     delay: Annotated[int, Option(int, "Rounds between a play and its feedback.", 0, most=10**7)]
     changes: Annotated[
         int | Sequence[int], _world(None, "Evenly spaced change points.", (), "0", limit=10**5)

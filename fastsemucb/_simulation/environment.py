@@ -10,6 +10,7 @@ from fastsemucb_kernels.runtime.arrays import Floats, Ints, floats, ints, record
 from fastsemucb_kernels.runtime.draws import new_streams
 from fastsemucb_kernels.runtime.jit import bind
 from fastsemucb_kernels.simulation import world
+from fastsemucb_kernels.simulation.upsets import new_upsets
 
 from .._model.graphs import best_set
 from .._runs.run import block_rows, empty_rounds
@@ -22,6 +23,7 @@ from ..errors import InputError
 #: What the world carries from round to round: each documented name, and its field.
 _KNOWN = {"streams": "streams", **{x: f"meta.{x}" for x in ("regret", "carry", "best_rounds")}}
 _LATE = {"sent": "post.meta.sent", **{f"late_{x}": f"post.{x}" for x in world.Post._fields[1:]}}
+_UPSET = {"level": "upsets.meta.level", "upset_stream": "upsets.stream"}
 
 Feedback = tuple[Ints, Floats, Floats]
 
@@ -36,12 +38,19 @@ class Environment:
             record(regret=0.0, carry=0.0, best_rounds=0),
             new_streams(np.random.SeedSequence(config.seed, spawn_key=(1,)), n + 1),
             world.Post(record(sent=0), ints(ring), ints(ring, s), floats(ring, s), floats(ring, n)),
+            new_upsets(
+                n,
+                config.drift,
+                config.outliers,
+                np.random.SeedSequence(config.seed, spawn_key=(4,)),
+            ),
         )
         self.log = world.Log(
             *empty_rounds(1 if config.leap else min(block_rows(s), config.T), s), floats(n)
         )
         self._own = OwnWorld(config.world, n, s, config.seed) if config.world else None
         self._known = _KNOWN | (_LATE if config.delay else {})
+        self._known |= _UPSET if config.drift or config.outliers else {}
         self.truth: world.Truth | None = None
         #: The best set of the last round.
         self.best = ints(0)
@@ -50,6 +59,8 @@ class Environment:
         if not self._own:
             self.truth = self._instance.truth(self._instance.segments[segment], self._config)
             self.best = self.truth.best
+            if self._config.drift:
+                self.history.upsets.reach[:] = self.truth.response.sum(axis=0)
 
     @property
     def regret(self) -> float:

@@ -27,7 +27,7 @@ from ..errors import InputError
 from . import cells, markers, workers
 from .identity import fingerprint
 
-_NEWER = ("leap",)
+_NEWER = ("leap", "drift", "outliers")
 
 
 def mean_and_margin(samples: Floats) -> tuple[Any, Any]:

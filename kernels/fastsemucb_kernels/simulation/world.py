@@ -11,6 +11,7 @@ from ..runtime.jit import entry, inline, rare
 from ..runtime.reference import by_reference
 from ..runtime.vectors import mix_rows, set_scaled
 from .noise import Noise, spread
+from .upsets import Upsets, upset
 
 #: Standard deviation of a normal reward before it is truncated.
 REWARD_SIGMA = 0.1
@@ -49,6 +50,7 @@ class History(NamedTuple):
     #: One stream to an arm and one for noise: an arm's k-th reward is the same for every policy.
     streams: Words
     post: Post
+    upsets: Upsets
 
 
 @by_reference
@@ -81,6 +83,8 @@ def respond(truth: Truth, history: History, arms: Ints, log: Log, row: int) -> N
     else:
         stream = history.streams[log.y.size]
         spread(truth.noise, truth.graph, truth.response, stream, arms, rewards, log.y)
+    if history.upsets.meta[0].any:
+        upset(history.upsets, log.y)
     _account(truth.values, truth.best, history, arms, log, row)
 
 
