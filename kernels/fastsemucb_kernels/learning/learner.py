@@ -11,7 +11,7 @@ from ..graph.sparse import Graph, new_graph
 from ..runtime.arrays import Flags, Floats, Ints, Record, floats, ints, record
 from ..runtime.jit import entry, kernel, rare
 from ..runtime.reference import by_reference
-from ..runtime.vectors import set_scaled
+from ..runtime.vectors import clear, set_scaled
 from ..solver import row_factors
 from ..solver.ordering import Pivoting, new_pivoting
 from ..solver.problem import Problem, new_problem
@@ -28,6 +28,7 @@ from ..statistics.streaming import (
     forget,
     new_statistics,
     queue,
+    settle,
 )
 from .first_rounds import Witness, new_witness
 from .paths import choose_paths
@@ -181,6 +182,19 @@ def observe(learner: Learner, arms: Ints, rewards: Floats, y: Floats) -> bool:
         _extend(extended, arms, rewards, y)
         arms, rewards, y = extended.arms[:count], extended.rewards[:count], extended.y
     return add_round(learner.stats, arms, rewards, y)
+
+
+@rare
+def observe_change(learner: Learner, arms: Ints, rewards: Floats, y: Floats) -> None:
+    """Take in a difference between rounds, which has no baseline. y ends with a zero."""
+    add_round(learner.stats, arms, rewards, y)
+
+
+@rare
+def forget_baseline(learner: Learner) -> None:
+    """The factor's first row holds the means. The rest is true whatever the baseline was."""
+    settle(learner.stats)
+    clear(learner.stats.factor[0], 0, learner.stats.factor.shape[1])
 
 
 @entry

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ..runtime.arrays import TINY, Floats, Ints, Record, Words, floats, record
 from ..runtime.draws import normal
-from ..runtime.jit import entry, inline, kernel
+from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.reference import by_reference
 from ..runtime.vectors import add_scaled, clear, dot, set_scaled
 from ..statistics.cholesky import decompose, solve_lower, solve_upper
@@ -45,17 +45,27 @@ def new_payoff(n: int, constant: bool) -> Payoff:
     return Payoff(meta, floats(size, size), floats(size), floats(size), floats(size, size), buffers)
 
 
-@entry
-def observe(model: Payoff, arms: Ints, features: Floats, payoff: float) -> None:
-    meta, gram = model.meta[0], model.gram
-    residual = payoff - meta.constant * model.coefficients[0]
+@inline
+def miss(model: Payoff, arms: Ints, features: Floats, constant: float, payoff: float) -> float:
+    """What the present coefficients leave of a payoff."""
+    residual = payoff - constant * model.coefficients[0]
     for k in range(arms.size):
         residual -= model.coefficients[arms[k] + 1] * features[k]
-    gram[0, 0] += meta.constant
-    model.moment[0] += meta.constant * residual
+    return float(residual)
+
+
+@entry
+def observe_row(
+    model: Payoff, arms: Ints, features: Floats, constant: float, payoff: float
+) -> None:
+    """Take in a round, or a row that stands for others and may have any constant."""
+    meta, gram = model.meta[0], model.gram
+    residual = miss(model, arms, features, constant, payoff)
+    gram[0, 0] += constant * constant
+    model.moment[0] += constant * residual
     for k in range(arms.size):
         j, value = arms[k] + 1, features[k]
-        gram[0, j] = gram[j, 0] = gram[j, 0] + meta.constant * value
+        gram[0, j] = gram[j, 0] = gram[j, 0] + constant * value
         for other in range(arms.size):
             gram[j, arms[other] + 1] += value * features[other]
         model.moment[j] += value * residual
@@ -63,6 +73,11 @@ def observe(model: Payoff, arms: Ints, features: Floats, payoff: float) -> None:
     meta.rounds += 1
     meta.square += residual * residual
     meta.energy += payoff * payoff
+
+
+@inline
+def observe(model: Payoff, arms: Ints, features: Floats, payoff: float) -> None:
+    observe_row(model, arms, features, model.meta[0].constant, payoff)
 
 
 @inline
@@ -94,6 +109,73 @@ def typical_size(model: Payoff) -> float:
     for j in range(1, model.moment.size):
         features += model.gram[j, j]
     return math.sqrt(model.meta[0].energy / features)
+
+
+@inline
+def _explained_by_level(model: Payoff) -> float:
+    total = dot(model.gram[0], model.coefficients, 0, model.moment.size) + model.moment[0]
+    return float(total * total / (model.gram[0, 0] + TINY))
+
+
+@kernel
+def variation(model: Payoff) -> float:
+    """The payoff's sum of squares about its level."""
+    return float(
+        max(model.meta[0].energy - _explained_by_level(model), 1e-14 * model.meta[0].energy)
+    )
+
+
+@kernel
+def typical_effect(model: Payoff) -> float:
+    """The coefficient that one arm would need to bring all of the payoff's variation."""
+    gram, features = model.gram, TINY
+    for j in range(1, model.moment.size):
+        features += max(gram[j, j] - gram[0, j] ** 2 / (gram[0, 0] + TINY), 1e-6 * gram[j, j])
+    return math.sqrt(variation(model) / features)
+
+
+@kernel
+def forget(model: Payoff) -> None:
+    meta, size = model.meta[0], model.moment.size
+    for j in range(size):
+        clear(model.gram[j], 0, size)
+    clear(model.moment, 0, size)
+    meta.rounds, meta.square, meta.energy = 0, 0.0, 0.0
+
+
+@rare
+def forget_level(model: Payoff) -> None:
+    """Keep only what the rounds so far say whatever their level was."""
+    meta, gram, size = model.meta[0], model.gram, model.moment.size
+    weight, total = gram[0, 0], model.moment[0]
+    if not weight:
+        return
+    meta.energy, meta.square = variation(model), max(meta.square - total * total / weight, 0.0)
+    for j in range(1, size):
+        before = gram[j, j]
+        model.moment[j] -= total * gram[0, j] / weight
+        add_scaled(gram[j], -gram[0, j] / weight, gram[0], 0, size)
+        # A reward that never varied has said nothing, and must not leave its rounding behind.
+        gram[j, 0], gram[j, j] = 0.0, max(gram[j, j], 0.0) + 1e-13 * before
+    clear(gram[0], 0, size)
+    model.moment[0], meta.rounds = 0.0, meta.rounds - 1
+
+
+@rare
+def leverage(model: Payoff, arms: Ints, features: Floats, constant: float) -> float:
+    """The variance of this row's prediction over the noise's, as of the last refit."""
+    x, root, size, result = model.scratch.spare, model.root, model.moment.size, 0.0
+    clear(x, 0, size)
+    x[0], length = constant, 0.0
+    for k in range(arms.size):
+        x[arms[k] + 1], length = features[k], max(length, abs(features[k]))
+    for i in range(size):
+        if root[i, i]:
+            result += (x[i] / root[i, i]) ** 2
+            add_scaled(x, -x[i] / root[i, i], root[i], i + 1, size)
+        elif abs(x[i]) > (1e-6 * length if i else 0.0):
+            return math.inf
+    return result
 
 
 @entry

@@ -1,0 +1,178 @@
+"""A level of y that may move, and how a round is learned from in spite of it.
+
+While the level moves, each round is taken less a running mean of the last few. That removes
+steps, trends and seasons, keeps the equations true, and loses some of the evidence.
+While it rests, rounds are taken whole. An alarm starts a spell of movement, which is longer if the
+rest was short. The first rounds are kept, so that an early alarm can have them learned anew.
+"""
+
+import math
+from typing import NamedTuple
+
+from ..runtime.arrays import Floats, Ints, Record, floats, ints, record
+from ..runtime.jit import inline, kernel, rare
+from ..runtime.reference import by_reference
+from ..runtime.vectors import add_scaled, clear, set_scaled, sum_of
+from . import payoff
+from .learner import Learner, forget_baseline, observe, observe_change, restart
+
+#: The weight of a round in the running mean.
+GAIN = 0.7
+_SCALE = math.sqrt(1.0 - 0.5 * GAIN)
+#: The least rounds in a spell of movement, and the first rounds that are kept.
+SPELL, KEPT = 800, 400
+#: An alarm is a running mean of the misses whose square is this many times its variance. The bar
+#: then rises with the time at rest, so that false alarms come only once in many tenfold rests.
+ALARM = 14.0
+#: Those means have memories of 4, 16, …, 65,536 rounds.
+MEMORIES = 8
+
+
+class Change(NamedTuple):
+    """A round less the running mean, scaled so that its noise is a round's."""
+
+    arms: Ints
+    rewards: Floats  # of those arms, once `_list` has run; before that, of all
+    y: Floats  # (N + 1,), with a zero for the baseline
+
+
+@by_reference
+class Level(NamedTuple):
+    meta: Record
+    z: Floats  # the running mean; at rest, the last round
+    y: Floats
+    misses: Floats  # (MEMORIES,)
+    first_z: Floats  # (KEPT, N)
+    first_y: Floats
+    scratch: Change
+
+
+def new_level(n: int) -> Level:
+    meta = record(
+        moving=False,
+        rounds=0,  # since it last began to move or to rest
+        spell=0,
+        kept=0,  # −1 once the first rounds are no longer all that has been learned
+    )
+    change = Change(ints(n), floats(n), floats(n + 1))
+    first = floats(KEPT, n), floats(KEPT, n)
+    return Level(meta, floats(n), floats(n), floats(MEMORIES), *first, change)
+
+
+@inline
+def anchor(level: Level, arms: Ints, rewards: Floats, y: Floats) -> None:
+    """Make this round the running mean."""
+    set_scaled(level.y, 1.0, y, 0, y.size)
+    clear(level.z, 0, y.size)
+    for k in range(arms.size):
+        level.z[arms[k]] = rewards[k]
+
+
+@kernel
+def _list(change: Change, z: Floats, floor: float) -> int:
+    count = 0
+    for arm in range(z.size):
+        change.arms[count], change.rewards[count] = arm, z[arm]
+        count += abs(z[arm]) > floor
+    return count
+
+
+@kernel
+def _subtract(level: Level, y: Floats) -> int:
+    """From the z in `scratch.rewards`."""
+    (_, z, rest), largest = level.scratch, 0.0
+    for arm in range(y.size):
+        z[arm], rest[arm] = _SCALE * (z[arm] - level.z[arm]), _SCALE * (y[arm] - level.y[arm])
+        largest = max(largest, abs(level.z[arm]))
+    return _list(level.scratch, z, 1e-17 * largest)
+
+
+@rare
+def subtract(level: Level, arms: Ints, rewards: Floats, y: Floats) -> int:
+    """Fill `scratch` from this round. Returns how many arms it lists."""
+    clear(level.scratch.rewards, 0, y.size)
+    for k in range(arms.size):
+        level.scratch.rewards[arms[k]] = rewards[k]
+    return _subtract(level, y)
+
+
+@kernel
+def _come_to_rest(level: Level, model: payoff.Payoff, learner: Learner) -> None:
+    """The running mean is the first round of the new level."""
+    count, total = _list(level.scratch, level.z, 0.0), sum_of(level.y)
+    arms, rewards = level.scratch.arms[:count], level.scratch.rewards[:count]
+    model.coefficients[0] = payoff.miss(model, arms, rewards, 0.0, total)
+    payoff.observe(model, arms, rewards, total)
+    observe(learner, arms, rewards, level.y)
+    clear(level.misses, 0, MEMORIES)
+    level.meta[0].moving, level.meta[0].rounds, model.meta[0].news = False, 0, math.inf
+
+
+@rare
+def take_change(level: Level, model: payoff.Payoff, learner: Learner, count: int) -> None:
+    """Learn from what `subtract` left."""
+    meta, (arms, rewards, y) = level.meta[0], level.scratch
+    payoff.observe_row(model, arms[:count], rewards[:count], 0.0, sum_of(y))
+    observe_change(learner, arms[:count], rewards[:count], y)
+    add_scaled(level.y, GAIN / _SCALE, y, 0, level.y.size)
+    for k in range(count):
+        level.z[arms[k]] += GAIN / _SCALE * rewards[k]
+    meta.rounds += 1
+    if meta.rounds >= meta.spell:
+        _come_to_rest(level, model, learner)
+
+
+@inline
+def take_whole(
+    level: Level, model: payoff.Payoff, learner: Learner, arms: Ints, rewards: Floats, y: Floats
+) -> None:
+    meta = level.meta[0]
+    payoff.observe(model, arms, rewards, sum_of(y))
+    observe(learner, arms, rewards, y)
+    anchor(level, arms, rewards, y)
+    meta.rounds += 1
+    if 0 <= meta.kept < KEPT:
+        set_scaled(level.first_z[meta.kept], 1.0, level.z, 0, y.size)
+        set_scaled(level.first_y[meta.kept], 1.0, y, 0, y.size)
+        meta.kept += 1
+    else:
+        meta.kept = -1
+
+
+@kernel
+def _learn_anew(level: Level, model: payoff.Payoff, learner: Learner) -> None:
+    n = level.y.size
+    payoff.forget(model)
+    restart(learner)
+    set_scaled(level.z, 1.0, level.first_z[0], 0, n)
+    set_scaled(level.y, 1.0, level.first_y[0], 0, n)
+    for t in range(1, level.meta[0].kept):
+        set_scaled(level.scratch.rewards, 1.0, level.first_z[t], 0, n)
+        take_change(level, model, learner, _subtract(level, level.first_y[t]))
+    learner.meta[0].due = learner.meta[0].solves > 0
+
+
+@rare
+def start_moving(level: Level, model: payoff.Payoff, learner: Learner) -> None:
+    meta = level.meta[0]
+    if meta.moving:
+        return
+    meta.spell = max(4 * meta.spell * (meta.rounds < 4 * meta.spell), SPELL)
+    meta.moving, meta.rounds = True, 0
+    if meta.kept > 0:
+        _learn_anew(level, model, learner)
+    else:
+        payoff.forget_level(model)
+        forget_baseline(learner)
+    meta.kept, model.meta[0].news = -1, math.inf
+
+
+@inline
+def has_moved(level: Level, miss: float) -> bool:
+    """Take in the miss of a round at rest, in standard deviations."""
+    rate, most = 1.0, 0.0
+    for k in range(MEMORIES):
+        rate *= 0.25
+        level.misses[k] += rate * (miss - level.misses[k])
+        most = max(most, level.misses[k] ** 2 * ((2.0 - rate) / rate))
+    return most > ALARM and most > ALARM + 2.0 * math.log1p(level.meta[0].rounds / 50)
