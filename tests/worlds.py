@@ -1,5 +1,6 @@
 """Small worlds and comparisons that the tests share."""
 
+import math
 import os
 import subprocess
 import sys
@@ -118,3 +119,30 @@ def logged(policy="random", **options):
     return run, fs.Log(
         tuple(map(str, range(len(run.means)))), *map(np.array, zip(*rows, strict=True))
     )
+
+
+class Moving:
+    """Each equation has a level of 10 to 15 and noise of 0.17. `kind` says what happens to them."""
+
+    KINDS = ("at rest", "a step", "a trend", "a season", "a random walk", "typos")
+
+    def __init__(self, n_arms, s, seed, kind):
+        self._inner, self._kind, self._t, self._walk = World(n_arms, seed, 0.17), kind, 0, 0.0
+        self._rng, self.adjacency = np.random.default_rng([seed, 1]), self._inner.adjacency
+        self._levels = self._rng.uniform(10, 15, n_arms)
+        self._values = self._inner.effects.sum(axis=0) * self._inner.means
+
+    def values(self):
+        return self._values
+
+    def respond(self, arms):
+        self._t = t = self._t + 1
+        rises = {"a step": 0.15 * (t >= 350), "a trend": t / 8000}
+        rise = (rises | {"a season": 0.05 * math.sin(2 * math.pi * t / 250)}).get(self._kind, 0)
+        if self._kind == "a random walk":
+            self._walk += 0.02 * self._rng.standard_normal()
+        rewards, y = self._inner.respond(arms)
+        y += self._inner.effects @ (self._levels * (1 + rise) + self._walk)
+        if self._kind == "typos" and self._rng.random() < 1 / 450:
+            y[self._rng.integers(y.size)] *= 10
+        return rewards, y

@@ -3,15 +3,21 @@
 import copy
 import functools
 import math
-from collections.abc import Iterable, Sequence
+import warnings
+from collections import ChainMap
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsemucb_kernels.bandit.tally import new_tally
 from fastsemucb_kernels.graph.sparse import new_graph
 from fastsemucb_kernels.learning.learner import UPPER, Learner
+from fastsemucb_kernels.learning.level import new_level
 from fastsemucb_kernels.learning.payoff import new_payoff
 from fastsemucb_kernels.learning.payoff_posterior import new_belief
+from fastsemucb_kernels.learning.screening import new_screen
 from fastsemucb_kernels.policies.sem_bayes import NO_GRAPH, PROJECTED, Fit, SemBayesState, refresh
 from fastsemucb_kernels.runtime.arrays import Floats, Ints, floats, ints, record
 from fastsemucb_kernels.runtime.jit import bind, request
@@ -19,17 +25,28 @@ from fastsemucb_kernels.runtime.linking import Request
 
 from .._model import solving
 from .._storage.state import Stored, flatten, layout_of
-from .base import Seed
+from ..errors import ModelWarning
+from .base import Arms, ByArm, Policy, Seed
 from .learning import GraphPolicy
 from .regressions import PAYOFF
+
+#: What releases before format 3 did not store.
+_NEWER = {
+    **{x: f"meta.{x}" for x in ("typical", "refitted", "trusted")},
+    **{f"level_{x}": f"level.{x}" for x in ("z", "y", "misses")},
+    **{f"level_{x}": f"level.meta.{x}" for x in ("moving", "rounds", "spell")},
+    **{f"screen_{x}": f"screen.{x}" for x in ("low", "high")},
+    **{f"screen_{x}": f"screen.meta.{x}" for x in new_screen(0).meta.dtype.names},
+}
 
 
 class SemBayes(GraphPolicy):
     """Thompson sampling that works out from the feedback how far to trust the graph.
 
     It regresses Σy on [1, z], with the influence of a learned graph as the prior. A baseline, any
-    kind of noise, or a wrong structure costs it little, and it needs no λ and no units. It is
-    this package's own policy, with no regret theorem.
+    kind of noise, or a wrong structure costs it little, and it needs no λ and no units. It
+    follows a level that moves, and sets wild values of y aside, with a `ModelWarning` for the
+    first. It is this package's own policy, with no regret theorem.
 
     Args:
         n_arms, s, seed, names, gaps: As for `SemUCB`.
@@ -57,6 +74,7 @@ class SemBayes(GraphPolicy):
         | {f"rewards_{x}": f"meta.{x}" for x in ("centre", "between", "within")}
         | {"graph_influence": "learner.graph.influence", "graph_order": "learner.graph.order"}
         | {"projected_influence": "projected.graph.influence"}
+        | _NEWER
     )
 
     def __init__(
@@ -102,6 +120,9 @@ class SemBayes(GraphPolicy):
             centre=0.0,
             between=1.0,
             within=1.0,
+            typical=1.0,  # the size of an influence
+            refitted=True,  # whether the regression is newer than the posterior
+            trusted=False,  # whether the prior is a graph that fits
         )
         self._state = SemBayesState(
             self._new_core(self._model.signed),
@@ -109,6 +130,8 @@ class SemBayes(GraphPolicy):
             learner,
             fit,
             new_payoff(n, constant=True),
+            new_level(n),
+            new_screen(n),
             new_belief(n),
             meta,
             prior=floats(n),
@@ -116,6 +139,37 @@ class SemBayes(GraphPolicy):
             offers=ints(n),
             scratch=self._projected,
         )
+        self._wild, self._has_warned = self._state.screen.meta["wild_round"], False
+
+    def _warn_if_wild(self) -> None:
+        if self._wild[0] and not self._has_warned:
+            self._has_warned, arm = True, int(self._state.screen.meta["wild_arm"][0])
+            warnings.warn(
+                f"The y of arm {self.names[arm] if self.names else arm!r} in round {self._wild[0]} "
+                "is far from what the other rounds imply, so that round was set aside. Later ones "
+                "will be set aside without a warning.",
+                ModelWarning,
+                stacklevel=3,
+            )
+
+    def update(self, arms: Arms, rewards: ByArm, y: ByArm | None) -> None:
+        Policy.update(self, arms, rewards, y)
+        self._warn_if_wild()
+
+    def update_many(self, arms: Any, rewards: Any, y: Any) -> None:
+        super().update_many(arms, rewards, y)
+        self._warn_if_wild()
+
+    def _restore(self, stored: Stored) -> None:
+        super()._restore(stored)
+        self._has_warned = bool(self._wild[0])
+
+    def _learn_from(self, knowledge: Mapping[str, Any]) -> None:
+        """The first rounds are not among the knowledge. Older knowledge has a level at rest."""
+        fields, rounds = flatten(self._state), np.asarray(knowledge.get("payoff_rounds", 0))
+        fresh = {name: fields[place].copy() for name, place in _NEWER.items()}
+        super()._learn_from(ChainMap(cast(Any, knowledge), fresh | {"screen_rounds": rounds}))
+        self._state.level.meta["kept"] = -1 if rounds else 0
 
     def _solving_requests(self) -> list[Request]:
         return [request(refresh, self._state), *super()._solving_requests()]
@@ -150,4 +204,5 @@ class SemBayes(GraphPolicy):
     @property
     def influence(self) -> Floats:
         """The posterior mean. For an arm that has never paid it is the graph's guess."""
+        self._warn_if_wild()
         return super().influence

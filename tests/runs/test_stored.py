@@ -28,7 +28,10 @@ def test_stored_policies_and_runs_continue(version, any_layout):
     for name, expected in json.loads(Path("old/next_sets.json").read_text()).items():
         path = Path("old", name)
         policy = fs.Policy.load(path) if path.suffix == ".h5" else pickle.loads(path.read_bytes())
-        assert World(4, 0, density=0.5).play(policy, 10)[0] == expected, name
+        before, sets = policy.counts.sum(), World(4, 0, density=0.5).play(policy, 10)[0]
+        assert policy.rounds == 40 and policy.counts.sum() > before
+        # Its choices changed with version 3, when it began to follow a moving level.
+        assert sets == expected or (version, policy.name) == ("v2", "sem-bayes"), name
     whole, resumed = fs.load_run("old/run.h5"), fs.resume("old/cut.h5")
     assert np.array_equal(resumed.rounds.rewards, whole.rounds.rewards)
     np.testing.assert_allclose(resumed.estimate, whole.estimate, atol=1e-12)

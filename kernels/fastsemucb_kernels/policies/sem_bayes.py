@@ -10,14 +10,16 @@ from typing import NamedTuple
 from ..bandit.steps import Core, choose_top, register
 from ..bandit.tally import Tally, record_all
 from ..graph.sparse import Graph
-from ..learning import payoff, payoff_posterior
+from ..learning import payoff, payoff_posterior, screening
 from ..learning.estimate import solve
-from ..learning.learner import Learner, Report, observe
+from ..learning.graph_check import misfit
+from ..learning.learner import Learner, Report
+from ..learning.level import Level
 from ..runtime.arrays import TINY, Floats, Ints, Record
 from ..runtime.draws import normal
 from ..runtime.jit import entry, inline, kernel
 from ..runtime.reference import by_reference
-from ..runtime.vectors import set_scaled, sum_of
+from ..runtime.vectors import set_scaled
 
 #: Which prior is trusted.
 NO_GRAPH, LEAST_SQUARES, PROJECTED = 0, 1, 2
@@ -28,6 +30,14 @@ OPTIMISM = 3.0
 #: At first a round counts this many times, since the exact posterior explores more than pays.
 #: The excess halves by round `PATIENCE`, so that an unlucky arm is not given up for good.
 SHARPNESS, PATIENCE = 3.0, 4000.0
+#: How many times a reward counts in the draw of its mean.
+MEAN_SHARPNESS = 1.5
+#: The regression is often too noisy to tell a narrow prior from a wide one. So each doubling of τ
+#: is charged this much, and the least-squares graph has a credit, which its misfit uses up.
+WIDENING, CREDIT = 2.0, 14.0
+#: With a misfit below `FITTING`, noise teaches the graph whatever is played. So there is less to
+#: explore for, and a round counts `TRUST` times as much.
+FITTING, TRUST = 2.5, 3.0
 
 
 class Fit(NamedTuple):
@@ -45,6 +55,8 @@ class SemBayesState(NamedTuple):
     learner: Learner
     projected: Fit
     model: payoff.Payoff
+    level: Level
+    screen: screening.Screen
     belief: payoff_posterior.Belief
     meta: Record
     prior: Floats
@@ -56,13 +68,13 @@ class SemBayesState(NamedTuple):
 @inline
 def _is_quiet(model: payoff.Payoff) -> bool:
     meta = model.meta[0]
-    return bool(meta.variance * meta.rounds <= NEGLIGIBLE**2 * meta.energy)
+    return bool(meta.variance * meta.rounds <= NEGLIGIBLE**2 * payoff.variation(model))
 
 
 @kernel
 def _set_prior(policy: SemBayesState, source: int) -> float:
     """Fill `prior`. Returns the least size that its deviations are a share of."""
-    prior, typical = policy.prior, payoff.typical_size(policy.model)
+    prior, typical = policy.prior, payoff.typical_effect(policy.model)
     graph = policy.projected.graph if source == PROJECTED else policy.learner.graph
     total = TINY
     for arm in range(prior.size):
@@ -73,20 +85,23 @@ def _set_prior(policy: SemBayesState, source: int) -> float:
 
 @kernel
 def _weigh(policy: SemBayesState) -> None:
-    """Choose the prior and τ of the highest evidence."""
+    """Choose the prior and τ of the highest evidence, in units of −2 log probability."""
     meta, model, best = policy.meta[0], policy.model, math.inf
+    doubt = max(misfit(policy.learner), 0.0) if policy.learner.meta[0].solves else math.inf
     for source in (NO_GRAPH, LEAST_SQUARES, PROJECTED):
         least, before = _set_prior(policy, source), math.inf
         # The graph has seen the same rounds, so it cannot be trusted beyond their own precision.
-        tau = (2.0 if source == PROJECTED else 1.0) / math.sqrt(model.meta[0].rounds)
+        tau = (3.0 if source == PROJECTED else 1.0) / math.sqrt(model.meta[0].rounds)
         tau = 1.0 if source == NO_GRAPH else tau
+        charge = -max(CREDIT - doubt * doubt, 0.0) if source == LEAST_SQUARES else 0.0
         while True:
             cost = payoff_posterior.believe(policy.belief, model, policy.prior, tau, least)
-            if cost < best:
-                best, meta.source, meta.tau = cost, source, tau
+            if cost + charge < best:
+                best, meta.source, meta.tau = cost + charge, source, tau
             if not cost < before or tau >= 1.0:
                 break
-            before, tau = cost, 2.0 * tau
+            before, tau, charge = cost, 2.0 * tau, charge + WIDENING
+    meta.trusted = meta.source == LEAST_SQUARES and doubt < FITTING
 
 
 @kernel
@@ -108,7 +123,9 @@ def _pool_rewards(policy: SemBayesState) -> None:
 def refresh(policy: SemBayesState) -> None:
     """Bring the posterior up to date with the rounds and the graphs."""
     meta, model, solves = policy.meta[0], policy.model, policy.learner.meta[0].solves
-    payoff.refit(model)
+    if model.meta[0].news:
+        screening.refit(policy.screen, model)
+    meta.typical, meta.refitted = payoff.typical_effect(model), False
     _pool_rewards(policy)
     if _is_quiet(model):
         set_scaled(policy.belief.mean, 1.0, model.coefficients, 0, model.coefficients.size)
@@ -128,7 +145,7 @@ def _draw_mean(policy: SemBayesState, arm: int) -> float:
     variance = (max(tally.scatter[arm], 0.0) + 4.0 * meta.within) / (count + 3.0)
     weight = count + variance / meta.between
     mean = meta.centre + count / weight * (tally.means[arm] - meta.centre)
-    return float(mean + math.sqrt(variance / weight) * normal(policy.core.stream))
+    return float(mean + math.sqrt(variance / weight / MEAN_SHARPNESS) * normal(policy.core.stream))
 
 
 @inline
@@ -141,7 +158,7 @@ def _offer(policy: SemBayesState) -> None:
     """Lift one arm that has never paid into the top s, if it might belong there."""
     meta, core, tally = policy.meta[0], policy.core, policy.tally
     scores, known, order = core.ranking.scores, policy.belief.mean[1:], policy.learner.graph.order
-    most, stretch, weakest = payoff.typical_size(policy.model), 1.0, math.inf
+    most, stretch, weakest = meta.typical, 1.0, math.inf
     for arm in range(scores.size):
         if _has_paid(policy, arm):
             # Gains and cycles carry an influence past its cap. The known arms show how far.
@@ -178,11 +195,12 @@ def choose(policy: SemBayesState) -> int:
     core, meta, model = policy.core, policy.meta[0], policy.model
     scores, draw, order = core.ranking.scores, model.scratch.x, policy.learner.graph.order
     # s + 1 plays of one set determine its influences and the baseline. One more shows the noise.
-    opening = model.meta[0].rounds + core.meta[0].pending < core.choice.size + 2
+    opening = policy.screen.meta[0].rounds + core.meta[0].pending < core.choice.size + 2
     if not opening:
-        if payoff.is_stale(model) or meta.weighed != policy.learner.meta[0].solves:
+        if meta.refitted or meta.weighed != policy.learner.meta[0].solves:
             refresh(policy)
         sharpness = 1.0 + (SHARPNESS - 1.0) * PATIENCE / (PATIENCE + core.meta[0].rounds)
+        sharpness *= TRUST if meta.trusted and not meta.quiet else 1.0
         if meta.quiet:
             payoff.sample(model, core.stream, sharpness)
         else:
@@ -215,15 +233,16 @@ def _tighten_caps(policy: SemBayesState, y: Floats) -> None:
 
 @inline
 def learn(policy: SemBayesState, arms: Ints, rewards: Floats, y: Floats) -> None:
-    meta, rounds, fresh = policy.meta[0], policy.learner.stats.meta[0].rounds + 1, False
+    meta, rounds, fresh = policy.meta[0], policy.screen.meta[0].rounds + 1, False
     record_all(policy.tally, arms, rewards)
     for k in range(arms.size):
         fresh |= rewards[k] != 0.0 and not _has_paid(policy, arms[k])
-    payoff.observe(policy.model, arms, rewards, sum_of(y))
-    if fresh:
-        policy.model.meta[0].news = math.inf
-    observe(policy.learner, arms, rewards, y)
-    if rounds <= 4 * y.size:
+    screen, model, number = policy.screen, policy.model, policy.core.meta[0].rounds
+    screening.take_screened(screen, policy.level, model, policy.learner, arms, rewards, y, number)
+    if fresh or payoff.is_stale(model):
+        screening.refit(screen, model)
+        meta.refitted = True
+    if rounds <= 4 * y.size and screen.meta[0].suspect < 0:
         _tighten_caps(policy, y)
     if rounds >= meta.next_solve:
         policy.learner.meta[0].due = True
