@@ -55,6 +55,8 @@ class Policy(Labelled):
         "generator": "core.stream",
         **{name: f"tally.{name}" for name in ("counts", "sums", "means", "scatter")},
     }
+    #: Those that older files lack. A fresh state's values then stay.
+    _NEWER: ClassVar[dict[str, str]] = {}
     _VECTORS: ClassVar[tuple[str, ...]] = ("counts", "means")
     #: Whose sums it needs in order to leap: "rewards" alone, also its arms' "y", or also the
     #: "payoff". None if it cannot leap.
@@ -254,7 +256,8 @@ class Policy(Labelled):
 
     def _learn_from(self, knowledge: Mapping[str, Any]) -> None:
         """Set a fresh state from what `_knowledge` gave, in this release or an earlier one."""
-        restore(self._state, knowledge, self._n, self._KNOWN)
+        places = {k: x for k, x in self._KNOWN.items() if k in knowledge or k not in self._NEWER}
+        restore(self._state, knowledge, self._n, places)
         with np.errstate(divide="ignore"):
             self._state.tally.spread[:] = 1.0 / np.sqrt(self._state.tally.counts)
 

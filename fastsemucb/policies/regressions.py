@@ -2,8 +2,11 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
+from fastsemucb_kernels.bandit.shortlist import new_shortlist
 from fastsemucb_kernels.bandit.tally import new_tally
+from fastsemucb_kernels.learning.gaussian import new_gaussian
 from fastsemucb_kernels.learning.payoff import new_payoff
 from fastsemucb_kernels.policies.lin_ts import LinTSState
 from fastsemucb_kernels.policies.regress_ts import RegressTSState
@@ -23,14 +26,35 @@ PAYOFF = {
 }
 
 
-class _Regression(Policy):
-    _KNOWN = Policy._KNOWN | PAYOFF
+#: What releases before format 3 did not store.
+_BELIEF = {
+    "described": "meta.described",
+    **{f"belief_{x}": f"belief.{x}" for x in ("mean", "root", "deviations")},
+}
 
-    def _set_up(self, signed: bool, sharpness: float) -> tuple[bool, float]:
-        _memory.require(16 * self._n**2, f"A regression on {self._n} arms", "Use fewer arms.")
-        checked = _checks.flag("signed", signed), _checks.number("sharpness", sharpness, 1e-6)
-        self._options["signed"], self._options["sharpness"] = checked
-        return checked
+
+class _Regression(Policy):
+    _KNOWN = Policy._KNOWN | PAYOFF | _BELIEF
+    _NEWER = _BELIEF
+    _LEAPS_ON = "payoff"
+
+    def _parts(self, signed: bool, sharpness: float, constant: bool, floor: float) -> list[Any]:
+        """The fields that both states begin with."""
+        _memory.require(48 * self._n**2, f"A regression on {self._n} arms", "Use fewer arms.")
+        n, sharpness = self._n, _checks.number("sharpness", sharpness, 1e-6)
+        self._options |= {"signed": signed, "sharpness": sharpness}
+        meta, shortlist = (
+            record(sharpness=sharpness, described=False),
+            new_shortlist(n, self._s, floor),
+        )
+        return [
+            self._new_core(signed),
+            new_tally(n),
+            new_payoff(n, constant),
+            new_gaussian(n),
+            shortlist,
+            meta,
+        ]
 
 
 class RegressTS(_Regression):
@@ -57,10 +81,8 @@ class RegressTS(_Regression):
     ) -> None:
         super().__init__(n_arms, s, seed, reward_range, names, gaps)
         check_bounded(self._range)
-        signed, sharpness = self._set_up(signed, sharpness)
-        meta = record(sharpness=sharpness, floor=-math.inf if signed else 1.0)
-        core, model = self._new_core(signed), new_payoff(self._n, constant=True)
-        self._state = RegressTSState(core, new_tally(self._n), model, meta)
+        floor = -math.inf if (signed := _checks.flag("signed", signed)) else 1.0
+        self._state = RegressTSState(*self._parts(signed, sharpness, True, floor))
 
 
 class LinTS(_Regression):
@@ -84,8 +106,7 @@ class LinTS(_Regression):
         gaps: bool = False,
     ) -> None:
         super().__init__(n_arms, s, seed, reward_range, names, gaps)
-        signed, sharpness = self._set_up(signed, sharpness)
+        signed = _checks.flag("signed", signed)
         # Among sets of one size a constant only shifts every arm alike.
-        core, model = self._new_core(signed), new_payoff(self._n, constant=signed)
-        ones, meta = floats(self._n) + 1.0, record(sharpness=sharpness)
-        self._state = LinTSState(core, new_tally(self._n), model, ones, meta)
+        parts = self._parts(signed, sharpness, signed, -math.inf)
+        self._state = LinTSState(*parts, ones=floats(self._n) + 1.0)  # type: ignore[misc]

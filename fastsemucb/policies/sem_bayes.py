@@ -4,19 +4,18 @@ import copy
 import functools
 import math
 import warnings
-from collections import ChainMap
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, cast
+from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from fastsemucb_kernels.bandit.shortlist import new_shortlist
 from fastsemucb_kernels.bandit.tally import new_tally
 from fastsemucb_kernels.graph.sparse import new_graph
+from fastsemucb_kernels.learning.gaussian import new_gaussian
 from fastsemucb_kernels.learning.learner import UPPER, Learner
 from fastsemucb_kernels.learning.level import new_level
 from fastsemucb_kernels.learning.payoff import new_payoff
-from fastsemucb_kernels.learning.payoff_posterior import new_belief
 from fastsemucb_kernels.learning.screening import new_screen
 from fastsemucb_kernels.policies.sem_bayes import NO_GRAPH, PROJECTED, Fit, SemBayesState, refresh
 from fastsemucb_kernels.runtime.arrays import Floats, Ints, floats, ints, record
@@ -32,7 +31,8 @@ from .regressions import PAYOFF
 
 #: What releases before format 3 did not store.
 _NEWER = {
-    **{x: f"meta.{x}" for x in ("typical", "refitted", "trusted")},
+    **{x: f"meta.{x}" for x in ("untried", "refitted", "trusted")},
+    **{"hopes": "hopes", "belief_deviations": "belief.deviations"},
     **{f"level_{x}": f"level.{x}" for x in ("z", "y", "misses")},
     **{f"level_{x}": f"level.meta.{x}" for x in ("moving", "rounds", "spell")},
     **{f"screen_{x}": f"screen.{x}" for x in ("low", "high")},
@@ -65,6 +65,8 @@ class SemBayes(GraphPolicy):
     """
 
     name = "sem-bayes"
+    _NEWER = _NEWER
+    _LEAPS_ON = "payoff"
     _KNOWN = (
         GraphPolicy._KNOWN
         | PAYOFF
@@ -120,7 +122,7 @@ class SemBayes(GraphPolicy):
             centre=0.0,
             between=1.0,
             within=1.0,
-            typical=1.0,  # the size of an influence
+            untried=True,  # whether some arm has never been played
             refitted=True,  # whether the regression is newer than the posterior
             trusted=False,  # whether the prior is a graph that fits
         )
@@ -132,10 +134,12 @@ class SemBayes(GraphPolicy):
             new_payoff(n, constant=True),
             new_level(n),
             new_screen(n),
-            new_belief(n),
+            new_gaussian(n),
+            new_shortlist(n, self._s, -math.inf),
             meta,
             prior=floats(n),
             caps=floats(n) + math.inf,
+            hopes=floats(n),
             offers=ints(n),
             scratch=self._projected,
         )
@@ -166,10 +170,10 @@ class SemBayes(GraphPolicy):
 
     def _learn_from(self, knowledge: Mapping[str, Any]) -> None:
         """The first rounds are not among the knowledge. Older knowledge has a level at rest."""
-        fields, rounds = flatten(self._state), np.asarray(knowledge.get("payoff_rounds", 0))
-        fresh = {name: fields[place].copy() for name, place in _NEWER.items()}
-        super()._learn_from(ChainMap(cast(Any, knowledge), fresh | {"screen_rounds": rounds}))
-        self._state.level.meta["kept"] = -1 if rounds else 0
+        super()._learn_from(knowledge)
+        screen, model = self._state.screen.meta, self._state.model.meta
+        screen["rounds"] = max(screen["rounds"][0], model["rounds"][0])
+        self._state.level.meta["kept"] = -1 if screen["rounds"][0] else 0
 
     def _solving_requests(self) -> list[Request]:
         return [request(refresh, self._state), *super()._solving_requests()]

@@ -39,12 +39,6 @@ def new_contest(n: int, s: int) -> Contest:
 
 
 @inline
-def upper_tail(deviations: float) -> float:
-    """The chance that a standard normal exceeds this."""
-    return 0.5 * math.erfc(deviations / math.sqrt(2.0))
-
-
-@inline
 def is_worthwhile(last: Ints, counts: Ints, epsilon: float, room: int) -> bool:
     """Whether the arms of the last set, or most of them, have been played enough for a hold."""
     short = 0

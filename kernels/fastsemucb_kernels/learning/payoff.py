@@ -7,12 +7,12 @@ the present coefficients, not of the payoff, so an exact fit shows as one.
 import math
 from typing import NamedTuple
 
-from ..runtime.arrays import TINY, Floats, Ints, Record, Words, floats, record
-from ..runtime.draws import normal
+from ..runtime.arrays import TINY, Floats, Ints, Record, floats, record
 from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.reference import by_reference
 from ..runtime.vectors import add_scaled, clear, dot, set_scaled
 from ..statistics.cholesky import decompose, solve_lower, solve_upper
+from .gaussian import Gaussian
 
 
 class Buffers(NamedTuple):
@@ -78,6 +78,20 @@ def observe_row(
 @inline
 def observe(model: Payoff, arms: Ints, features: Floats, payoff: float) -> None:
     observe_row(model, arms, features, model.meta[0].constant, payoff)
+
+
+@entry
+def observe_hold(model: Payoff, arms: Ints, rows: Floats, rounds: int, played: bool) -> None:
+    """Take in rows [1, rewards, payoff] that stand for so many rounds.
+
+    With `played`, an arm's feature is 1 and not its reward.
+    """
+    features, s = model.scratch.spare, arms.size
+    for r in range(s + 2):
+        for k in range(s):
+            features[k] = rows[r, 0 if played else k + 1]
+        observe_row(model, arms, features, model.meta[0].constant * rows[r, 0], rows[r, s + 1])
+    model.meta[0].rounds += rounds - (s + 2)
 
 
 @inline
@@ -179,13 +193,11 @@ def leverage(model: Payoff, arms: Ints, features: Floats, constant: float) -> fl
 
 
 @entry
-def sample(model: Payoff, stream: Words, sharpness: float) -> None:
-    """Draw coefficients into `scratch.x`. What the rounds leave open is drawn widely."""
-    meta, x, size = model.meta[0], model.scratch.x, model.moment.size
-    deviation = math.sqrt(meta.variance / sharpness)
-    wide = typical_size(model) if meta.rank + 1 - meta.constant < size else 0.0
-    x[0] = deviation * normal(stream) * meta.constant
-    for j in range(1, size):
-        x[j] = (deviation if model.root[j, j] else wide) * normal(stream)
-    solve_upper(model.root, x, size)
-    add_scaled(x, 1.0, model.coefficients, 0, size)
+def describe(model: Payoff, sharpness: float, out: Gaussian) -> None:
+    """The posterior as of the last refit. What the rounds leave open is drawn widely."""
+    meta, size = model.meta[0], model.moment.size
+    deviation, wide = math.sqrt(meta.variance / sharpness), typical_size(model)
+    set_scaled(out.mean, 1.0, model.coefficients, 0, size)
+    for j in range(size):
+        set_scaled(out.root[j], 1.0, model.root[j], 0, size)
+        out.deviations[j] = deviation if model.root[j, j] else wide * (j > 0)

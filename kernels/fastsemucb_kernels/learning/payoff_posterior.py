@@ -5,32 +5,21 @@ chooses the graph and τ, so a graph that disagrees with the regression gets a w
 """
 
 import math
-from typing import NamedTuple
 
-from ..runtime.arrays import TINY, Floats, Words, floats
-from ..runtime.draws import normal
+from ..runtime.arrays import TINY, Floats
 from ..runtime.jit import entry
-from ..runtime.reference import by_reference
 from ..runtime.vectors import add_scaled, dot, set_scaled
 from ..statistics.cholesky import decompose, solve_lower, solve_upper
+from .gaussian import Gaussian
 from .payoff import Payoff
 
 
-@by_reference
-class Belief(NamedTuple):
-    """The posterior of [constant, w]."""
-
-    mean: Floats
-    root: Floats  # of its precision
-
-
-def new_belief(n: int) -> Belief:
-    return Belief(floats(n + 1), floats(n + 1, n + 1))
-
-
 @entry
-def believe(belief: Belief, model: Payoff, prior: Floats, tau: float, least: float) -> float:
-    """Set the posterior, with deviations τ·max(|prior|, least). Returns −2 log evidence."""
+def believe(belief: Gaussian, model: Payoff, prior: Floats, tau: float, least: float) -> float:
+    """Set the posterior's mean and root, for a prior with deviations τ·max(|prior|, least).
+
+    Returns −2 log evidence.
+    """
     meta, root, pull, size = model.meta[0], belief.root, belief.mean, belief.mean.size
     # A variance from few spare rounds may be far too low by chance.
     variance = meta.variance * (1.0 + 3.0 / max(meta.rounds - meta.rank, 1)) + TINY
@@ -50,12 +39,3 @@ def believe(belief: Belief, model: Payoff, prior: Floats, tau: float, least: flo
     solve_upper(root, pull, size)
     add_scaled(belief.mean, 1.0, model.coefficients, 0, size)
     return cost
-
-
-@entry
-def sample(belief: Belief, stream: Words, sharpness: float, out: Floats) -> None:
-    size, scale = belief.mean.size, 1.0 / math.sqrt(sharpness)
-    for j in range(size):
-        out[j] = scale * normal(stream) if belief.root[j, j] else 0.0
-    solve_upper(belief.root, out, size)
-    add_scaled(out, 1.0, belief.mean, 0, size)

@@ -1,16 +1,23 @@
 """Thompson sampling on a regression of Σy on [1, z], times a draw of each mean. No graph."""
 
+import math
 from typing import NamedTuple
 
-from ..bandit.steps import Core, choose_top, register
-from ..bandit.tally import Tally, record_all
+from ..bandit import thompson, thompson_leaps
+from ..bandit.leaping import learn_rewards
+from ..bandit.shortlist import Shortlist
+from ..bandit.steps import Core, Policy, choose_top, register
+from ..bandit.stretch import Held, Stretch
+from ..bandit.tally import Tally
+from ..bandit.thompson import learn_gap
 from ..learning import payoff
-from ..runtime.arrays import Floats, Ints, Record
+from ..learning.gaussian import Gaussian
+from ..runtime.arrays import Floats, Ints, Record, Words
 from ..runtime.draws import uniform
 from ..runtime.jit import inline, kernel
 from ..runtime.reference import by_reference
 from ..runtime.vectors import sum_of
-from .sem_ts import draw_mean
+from .sem_ts import beta_posterior, draw_mean
 
 
 @by_reference
@@ -18,7 +25,9 @@ class RegressTSState(NamedTuple):
     core: Core
     tally: Tally
     model: payoff.Payoff
-    meta: Record  # sharpness, floor
+    belief: Gaussian
+    shortlist: Shortlist
+    meta: Record  # sharpness; described: whether there is a belief yet
 
 
 @inline
@@ -38,23 +47,73 @@ def open_at_random(core: Core) -> int:
 
 
 @inline
-def choose(policy: RegressTSState) -> int:
-    core, model, meta = policy.core, policy.model, policy.meta[0]
-    if is_opening(core, model):
-        return open_at_random(core)
-    if payoff.is_stale(model):
-        payoff.refit(model)
-    payoff.sample(model, core.stream, meta.sharpness)
-    for arm in range(core.ranking.scores.size):
-        influence = max(model.scratch.x[arm + 1], meta.floor)
-        core.ranking.scores[arm] = influence * draw_mean(core, policy.tally, arm, core.stream)
-    return choose_top(core)
+def update_belief(policy: Policy) -> None:
+    if payoff.is_stale(policy.model) or not policy.meta[0].described:
+        payoff.refit(policy.model)
+        payoff.describe(policy.model, policy.meta[0].sharpness, policy.belief)
+        thompson.note_belief(policy)
+        policy.meta[0].described = True
+
+
+@inline
+def choose(policy: Policy) -> int:
+    if is_opening(policy.core, policy.model):
+        return open_at_random(policy.core)
+    update_belief(policy)
+    thompson.draw_scores(policy)
+    return choose_top(policy.core)
 
 
 @inline
 def learn(policy: RegressTSState, arms: Ints, rewards: Floats, y: Floats) -> None:
-    record_all(policy.tally, arms, rewards)
+    learn_gap(policy, arms, rewards, y)
     payoff.observe(policy.model, arms, rewards, sum_of(y))
 
 
-register(RegressTSState, choose, learn)
+@inline
+def leap(policy: Policy, stretch: Stretch) -> None:
+    settled = not is_opening(policy.core, policy.model)
+    if settled:
+        update_belief(policy)
+    thompson_leaps.leap(policy, stretch, settled)
+
+
+@inline
+def learn_held(policy: RegressTSState, arms: Ints, held: Held) -> None:
+    learn_rewards(policy, arms, held)
+    payoff.observe_hold(policy.model, arms, held.rows, held.meta[0].rounds, False)
+
+
+@inline
+def _draw_mean(policy: RegressTSState, arm: int, stream: Words) -> float:
+    return draw_mean(policy.core, policy.tally, arm, stream)
+
+
+@inline
+def _mean_law(policy: RegressTSState, arm: int) -> tuple[float, float]:
+    return beta_posterior(policy.core, policy.tally, arm)
+
+
+@kernel
+def _mean_at(policy: RegressTSState, law: tuple[float, float], u: float) -> float:
+    """A Beta quantile, by Paulson's cube-root approximation."""
+    (a, b), low, high = law, policy.core.meta[0].low, policy.core.meta[0].high
+    p, q = 1.0 / (9.0 * a), 1.0 / (9.0 * b)
+    if u * u * (q if u > 0.0 else p) >= (1.0 - (q if u > 0.0 else p)) ** 2:
+        return float(high if u > 0.0 else low)
+    spread = abs(u) * math.sqrt(p * (1.0 - q) ** 2 + q * (1.0 - p) ** 2 - u * u * p * q)
+    both = (1.0 - p) * (1.0 - q) + spread
+    root = both / ((1.0 - q) ** 2 - u * u * q) if u > 0.0 else ((1.0 - p) ** 2 - u * u * p) / both
+    return float(low + (high - low) / (1.0 + b / (a * root**3)))
+
+
+register(
+    RegressTSState,
+    choose,
+    learn,
+    score=thompson.score,
+    learn_gap=learn_gap,
+    leap=leap,
+    learn_held=learn_held,
+)
+thompson.MEANS[RegressTSState] = thompson.Means(_draw_mean, _mean_law, _mean_at)

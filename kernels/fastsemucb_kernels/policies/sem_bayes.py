@@ -7,19 +7,24 @@ come in one at a time, beside the best that are known. docs/policies.md gives th
 import math
 from typing import NamedTuple
 
+from ..bandit import thompson, thompson_leaps
+from ..bandit.leaping import learn_rewards
+from ..bandit.shortlist import Shortlist
 from ..bandit.steps import Core, choose_top, register
-from ..bandit.tally import Tally, record_all
+from ..bandit.stretch import Held, Stretch
+from ..bandit.tally import Tally
+from ..bandit.thompson import learn_gap
 from ..graph.sparse import Graph
 from ..learning import payoff, payoff_posterior, screening
 from ..learning.estimate import solve
+from ..learning.gaussian import Gaussian
 from ..learning.graph_check import misfit
 from ..learning.learner import Learner, Report
 from ..learning.level import Level
-from ..runtime.arrays import TINY, Floats, Ints, Record
+from ..runtime.arrays import TINY, Floats, Ints, Record, Words
 from ..runtime.draws import normal
 from ..runtime.jit import entry, inline, kernel
 from ..runtime.reference import by_reference
-from ..runtime.vectors import set_scaled
 
 #: Which prior is trusted.
 NO_GRAPH, LEAST_SQUARES, PROJECTED = 0, 1, 2
@@ -57,10 +62,12 @@ class SemBayesState(NamedTuple):
     model: payoff.Payoff
     level: Level
     screen: screening.Screen
-    belief: payoff_posterior.Belief
+    belief: Gaussian
+    shortlist: Shortlist
     meta: Record
     prior: Floats
     caps: Floats  # on each arm's influence, if there is no noise
+    hopes: Floats  # the influence that an arm which has never paid might have
     offers: Ints  # how often each arm was chosen in order to try it
     scratch: Learner  # `projected`, joined to the statistics of `learner`
 
@@ -119,65 +126,106 @@ def _pool_rewards(policy: SemBayesState) -> None:
     meta.within = (scatter + meta.between) / (spare + 1.0)
 
 
+@inline
+def _has_paid(policy: SemBayesState, arm: int) -> bool:
+    return bool(policy.model.gram[arm + 1, arm + 1] > 0.0)
+
+
+@inline
+def _is_capped(policy: SemBayesState) -> bool:
+    return bool(policy.meta[0].quiet and not policy.core.meta[0].selective)
+
+
+@kernel
+def _guess_unpaid(policy: SemBayesState) -> None:
+    """Give each arm that has never paid the influence that it might have."""
+    meta, belief, counts = policy.meta[0], policy.belief, policy.tally.counts
+    most, stretch, meta.untried = payoff.typical_effect(policy.model), 1.0, False
+    for arm in range(counts.size):
+        meta.untried |= counts[arm] == 0
+        if _has_paid(policy, arm):
+            # Gains and cycles carry an influence past its cap. The known arms show how far.
+            known = belief.mean[arm + 1]
+            most, stretch = max(most, abs(known)), max(stretch, known / policy.caps[arm])
+    for arm in range(counts.size):
+        if not _has_paid(policy, arm):
+            cap = stretch * policy.caps[arm] if _is_capped(policy) else math.inf
+            policy.hopes[arm], belief.deviations[arm + 1] = min(cap, OPTIMISM * most), 0.0
+            belief.mean[arm + 1] = 0.0 if meta.untried else policy.hopes[arm]
+
+
 @entry
 def refresh(policy: SemBayesState) -> None:
     """Bring the posterior up to date with the rounds and the graphs."""
     meta, model, solves = policy.meta[0], policy.model, policy.learner.meta[0].solves
     if model.meta[0].news:
         screening.refit(policy.screen, model)
-    meta.typical, meta.refitted = payoff.typical_effect(model), False
     _pool_rewards(policy)
-    if _is_quiet(model):
-        set_scaled(policy.belief.mean, 1.0, model.coefficients, 0, model.coefficients.size)
+    belief, meta.quiet = policy.belief, _is_quiet(model)
+    sharpness = 1.0 + (SHARPNESS - 1.0) * PATIENCE / (PATIENCE + policy.core.meta[0].rounds)
+    if meta.quiet:
+        payoff.describe(model, sharpness, belief)
         meta.source = LEAST_SQUARES if meta.weighed != solves else meta.source
         meta.tau = 1.0
     else:
         if meta.weighed != solves:
             _weigh(policy)
         least = _set_prior(policy, meta.source)
-        payoff_posterior.believe(policy.belief, model, policy.prior, meta.tau, least)
-    meta.weighed, meta.quiet = solves, _is_quiet(model)
+        payoff_posterior.believe(belief, model, policy.prior, meta.tau, least)
+        deviation = 1.0 / math.sqrt(sharpness * (TRUST if meta.trusted else 1.0))
+        for j in range(belief.mean.size):
+            belief.deviations[j] = deviation if belief.root[j, j] else 0.0
+    _guess_unpaid(policy)
+    thompson.note_belief(policy)
+    meta.weighed, meta.refitted = solves, False
 
 
 @inline
-def _draw_mean(policy: SemBayesState, arm: int) -> float:
+def _update_belief(policy: SemBayesState) -> None:
+    if policy.meta[0].refitted or policy.meta[0].weighed != policy.learner.meta[0].solves:
+        refresh(policy)
+
+
+@inline
+def _mean_law(policy: SemBayesState, arm: int) -> tuple[float, float]:
+    """The centre and the deviation of a normal law."""
     meta, tally, count = policy.meta[0], policy.tally, policy.tally.counts[arm]
     variance = (max(tally.scatter[arm], 0.0) + 4.0 * meta.within) / (count + 3.0)
-    weight = count + variance / meta.between
-    mean = meta.centre + count / weight * (tally.means[arm] - meta.centre)
-    return float(mean + math.sqrt(variance / weight / MEAN_SHARPNESS) * normal(policy.core.stream))
+    share = 1.0 / (count + variance / meta.between)
+    mean = meta.centre + count * share * (tally.means[arm] - meta.centre)
+    return mean, math.sqrt(variance * share * (1.0 / MEAN_SHARPNESS))
 
 
 @inline
-def _has_paid(policy: SemBayesState, arm: int) -> bool:
-    return bool(policy.model.gram[arm + 1, arm + 1] > 0.0)
+def _mean_at(policy: SemBayesState, law: tuple[float, float], u: float) -> float:
+    return law[0] + law[1] * u
+
+
+@inline
+def _draw_mean(policy: SemBayesState, arm: int, stream: Words) -> float:
+    return _mean_at(policy, _mean_law(policy, arm), normal(stream))
 
 
 @entry
 def _offer(policy: SemBayesState) -> None:
     """Lift one arm that has never paid into the top s, if it might belong there."""
     meta, core, tally = policy.meta[0], policy.core, policy.tally
-    scores, known, order = core.ranking.scores, policy.belief.mean[1:], policy.learner.graph.order
-    most, stretch, weakest = meta.typical, 1.0, math.inf
-    for arm in range(scores.size):
-        if _has_paid(policy, arm):
-            # Gains and cycles carry an influence past its cap. The known arms show how far.
-            most, stretch = max(most, abs(known[arm])), max(stretch, known[arm] / policy.caps[arm])
+    scores, order, weakest = core.ranking.scores, policy.learner.graph.order, math.inf
+    for p in range(scores.size):
+        if not _has_paid(policy, order[p]):
+            scores[order[p]] = TINY * (scores.size - p)
     choose_top(core)
     for arm in core.ranking.top:
         weakest = min(weakest, max(scores[arm], 0.0) if core.meta[0].selective else scores[arm])
     # A cap can be wrong, so every arm gets its turn in the end.
     overdue = core.meta[0].rounds >= (meta.turns + 4) ** 2
-    capped, hopeful = (
-        meta.quiet and not core.meta[0].selective,
-        meta.centre + 2.0 * math.sqrt(meta.between),
-    )
+    hopeful = meta.centre + 2.0 * math.sqrt(meta.between)
     best, least, widest, is_turn = -1, math.inf, 0.0, False
     for arm in order:
         if _has_paid(policy, arm):
             continue
-        cap, is_new = stretch * policy.caps[arm] if capped else math.inf, tally.counts[arm] == 0
-        hope = min(cap, OPTIMISM * most) * (hopeful if is_new else _draw_mean(policy, arm))
+        cap, is_new = policy.caps[arm] if _is_capped(policy) else math.inf, tally.counts[arm] == 0
+        hope = policy.hopes[arm] * (hopeful if is_new else _draw_mean(policy, arm, core.stream))
         could = hope >= weakest or (is_new and cap == math.inf)
         # An arm that is absent, or whose feedback is late, goes to the back.
         waits = max(policy.offers[arm] - tally.counts[arm], 0) + (0.0 if could else 0.5)
@@ -191,30 +239,24 @@ def _offer(policy: SemBayesState) -> None:
 
 
 @inline
+def _is_open(policy: SemBayesState) -> bool:
+    """s + 1 plays of one set determine its influences and the level. One more shows the noise."""
+    core = policy.core
+    return bool(policy.screen.meta[0].rounds + core.meta[0].pending >= core.choice.size + 2)
+
+
+@inline
 def choose(policy: SemBayesState) -> int:
-    core, meta, model = policy.core, policy.meta[0], policy.model
-    scores, draw, order = core.ranking.scores, model.scratch.x, policy.learner.graph.order
-    # s + 1 plays of one set determine its influences and the baseline. One more shows the noise.
-    opening = policy.screen.meta[0].rounds + core.meta[0].pending < core.choice.size + 2
-    if not opening:
-        if meta.refitted or meta.weighed != policy.learner.meta[0].solves:
-            refresh(policy)
-        sharpness = 1.0 + (SHARPNESS - 1.0) * PATIENCE / (PATIENCE + core.meta[0].rounds)
-        sharpness *= TRUST if meta.trusted and not meta.quiet else 1.0
-        if meta.quiet:
-            payoff.sample(model, core.stream, sharpness)
-        else:
-            payoff_posterior.sample(policy.belief, core.stream, sharpness, draw)
-    unpaid = 0
-    for p in range(scores.size):
-        if opening or not _has_paid(policy, order[p]):
+    scores, order = policy.core.ranking.scores, policy.learner.graph.order
+    if _is_open(policy):
+        _update_belief(policy)
+        thompson.draw_scores(policy)
+        if policy.meta[0].untried:
+            _offer(policy)
+    else:
+        for p in range(scores.size):
             scores[order[p]] = TINY * (scores.size - p)
-            unpaid += 1
-        if not opening and _has_paid(policy, p):
-            scores[p] = draw[p + 1] * _draw_mean(policy, p)
-    if unpaid and not opening:
-        _offer(policy)
-    return choose_top(core)
+    return choose_top(policy.core)
 
 
 @kernel
@@ -234,9 +276,11 @@ def _tighten_caps(policy: SemBayesState, y: Floats) -> None:
 @inline
 def learn(policy: SemBayesState, arms: Ints, rewards: Floats, y: Floats) -> None:
     meta, rounds, fresh = policy.meta[0], policy.screen.meta[0].rounds + 1, False
-    record_all(policy.tally, arms, rewards)
+    learn_gap(policy, arms, rewards, y)
     for k in range(arms.size):
-        fresh |= rewards[k] != 0.0 and not _has_paid(policy, arms[k])
+        fresh |= policy.tally.counts[arms[k]] == 1 or (
+            rewards[k] != 0.0 and not _has_paid(policy, arms[k])
+        )
     screen, model, number = policy.screen, policy.model, policy.core.meta[0].rounds
     screening.take_screened(screen, policy.level, model, policy.learner, arms, rewards, y, number)
     if fresh or payoff.is_stale(model):
@@ -255,4 +299,39 @@ def solve_both(policy: SemBayesState) -> bool:
     return solve(policy.learner) and second
 
 
-register(SemBayesState, choose, learn, solve=solve_both)
+@inline
+def leap(policy: SemBayesState, stretch: Stretch) -> None:
+    meta, room = policy.meta[0], stretch.meta[0].room
+    stretch.meta[0].room = max(min(room, meta.next_solve - policy.screen.meta[0].rounds), 1)
+    settled = _is_open(policy) and not (
+        policy.level.meta[0].moving or policy.screen.meta[0].suspect >= 0
+    )
+    if settled:
+        _update_belief(policy)
+    thompson_leaps.leap(policy, stretch, settled and not meta.untried)
+
+
+@inline
+def learn_held(policy: SemBayesState, arms: Ints, held: Held) -> None:
+    rounds = held.meta[0].rounds
+    learn_rewards(policy, arms, held)
+    payoff.observe_hold(policy.model, arms, held.rows, rounds, False)
+    policy.learner.stats.meta[0].rounds += rounds
+    policy.screen.meta[0].rounds += rounds
+    policy.level.meta[0].rounds, policy.level.meta[0].kept = (
+        policy.level.meta[0].rounds + rounds,
+        -1,
+    )
+
+
+register(
+    SemBayesState,
+    choose,
+    learn,
+    solve=solve_both,
+    score=thompson.score,
+    learn_gap=learn_gap,
+    leap=leap,
+    learn_held=learn_held,
+)
+thompson.MEANS[SemBayesState] = thompson.Means(_draw_mean, _mean_law, _mean_at)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ..bandit import contest
 from ..bandit.identification import Span, is_identified, widen
 from ..bandit.leaping import learn_rewards_and_graph
+from ..bandit.rare_draws import upper_tail
 from ..bandit.steps import Core, Policy, choose_top, initialize, learn_graph, register
 from ..bandit.stretch import Stretch, hold
 from ..bandit.tally import Tally
@@ -35,7 +36,7 @@ class SemTSState(NamedTuple):
 
 
 @inline
-def _posterior(core: Core, tally: Tally, arm: int) -> tuple[float, float]:
+def beta_posterior(core: Core, tally: Tally, arm: int) -> tuple[float, float]:
     """Of a Beta law, whose counts grow as the variance falls short of a coin's."""
     low, count = core.meta[0].low, tally.counts[arm]
     width = core.meta[0].high - low
@@ -47,7 +48,7 @@ def _posterior(core: Core, tally: Tally, arm: int) -> tuple[float, float]:
 
 @entry
 def draw_mean(core: Core, tally: Tally, arm: int, stream: Words) -> float:
-    (a, b), low = _posterior(core, tally, arm), core.meta[0].low
+    (a, b), low = beta_posterior(core, tally, arm), core.meta[0].low
     return float(low + (core.meta[0].high - low) * beta(stream, a, b))
 
 
@@ -132,7 +133,7 @@ def _beta_deviations(a: float, b: float, beyond: float) -> float:
 def _chance(a: float, b: float, scale: float, gap: float, own: float, other: float) -> float:
     """That scale·Beta(a, b) beats a normal score `gap` above its mean, given both variances."""
     if gap * gap <= own + other or not own:
-        return contest.upper_tail(gap / math.sqrt(own + other + TINY))
+        return upper_tail(gap / math.sqrt(own + other + TINY))
     a, b = (a, b) if scale > 0.0 else (b, a)
     # The two scores are likeliest to meet here, though not beyond the end of the range.
     meeting = gap * own / (own + other)
@@ -141,7 +142,7 @@ def _chance(a: float, b: float, scale: float, gap: float, own: float, other: flo
         return 0.0
     if meeting * meeting > own:
         own = (meeting / _beta_deviations(a, b, meeting / abs(scale))) ** 2
-    return contest.upper_tail(gap / math.sqrt(own + other))
+    return upper_tail(gap / math.sqrt(own + other))
 
 
 @entry
@@ -149,14 +150,14 @@ def _weigh_arms(core: Core, tally: Tally, influence: Floats, field: contest.Cont
     low, centres, variances = core.meta[0].low, field.leaders.scores, field.variances
     width = core.meta[0].high - low
     for arm in range(influence.size):
-        a, b = _posterior(core, tally, arm)
+        a, b = beta_posterior(core, tally, arm)
         centres[arm] = influence[arm] * (low + width * a / (a + b))
         variances[arm] = (influence[arm] * width / (a + b)) ** 2 * a * b / (a + b + 1.0)
     contest.find_rivals(field, core.meta[0].selective)
     for arm in range(influence.size):
         rival = field.rivals[arm]
         if rival != arm:
-            (a, b), gap = _posterior(core, tally, arm), centres[rival] - centres[arm]
+            (a, b), gap = beta_posterior(core, tally, arm), centres[rival] - centres[arm]
             scale = influence[arm] * width
             field.chances[arm] = _chance(a, b, scale, gap, variances[arm], variances[rival])
 
