@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import pickle
 import pkgutil
 import time
 import uuid
@@ -17,6 +18,7 @@ from .._storage import locks
 from .._storage.files import replacing
 from ..errors import InputError
 from .cells import Cell, Outcome, advance_remotely, successors
+from .parcels import packed
 from .workers import DIED
 
 #: A worker hands its checkpoint back this often, so a lost worker or client costs no more.
@@ -61,7 +63,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
         yield _check_scheduler(client)
 
 
-def _advance_once(name: str, *arguments: Any) -> bytes | None:
+def _advance_once(name: str, cell: bytes, *arguments: Any) -> bytes | None:
     """None if this task began before. Dask would hand a deadly one to worker after worker."""
     from distributed import Event
 
@@ -69,7 +71,7 @@ def _advance_once(name: str, *arguments: Any) -> bytes | None:
     if began.is_set():
         return None
     began.set()
-    return advance_remotely(*arguments)
+    return advance_remotely(pickle.loads(cell), *arguments)
 
 
 class _Dispatcher:
@@ -94,7 +96,7 @@ class _Dispatcher:
         # A user's code may keep no state, and would then start over in every slice.
         limit = math.inf if cell.config.spec.is_own or cell.config.world else SLICE_SECONDS
         future = self._client.submit(
-            _advance_once, name, remote, checkpoint, limit, key=name + "-task"
+            _advance_once, name, packed(remote), checkpoint, limit, key=name + "-task"
         )
         self._running[future] = index
 

@@ -17,7 +17,11 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numba
 import numpy as np
+from numba.experimental.jitclass.base import JitClassType
+
+from .parcels import members
 
 _INSTALLED = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, Path, np.generic)
@@ -86,6 +90,11 @@ def _contents(value: Any) -> list[Any]:
         return [value.__func__, value.__self__]
     if isinstance(value, property):
         return [value.fget]
+    if isinstance(value, JitClassType | numba.types.ClassInstanceType):
+        return [members(value.class_type), value.class_type.struct]
+    if isinstance(value, numba.types.Type):
+        # The name of a policy's state ends in a digest of this package's own code.
+        return [re.sub("_[0-9a-f]{12}$", "", value.name)]
     if isinstance(value, types.ModuleType | types.FunctionType | type):
         module = value.__name__ if isinstance(value, types.ModuleType) else value.__module__
         if _is_installed(module):

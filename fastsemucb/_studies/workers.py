@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import os
+import pickle
 import queue
 import signal
 import threading
@@ -21,6 +22,7 @@ from .._model.solving import one_thread
 from .._progress import progress_bar
 from .._storage import files
 from ..errors import InputError
+from .parcels import packed
 
 T = TypeVar("T")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -82,10 +84,11 @@ def _attempt(job: Callable[[], T]) -> T | Exception:
         return error
 
 
-def _attempt_quietly(job: Callable[[], T]) -> tuple[T | Exception, list[Warning]]:
+def _attempt_quietly(job: bytes) -> tuple[Any, list[Warning]]:
     """Warnings go back with the result, so that each is shown once and not by every worker."""
     with warnings.catch_warnings(record=True) as caught:
-        return _attempt(job), [x.message for x in caught if isinstance(x.message, Warning)]
+        result = _attempt(lambda: pickle.loads(job)())
+    return result, [x.message for x in caught if isinstance(x.message, Warning)]
 
 
 def _ready(pending: Collection[int], successors: Mapping[int, int]) -> list[int]:
@@ -102,7 +105,7 @@ def _in_processes(
     ended: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
 
     def submit(index: int) -> None:
-        future = pool.submit(_attempt_quietly, work[index])
+        future = pool.submit(_attempt_quietly, packed(work[index]))
         future.add_done_callback(lambda done: ended.put((index, done)))
 
     try:
