@@ -44,26 +44,25 @@ def by_rounds(block: Floats, n: int, out: Floats) -> None:
 
 @inline
 def _add_tile(sums: Floats, columns: Floats, rounds: Floats, i: int, j: int) -> None:
-    """Four rows from i by sixteen columns from j, which all stay in registers."""
-    n, k = sums.shape[1], j + LANES
-    a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = splat(0.0)
+    """Six rows from i by eight columns from j, which stay in registers even with AVX2."""
+    n, last = sums.shape[1], sums.shape[0] - 1
+    p, q, r = columns[i], columns[min(i + 1, last)], columns[min(i + 2, last)]
+    u, v, w = columns[min(i + 3, last)], columns[min(i + 4, last)], columns[min(i + 5, last)]
+    a = b = c = d = e = f = splat(0.0)
     for t in range(BLOCK):
-        x0, x1 = load(rounds[t], j, k), load(rounds[t], k, k + LANES)
-        a, b = splat(columns[i, t]), splat(columns[i + 1, t])
-        c, d = splat(columns[i + 2, t]), splat(columns[i + 3, t])
-        a0, a1, b0, b1 = fma(a, x0, a0), fma(a, x1, a1), fma(b, x0, b0), fma(b, x1, b1)
-        c0, c1, d0, d1 = fma(c, x0, c0), fma(c, x1, c1), fma(d, x0, d0), fma(d, x1, d1)
-    for row, first, second in ((i, a0, a1), (i + 1, b0, b1), (i + 2, c0, c1), (i + 3, d0, d1)):
-        if row < sums.shape[0]:
-            store(sums[row], j, n, add(first, load(sums[row], j, n)))
-            store(sums[row], k, n, add(second, load(sums[row], k, n)))
+        x = load(rounds[t], j, j + LANES)
+        a, b, c = fma(splat(p[t]), x, a), fma(splat(q[t]), x, b), fma(splat(r[t]), x, c)
+        d, e, f = fma(splat(u[t]), x, d), fma(splat(v[t]), x, e), fma(splat(w[t]), x, f)
+    for row, part in ((i, a), (i + 1, b), (i + 2, c), (i + 3, d), (i + 4, e), (i + 5, f)):
+        if row <= last:
+            store(sums[row], j, n, add(part, load(sums[row], j, n)))
 
 
 @kernel
 def add_products(sums: Floats, columns: Floats, rounds: Floats, upper: bool) -> None:
     """sums[i, j] += columns[i]·rounds[:, j], at least below the diagonal, or from it on.
 
-    `columns` has three spare rows, and `rounds` is as `new_rounds` makes it.
+    `rounds` is as `new_rounds` makes it.
     """
     n = sums.shape[0]
     # A band of the rounds stays in the cache while every row passes over it.
@@ -71,11 +70,11 @@ def add_products(sums: Floats, columns: Floats, rounds: Floats, upper: bool) -> 
         first, last = 128 * band, min(128 * band + 128, n)
         i = 0 if upper else first
         while i < (last if upper else n):
-            j = max(first, i // 16 * 16) if upper else first
-            while j < (last if upper else min(last, i + 3)):
+            j = max(first, i // LANES * LANES) if upper else first
+            while j < (last if upper else min(last, i + 5)):
                 _add_tile(sums, columns, rounds, i, j)
-                j += 16
-            i += 4
+                j += LANES
+            i += 6
 
 
 @kernel
