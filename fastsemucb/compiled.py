@@ -13,8 +13,9 @@ from numba.core.errors import TypingError
 from fastsemucb_kernels.bandit import feedback, scoring, steps
 from fastsemucb_kernels.runtime.arrays import Flags, Floats, Ints
 from fastsemucb_kernels.runtime.jit import inline
+from fastsemucb_kernels.runtime.vectors import set_scaled
 
-__all__ = ["defer", "select", "update"]
+__all__ = ["defer", "influence", "select", "update"]
 
 
 def _require(name: str, array: Any, dtype: Any) -> None:
@@ -25,11 +26,16 @@ def _require(name: str, array: Any, dtype: Any) -> None:
 
 
 @inline
+def _solve(state: Any) -> None:
+    if not steps.solve_if_due(state):
+        raise RuntimeError("The graph solve did not converge. Raise max_iter, or lam.")
+
+
+@inline
 def _get_ready(state: Any, out: Ints) -> None:
     if out.size < state.core.choice.size:
         raise ValueError("out must have room for s arms")
-    if not steps.solve_if_due(state):
-        raise RuntimeError("The graph solve did not converge. Raise max_iter, or lam.")
+    _solve(state)
 
 
 @inline
@@ -110,3 +116,27 @@ def _defer(state: Any) -> None:
 def defer(state: Any) -> Callable[..., None]:
     """`defer(state)` says that the selected set was played, and that its feedback is late."""
     return lambda state: _defer(state)
+
+
+@inline
+def _influence(state: Any, out: Floats) -> None:
+    meta, found = state.learner.meta[0], state.learner.graph.influence
+    if out.size != found.size:
+        raise ValueError("out must have one place for each arm")
+    # Under refit="every", a solve is spared only for the policy's own index.
+    if state.schedule.meta[0].every and 0 <= meta.solved_at < state.learner.stats.meta[0].rounds:
+        meta.rows, meta.due = found.size, True
+    _solve(state)
+    set_scaled(out, 1.0, found, 0, found.size)
+
+
+@steps.by_type
+def influence(state: Any, out: Any) -> Callable[..., None]:
+    """`influence(state, out)` writes the influence that the policy would play by now.
+
+    It solves if the policy's `refit` calls for that. Until N rounds are in, it writes ones.
+    """
+    _require("out", out, types.float64)
+    if "schedule" not in getattr(state, "fields", ()):
+        raise TypingError("influence needs the state of a SemUCB, a SemTS or a SemTSCD")
+    return lambda state, out: _influence(state, out)
