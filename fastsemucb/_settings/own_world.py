@@ -28,6 +28,7 @@ class OwnWorld:
         self.y_max = None if y_max is None else _checks.number("y_max", y_max, 1e-100)
         given = getattr(self._world, "reward_range", None)
         self.reward_range = None if given is None else _checks.interval("reward_range", given)
+        self.compiled = self._world if own_state.is_compiled(self._world) else None
         self.keeps_state = own_state.is_kept(self._world)
 
     def _sized(self, what: str, value: Any, size: int) -> Floats:

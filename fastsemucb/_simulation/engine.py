@@ -20,9 +20,11 @@ from .._runs.run import Curve, Rounds, Run
 from .._settings.config import Config
 from .._storage.state import Stored, Within, prefixed
 from .._worlds.instance import Instance
+from ..errors import InputError
 from . import entrants
 from .environment import Environment
 from .leaper import Leaper
+from .own_loop import OwnLoop
 
 
 def curve_step(t: int) -> int:
@@ -50,7 +52,7 @@ class Engine:
         self._is_stored = stored
         self._before_the_end: Stored | None = None
         self._enter(0)
-        self._is_compiled = bool(self._player.state and self._world.truth)
+        self._is_built_in = bool(self._player.state and self._world.truth)
 
     def _enter(self, segment: int) -> None:
         self._segment = segment
@@ -73,24 +75,44 @@ class Engine:
 
     def _play_in_python(self, row: int, stop: int) -> int:
         """Play the log's rows up to `stop`, or for a tenth of a second. Returns the next row."""
-        deadline = time.monotonic() + 0.1
+        deadline, first = time.monotonic() + 0.1, row
         while row < stop:
-            feedback = self._world.respond(self._player.select(), row)
-            if self.config.delay:
-                self._player.defer()
-            if feedback:
-                self._player.update(*feedback)
+            try:
+                feedback = self._world.respond(self._player.select(), row)
+                if self.config.delay:
+                    self._player.defer()
+                if feedback:
+                    self._player.update(*feedback)
+            except Exception as error:
+                where = f"This was in round {self.t + 1 + row - first}."
+                if type(error) is InputError:
+                    raise InputError(f"{error} {where}") from None
+                error.add_note(where)
+                raise
             row += 1
             if time.monotonic() > deadline:
                 break
         return row
 
+    @functools.cached_property
+    def _own_loop(self) -> OwnLoop | None:
+        """For a jitclass whose partner is compiled too."""
+        if self._player.compiled is None or self._world.compiled is None:
+            return None
+        loop = OwnLoop(self.config, self._player, self._world)
+        return loop if loop.compile() else None
+
+    def _play(self, row: int, stop: int) -> int:
+        if self._is_built_in:
+            return self._play_compiled(row, stop)
+        loop = self._own_loop
+        return loop(row, stop, self.t) if loop else self._play_in_python(row, stop)
+
     def _step(self, stop: int) -> None:
         count = min(
             min(stop, self.config.T) - self.t, self._chunk, self._log.regret.size - self._row
         )
-        play = self._play_compiled if self._is_compiled else self._play_in_python
-        row = play(self._row, self._row + count)
+        row = self._play(self._row, self._row + count)
         self.t, self._row = self.t + row - self._row, row
 
     def _leap(self, leaper: Leaper, stop: int) -> None:
@@ -115,7 +137,7 @@ class Engine:
         if self._leaper:
             loop = self._leaper.requests()
         else:
-            loop = [request(world.play, *self._arguments(0, 0))] if self._is_compiled else []
+            loop = [request(world.play, *self._arguments(0, 0))] if self._is_built_in else []
         return [*solving[:1], *loop, *solving[1:]]
 
     @property

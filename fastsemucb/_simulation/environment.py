@@ -63,6 +63,11 @@ class Environment:
                 self.history.upsets.reach[:] = self.truth.response.sum(axis=0)
 
     @property
+    def compiled(self) -> Any:
+        """The truth, or the user's jitclass, or None for a world written in Python."""
+        return self._own.compiled if self._own else self.truth
+
+    @property
     def regret(self) -> float:
         return float(self.history.meta["regret"][0])
 

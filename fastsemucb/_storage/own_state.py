@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numba
 import numpy as np
 
 from ..errors import InputError
@@ -22,5 +23,14 @@ def of(owner: Any) -> Arrays:
     return arrays
 
 
+def is_compiled(owner: Any) -> bool:
+    """Whether it is an instance of a Numba jitclass."""
+    return isinstance(getattr(owner, "_numba_type_", None), numba.types.ClassInstanceType)
+
+
 def give(owner: Any, arrays: Mapping[str, Any]) -> None:
-    owner.set_state({name: array[()] for name, array in arrays.items()})
+    # Compiled code takes only its own kind of dict.
+    state = owner.get_state() if is_compiled(owner) else {}
+    for name, array in arrays.items():
+        state[name] = array[()]
+    owner.set_state(state)

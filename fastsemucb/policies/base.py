@@ -104,6 +104,9 @@ class Policy(Labelled):
         """Run the solve that is due."""
         raise NotImplementedError
 
+    def _review(self) -> None:
+        """Warn of what the kernels have noted in the feedback."""
+
     def _solving_requests(self) -> list[Request]:
         """The kernels that solving and reading the graph call, the largest first."""
         return []

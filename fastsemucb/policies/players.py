@@ -23,6 +23,8 @@ _COUNTERS = ("solves", "unconverged", "unstable")
 class Player(Protocol):
     #: What the compiled steps take, or None if the policy has none.
     state: Any
+    #: That, or the user's jitclass, or None for one written in Python.
+    compiled: Any
 
     def select(self) -> Ints: ...
 
@@ -36,6 +38,9 @@ class Player(Protocol):
 
     def solve(self) -> None:
         """Run the solve that the compiled steps are waiting for."""
+
+    def review(self) -> None:
+        """Warn of what compiled updates could not."""
 
     def tell(self, adjacency: Floats) -> None:
         """The true graph has changed. Only a policy documented as knowing it listens."""
@@ -66,7 +71,7 @@ def leaps_on(name: str) -> str | None:
 
 class BuiltIn:
     def __init__(self, policy: Policy) -> None:
-        self._policy, self.state = policy, policy.state
+        self._policy, self.state, self.compiled = policy, policy.state, policy.state
 
     def select(self) -> Ints:
         return self._policy.select()
@@ -82,6 +87,9 @@ class BuiltIn:
 
     def solve(self) -> None:
         self._policy._solve()
+
+    def review(self) -> None:
+        self._policy._review()
 
     def tell(self, adjacency: Floats) -> None:
         self._policy._tell(adjacency)
@@ -113,12 +121,13 @@ class BuiltIn:
 
 
 class Own:
-    """A user's Python policy, whose choices are checked."""
+    """A user's policy, whose choices are checked."""
 
     state = None
 
     def __init__(self, factory: Callable[..., Any], name: str, n: int, s: int, seed: int) -> None:
         self._policy, self._n, self._s = factory(n, s, seed=seed), n, s
+        self.compiled = self._policy if own_state.is_compiled(self._policy) else None
         self._name = f"The set chosen by {name}"
         for method in ("select", "update"):
             if not callable(getattr(self._policy, method, None)):
@@ -141,6 +150,9 @@ class Own:
         return []
 
     def solve(self) -> None:
+        pass
+
+    def review(self) -> None:
         pass
 
     def tell(self, adjacency: Floats) -> None:

@@ -145,7 +145,7 @@ class SemBayes(GraphPolicy):
         )
         self._wild, self._has_warned = self._state.screen.meta["wild_round"], False
 
-    def _warn_if_wild(self) -> None:
+    def _review(self) -> None:
         if self._wild[0] and not self._has_warned:
             self._has_warned, arm = True, int(self._state.screen.meta["wild_arm"][0])
             warnings.warn(
@@ -158,11 +158,11 @@ class SemBayes(GraphPolicy):
 
     def update(self, arms: Arms, rewards: ByArm, y: ByArm | None) -> None:
         Policy.update(self, arms, rewards, y)
-        self._warn_if_wild()
+        self._review()
 
     def update_many(self, arms: Any, rewards: Any, y: Any) -> None:
         super().update_many(arms, rewards, y)
-        self._warn_if_wild()
+        self._review()
 
     def _restore(self, stored: Stored) -> None:
         super()._restore(stored)
@@ -208,5 +208,5 @@ class SemBayes(GraphPolicy):
     @property
     def influence(self) -> Floats:
         """The posterior mean. For an arm that has never paid it is the graph's guess."""
-        self._warn_if_wild()
+        self._review()
         return super().influence

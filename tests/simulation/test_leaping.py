@@ -41,7 +41,7 @@ def agree(leapt, stepped, within):
     ("policy", "world"),
     [
         *itertools.product(
-            ["sem-ucb", "sem-ts"],
+            ["sem-ucb", "sem-ts", "sem-bayes", "regress-ts", "lin-ts"],
             [
                 SMALL,
                 SMALL | {"rewards": "bernoulli", "changes": 1},
@@ -58,7 +58,7 @@ def agree(leapt, stepped, within):
 def test_regret_agrees_with_stepping(policy, world):
     leapt, stepped = (results(8, policy=policy, T=60_000, leap=x, **world) for x in (True, False))
     assert not np.array_equal(leapt[0], stepped[0])
-    assert agree(leapt[0], stepped[0], 0.03 if policy == "sem-ts" else 0.01)
+    assert agree(leapt[0], stepped[0], 0.03 if policy.endswith(("-ts", "bayes")) else 0.01)
 
 
 @pytest.mark.parametrize(("policy", "name"), [("sem-ucb", "INDEX"), ("sem-ts", "THOMPSON")])
@@ -100,7 +100,7 @@ def test_counts_and_regret_hold_at_the_longest_horizon():
     assert fs.plots.run(run).axes[0].get_xscale() == "log"
 
 
-@pytest.mark.parametrize("policy", ["sem-ucb", "sem-ts", "random"])
+@pytest.mark.parametrize("policy", ["sem-ucb", "sem-ts", "sem-bayes", "lin-ts", "random"])
 def test_cut_and_extended_runs_have_the_same_bits(policy):
     options = {"policy": policy, "leap": True, "changes": [70_001], **SMALL, **NOISY}
     fs.simulate(T=10**7, out="whole.h5", **options)
@@ -130,6 +130,7 @@ def test_the_commands_say_that_it_leapt(cli):
         ({"penalty": "dtv"}, "dtv"),
         ({"refit": "every"}, "--refit every"),
         ({"delay": 1}, "--delay"),
+        ({"drift": 0.1}, "--drift"),
         ({"record": "rounds"}, "--record rounds"),
         ({"policy": "sem-ts-cd"}, "each round's feedback"),
         ({"policy": "cucb", "noise": 0.1}, "clips"),

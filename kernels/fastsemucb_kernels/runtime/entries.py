@@ -32,7 +32,8 @@ def clock() -> float:
 
 
 @contextlib.contextmanager
-def _compilation() -> Iterator[None]:
+def compilation() -> Iterator[None]:
+    """Time spent in here is left out of `clock`."""
     started = clock()
     with global_compiler_lock:
         # `simd` has no meaning in plain Python, so NUMBA_DISABLE_JIT cannot apply.
@@ -54,7 +55,7 @@ class Uncached(CPUDispatcher):  # type: ignore[misc]
         super().__init__(function, {}, dict(options), EntryCompiler)
 
     def compile(self, signature: Any) -> Any:
-        with _compilation():
+        with compilation():
             return super().compile(signature)
 
 
@@ -105,7 +106,7 @@ class Entry(Uncached):
         return list(self._cache.callees[args])
 
     def address(self, args: tuple[Any, ...]) -> int:
-        with _compilation():
+        with compilation():
             self.compile(args)
             result = self.overloads[args]
             return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))

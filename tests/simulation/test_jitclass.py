@@ -1,0 +1,161 @@
+"""A jitclass gives the run of its Python twin, and is checked like one."""
+
+import json
+
+import numba
+import numpy as np
+import pytest
+from numba.experimental import jitclass
+
+import fastsemucb as fs
+from fastsemucb._simulation.engine import Engine
+from fastsemucb._studies.identity import fingerprint
+from fastsemucb.compiled import influence, update
+from worlds import EXAMPLES, World
+
+VECTOR = numba.float64[::1]
+SIZES = {"N": 6, "s": 2, "T": 400}
+
+
+class Greedy:
+    """From round 30 on, `fault` makes it misbehave."""
+
+    s: int
+    fault: int
+
+    def __init__(self, n_arms, s, seed, fault=0):
+        self.s, self.fault, self.sums, self.plays = s, fault, np.ones(n_arms), np.ones(n_arms)
+
+    def select(self):
+        arms = np.argsort((self.plays - self.sums) / self.plays**0.5, kind="mergesort")
+        fault = self.fault * (self.plays.sum() >= self.plays.size + 29 * self.s)
+        if fault == 4:
+            raise KeyError("no such thing")
+        arms[0] = arms[1] if fault == 1 else -1 if fault == 2 else arms[0]
+        return arms[: self.s + (fault == 3)]
+
+    def update(self, arms, rewards, y):
+        self.sums[arms] += rewards + 0.01 * y[arms]
+        self.plays[arms] += 1
+
+    def get_state(self):
+        return {"sums": self.sums, "plays": self.plays}
+
+    def set_state(self, state):
+        self.sums, self.plays = state["sums"], state["plays"]
+
+
+class Chain:
+    fault: int
+
+    def __init__(self, n_arms, s, seed, fault=0):
+        self.fault, self.means, self.t = fault, np.arange(n_arms) / n_arms, np.zeros(1)
+
+    def values(self):
+        return self.means * np.arange(1, self.means.size + 1) - 0.1
+
+    def respond(self, arms):
+        self.t += 1
+        z = np.zeros(self.means.size)
+        z[arms] = self.means[arms] + ((self.t[0] * 7 + arms) % 5) / 32
+        if self.t[0] == 30:
+            z[arms[0]] += (0.0, np.nan, 5.0)[self.fault]
+        return z[arms], np.cumsum(z[::-1])[::-1]
+
+
+FastGreedy = jitclass([("sums", VECTOR), ("plays", VECTOR)])(Greedy)
+FastChain = jitclass([("means", VECTOR), ("t", VECTOR)])(Chain)
+
+
+def faulty(kind, fault):
+    return lambda n_arms, s, seed: kind(n_arms, s, seed, fault)
+
+
+@pytest.mark.filterwarnings("ignore:The world gives no causal order")
+@pytest.mark.parametrize("delay", [0, 3])
+@pytest.mark.parametrize(
+    ("slow", "fast"),
+    [
+        ({"policy": Greedy, "noise": 0.1, "changes": 1}, {"policy": FastGreedy}),
+        ({"policy": "sem-ts", "world": Chain}, {"world": FastChain}),
+        ({"policy": Greedy, "world": Chain}, {"policy": FastGreedy, "world": FastChain}),
+    ],
+)
+def test_it_gives_the_run_of_its_twin(slow, fast, delay, monkeypatch):
+    twin = fs.simulate(delay=delay, **SIZES, **slow)
+    monkeypatch.delattr(Engine, "_play_in_python")
+    run = fs.simulate(delay=delay, **SIZES, **slow | fast)
+    assert all(map(np.array_equal, run.rounds, twin.rounds))
+    assert run.summary | {"seconds": 0} == twin.summary | {"seconds": 0}
+
+
+def test_it_goes_on_from_a_checkpoint():
+    whole = fs.simulate(policy=FastGreedy, delay=2, **SIZES)
+    fs.simulate(policy=FastGreedy, delay=2, out="run.h5", **SIZES | {"T": 100})
+    assert fs.resume("run.h5", 400, policy=FastGreedy).regret == whole.regret
+
+
+@pytest.mark.filterwarnings("ignore:The world gives no causal order")
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"policy": faulty(FastGreedy, 1)}, "select returned the repeated arm"),
+        ({"policy": faulty(FastGreedy, 2)}, "the unknown arm -1"),
+        ({"policy": faulty(FastGreedy, 3)}, "more arms than s"),
+        ({"policy": faulty(FastGreedy, 4)}, "KeyError: 'no such thing'"),
+        ({"policy": "sem-ts", "world": faulty(FastChain, 1)}, "respond returned NaN"),
+        ({"policy": "sem-ts", "world": faulty(FastChain, 2)}, "outside its reward_range"),
+    ],
+)
+def test_a_fault_names_its_round(options, words):
+    with pytest.raises(fs.InputError, match=f"In round 30, .*{words}"):
+        fs.simulate(**SIZES, **options)
+
+
+def test_a_fault_in_python_names_its_round():
+    with pytest.raises(fs.InputError, match=r"repeated arm .* round 30\."):
+        fs.simulate(policy=faulty(Greedy, 1), **SIZES)
+
+
+def test_workers_and_dask_take_it():
+    distributed = pytest.importorskip("distributed")
+    grid = SIZES | {"policy": FastGreedy, "seeds": 2}
+    expected = [fs.simulate(policy=Greedy, seed=k, **SIZES).regret for k in range(2)]
+    assert fs.sweep(grid, "local", jobs=2).table["regret"].tolist() == expected
+    with distributed.Client(processes=False, dashboard_address=None, n_workers=1) as client:
+        assert fs.sweep(grid, "dask", scheduler=client).table["regret"].tolist() == expected
+
+
+def test_an_edit_changes_its_identity():
+    class Edited(Greedy):
+        def update(self, arms, rewards, y):
+            pass
+
+    Edited.__name__, fields = "Greedy", [("sums", VECTOR), ("plays", VECTOR)]
+    again, edited = (fingerprint(jitclass(fields)(x)) for x in (Greedy, Edited))
+    assert fingerprint(FastGreedy) == again != edited
+
+
+def test_the_example_beats_the_papers_index(cli):
+    policies = f"sem-ucb,{EXAMPLES / 'own_index.py'}:bernstein"
+    words = ("compare", "--policies", policies, "--seeds", 2, "--T", "2e4", "--jobs", 2, "--json")
+    found = json.loads(cli(*words).stdout)["policies"]
+    assert found["bernstein"]["regret_mean"] < 0.5 * found["sem-ucb"]["regret_mean"]
+
+
+@numba.njit
+def _after(state, arms, rewards, y, out):
+    update(state, arms, rewards, y)
+    influence(state, out)
+
+
+def test_influence_is_solved_anew_under_every():
+    policy, world, out = (
+        fs.SemUCB(8, 3, lam=0.1, refit="every"),
+        World(8, 0, density=0.4),
+        np.empty(8),
+    )
+    world.play(policy, 200)
+    arms = policy.select()
+    _after(policy.state, arms, *world.respond(arms), out)
+    np.testing.assert_allclose(out, policy.influence, rtol=1e-12)
