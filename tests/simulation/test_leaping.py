@@ -15,6 +15,7 @@ import fastsemucb as fs
 from fastsemucb._settings import leaping
 from fastsemucb._settings.config import configure
 from fastsemucb._simulation import simulate
+from fastsemucb._simulation.leaper import Leaper
 from fastsemucb._worlds.rewards import truncated_shape
 from fastsemucb_kernels.bandit import stretch
 from fastsemucb_kernels.runtime import draws
@@ -86,6 +87,28 @@ def test_the_noise_of_held_rounds_has_its_true_size():
     errors = np.array([run.estimate[0, 1] - 0.5 for run in runs])
     deviation = 0.3 / np.sqrt(1e8 * (0.5**2 + 0.1**2 + 0.3**2))
     assert stats.kstest(errors / deviation, "norm").pvalue > 0.01
+
+
+@pytest.mark.parametrize("policy", ["sem-ts", "sem-bayes", "regress-ts", "lin-ts"])
+@pytest.mark.parametrize(
+    "world",
+    [
+        {"graph": [[0, -2], [0, 0]], "means": [0.5, 0.5], "s": 2},
+        {"N": 6, "s": 6, "min_weight": -0.9, "max_weight": -0.5, "density": 0.6},
+        {"means": [0, 0.9, 1, 0.3], "s": 2, "rewards": "bernoulli", "density": 0.5},
+        {"means": [0.5] * 12, "density": 0, "s": 2},
+    ],
+    ids=["one rests", "several rest", "one never pays", "all tie"],
+)
+def test_thompson_sampling_does_not_fall_back_to_steps(policy, world, monkeypatch):
+    calls, play = itertools.count(), Leaper.play
+
+    def counted(self, room):
+        assert next(calls) < 3500
+        return play(self, room)
+
+    monkeypatch.setattr(Leaper, "play", counted)
+    assert fs.simulate(policy=policy, T=10**9, leap=True, **world).regret < 1e6
 
 
 def test_counts_and_regret_hold_at_the_longest_horizon():

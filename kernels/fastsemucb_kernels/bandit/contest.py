@@ -27,7 +27,7 @@ NO_SWAP, PLAIN = -1, -2
 
 @by_reference
 class Contest(NamedTuple):
-    meta: Record  # hold: the length of the move that was picked
+    meta: Record  # hold: the length of the move that was picked; tied: as `TIED`, or lower
     leaders: Ranking  # by each arm's mean score
     variances: Floats  # of each arm's score
     rivals: Ints  # the leader that each arm is likeliest to beat; a leader's is itself
@@ -35,42 +35,55 @@ class Contest(NamedTuple):
 
 
 def new_contest(n: int, s: int) -> Contest:
-    return Contest(record(hold=0), new_ranking(n, s), floats(n), ints(n), floats(n))
+    return Contest(
+        record(hold=0, tied=TIED, selective=False), new_ranking(n, s), floats(n), ints(n), floats(n)
+    )
 
 
 @inline
-def is_worthwhile(last: Ints, counts: Ints, epsilon: float, room: int) -> bool:
+def is_worthwhile(last: Ranking, selective: bool, counts: Ints, epsilon: float, room: int) -> bool:
     """Whether the arms of the last set, or most of them, have been played enough for a hold."""
-    short = 0
-    for arm in last:
-        short += epsilon * counts[arm] < WORTHWHILE
-    return room > 1 and short <= min(1, last.size - 1)
+    short = played = 0
+    for arm in last.top:
+        if not (selective and last.scores[arm] < 0.0):
+            played, short = played + 1, short + (epsilon * counts[arm] < WORTHWHILE)
+    return room > 1 and short <= (played > 1)
+
+
+@inline
+def to_beat(contest: Contest, leader: int) -> tuple[float, float]:
+    """The mean and the variance of a leader's score. One that rests leaves an empty place."""
+    if contest.meta[0].selective and contest.leaders.scores[leader] < 0.0:
+        return 0.0, 0.0
+    return contest.leaders.scores[leader], contest.variances[leader]
 
 
 @entry
 def find_rivals(contest: Contest, selective: bool) -> None:
-    """From independent scores with the means in `leaders.scores`, and `variances`."""
+    """From independent scores with the means in `leaders.scores`, and `variances`.
+
+    Each leader that plays gets a chance of 1, and every other arm NaN.
+    """
     centres, variances = contest.leaders.scores, contest.variances
+    contest.meta[0].selective = selective
     rank(contest.leaders)
-    for arm in contest.leaders.top:
-        # Such a leader rests, so the score to beat is zero.
-        if selective and centres[arm] < 0.0:
-            centres[arm] = 0.0
     for arm in range(centres.size):
-        rival, nearest = arm, math.inf
+        rival, nearest = -1, math.inf
         for leader in contest.leaders.top:
-            gap = centres[leader] - centres[arm]
-            distance = gap * gap / (variances[leader] + variances[arm] + TINY)
-            if distance < nearest or rival == arm:
+            bar, variance = to_beat(contest, leader)
+            distance = (bar - centres[arm]) ** 2 / (variance + variances[arm] + TINY)
+            if distance < nearest or rival < 0:
                 rival, nearest = leader, distance
-        contest.rivals[arm] = rival
+        contest.rivals[arm], contest.chances[arm] = rival, math.nan
     for arm in contest.leaders.top:
-        contest.rivals[arm], contest.chances[arm] = arm, 1.0
+        contest.rivals[arm] = arm
+        if not (selective and centres[arm] < 0.0):
+            contest.chances[arm] = 1.0
 
 
 @inline
 def is_drawn(contest: Contest, arm: int) -> bool:
-    return bool(contest.chances[arm] > TIED)
+    return bool(contest.chances[arm] > contest.meta[0].tied)
 
 
 @inline
@@ -81,13 +94,17 @@ def _length(count: int, epsilon: float, longest: int) -> int:
 @entry
 def pick_move(contest: Contest, counts: Ints, epsilon: float, room: int, stream: Words) -> int:
     """Returns the arm that is swapped in, `NO_SWAP` or `PLAIN`. Sets the move's length."""
-    longest, swapping, weights = room, 0.0, 0.0
+    longest, swapping, weights, contest.meta[0].tied = room, math.inf, 0.0, 4.0 * TIED
+    # Where many arms are nearly tied, more of them are drawn.
+    while swapping > CROWDED:
+        swapping, contest.meta[0].tied = 0.0, 0.25 * contest.meta[0].tied
+        for arm in range(counts.size):
+            swapping += 0.0 if is_drawn(contest, arm) else contest.chances[arm]
     for arm in range(counts.size):
         if is_drawn(contest, arm):
             longest = _length(counts[arm], epsilon, longest)
     for arm in range(counts.size):
         if not is_drawn(contest, arm):
-            swapping += contest.chances[arm]
             weights += contest.chances[arm] / _length(counts[arm], epsilon, longest)
     if longest == 1 or not swapping <= CROWDED:
         return PLAIN
@@ -105,4 +122,5 @@ def pick_move(contest: Contest, counts: Ints, epsilon: float, room: int, stream:
 @inline
 def swap_in(contest: Contest, arm: int, scores: Floats) -> None:
     if arm >= 0:
-        scores[arm], scores[contest.rivals[arm]] = math.inf, -math.inf
+        scores[contest.rivals[arm]] = -math.inf
+        scores[arm] = math.inf

@@ -155,19 +155,21 @@ def _weigh_arms(core: Core, tally: Tally, influence: Floats, field: contest.Cont
         variances[arm] = (influence[arm] * width / (a + b)) ** 2 * a * b / (a + b + 1.0)
     contest.find_rivals(field, core.meta[0].selective)
     for arm in range(influence.size):
-        rival = field.rivals[arm]
-        if rival != arm:
-            (a, b), gap = beta_posterior(core, tally, arm), centres[rival] - centres[arm]
-            scale = influence[arm] * width
-            field.chances[arm] = _chance(a, b, scale, gap, variances[arm], variances[rival])
+        if field.chances[arm] != 1.0:
+            a, b = beta_posterior(core, tally, arm)
+            bar, variance = contest.to_beat(field, field.rivals[arm])
+            gap, scale = bar - centres[arm], influence[arm] * width
+            field.chances[arm] = _chance(a, b, scale, gap, variances[arm], variance)
 
 
 @inline
 def leap(policy: SemTSState, stretch: Stretch) -> None:
     core, tally, field, meta = policy.core, policy.tally, stretch.contest, stretch.meta[0]
     scores, epsilon, entrant = core.ranking.scores, meta.thompson_epsilon, contest.PLAIN
-    planned = core.meta[0].rounds < scores.size
-    if not planned and contest.is_worthwhile(core.ranking.top, tally.counts, epsilon, meta.room):
+    planned, selective = core.meta[0].rounds < scores.size, core.meta[0].selective
+    if not planned and contest.is_worthwhile(
+        core.ranking, selective, tally.counts, epsilon, meta.room
+    ):
         _guess_influence(policy, scores)
         _weigh_arms(core, tally, scores, field)
         entrant = contest.pick_move(field, tally.counts, epsilon, meta.room, core.stream)

@@ -69,7 +69,7 @@ def _hold_counts(core: Core, stretch: Stretch, rounds: int, counts: Ints, order:
 
 @inline
 def leap(policy: RandomState, stretch: Stretch) -> None:
-    """Each arm's count has its exact law. Which arms meet in a set matters to no result."""
+    """Each arm's count has its exact law. Which arms meet in a set is right only on average."""
     core, rounds = policy.core, stretch.meta[0].room
     counts, order = core.scratch.candidates, stretch.contest.rivals
     if rounds <= order.size:
