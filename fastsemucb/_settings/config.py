@@ -77,6 +77,11 @@ class Config:
             options[name] = None if options[name] is None else place
         return options | {"world": own_name(self.world) if callable(self.world) else self.world}
 
+    def matches(self, stored: "Config") -> bool:
+        """Whether a stored run has every option that these settings use."""
+        found = stored.as_json()
+        return all(found[name] == x for name, x in self.as_json().items() if x is not None)
+
     def in_words(self) -> str:
         """The sizes, and the options that differ from their defaults."""
         shown = self.as_json() | {"changes": len(self.changes) or None}

@@ -88,9 +88,11 @@ def _going_on_from(earlier: Path, config: Config) -> Engine | None:
     """None unless the file gives the same bits as a fresh start."""
     with contextlib.suppress(InputError):
         run = load_run(earlier)
+        if run._config.T >= config.T or not config.matches(run._config.replace(T=config.T)):
+            return None
         with hdf.reading(earlier, "run") as file:
             engine, stored = Engine(config, run._instance), read_stored(file)
-            if stored.layout == engine.store().layout and run._config.T < config.T:
+            if stored.layout == engine.store().layout:
                 engine.restore(run, stored)
                 return engine
     return None

@@ -49,8 +49,7 @@ def finished(cell: Cell) -> Run | None:
     except DamagedFileError as error:
         _set_aside(cell.path, error)
         return None
-    found, wanted = run._config.as_json(), cell.config.as_json()
-    if any(found[name] != value for name, value in wanted.items() if value is not None):
+    if not cell.config.matches(run._config):
         raise InputError(
             f"{cell.path} has been extended or replaced. Move it out of the study's folder."
         )

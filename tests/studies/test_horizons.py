@@ -45,3 +45,14 @@ def test_the_slope_against_ln_t_stands_beside_the_theorem():
     bounds = [fs.regret_bound(graph, means, 1, T).value for T in (10, 100)]
     assert row.theorem_slope == pytest.approx((bounds[1] - bounds[0]) / np.log(10))
     assert Path("study/regret_vs_lnT.png").exists()
+
+
+def test_a_cell_does_not_go_on_from_a_replaced_one():
+    grid = {"policy": "random", "N": 8, "T": [1000]}
+    (cell,) = fs.sweep(grid, "study").table["file"]
+    fs.simulate(
+        policy="random", N=8, T=1000, seed=7, record="curve", out=f"study/{cell}", force=True
+    )
+    table = fs.sweep(grid | {"T": [1000, 2000]}, "study", jobs=1).table
+    assert table["status"].tolist() == ["failed", "done"]
+    assert table["regret"][1] == fs.simulate(policy="random", N=8, T=2000).regret
