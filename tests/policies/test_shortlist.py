@@ -29,12 +29,12 @@ def tally(state, rounds):
 
 
 def settled(kind, **options):
-    """After random sets, just enough for a shortlist, so that the other arms still have a chance."""
+    """After just enough random sets for a shortlist."""
     policy, world, rng = kind(N, 4, **options), World(N, 3, 0.0, 0.02), np.random.default_rng(0)
     for _ in range(60):
         played = rng.random((1000, N)).argsort(axis=1) < 4
-        z = played * (world.means + 0.002 * rng.standard_normal(played.shape))
-        policy.update_many(played, z, z @ world.effects.T + 2 * rng.standard_normal((1000, 1)) / N)
+        z = played * (world.means + 1e-3 * rng.standard_normal(played.shape))
+        policy.update_many(played, z, z @ world.effects.T + 8 * rng.standard_normal((1000, 1)) / N)
         policy.select()
         if policy.state.shortlist.meta["ready"][0]:
             return policy, world

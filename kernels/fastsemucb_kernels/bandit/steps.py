@@ -93,7 +93,9 @@ def by_type(specialise: Callable[..., Step]) -> Step:
 
     stand_in: Step = uncached(lambda args: compiled_only(*args))
     overload(compiled_only, jit_options=FORWARD, strict=False)(specialise)
-    compiled_only.__doc__ = specialise.__doc__
+    # Under its own name it is pickled by reference, when a user's code goes to a worker.
+    for name in ("__doc__", "__module__", "__name__", "__qualname__"):
+        setattr(compiled_only, name, getattr(specialise, name))
     return compiled_only
 
 
