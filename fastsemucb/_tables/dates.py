@@ -16,13 +16,13 @@ from .._names import DATE_ORDERS
 from ..errors import InputError
 from .reader import Table
 
-_TIME = re.compile(r"(?:T|,?\s+)\d{1,2}:\d\d.*$")
+TIME = re.compile(r"(?:T|,?\s+)\d{1,2}:\d\d.*$")
 _WORDS = parser.parserinfo()
 
 
 def _split(cell: str) -> tuple[list[str], int | None]:
     """The date's three numbers, and the place of a month that was spelled out."""
-    text = _TIME.sub("", cell)
+    text = TIME.sub("", cell)
     if compact := re.fullmatch(r"([0-9]{4})([0-9]{2})([0-9]{2})", text):
         return list(compact.groups()), None
     parts: list[str] = []

@@ -1,7 +1,9 @@
 """A log of plays, long or wide."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,9 @@ from fastsemucb_kernels.runtime.arrays import Floats, Ints
 from .. import _checks, _memory
 from .._storage.files import StrPath
 from ..errors import InputError
+from . import round_order
 from .layout import among
+from .log_columns import Column, read_column
 from .numbers import parse_numbers
 from .reader import Table, as_name, natural, read_table
 
@@ -35,6 +39,7 @@ class Log:
         played: (rounds, arms). A reward of 0 still counts as played.
         notes: What was passed over or assumed in reading.
         gaps: How many rounds lack a y.
+        rounds: The log's own label of each round, if it has any.
     """
 
     arms: tuple[str, ...]
@@ -43,6 +48,11 @@ class Log:
     played: NDArray[np.bool_]
     notes: tuple[str, ...] = ()
     gaps: int = 0
+    rounds: tuple[str, ...] = ()
+    _others: tuple[Column, ...] = field(default=(), repr=False)
+
+    def _label(self, t: int) -> str:
+        return self.rounds[t] if len(self.rounds) == len(self.y) else str(t + 1)
 
     def to_frame(self) -> pd.DataFrame:
         """The long layout, with rounds counted from 1."""
@@ -52,26 +62,38 @@ class Log:
         return pd.DataFrame(values, index).reset_index()
 
 
+class _Laid(NamedTuple):
+    """A table's numbers, and the place of each of its rows among them."""
+
+    names: list[str]
+    y: Floats
+    z: Floats
+    labels: list[str]
+    used: list[int]
+    rounds: Ints
+    arms: Ints
+
+
 def _rank(names: list[str]) -> Ints:
     """The place of each name in natural order."""
     return np.argsort(sorted(range(len(names)), key=lambda k: natural(names[k])))
 
 
-def _rounds(table: Table, column: int) -> tuple[Ints, int]:
+def _rounds(table: Table, column: int) -> tuple[Ints, list[str]]:
     codes, labels = table.names(column)
-    return _rank(labels)[codes], len(labels)
+    places = round_order.places(labels, table.decimal, table.notes)
+    return places[codes], [labels[k] for k in np.argsort(places)]
 
 
-def _from_long(table: Table, headers: list[str], gaps: bool) -> tuple[list[str], Floats, Floats]:
+def _from_long(table: Table, headers: list[str], gaps: bool) -> _Laid:
     columns = [
         table.require([header], f"Name it with --{kind}-column. {_LAYOUTS}")
         for kind, header in zip(_LONG, headers, strict=True)
     ]
     if len(set(columns)) < len(columns):
         raise InputError("The round, the arm, z and y each need a column of their own.")
-    table.note_unused(columns)
-    (rounds, count), (arms, names) = _rounds(table, columns[0]), table.names(columns[1])
-    n = len(names)
+    (rounds, labels), (arms, names) = _rounds(table, columns[0]), table.names(columns[1])
+    n, count = len(names), len(labels)
     table.check_distinct(rounds * n + arms, columns[1], "round and arm")
     _memory.require(64 * count * n, f"{table.path}", "Check its columns.")
     if count * n > rounds.size and not gaps:
@@ -90,12 +112,11 @@ def _from_long(table: Table, headers: list[str], gaps: bool) -> tuple[list[str],
         places = np.argsort(listed[0]) if (listed == listed[0]).all() else places
     values, optional = np.full((count, n, 2), np.nan), columns[2 : 3 + gaps]
     values[rounds, places[arms]] = parse_numbers(table, columns[2:], optional, None, _FILL)
-    return [names[k] for k in np.argsort(places)], values[..., 1], values[..., 0]
+    names = [names[k] for k in np.argsort(places)]
+    return _Laid(names, values[..., 1], values[..., 0], labels, columns, rounds, places[arms])
 
 
-def _from_wide(
-    table: Table, round_header: str | None, gaps: bool
-) -> tuple[list[str], Floats, Floats]:
+def _from_wide(table: Table, round_header: str | None, gaps: bool) -> _Laid:
     found: dict[str, dict[str, int]] = {"y": {}, "z": {}}
     for column, title in enumerate(table.header):
         if match := _WIDE.fullmatch(title):
@@ -120,12 +141,13 @@ def _from_wide(
         if round_header
         else table.find("round")
     )
+    rounds, labels = np.arange(len(values)), list[str]()
     if label is not None:
-        rounds, _ = _rounds(table, label)
+        rounds, labels = _rounds(table, label)
         table.check_distinct(rounds, label, "round")
         values = values[np.argsort(rounds)]
-    table.note_unused(y + z + ([] if label is None else [label]))
-    return names, values[:, : len(names)], values[:, len(names) :]
+    used, n = y + z + ([] if label is None else [label]), len(names)
+    return _Laid(names, values[:, :n], values[:, n:], labels, used, rounds, 0 * rounds)
 
 
 def read_log(
@@ -139,6 +161,7 @@ def read_log(
     z_column: str | None = None,
     y_column: str | None = None,
     gaps: bool = False,
+    controls: Collection[str] = (),
 ) -> Log:
     """Read a long log (round, arm, z, y) or a wide one (z_NAME, y_NAME).
 
@@ -148,6 +171,7 @@ def read_log(
         path, decimal, encoding, sheet: As for `read_counts`.
         round_column, arm_column, z_column, y_column: Your own headers for those columns.
         gaps: Whether a y, or an idle arm's whole row, may be missing.
+        controls: Columns that `fit_log` will be given, so that no note calls them unused.
     """
     given = dict(zip(_LONG, (round_column, arm_column, z_column, y_column), strict=True))
     headers = [_checks.text(f"{kind}_column", header) or kind for kind, header in given.items()]
@@ -158,8 +182,19 @@ def read_log(
     table.check_not_empty()
     is_long = arm_column or z_column or y_column or table.find("arm") is not None
     if is_long or not any(_WIDE.fullmatch(title) for title in table.header):
-        names, y, z = _from_long(table, headers, gaps)
+        laid = _from_long(table, headers, gaps)
     else:
-        names, y, z = _from_wide(table, round_column, gaps)
-    arrays = np.ascontiguousarray(y), np.nan_to_num(z), ~np.isnan(z)
-    return Log(tuple(names), *arrays, tuple(table.notes), int(np.isnan(y).any(axis=1).sum()))
+        laid = _from_wide(table, round_column, gaps)
+    wanted = [table.require([x], "Check --control.") for x in _checks.texts("controls", controls)]
+    table.note_unused(laid.used + wanted)
+    spare = (k for k, title in enumerate(table.header) if title and k not in laid.used)
+    return Log(
+        tuple(laid.names),
+        np.ascontiguousarray(laid.y),
+        np.nan_to_num(laid.z),
+        ~np.isnan(laid.z),
+        tuple(table.notes),
+        int(np.isnan(laid.y).any(axis=1).sum()),
+        tuple(laid.labels),
+        tuple(read_column(table, k, laid.rounds, laid.arms) for k in spare),
+    )

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +24,17 @@ def _pattern(mark: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {mark: _pattern(mark) for mark in _OTHER}
+
+
+def _plain(mark: str) -> dict[int, Any]:
+    return str.maketrans({mark: ".", "−": "-", **dict.fromkeys(_OTHER[mark] + _SPACES[1:-1])})
+
+
+_PLAIN = {mark: _plain(mark) for mark in _OTHER}
+
+
+def as_decimal(text: str, mark: str) -> Decimal | None:
+    return Decimal(text.translate(_PLAIN[mark])) if _PATTERNS[mark].fullmatch(text) else None
 
 
 def _decimal_mark(table: Table, texts: Cells) -> tuple[str, int | None]:
@@ -69,7 +82,7 @@ def parse_numbers(
             "Name the decimal mark with --decimal . or --decimal ,",
         )
     matches, other = _PATTERNS[mark].fullmatch, _PATTERNS[_OTHER[mark]].fullmatch
-    plain = str.maketrans({mark: ".", "−": "-", **dict.fromkeys(_OTHER[mark] + _SPACES[1:-1])})
+    plain = _PLAIN[mark]
     may_be_blank, values = [column in optional for column in columns], []
     for place, text in enumerate(texts):
         if text and matches(text):

@@ -1,0 +1,56 @@
+"""A log's other columns, as numbers that could explain y."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fastsemucb_kernels.runtime.arrays import Floats, Ints
+
+from ..errors import InputError
+from .layout import is_number
+from .numbers import BLANKS, parse_numbers
+from .reader import Table
+
+
+class Column(NamedTuple):
+    name: str
+    #: (rounds, 1), or (rounds, arms) if it differs between the rows of a round.
+    values: Floats
+    #: Whether the values are codes of categories.
+    is_coded: bool
+    #: Why it cannot be a control, if it cannot.
+    fault: str = ""
+
+    def regressors(self, most: int) -> Floats | None:
+        """A column for each number that varies, or each category but one. None if over `most`."""
+        varied = self.values[:, np.ptp(self.values, axis=0) > 0]
+        if not self.is_coded or not varied.size:
+            return varied if varied.shape[1] <= most else None
+        kinds = [np.unique(codes)[1:] for codes in varied.T]
+        if sum(map(len, kinds)) > most:
+            return None
+        return np.hstack([varied[:, [k]] == x for k, x in enumerate(kinds)], dtype=float)
+
+
+def read_column(table: Table, column: int, rounds: Ints, arms: Ints) -> Column:
+    """`rounds` and `arms` place each row. A round may give its value in just one of its rows."""
+    name, (codes, texts) = table.header[column], pd.factorize(table.cells[:, column])
+    blank = np.array([text.lower() in BLANKS for text in texts])
+    filled = texts[~blank]
+    is_coded = filled.size < 2 or sum(map(is_number, filled)) <= 0.5 * filled.size
+    values = np.full((rounds.max() + 1, arms.max() + 1), np.nan)
+    try:
+        if is_coded:
+            spellings = pd.factorize(np.array([text.casefold() for text in texts], object))[0]
+            # "NA" or "None" may well be a category.
+            values[rounds, arms] = np.where(texts == "", np.nan, spellings)[codes]
+        else:
+            values[rounds, arms] = parse_numbers(table, [column], [column])[:, 0]
+        if not (np.fmax.reduce(values, 1) > (least := np.fmin.reduce(values, 1))).any():
+            values = least[:, None]
+        if not is_coded and (lacking := np.isnan(values).any(axis=1)[rounds] & blank[codes]).any():
+            raise table.error(int(lacking.argmax()), column, "the number is missing. Fill it in.")
+    except InputError as error:
+        return Column(name, values, is_coded, str(error))
+    return Column(name, np.nan_to_num(values, nan=-1.0 if is_coded else 0.0), is_coded)

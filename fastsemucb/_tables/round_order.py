@@ -1,0 +1,102 @@
+"""The order in time of a log's rounds, from their labels."""
+
+import datetime
+import re
+import warnings
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from dateutil import parser
+
+from fastsemucb_kernels.runtime.arrays import Ints
+
+from .._names import DATE_ORDERS
+from .dates import TIME, readings
+from .numbers import as_decimal
+
+_CLOCK = re.compile(r"\d{1,2}(:\d\d.*|\s*[ap]m)", re.IGNORECASE)
+_NOON = datetime.datetime(2000, 1, 1, 12, tzinfo=datetime.UTC)
+
+
+def _seconds(text: str) -> float | None:
+    """Of a time of day, from noon in UTC."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            time = parser.parse(f"2000-01-01 {text.lstrip('T, ') or '00:00'}")
+    except (ValueError, OverflowError):
+        return None
+    return (time.replace(tzinfo=time.tzinfo or datetime.UTC) - _NOON).total_seconds()
+
+
+def _as_numbers(labels: list[str], decimal: str | None) -> list[Decimal] | None:
+    if all(re.fullmatch(r"(0?[1-9]|1[0-2])\.(19|20)\d\d", label) for label in labels):
+        return [Decimal(label[-4:]) * 12 + int(label[:-5]) for label in labels]
+    for mark in decimal or ".,":
+        values = []
+        for label in labels:
+            if (value := as_decimal(label, mark)) is None:
+                break
+            values.append(value)
+        else:
+            return values
+    return None
+
+
+def _as_times(labels: list[str], notes: list[str]) -> Any:
+    if all(map(_CLOCK.fullmatch, labels)):
+        times = list(map(_seconds, labels))
+        return None if None in times else times
+    cuts = [match.start() if (match := TIME.search(x)) else len(x) for x in labels]
+    days, clocks = {}, {}
+    for label, cut in zip(labels, cuts, strict=True):
+        day, clock = label[:cut], label[cut:]
+        if day not in days:
+            days[day] = readings(day)
+        if clock not in clocks:
+            clocks[clock] = _seconds(clock)
+        if not days[day] or clocks[clock] is None:
+            return None
+    found = {
+        order: np.array(
+            [
+                86400.0 * days[x[:k]][order].toordinal() + (clocks[x[k:]] or 0)
+                for x, k in zip(labels, cuts, strict=True)
+            ]
+        )
+        for order in DATE_ORDERS
+        if all(order in each for each in days.values())
+    }
+
+    def oddness(order: str) -> tuple[bool, float]:
+        """A file is mostly in order already, and rounds are evenly spaced."""
+        steps, gaps = np.diff(found[order]), np.diff(np.sort(found[order]))
+        return bool((steps < 0).any() and (steps > 0).any()), float(gaps.std())
+
+    best = min(found, key=oddness, default=None)
+    if len({tuple(times.argsort()) for times in found.values()}) > 1:
+        notes.append(f"The rounds' dates can be read in several ways, and were read as {best}.")
+    return found[best].tolist() if best else None
+
+
+def _as_counted(labels: list[str]) -> list[tuple[int, ...]] | None:
+    """Labels such as "week 7" or "Q1 2024", which differ only in a number, or also in a year."""
+    parts = [re.split(r"([0-9]{1,18})", label.casefold()) for label in labels]
+    if len({tuple(x[::2]) for x in parts}) > 1:
+        return None
+    varied = [x for x in zip(*(map(int, x[1::2]) for x in parts), strict=True) if len(set(x)) > 1]
+    years = [x for x in varied if min(x) >= 1000]
+    if len(varied) > 1 and not (len(varied) == 2 and len(years) == 1):
+        return None
+    return list(zip(*years, *varied, strict=True)) or None
+
+
+def places(labels: list[str], decimal: str | None, notes: list[str]) -> Ints:
+    """Each label's place in time. Labels with no order of their own stay as they come."""
+    keys: Any = range(len(labels))
+    if len(labels) > 1:
+        keys = (
+            _as_numbers(labels, decimal) or _as_times(labels, notes) or _as_counted(labels) or keys
+        )
+    return np.argsort(sorted(range(len(labels)), key=keys.__getitem__))
