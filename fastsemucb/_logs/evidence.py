@@ -53,7 +53,8 @@ def _directions(z: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     return left, sizes[:rank], right[:rank], lengths
 
 
-def gather(y: Floats, z: Floats) -> Evidence:
+def gather(y: Floats, z: Floats, spent: int = 0) -> Evidence:
+    """`spent` rounds' worth has been taken out of them already."""
     rounds, n = y.shape
     factor = np.linalg.qr(np.column_stack([np.ones(rounds), z, y]), mode="r")
     rows = np.vstack([factor[1:], np.zeros((2 * n + 1 - len(factor), 2 * n + 1))])[:, 1:]
@@ -63,7 +64,9 @@ def gather(y: Floats, z: Floats) -> Evidence:
     rows[:n] = left.T @ rows[:n]
     rows[sizes.size :, :n] = 0.0
     resolution = 1e-13 * np.linalg.norm(y, axis=0) + 1e-150
-    return Evidence(rounds, sizes.size, rows[:, n:], rows[:, :n], y.mean(0), z.mean(0), resolution)
+    return Evidence(
+        rounds - spent, sizes.size, rows[:, n:], rows[:, :n], y.mean(0), z.mean(0), resolution
+    )
 
 
 def regress(evidence: Evidence, constant: bool) -> tuple[Estimate, Flags]:

@@ -1,0 +1,59 @@
+"""Regression on rounds that are not independent, in the cosine basis.
+
+A random walk plus noise has independent cosine coefficients, and an autoregression nearly so.
+Dividing each by its deviation is therefore generalised least squares.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import dct, idct
+from scipy.linalg import orth
+
+from fastsemucb_kernels.runtime.arrays import Floats
+
+
+class Spectrum(NamedTuple):
+    """White noise, plus `size` times a series in which each round keeps `memory` of the last."""
+
+    size: float = 0.0
+    memory: float = 0.0
+    #: 2 sums that series once more, which suits a smooth trend or season.
+    order: int = 1
+
+    def weights(self, rounds: int) -> Floats:
+        """For each cosine. The mean stays as it is."""
+        angles = np.pi * np.arange(1, rounds) / rounds
+        shape = (1 - self.memory) ** 2 + 4 * self.memory * np.sin(angles / 2) ** 2
+        return np.append(1.0, (1 + self.size / shape**self.order) ** -0.5)
+
+    def whiten(self, x: Floats) -> Floats:
+        """The columns of x, filtered so that such noise is white. The filter is symmetric."""
+        if not self.size:
+            return x
+        weighted = dct(x, axis=0, norm="ortho") * self.weights(len(x))[:, None]
+        return np.asarray(idct(weighted, axis=0, norm="ortho"))
+
+
+def spectra(rounds: int) -> Iterator[Spectrum]:
+    for memory in (-0.5, 0.4, 0.65, 0.85):
+        yield from (Spectrum(size, memory) for size in (0.1, 0.5, 3.0, 100.0))
+    for order in (1, 2):
+        sizes = np.geomspace((3 / rounds) ** (2 * order), 30.0, 14)
+        yield from (Spectrum(size, 1.0, order) for size in sizes.tolist())
+
+
+def basis(design: Floats) -> Floats:
+    """Orthonormal columns with the same span, whatever the units."""
+    lengths = np.linalg.norm(design, axis=0)
+    return np.asarray(orth(design[:, lengths > 0] / lengths[lengths > 0], 1e-10))
+
+
+def rest(span: Floats, x: Floats) -> Floats:
+    """What orthonormal columns leave of x."""
+    return x - span @ (span.T @ x)
+
+
+def with_constant(*parts: Floats) -> Floats:
+    return np.column_stack([np.ones(len(parts[0])), *parts])
