@@ -1,5 +1,6 @@
 """The command that reads a log of plays."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ _TERMS = {
 _IN_JSON = (
     *("arms", "model", "adjacency", "influence", "influence_low", "influence_high", "best"),
     *("certainty", "chances", "recommended", "unidentified", "unexplained", "problems"),
-    "gaps",
+    *("gaps", "outliers", "held_out"),
 )
 
 
@@ -36,6 +37,15 @@ _IN_JSON = (
     help="dag has no feedback loops. upper needs effects listed before causes.",
 )
 @options.stack(*(click.option(f"--{x}/--no-{x}", default=None, help=_TERMS[x]) for x in _TERMS))
+@click.option(
+    "--control",
+    "controls",
+    metavar="COLUMN",
+    multiple=True,
+    help="Another column that explains y, such as a holiday or a price. Repeatable.",
+)
+@click.option("--lags", type=WHOLE, help="Effects last this many more rounds.  [default: 0]")
+@options.flag("keep-outliers", "Name wild values, but do not set their rounds aside.")
 @click.option("--allowed", type=PATH, help="A graph file of the only edges that are possible.")
 @options.rows
 @click.option(
@@ -77,7 +87,7 @@ def fit(
         check(path, force, log)
     form = {name: flags.pop(name) for name in ("decimal", "encoding")}
     own, rows = {name: flags.pop(name) for name in options.LOG_FORM}, flags.pop("rows")
-    data = fs.read_log(log, **form, **own)
+    data = fs.read_log(log, **form, **own, controls=flags["controls"])
     output.notes(data.notes)
     if flags["allowed"]:
         flags["allowed"], notes = frontend.read_mask(flags["allowed"], data.arms, rows=rows, **form)
@@ -93,10 +103,6 @@ def fit(
         fs.plots.save(fs.plots.fit(result), figure)
     if save_policy:
         result.policy.save(save_policy)
-    if result.unidentified:
-        names = ", ".join(result.unidentified)
-        advice = "Play them more, with nonzero rewards and in different sets."
-        output.notes([f"The log cannot identify the influence of {names}. {advice}"], "Warning")
     output.notes(result.problems, "Warning")
     if as_json:
         extra = {"supported_edges": result.supported_edges.to_dict("records")}
@@ -108,7 +114,8 @@ def fit(
 def _print_fit(result: "fs.LogFit") -> None:
     policy, edges = result.policy, result.supported_edges
     click.echo(f"{policy.rounds:,} rounds of {policy.n_arms} arms.", nl=False)
-    click.echo(f" Unexplained variance of y: {result.unexplained:.2%}.\n{result.model}\n")
+    held = f", and {result.held_out:.2%} on held-out rounds" * (not math.isnan(result.held_out))
+    click.echo(f" Unexplained variance of y: {result.unexplained:.2%}{held}.\n{result.model}\n")
     shown = ", the strongest 15" * (len(edges) > 15)
     click.echo(f"Edges that stand out from noise: {len(edges):,}{shown}")
     if len(edges):
@@ -116,11 +123,13 @@ def _print_fit(result: "fs.LogFit") -> None:
     click.echo()
     spans = map(output.span, result.influence_low, result.influence_high)
     chances = map(output.share, result.chances)
-    rows = zip(
-        result.arms, result.influence, spans, policy.means, policy.counts, chances, strict=True
-    )
+    known = zip(result.arms, result.influence, strict=True)
+    figures = ["unknown" if arm in result.unidentified else x for arm, x in known]
+    rows = zip(result.arms, figures, spans, policy.means, policy.counts, chances, strict=True)
     header = ("arm", "influence", "95% interval", "mean z", "plays", "in the best set")
-    output.columns([header, *sorted(rows, key=lambda row: -row[1])])
+    output.columns(
+        [header, *sorted(rows, key=lambda row: math.inf if row[1] == "unknown" else -row[1])]
+    )
     best, sure = output.printable(", ".join(result.best)), output.share(result.certainty)
     click.echo(f"\nBest set:  {best or 'no arm'}" + f" ({sure} sure)" * (sure != "-"))
     click.echo(

@@ -1,5 +1,6 @@
 """Reasons not to trust what a log seems to say, in words."""
 
+import shlex
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,53 +8,130 @@ from scipy.special import fdtrc
 
 from fastsemucb_kernels.runtime.arrays import Flags, Floats
 
+from .._tables.layout import key
+from .._tables.logs import Log
 from .evidence import Evidence
+from .preparation import LEAST_SPARE, Asked, Prepared, late
+from .series import basis, rest, with_constant
+
+#: How often each test may speak of a log that has nothing wrong.
+_FALSE_ALARMS = 0.001
 
 
-def _residuals(y: Floats, z: Floats, evidence: Evidence) -> Floats:
-    slopes = np.linalg.lstsq(evidence.z / (np.abs(z).max(axis=0) + 1e-300), evidence.y, 1e-10)[0]
-    return np.asarray(
-        y - evidence.mean_y - (z - evidence.mean_z) / (np.abs(z).max(axis=0) + 1e-300) @ slopes
-    )
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:12]) + f" and {len(names) - 12:,} more" * (len(names) > 12)
 
 
-def _of_noise(y: Floats, z: Floats, evidence: Evidence, names: Sequence[str]) -> list[str]:
-    found, residuals, rank = [], _residuals(y, z, evidence), max(evidence.rank, 1)
-    noisy = evidence.noise > evidence.resolution
-    shares = np.square(residuals) / (np.square(evidence.noise) * evidence.spare + 1e-300) * noisy
-    t, arm = np.unravel_index(shares.argmax(), shares.shape)
-    if shares[t, arm] > min(0.65, 100 / evidence.spare):
+class _Misses:
+    """What the regression on z leaves of Σy and of each y."""
+
+    def __init__(self, y: Floats, z: Floats, spent: int) -> None:
+        series, self._span = np.column_stack([y.sum(axis=1), y]), basis(with_constant(z))
+        self._spare, misses = len(y) - self._span.shape[1] - spent, rest(self._span, series)
+        self._misses = misses * (misses.std(axis=0) > 1e-7 * np.abs(series).max(axis=0))
+
+    def are_explained_by(self, columns: Floats, size: Floats) -> bool:
+        """By an F test. What is left of a column beside its `size` may be mere rounding."""
+        left = rest(self._span, columns)
+        if not (real := np.linalg.norm(left, axis=0) > 1e-7 * np.linalg.norm(size, axis=0)).any():
+            return False
+        span = basis(left[:, real])
+        if (spare := self._spare - span.shape[1]) < 5:
+            return False
+        # Each round's own miss stands for its variance, so unequal noise raises no alarm.
+        inside = span.T @ self._misses
+        outside = np.square(self._misses - span @ inside)
+        usual = outside.sum(axis=0) / spare
+        local = np.square(span).mean(axis=1) @ outside * len(outside) / spare
+        ratios = np.square(inside).mean(axis=0) / (np.maximum(usual, local) + 1e-300)
+        chances = fdtrc(span.shape[1], spare, ratios)
+        return bool(min(chances[0], chances.min() * chances.size) < _FALSE_ALARMS / 2)
+
+
+def _of_omissions(log: Log, data: Prepared, asked: Asked, influence: Floats) -> list[str]:
+    misses, found = _Misses(data.y, data.z, data.taken.shape[1] - 1), []
+
+    def explain(*candidates: Floats) -> bool:
+        return any(misses.are_explained_by(data.alike(x), x[data.rows]) for x in candidates)
+
+    whole = ~np.isnan(log.y).any(axis=1)
+    for column in log._others:
+        unused = key(column.name) not in map(key, asked.controls)
+        usable = unused and not column.fault and len(column.values) == len(log.y)
+        if (
+            x := column.regressors(data.evidence.spare // 2) if usable else None
+        ) is None or not x.size:
+            continue
+        x = x - x.mean(axis=0)
+        if np.ptp(x[data.rows], axis=0).any():
+            explains = explain(x)
+        else:
+            # It varies only in rounds that were set aside, as a rare holiday would.
+            explains = _Misses(log.y[whole], log.z[whole], 0).are_explained_by(x[whole], x[whole])
+        if not explains:
+            continue
         found.append(
-            f"One value fits badly, and may be wrong: y = {y[t, arm]:g} for {names[int(arm)]}, in "
-            f"round {t + 1} of the log. Check it, and the z of that round."
+            f"The column {column.name!r} explains y, and without it influence may be wrong. "
+            f"Add --control {shlex.quote(column.name)}."
         )
-    signal = np.square(evidence.y[:rank]).sum(axis=0) / rank
-    chances = fdtrc(rank, evidence.spare, signal / np.square(evidence.noise + evidence.resolution))
-    if evidence.rank and chances.min() * len(names) > 0.01:
-        found.append("The model fits badly: the rewards predict no y better than chance would.")
-    payoff = residuals.sum(axis=1)
-    memory = payoff[1:] @ payoff[:-1] / (payoff @ payoff + 1e-300)
-    if memory > max(0.25, 3.5 / np.sqrt(len(y))):
+    earlier = late(log.z, asked.lags + 1)
+    if explain(earlier, earlier @ influence[:, None]):
         found.append(
-            f"What the model misses carries over from round to round (correlation {memory:.2f}), "
-            "as a trend, a season or a late effect would. The intervals are then too narrow."
+            "Effects carry over into later rounds, so influence is only a part of their total. "
+            f"Add --lags {asked.lags + 1}."
+        )
+    squares = np.square(log.z)
+    typical = np.where(log.z.any(axis=0), influence / (np.abs(log.z).max(axis=0) + 1e-300), 0.0)
+    if explain(squares, squares @ typical[:, None], np.square(log.z @ influence[:, None])):
+        found.append(
+            "y is not linear in the rewards, as under diminishing returns. Influence is only an "
+            "average over the z in the log."
         )
     return found
 
 
-def of_log(
-    y: Floats, z: Floats, played: Flags, evidence: Evidence, names: Sequence[str]
-) -> list[str]:
-    found = []
-    if evidence.spare >= 10 and not evidence.is_exact:
-        found += _of_noise(y, z, evidence, names)
-    if played.all() and not z.all():
+def _of_outliers(log: Log, data: Prepared, asked: Asked) -> list[str]:
+    places = [
+        f"{log._label(t)} (y = {log.y[t, arm]:g} for {log.arms[arm]})"
+        for t, arm in data.outliers.items()
+    ]
+    fate = (
+        "Check them." if asked.keep_outliers else "They were set aside; --keep-outliers keeps them."
+    )
+    where = f"round{'s' * (len(places) > 1)} {_listed(places)}"
+    return [f"Some values fit badly, and may be wrong, in {where}. {fate}"] * bool(places)
+
+
+def _predicts_nothing(evidence: Evidence) -> bool:
+    rank = max(evidence.rank, 1)
+    signal = np.square(evidence.y[:rank]).sum(axis=0) / rank
+    chances = fdtrc(rank, evidence.spare, signal / np.square(evidence.noise + evidence.resolution))
+    return bool(evidence.rank and chances.min() * chances.size > 0.01)
+
+
+def of_arms(log: Log, undetermined: Flags) -> list[str]:
+    if not (names := [log.arms[arm] for arm in np.flatnonzero(undetermined)]):
+        return []
+    hidden = " An edge from another arm may run through them." * (not log.z.any(axis=0).all())
+    return [
+        f"The log cannot identify the influence of {_listed(names)}. Play them more, with nonzero "
+        f"rewards and in different sets.{hidden}"
+    ]
+
+
+def of_log(log: Log, data: Prepared, asked: Asked, influence: Floats) -> list[str]:
+    found, evidence = _of_outliers(log, data, asked), data.evidence
+    if evidence.spare >= LEAST_SPARE and not evidence.is_exact:
+        found += _of_omissions(log, data, asked, influence)
+    if evidence.spare >= 10 and not evidence.is_exact and _predicts_nothing(evidence):
+        found.append("The model fits badly: the rewards predict no y better than chance would.")
+    if log.played.all() and not log.z.all():
         found.append(
             "Every arm counts as played in every round. If z = 0 means idle, leave z empty."
         )
-    if len(y) < len(names):
+    if len(data.y) < len(log.arms):
         found.append(
-            f"The log has fewer rounds than its {len(names)} arms, so the recommended set is "
+            f"The log has fewer rounds than its {len(log.arms)} arms, so the recommended set is "
             "SEM-UCB's next initialization round."
         )
     elif evidence.spare < 1:

@@ -1,105 +1,31 @@
 """What a user's own log says: the graph, each arm's influence and the sets to play."""
 
+import dataclasses
 import math
 import warnings
 from collections.abc import Collection
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fastsemucb_kernels.runtime.arrays import Floats
-
 from .. import _checks, _labels
 from .._model import solving
-from .._model.labelled import Labelled
 from .._model.models import check_mask, check_model
 from .._names import LOG_POLICIES
 from .._storage.files import StrPath
 from .._tables.logs import Log, read_log
 from .._tables.reader import natural
-from .._tables.writing import edge_table
 from ..errors import InputError, ModelWarning, StabilityWarning
 from ..policies.base import Seed, policy_class
 from ..policies.learning import GraphPolicy
 from ..policies.players import parameters
-from . import doubts, log_model, uncertainty
-from .evidence import gather, regress
+from . import doubts, log_model, prediction, uncertainty
+from .evidence import regress
+from .log_result import LogFit
 from .model_choice import choose
-
-
-@dataclass(frozen=True, eq=False)
-class LogFit(Labelled):
-    """The outcome of `fit_log`.
-
-    Attributes:
-        arms: The names, sorted. Arrays, and the policy's arm numbers, follow this order.
-        model: The model that was fitted, in words.
-        adjacency: `adjacency[i, j]` is the effect of arm j on arm i.
-        influence: The total y that a unit reward of each arm brings.
-        influence_low, influence_high: Its 95% interval, infinite where the log cannot tell.
-        best: The best set by the estimates.
-        certainty: The chance that `best` is the best set.
-        chances: Each arm's chance of belonging to the best set.
-        recommended: The set that the policy would play next. It explores.
-        unidentified: Arms whose influence the log does not determine.
-        unexplained: The share of y's variance that the rewards miss, averaged over arms.
-        problems: Reasons not to trust the fit, in words. Empty if there are none.
-        policy: The policy after the whole log, to save or to continue with. It has the `names`.
-        gaps: How many rounds lacked a y, and so taught only the means.
-    """
-
-    arms: tuple[str, ...]
-    adjacency: Floats
-    influence: Floats
-    recommended: tuple[str, ...]
-    unidentified: tuple[str, ...]
-    unexplained: float
-    problems: tuple[str, ...]
-    policy: Any
-    model: str = ""
-    best: tuple[str, ...] = ()
-    certainty: float = math.nan
-    #: Rows of low, high and chance.
-    _doubt: Floats | None = field(default=None, repr=False)
-    #: The weights that stand out, and their standard errors.
-    _supported: tuple[Floats, Floats] | None = field(default=None, repr=False)
-
-    gaps: int = 0
-
-    _VECTORS = ("influence", "influence_low", "influence_high", "chances")
-    _MATRICES = ("adjacency",)
-
-    def _labels(self) -> tuple[str, ...]:
-        return self.arms
-
-    def _of_doubt(self, row: int, unknown: float) -> Floats:
-        return np.full(len(self.arms), unknown) if self._doubt is None else self._doubt[row]
-
-    @property
-    def influence_low(self) -> Floats:
-        return self._of_doubt(0, -math.inf)
-
-    @property
-    def influence_high(self) -> Floats:
-        return self._of_doubt(1, math.inf)
-
-    @property
-    def chances(self) -> Floats:
-        return self._of_doubt(2, math.nan)
-
-    @property
-    def edges(self) -> pd.DataFrame:
-        """Columns cause, effect and weight, the strongest first."""
-        return edge_table(self.adjacency, self.arms)
-
-    @property
-    def supported_edges(self) -> pd.DataFrame:
-        """The edges that stand out from noise, with each weight's standard `error`."""
-        weights, errors = self._supported or (0 * self.adjacency, self.adjacency)
-        return edge_table(weights, self.arms, error=errors)
+from .preparation import Asked, Prepared, prepare
 
 
 def _scale(log: Log, reward_range: Any) -> dict[str, Any]:
@@ -133,6 +59,28 @@ def _taught(name: str, s: int, options: dict[str, Any], log: Log) -> GraphPolicy
     return policy
 
 
+def _predictor(
+    data: Prepared, reported: log_model.Reported
+) -> tuple[prediction.Predictor, float, str, list[str]]:
+    """The better of the graph and least squares, its held-out error, and what to say of that."""
+    y, z, found, error, words, problems = data.y, data.z, reported.predictor, math.nan, "", []
+    if data.evidence.spare >= max(2 * prediction.FOLDS, len(y) // 4):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            error, plain = (
+                prediction.held_out(x, y, z) for x in (reported.method, prediction.least_squares)
+            )
+        if error > plain + 1e-6:
+            if error > 1.5 * plain + 0.02:
+                problems.append(
+                    f"The graph predicts badly: on held-out rounds it misses {error:.0%} of y's "
+                    f"variance, and least squares on z {plain:.0%}. Do not rely on its edges."
+                )
+            found, error = prediction.least_squares(y, z), plain
+            words = " Least squares on z predicts y better, and is used for that."
+    return found._replace(resting=found.resting + data.shift), error, words, problems
+
+
 def _checked(log: Any, gaps: bool) -> Log:
     if not isinstance(log, Log):
         log = read_log(log, gaps=gaps)
@@ -147,7 +95,7 @@ def _checked(log: Any, gaps: bool) -> Log:
         raise InputError("No arm is ever played in the log. Fill in z for the arms that were.")
     if (count := int(np.isnan(y).any(axis=1).sum())) == len(y):
         raise InputError("Every round of the log lacks a y, so none can teach the graph.")
-    return Log(names, y, z, played, gaps=count)
+    return dataclasses.replace(log, arms=names, y=y, z=z, played=played, gaps=count)
 
 
 def fit_log(
@@ -167,6 +115,9 @@ def fit_log(
     policy: str = "sem-ucb",
     unavailable: Collection[str] = (),
     gaps: bool = False,
+    controls: Collection[str] = (),
+    lags: int = 0,
+    keep_outliers: bool = False,
 ) -> LogFit:
     """Fit the simplest model that a log supports, and give the whole log to a policy.
 
@@ -184,6 +135,9 @@ def fit_log(
         policy: "sem-ucb", on the model that was fitted, or "sem-bayes".
         unavailable: The names of arms that cannot be played next. Both sets leave them out.
         gaps: As for `read_log`. The policy then takes gaps too.
+        controls: Other columns of the log that explain y, as numbers or as categories.
+        lags: How many more rounds an effect lasts. Influence is then its total.
+        keep_outliers: Name the rounds with wild values, but do not set them aside.
     """
     log, name = (
         _checked(log, _checks.flag("gaps", gaps)),
@@ -191,9 +145,13 @@ def fit_log(
     )
     n, places = len(log.arms), sorted(range(len(log.arms)), key=lambda k: natural(log.arms[k]))
     names = tuple(log.arms[k] for k in places)
-    ordered = Log(names, log.y.take(places, 1), log.z.take(places, 1), log.played.take(places, 1))
-    whole = ~np.isnan(log.y).any(axis=1) if log.gaps else slice(None)
-    y, z, played = ordered.y[whole], ordered.z[whole], ordered.played[whole]
+    arrays = {name: getattr(log, name).take(places, 1) for name in ("y", "z", "played")}
+    ordered = dataclasses.replace(log, arms=names, **arrays)
+    asked = Asked(
+        _checks.texts("controls", controls),
+        _checks.whole("lags", lags, 0),
+        _checks.flag("keep_outliers", keep_outliers),
+    )
     s = _checks.set_size(int(log.played.sum(axis=1).max()) if s is None else s, n)
     scale, seed = _scale(log, reward_range), _checks.seed(seed)
     absent = list(dict.fromkeys(_checks.texts("unavailable", unavailable)))
@@ -215,33 +173,44 @@ def fit_log(
         n, **{"structure": "cyclic"} | {k: v for k, v in given.items() if v is not None}
     )
 
-    evidence = gather(y, z)
+    data = prepare(ordered, asked)
+    y, z, evidence = data.y, data.z, data.evidence
+    if data.is_adjusted and baseline is None:
+        given["baseline"] = True
     choice = choose(y, z, evidence, frame, given) if evidence.spare > 0 else None
-    reported = log_model.report(y, z, evidence, choice, given)
+    choice = choice and uncertainty.under_unequal_noise(choice, y, z, evidence)
+    reported = log_model.report(data, choice, given)
+    predictor, held_out, words, doubted = _predictor(data, reported)
     decision = uncertainty.decide(
         reported.influence, choice, ordered.z, ordered.played, available, s, seed
     )
     undetermined = choice.undetermined if choice else regress(evidence, constant=False)[1]
     own = {"seed": seed, "names": names, "gaps": gaps or log.gaps > 0}
-    taught = _taught(name, s, reported.options | scale | own, ordered)
     with warnings.catch_warnings():
         # The log as a whole has been judged already.
         for category in (StabilityWarning, ModelWarning):
             warnings.simplefilter("ignore", category)
+        taught = _taught(
+            name, s, reported.options | scale | own, dataclasses.replace(ordered, y=data.steady)
+        )
         recommended = taught.select(None if available.all() else available)
+    problems = doubts.of_log(ordered, data, asked, reported.influence) + reported.problems + doubted
     return LogFit(
         names,
         reported.adjacency,
-        reported.influence,
+        np.where(z.any(axis=0), reported.influence, np.nan),
         tuple(names[arm] for arm in recommended),
         tuple(names[arm] for arm in np.flatnonzero(undetermined)),
         reported.unexplained,
-        tuple(doubts.of_log(y, z, played, evidence, names) + reported.problems),
+        (*problems, *doubts.of_arms(ordered, undetermined)),
         taught,
-        reported.words,
+        reported.words + words,
         tuple(names[arm] for arm in decision.best),
         decision.certainty,
         np.array([*uncertainty.intervals(reported.influence, choice), decision.chances]),
         choice and (choice.graph.adjacency * choice.graph.supported, choice.graph.errors),
         log.gaps,
+        tuple(log._label(t) for t in data.outliers),
+        held_out,
+        predictor,
     )

@@ -7,11 +7,13 @@ import numpy as np
 from fastsemucb_kernels.learning.learner import Learner
 from fastsemucb_kernels.runtime.arrays import Floats
 
-from .._model import misfit
+from .._model import graphs, misfit
 from .._model.fit import GraphFit, describe, predict, solve_batch
 from .._model.models import check_model
-from .evidence import Evidence
+from .evidence import gather
 from .model_choice import Choice
+from .prediction import Method, Predictor, through_means, unexplained
+from .preparation import Prepared
 
 TERMS = ("baseline", "gains", "signed", "projected")
 _USUAL_LAM = 1e-4
@@ -30,6 +32,9 @@ class Reported(NamedTuple):
     influence: Floats
     unexplained: float
     problems: list[str]
+    predictor: Predictor
+    #: The same fit, for other rounds.
+    method: Method
 
 
 def _solve(y: Floats, z: Floats, options: dict[str, Any]) -> Learner:
@@ -52,30 +57,27 @@ def _fitted(y: Floats, z: Floats, options: dict[str, Any]) -> tuple[float, Learn
     return (_USUAL_LAM, usual) if same else (0.0, free)
 
 
-def _words(options: dict[str, Any], evidence: Evidence, choice: Choice | None, own: bool) -> str:
+def _words(options: dict[str, Any], data: Prepared, choice: Choice | None, own: bool) -> str:
+    evidence = data.evidence
     loops = options["structure"] == "cyclic" and (
         choice is None or choice.graph.has_cycles or not evidence.is_exact
     )
     parts = ["a graph that may have feedback loops" if loops else "a graph without feedback loops"]
     parts += [text for name, text in _IN_WORDS.items() if options[name]]
+    parts += ["a level that moves"] * data.level.moves
+    parts += ["correlated rounds"] * (0 < abs(data.level.spectrum.memory) < 1)
     if choice is None:
         noise = "The noise is unknown"
     elif evidence.is_exact:
         noise = "There is no noise to speak of"
-    elif choice.graph.projected:
-        noise = "The noise is in the measurements, is shared, or goes round a loop"
+    elif choice.graph.projected or not choice.graph.is_clear:
+        noise = "The kind of noise is not established"
     else:
         noise = "Each equation has noise of its own"
     source = "the graph" if own or (choice and choice.from_graph) else "a regression of Σy on z"
     listed = ", ".join(parts[1:-1]) + " and " * (len(parts) > 2) + parts[-1]
     first = parts[0] + f", with {listed}" * (len(parts) > 1)
     return f"{first.capitalize()}. {noise}. Influence comes from {source}."
-
-
-def _unexplained(y: Floats, z: Floats, left: Floats) -> float:
-    # The floor serves an arm whose y never varies.
-    total = len(y) * y.var(axis=0) + 1e-4 * (np.square(y) + np.square(z)).sum(axis=0) + 1e-300
-    return float(np.minimum(left / total, 1.0).mean())
 
 
 def _overruled(given: dict[str, Any], choice: Choice | None) -> list[str]:
@@ -92,10 +94,34 @@ def _agrees(fit: GraphFit, choice: Choice) -> bool:
     return bool((np.abs(fit.influence - choice.influence) <= margin)[known].all())
 
 
-def report(
-    y: Floats, z: Floats, evidence: Evidence, choice: Choice | None, given: dict[str, Any]
+def _of_solve(fit: GraphFit) -> Predictor:
+    return Predictor(fit.total_effects, predict(fit, np.zeros((1, len(fit.influence))))[0])
+
+
+def _of_search(
+    data: Prepared, choice: Choice, options: dict[str, Any], problems: list[str]
 ) -> Reported:
+    graph, evidence = choice.graph, data.evidence
+    if (radius := graphs.spectral_radius(graph.adjacency)) >= 1:
+        problems.append(
+            f"The graph is unstable: its spectral radius is {radius:.3g}, so effects would grow "
+            "without bound. Do not rely on its loops. More rounds, or --structure dag, may help."
+        )
+    return Reported(
+        options,
+        _words(options, data, choice, False),
+        graph.adjacency,
+        choice.influence,
+        unexplained(data.y, data.z, np.square(evidence.noise) * evidence.rounds / len(data.y)),
+        problems,
+        through_means(graph.effects, data.y, data.z),
+        lambda y, z: through_means(graph.fitted_to(gather(y, z)).effects, y, z),
+    )
+
+
+def report(data: Prepared, choice: Choice | None, given: dict[str, Any]) -> Reported:
     """`given` has None for each option that is left to the log."""
+    y, z, evidence = data.y, data.z, data.evidence
     needs: dict[str, Any] = {"structure": "cyclic", **dict.fromkeys(TERMS, False)}
     if choice:
         # Without noise nothing speaks against the structure that needs no order.
@@ -114,23 +140,19 @@ def report(
         problems.append("The solve did not converge.")
     insisted = bool(overruled) or given["lam"] is not None
     if choice and not insisted and not (evidence.is_exact and _agrees(fit, choice)):
-        left = np.square(evidence.noise) * evidence.rounds
-        words = _words(options, evidence, choice, False)
-        return Reported(
-            options,
-            words,
-            choice.graph.adjacency,
-            choice.influence,
-            _unexplained(y, z, left),
-            problems,
-        )
+        return _of_search(data, choice, options, problems)
     if not fit.stable:
         problems.append(
             "The learned graph has spectral radius 1 or more, so influence comes from the graph "
             "scaled to radius 0.99. A larger lam, or structure 'dag', gives a stable graph."
         )
-    left = np.square(y - predict(fit, z)).sum(axis=0)
-    words = _words(options, evidence, choice, True)
     return Reported(
-        options, words, fit.adjacency, fit.influence, _unexplained(y, z, left), problems
+        options,
+        _words(options, data, choice, True),
+        fit.adjacency,
+        fit.influence,
+        unexplained(y, z, np.square(y - predict(fit, z)).mean(axis=0)),
+        problems,
+        _of_solve(fit),
+        lambda y, z: _of_solve(describe(_solve(y, z, options))),
     )

@@ -105,6 +105,8 @@ def choose(y: Floats, z: Floats, evidence: Evidence, frame: Model, given: dict[s
     allowed = frame.allowed if frame.allowed.size else ~np.eye(n, dtype=bool)
     if frame.structure == UPPER:
         allowed = allowed & _before(frame.order)
+    # The y of an arm that is never played cannot be told from its causes, or from its effects.
+    allowed = allowed & z.any(axis=0)
     general, noisy = _simplest(evidence, allowed, True, given), not evidence.is_exact
     graph = general
     if noisy and not given["projected"] and not (frame.structure == CYCLIC and given["structure"]):
@@ -136,7 +138,7 @@ def choose(y: Floats, z: Floats, evidence: Evidence, frame: Model, given: dict[s
     ):
         if graph.is_clear:
             # Noise in an arm's equation shows its influence as well as a play would.
-            undetermined &= graph.projected or _has_gains(graph)
+            undetermined &= ~z.any(axis=0) | (graph.projected or _has_gains(graph))
             return Choice(needs, graph, own.influence, _widened(own, robust), True, undetermined)
         return Choice(needs, graph, own.influence, plain, True, undetermined)
     influence = np.where(undetermined, own.influence if own else 1.0, plain.influence)

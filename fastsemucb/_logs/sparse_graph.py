@@ -27,6 +27,8 @@ class SparseGraph:
     evidence: Evidence
     equations: list[stepwise.Equation]
     projected: bool
+    #: The other arguments of `select`.
+    terms: tuple[Flags, bool, bool]
 
     @functools.cached_property
     def _terms(self) -> tuple[Floats, Floats]:
@@ -126,6 +128,18 @@ class SparseGraph:
             and rounds * between.sum() ** 2 < chdtri(1, _FALSE_ALARMS) * max(n * (n - 1) // 2, 1)
         )
 
+    def fitted_to(self, evidence: Evidence) -> "SparseGraph":
+        """The same search, on other rounds."""
+        return select(evidence, self.terms[0], self.projected, *self.terms[1:])
+
+    @property
+    def effects(self) -> Floats:
+        """(I − A)⁻¹F, or zeros if I − A has no inverse."""
+        try:
+            return graphs.inverse(self.adjacency, graphs.any_order(self.adjacency)) * self.gains
+        except np.linalg.LinAlgError:
+            return 0 * self.adjacency
+
     def estimate(self) -> Estimate | None:
         """The influence, with its covariance by the delta method. None if I − A has no inverse."""
         n = len(self.equations)
@@ -168,4 +182,4 @@ def select(
         problem = stepwise.Regression(design, target, rows, evidence.rounds, resolution)
         forced, candidates = [n + arm] * gains, np.flatnonzero(allowed[arm])
         equations.append(stepwise.search(problem, forced, candidates, bar, signed))
-    return SparseGraph(evidence, equations, projected)
+    return SparseGraph(evidence, equations, projected, (allowed, gains, signed))

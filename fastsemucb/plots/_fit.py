@@ -14,8 +14,6 @@ def fit(result: LogFit) -> Figure:
     """The learned graph beside each arm's influence and its interval, above any warning."""
     _checks.instance("result", result, LogFit)
     doubts = [f"Warning: {problem}" for problem in result.problems]
-    if result.unidentified:
-        doubts.append(f"Warning: The log cannot identify {', '.join(result.unidentified)}.")
     lines = [line for text in doubts for line in textwrap.wrap(plain(text, 400), 135)]
     figure = new_figure(10, 5.2 + 0.17 * len(lines))
     left, right = figure.subplots(1, 2, width_ratios=(1.5, 1))
@@ -32,7 +30,9 @@ def fit(result: LogFit) -> Figure:
     known = np.isfinite(result.influence_low)
     right.hlines(places[known], result.influence_low[known], result.influence_high[known], "black")
     for place in places[~known]:
-        right.annotate(" ?", (result.influence[place], place), va="center", fontsize="small")
+        right.annotate(
+            " ?", (np.nan_to_num(result.influence[place]), place), va="center", fontsize="small"
+        )
     right.set_ylim(len(result.arms) - 0.5, -0.5)
     name_ticks(right.yaxis, result.arms)
     label(right, "Influence, with its 95% interval", "")

@@ -1,0 +1,53 @@
+"""The expected y of a fit, and how well it does on rounds that the fit has not seen."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fastsemucb_kernels.runtime.arrays import Floats
+
+FOLDS = 5
+#: With more arms or numbers than this, only one fold is held out.
+_MOST_ARMS, _MOST_NUMBERS = 12, 10**5
+
+
+class Predictor(NamedTuple):
+    #: (N, N): entry [i, j] is the y of arm i that a unit reward of arm j brings.
+    effects: Floats
+    resting: Floats
+
+    def __call__(self, z: Floats) -> Floats:
+        return z @ self.effects.T + self.resting
+
+
+#: Fits y and z.
+Method = Callable[[Floats, Floats], Predictor]
+
+
+def through_means(effects: Floats, y: Floats, z: Floats) -> Predictor:
+    return Predictor(effects, y.mean(axis=0) - effects @ z.mean(axis=0))
+
+
+def least_squares(y: Floats, z: Floats) -> Predictor:
+    centred = (z - z.mean(axis=0)) * (np.ptp(z, axis=0) > 0)
+    lengths = np.linalg.norm(centred, axis=0) + 1e-300
+    slopes = np.linalg.lstsq(centred / lengths, y - y.mean(axis=0), 1e-10)[0]
+    return through_means(slopes.T / lengths, y, z)
+
+
+def unexplained(y: Floats, z: Floats, misses: Floats) -> float:
+    """The share of y's variance that these mean squares are, averaged over arms."""
+    # The floor serves an arm whose y never varies.
+    total = y.var(axis=0) + 1e-4 * (np.square(y) + np.square(z)).mean(axis=0) + 1e-300
+    return float(np.minimum(misses / total, 1.0).mean())
+
+
+def held_out(method: Method, y: Floats, z: Floats) -> float:
+    """`unexplained`, where every fifth round is predicted from a fit to the others."""
+    folds = np.arange(len(y)) % FOLDS
+    small, misses = y.shape[1] <= _MOST_ARMS and y.size <= _MOST_NUMBERS, []
+    for held in (folds == fold for fold in range(0 if small else FOLDS - 1, FOLDS)):
+        misses.append(y[held] - method(y[~held], z[~held])(z[held]))
+    with np.errstate(over="ignore"):
+        return unexplained(y, z, np.square(np.vstack(misses)).mean(axis=0))
