@@ -11,9 +11,10 @@ import fastsemucb as fs
 import reference
 from fastsemucb._names import POLICIES
 from fastsemucb_cli.main import main
+from faulty_logs import KINDS, judge
 from measure import publish, table, verdict
 from regret import mean_regrets, shown
-from worlds import EXAMPLES, NINE, World, logged
+from worlds import EXAMPLES, NINE, Moving, World, logged
 
 #: Constants were tuned on seeds from 1000 to 1999.
 SEED = 5000
@@ -53,6 +54,7 @@ class Scaled:
 
 def other_worlds() -> None:
     noisy, unordered = {"noise": 0.2}, {"shuffle": True, "structure": "dag"}
+    long = {"N": 16, "s": 4, "T": 300_000}
     cases: dict[str, dict[str, Any]] = {
         "the defaults": {},
         "N = 200": {"N": 200},
@@ -66,6 +68,10 @@ def other_worlds() -> None:
         "no order given": unordered,
         "no order given, ε": unordered | noisy,
         "negative weights, ε": {"min_weight": -0.7, **noisy},
+        "N = 16, weak edges, σ of ε = 1": long
+        | {"min_weight": 0.01, "max_weight": 0.15, "noise": 1},
+        "N = 16, dense, σ of ε = 0.5": long | {"density": 0.5, "noise": 0.5},
+        "N = 16, cyclic, ε": long | NINE["cyclic, ε"],
         "a delay of 50, ε": {"delay": 50, **noisy},
         "c, ε with Student's t₃ tails": {"world": functools.partial(Scaled, unit=1, tail=3)},
         **{
@@ -77,6 +83,7 @@ def other_worlds() -> None:
     for name, case in cases.items():
         ours, *theirs = mean_regrets(RIVALS, 30, seed=SEED, **case)
         rows.append((name, *map(shown, (ours, *theirs)), f"{ours / min(theirs):.2f}"))
+        verdict(f"sem-bayes over the better rival, {name}", ours / min(theirs), most=1.5)
         if limit := {"the defaults": 0.6, "N = 200": 0.2}.get(name):
             verdict(f"sem-bayes over sem-ts, {name}", ours / theirs[0], most=limit)
     header = ("world", *(f"`{x}`" for x in RIVALS), "over the better rival")
@@ -143,3 +150,35 @@ def absences() -> None:
 
 # Most of these worlds break the paper's model on purpose.
 warnings.simplefilter("ignore", fs.ModelWarning)
+
+
+def moving_worlds() -> None:
+    policies, sizes, rows = ["sem-bayes", "regress-ts"], {"N": 16, "s": 4, "T": 3000}, []
+    for kind in Moving.KINDS:
+        rows.append(
+            (
+                kind,
+                *mean_regrets(
+                    policies, 40, world=functools.partial(Moving, kind=kind), seed=SEED, **sizes
+                ),
+            )
+        )
+        verdict(
+            f"sem-bayes under {kind}, over its regret at rest", rows[-1][1] / rows[0][1], most=2
+        )
+    cells = [(kind, *map(shown, regrets)) for kind, *regrets in rows]
+    publish("policies.md", "moving", table(("the level", *(f"`{x}`" for x in policies)), cells))
+
+
+def faulty_logs() -> None:
+    rows = []
+    for kind, (_, words) in KINDS.items():
+        covered, first, width, warned = judge(kind, range(SEED, SEED + 100), fs.fit_log)
+        if words:
+            verdict(f"warned of {kind}", warned, 0.9)
+        else:
+            verdict(f"coverage under {kind}", min(covered, first), 0.88)
+            verdict(f"warnings under {kind}", warned, most=0.1)
+        rows.append((kind, f"{covered:.0%}", f"{first:.0%}", f"{width:.2f}", f"{warned:.0%}"))
+    header = ("the log", "coverage", "of the first arm", "median width", "warned")
+    publish("logs.md", "faults", table(header, rows))

@@ -30,12 +30,21 @@ WORLDS: dict[str, dict[str, Any]] = {
     "a two-way tie": {**_FLAT, "means": [0.8, 0.6, 0.6, 0.58, 0.5, 0.4, 0.3, 0.2]},
     "a three-way tie": {**_FLAT, "means": [0.8, 0.6, 0.6, 0.6, 0.58, 0.4, 0.3, 0.2]},
 }
-THOMPSON = ("sem-ts",)
+THOMPSON = ("sem-ts", "sem-bayes", "regress-ts", "lin-ts")
 #: Each policy, its world, T and the number of seeds.
 CASES = [
-    *((policy, world, 10**6, 24) for policy in ("sem-ucb", *THOMPSON) for world in WORLDS),
+    *(
+        (policy, world, 10**6, 24)
+        for policy in ("sem-ucb", "sem-ts", "sem-bayes")
+        for world in WORLDS
+    ),
+    *(
+        (policy, world, 10**6, 24)
+        for policy in THOMPSON[2:]
+        for world in ("the paper's", "three kinds of noise", "a three-way tie")
+    ),
     *((policy, "the paper's", 10**6, 24) for policy in ("known-graph", "cucb", "random")),
-    *((policy, "the paper's", 10**7, 12) for policy in ("sem-ucb", *THOMPSON)),
+    *((policy, "the paper's", 10**7, 12) for policy in ("sem-ucb", "sem-ts", "sem-bayes")),
 ]
 
 
@@ -72,7 +81,12 @@ def laws() -> None:
 
 
 #: Flags, and the most times the headline that they may take at N = 200.
-SPEEDS = {"": 3, "--noise 0.1": 6, "--policy sem-ts": 10}
+SPEEDS = {
+    "": 3,
+    "--noise 0.1": 6,
+    "--policy sem-ts": 10,
+    "--policy sem-bayes --baseline 2 --noise 0.1": 20,
+}
 
 
 def times() -> None:

@@ -138,7 +138,9 @@ PARTS = {
     "schedules": regret.schedules,
     "nine": feedback.nine_worlds,
     "robust": feedback.other_worlds,
+    "moving": feedback.moving_worlds,
     "fit": feedback.fits,
+    "faults": feedback.faulty_logs,
     "absent": feedback.absences,
     "italy": italy.main,
 }

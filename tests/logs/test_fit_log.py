@@ -135,6 +135,6 @@ def test_flags_overrule_the_log(cli):
 def test_a_trend_and_a_short_log_are_pointed_out():
     _, log = logged(T=200, N=6, s=2, **NINE["ε"])
     drifting = as_log(log.y + np.linspace(0, 2, 200)[:, None], log.z)
-    assert "carries over" in fs.fit_log(drifting).problems[0]
+    assert "a level that moves" in fs.fit_log(drifting).model
     short = fs.fit_log(as_log(log.y[:3], log.z[:3]))
     assert "fewer rounds" in short.problems[0] and np.isinf(short.influence_high).all()
