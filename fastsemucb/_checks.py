@@ -54,7 +54,10 @@ def text(name: str, value: Any) -> str | None:
 def listed(name: str, value: Any) -> list[Any]:
     try:
         if not isinstance(value, str | bytes):
-            return list(value)
+            # Arrow and xarray would give scalars of their own.
+            if hasattr(value, "to_pylist"):
+                return list(value.to_pylist())
+            return list(value.to_numpy() if hasattr(value, "dims") else value)
     except TypeError:
         pass
     raise InputError(f"{name} must be a list, not {reprlib.repr(value)}.")

@@ -1,6 +1,7 @@
-"""Names of arms, and inputs that carry labels: pandas objects, mappings and NetworkX graphs.
+"""Names of arms, and inputs that carry labels: frames, series, mappings and NetworkX graphs.
 
-Labels are compared as text. An integer where an arm is expected is always the arm's number.
+Labels are compared as text. An integer where an arm is expected is always the arm's number,
+with a warning if it is also another arm's name.
 """
 
 import numbers
@@ -14,7 +15,7 @@ import numpy as np
 
 from fastsemucb_kernels.runtime.arrays import Flags, Floats, Ints
 
-from . import _checks, _memory
+from . import _checks, _frames, _memory
 from .errors import InputError
 
 Names = tuple[str, ...]
@@ -49,10 +50,25 @@ class Arms:
             raise InputError(f"{what} holds the unknown arm {str(arm)!r}. {remedy}")
         return self._places[arm]
 
+    def first_in_doubt(self, arms: Iterable[Any]) -> int | None:
+        """An integer that is the name of an arm with another number."""
+        whole = (int(x) for x in arms if self._places and isinstance(x, numbers.Integral))
+        return next((x for x in whole if self._places.get(str(x), x) != x), None)
+
+    def _warn_of_numbers(self, what: str, arms: Iterable[Any]) -> None:
+        if (arm := self.first_in_doubt(arms)) is not None:
+            warnings.warn(
+                f"In {what}, the integer {arm} is taken as an arm's number, counted from 0. For the "
+                f"arm that is named {arm}, write the text '{arm}'.",
+                stacklevel=5,
+            )
+
     def numbers(self, what: str, value: Any) -> Ints:
         """Distinct arms, in the order given."""
         if not (isinstance(value, np.ndarray) and value.dtype.kind in "biuf"):
-            value = [self.number(what, arm) for arm in _checks.listed(what, value)]
+            value = _checks.listed(what, value)
+            self._warn_of_numbers(what, value)
+            value = [self.number(what, arm) for arm in value]
         return _checks.arm_set(what, value, self.n)
 
     def by_number(self, what: str, value: Mapping[Any, Any]) -> dict[int, Any]:
@@ -60,7 +76,7 @@ class Arms:
 
     def mask(self, what: str, value: Any) -> Flags:
         """From a boolean mask, or a collection of arms."""
-        if isinstance(value, Mapping):
+        if isinstance(value := _frames.as_vector(value), Mapping):
             value = self.vector(what, value, False)
         if not isinstance(value, np.ndarray) and not hasattr(value, "iloc"):
             value = _checks.listed(what, value)
@@ -70,14 +86,16 @@ class Arms:
             return np.ascontiguousarray(self.vector(what, value), bool)
         if array.dtype.kind in "iu" and array.size == self.n > 2 and set(array) <= {0, 1}:
             raise InputError(f"{what} holds only 0 and 1. A mask must be boolean: use {what} == 1.")
+        if isinstance(value, np.ndarray) and value.dtype.kind in "iu":
+            self._warn_of_numbers(what, value)
         mask = np.zeros(self.n, bool)
         mask[self.numbers(what, value)] = True
         return mask
 
     def vector(self, what: str, value: Any, absent: Any = None) -> Any:
         """One value for each arm, in their order. A mapping may leave out those `absent`."""
-        if not isinstance(value, Mapping):
-            return aligned(value, self.names, what, "names")
+        if not isinstance(value := _frames.as_vector(value), Mapping):
+            return aligned(value, self.names or range(self.n), what, "the arms")
         found = self.by_number(what, value)
         if absent is None and len(found) < self.n:
             arm = min(set(range(self.n)) - set(found))
@@ -97,12 +115,23 @@ def as_names(labels: Any) -> tuple[Any, ...] | None:
     """None for labels that only number the arms in order, or that do not tell them apart."""
     if labels is None or len(set(map(str, labels))) < len(labels):
         return None
-    numbered = all(isinstance(x, numbers.Integral) and x == k for k, x in enumerate(labels))
-    return None if numbered else tuple(labels)
+    return None if only_count(labels) else tuple(labels)
 
 
 def _stems(labels: Iterable[str]) -> list[str]:
     return [re.sub(r"^[yzYZ][_\s.-]+", "", label) for label in labels]
+
+
+def _texts(labels: Iterable[Any]) -> list[str]:
+    """One moment has one text, in whatever time zone."""
+    if getattr(labels, "tz", None) is not None:
+        labels = labels.tz_convert("UTC")  # type: ignore[attr-defined]
+    return [str(_texts(x)) if isinstance(x, tuple) else str(x) for x in labels]
+
+
+def only_count(labels: Any) -> bool:
+    """Whether they are 0, 1, 2, …, which is what stands in for no labels."""
+    return all(isinstance(x, numbers.Integral) and x == k for k, x in enumerate(labels))
 
 
 def aligned(value: Any, first: Any, what: str, first_is: str, axis: int = -1) -> Any:
@@ -110,15 +139,17 @@ def aligned(value: Any, first: Any, what: str, first_is: str, axis: int = -1) ->
     own = of(value, axis)
     if own is None or first is None or (hasattr(first, "equals") and first.equals(own)):
         return value
-    theirs, ours = list(map(str, first)), list(map(str, own))
+    theirs, ours = _texts(first), _texts(own)
     places = {label: k for k, label in enumerate(ours)}
     if len(theirs) == len(ours) == len(places) and set(theirs) == set(ours):
         return value.take([places[label] for label in theirs], axis=axis % value.ndim)
     theirs, ours = _stems(theirs), _stems(ours)
-    if len(theirs) == len(ours) and theirs != ours and set(theirs) & set(ours):
+    unlabelled = only_count(own) or (only_count(first) and own.dtype.kind not in "iu")
+    if len(theirs) == len(ours) and theirs != ours and (set(theirs) & set(ours) or not unlabelled):
+        one, other = next(pair for pair in zip(ours, theirs, strict=True) if pair[0] != pair[1])
         warnings.warn(
-            f"The labels of {what} and of {first_is} match only in part, so they are paired by "
-            "position. Give both the same labels, or pass arrays.",
+            f"The labels of {what} and of {first_is} do not match, so they are paired by position: "
+            f"{one!r} with {other!r}. Give both the same labels, or pass arrays.",
             stacklevel=4,
         )
     return value
@@ -164,7 +195,7 @@ def square(what: str, value: Any, names: Sequence[Any] | None = None) -> tuple[A
 
     Also returns the names, if there are any.
     """
-    if is_networkx(value):
+    if is_networkx(value := _frames.as_labelled(value)):
         value, own = _from_networkx(what, value, names)
     elif hasattr(value, "iloc") and value.ndim == 2:
         value = value.T if value.index.name == "cause" else value

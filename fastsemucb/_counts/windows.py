@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .. import _checks
+from .. import _checks, _frames
 from .._names import MISSING
 from ..errors import InputError
 
@@ -25,6 +25,8 @@ class Windows(NamedTuple):
 
 
 def _check_frame(counts: Any) -> pd.DataFrame:
+    if isinstance(counts, pd.DataFrame) and counts.index.inferred_type == "date":
+        counts = counts.set_axis(pd.DatetimeIndex(counts.index))
     if not (isinstance(counts, pd.DataFrame) and isinstance(counts.index, pd.DatetimeIndex)):
         raise InputError("counts must be a frame of dates by units, as read_counts returns.")
     dates, units = counts.index.tz_localize(None).normalize(), counts.columns.map(str)
@@ -129,6 +131,7 @@ def cut_windows(
     missing: str = "refuse",
 ) -> Windows:
     """Trailing means over `smooth` rounds, or over fewer where the table starts."""
+    counts = _frames.as_labelled(counts)
     frame, step = _by_rounds(_check_frame(counts))
     notes = list(counts.attrs.get("notes", ()))
     if step != "day":

@@ -156,6 +156,14 @@ def fit_log(
     scale, seed = _scale(log, reward_range), _checks.seed(seed)
     absent = list(dict.fromkeys(_checks.texts("unavailable", unavailable)))
     available = ~_labels.Arms(n, names).mask("unavailable", absent)
+    if not isinstance(unavailable, str) and (
+        arm := _labels.Arms(n, names).first_in_doubt(unavailable)
+    ) in range(n):
+        warnings.warn(
+            f"In unavailable, the integer {arm} is taken as an arm's name, not as its number. "
+            f"Write the text '{arm}' to say so.",
+            stacklevel=2,
+        )
     given: dict[str, Any] = {
         **dict(zip(log_model.TERMS, (baseline, gains, signed, projected), strict=True)),
         "lam": lam,

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fastsemucb_kernels.runtime.arrays import Floats
 
-from .. import _checks, _labels
+from .. import _checks, _frames, _labels
 from .._model.labelled import Labelled
 from .._tables.writing import edge_table
 from ..errors import InputError
@@ -91,7 +91,7 @@ class LogFit(Labelled):
         if self._predictor is None:
             raise InputError("This fit is from an earlier release. Fit the log again.")
         arms = _labels.Arms(len(self.arms), self.arms)
-        given = arms.vector("z", z, 0.0)
+        given = arms.vector("z", _frames.as_labelled(z), 0.0)
         rows = np.nan_to_num(_checks.finite("z", given, 1 if np.ndim(given) == 1 else 2, gaps=True))
         if rows.shape[-1] != arms.n:
             raise InputError(f"z has {rows.shape[-1]} columns, for {arms.n} arms.")

@@ -13,7 +13,7 @@ from fastsemucb_kernels.learning.learner import CYCLIC, Learner, Model, observe_
 from fastsemucb_kernels.runtime.arrays import Floats, Ints, floats, ints
 from fastsemucb_kernels.runtime.jit import bind
 
-from .. import _checks, _labels
+from .. import _checks, _frames, _labels
 from ..errors import InputError, ModelWarning
 from . import graphs, misfit, solving
 from .labelled import Labelled
@@ -95,7 +95,8 @@ def describe(learner: Learner) -> GraphFit:
 
 
 def check_feedback(y: ArrayLike | None, z: ArrayLike | None) -> tuple[Floats, Floats]:
-    if hasattr(y, "columns") and hasattr(z, "columns"):
+    y, z = _frames.as_labelled(y), _frames.as_labelled(_frames.on_axes_of(y, z))
+    if hasattr(y, "iloc") and hasattr(z, "iloc"):
         z = _labels.aligned(z, _labels.of(y, 0), "the rows of z", "y", 0)
         z = _labels.aligned(z, _labels.of(y), "the columns of z", "y")
     overall, own = _checks.finite("y", y, 2), _checks.finite("z", z, 2)
@@ -174,6 +175,7 @@ def fit_graph(
         >>> fit_graph(y, z, lam=0).influence
         array([1. , 1.5])
     """
+    y, z = _frames.as_labelled(y), _frames.as_labelled(_frames.on_axes_of(y, z))
     overall, own = check_feedback(y, z)
     extras = (baseline, gains, signed, projected, allowed)
     labels = _labels.of(z) if _labels.of(y) is None else _labels.of(y)

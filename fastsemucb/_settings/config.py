@@ -9,7 +9,7 @@ import numpy as np
 
 from fastsemucb_kernels.runtime.arrays import Floats
 
-from .. import _checks, _labels
+from .. import _checks, _frames, _labels
 from .._model import graphs
 from ..errors import InputError
 from . import leaping
@@ -128,7 +128,8 @@ def _check_means(value: Any, n: int | None) -> Floats:
 
 def unlabelled(given: dict[str, Any]) -> dict[str, Any]:
     """The options, with a labelled graph and means as arrays in one order, and their names."""
-    graph, means, names = (given.get(name) for name in ("graph", "means", "names"))
+    graph, means = _frames.as_labelled(given.get("graph")), _frames.as_vector(given.get("means"))
+    names = given.get("names")
     if not any(hasattr(x, "iloc") or isinstance(x, Mapping) for x in (graph, means)) and not (
         _labels.is_networkx(graph)
     ):
@@ -147,6 +148,7 @@ def unlabelled(given: dict[str, Any]) -> dict[str, Any]:
     elif (own := _labels.of(means)) is not None:
         first = names or (_labels.of(matrix) if hasattr(graph, "iloc") else None)
         first = range(len(matrix)) if first is None and _labels.is_networkx(graph) else first
+        first = range(len(own)) if first is None and set(own) == set(range(len(own))) else first
         means = _labels.aligned(means, first, "means", "the arms")
         names = names or (_labels.as_names(own) if first is None else None)
     if means is not None:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from fastsemucb_kernels.runtime.arrays import Ints
 
-from .. import _checks
+from .. import _checks, _frames
 from ..errors import InputError
 from . import typed
 from .decoding import PARQUET, XLS, XLSX, binary_kind, decode, read_bytes
@@ -130,7 +130,7 @@ def read_table(
     if _checks.text("decimal", decimal) not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
     encoding, sheet = _checks.text("encoding", encoding), _checks.text("sheet", sheet)
-    if isinstance(source, pd.DataFrame):
+    if isinstance(source := _frames.as_table(source), pd.DataFrame):
         return _from_frame("The frame", source, decimal)
     path, notes = _checks.path("A table that is no DataFrame", source), list[str]()
     data = read_bytes(path) if data is None else data

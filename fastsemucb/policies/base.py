@@ -294,7 +294,9 @@ class Policy(Labelled):
             return policy
 
     def _rebuild(self, options: dict[str, Any], stored: Stored) -> None:
-        policy_class(self.name).__init__(self, **options)
+        # As an array, an order cannot be mistaken for names.
+        order = {"order": np.array(options["order"])} if options.get("order") else {}
+        policy_class(self.name).__init__(self, **options | order)
         self._restore(stored)
 
     def __getstate__(self) -> dict[str, Any]:

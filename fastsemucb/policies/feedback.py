@@ -1,6 +1,7 @@
 """Feedback as users give it, turned into the arrays that the kernels take."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
-from .. import _checks, _labels
+from .. import _checks, _frames, _labels
 from ..errors import InputError
 
 
@@ -24,14 +25,30 @@ class Reader(NamedTuple):
     reward_range: tuple[float, float]
     gaps: bool
 
+    def _by_labels(self, played: Ints, rewards: Any, labels: Any) -> Any:
+        names, numbers = self.arms.names, played.tolist()
+        if names:
+            return _labels.aligned(rewards, [names[arm] for arm in numbers], "rewards", "arms")
+        if labels.dtype.kind not in "iu":
+            return rewards
+        if not _labels.only_count(labels):
+            return _labels.aligned(rewards, numbers, "rewards", "arms")
+        if numbers != sorted(numbers) == list(labels):
+            warnings.warn(
+                "The index of rewards could be the arms' numbers or mere positions, and is taken "
+                "as positions. Pass a dict or an array.",
+                stacklevel=5,
+            )
+        return rewards
+
     def _rewards(self, played: Ints, rewards: Any) -> Floats:
-        if isinstance(rewards, Mapping):
+        if isinstance(rewards := _frames.as_vector(rewards), Mapping):
             found = self.arms.by_number("rewards", rewards)
             if set(found) != set(played.tolist()):
                 raise InputError("rewards must have the arms that were played as its keys.")
             rewards = [found[arm] for arm in played.tolist()]
-        elif names := self.arms.names:
-            rewards = _labels.aligned(rewards, [names[arm] for arm in played], "rewards", "arms")
+        elif (labels := _labels.of(rewards)) is not None:
+            rewards = self._by_labels(played, rewards, labels)
         own = _checks.finite("rewards", rewards, 1)
         if own.size != played.size:
             raise InputError(
@@ -91,6 +108,8 @@ class Reader(NamedTuple):
 
     def batch(self, arms: Any, rewards: Any, y: Any) -> Batch:
         """Its values are still to be checked."""
+        rewards, y = (_frames.on_axes_of(arms, x) for x in (rewards, y))
+        arms, rewards, y = map(_frames.as_labelled, (arms, rewards, y))
         rows = next(
             (x for x in (_labels.of(part, 0) for part in (arms, rewards)) if x is not None), None
         )
@@ -99,10 +118,13 @@ class Reader(NamedTuple):
         kind = _kind(arms)
         if kind == "b":
             columns = self.arms.names or _labels.of(arms)
+            if columns is None or (not self.arms.names and columns.dtype.kind in "iu"):
+                columns = range(self.arms.n)
             played = self._table("arms", arms, columns) != 0
             own, places = self._table("rewards", rewards, columns), np.nonzero(played)[1]
         elif kind in "iu" and _kind(rewards) in "biuf" and _kind(y) in "biuf":
-            columns, padded = self.arms.names, _checks.as_array("arms", arms, 2)
+            columns = self.arms.names or range(self.arms.n)
+            padded = _checks.as_array("arms", arms, 2)
             played, own = padded != -1, _checks.real("rewards", rewards, 2)
             places = padded[played]
         else:

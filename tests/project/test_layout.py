@@ -27,7 +27,7 @@ LAYERS = {
         {"_storage"},
         {"_labels"},
         {"_checks"},
-        {"_progress", "_memory", "_extras"},
+        {"_progress", "_memory", "_extras", "_frames"},
         {"_names", "_version", "errors"},
     ],
     fastsemucb_kernels: [
