@@ -77,6 +77,7 @@ def _odd_columns(frame: pd.DataFrame, cumulative: bool) -> Iterator[tuple[int, s
     yield from _totals(daily.to_numpy())
     yield from _averages(daily)
     rises, falls = _moves(frame)
+    fractions = (frame % 1 > 0).sum() / frame.count().clip(lower=1)
     for k, (name, column) in enumerate(frame.items()):
         if len(frame) >= 10 and (column.diff().iloc[1:] == 1).all():
             yield k, "only numbers the rows"
@@ -88,6 +89,8 @@ def _odd_columns(frame: pd.DataFrame, cumulative: bool) -> Iterator[tuple[int, s
             yield k, "is named like a total, an average or a rate"
         elif _IDENTIFIER.fullmatch(name.casefold()):
             yield k, "is named like an identifier"
+        elif fractions[name] > 0.5 and (fractions == 0).any():
+            yield k, "has fractions beside whole counts, like a rate or an average"
 
 
 def doubts(frame: pd.DataFrame, differenced: bool) -> list[str]:

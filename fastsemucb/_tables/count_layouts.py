@@ -14,8 +14,7 @@ from fastsemucb_kernels.runtime.arrays import Flags, Ints
 
 from ..errors import InputError
 from .dates import parse_days, readings
-from .layout import is_number, key
-from .numbers import BLANKS
+from .layout import BLANKS, is_number, key
 from .reader import Table, as_name
 
 DATES = ("date", "day", "data", "datum", "time")
@@ -85,7 +84,10 @@ def _holds_dates(table: Table, column: int) -> bool:
 
 def _with_joined_date(table: Table) -> Table | None:
     """The table with its year, month and any day as one last column."""
-    parts = [table.find(name) for name in ("year", "month", "day")]
+    named = (table.find(name) for name in ("day", "date", "day of month", "dom", "mday"))
+    days = [k for k in named if k is not None]
+    day = next((k for k in days if _numeric_share(table, k) > 0.5), table.find("day"))
+    parts = [table.find("year"), table.find("month"), day]
     if None in parts[:2]:
         return None
     found = [k for k in parts if k is not None]

@@ -124,4 +124,5 @@ def read_counts(
     expected = among(*DATES, *UNITS, *COUNTS, date, unit, count)
     table = read_table(path, expected, encoding, decimal, sheet)
     table.check_not_empty()
+    table.check_no_units()
     return as_frame(find_layout(table, wanted), **flags)

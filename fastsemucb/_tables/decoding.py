@@ -3,6 +3,8 @@
 import codecs
 import gzip
 import io
+import itertools
+import re
 import zipfile
 import zlib
 from pathlib import Path
@@ -105,6 +107,25 @@ def binary_kind(path: Path, data: bytes) -> str | None:
     return next((telling[name] for name in telling if name in names), other)
 
 
+def _stray(path: Path, data: bytes, place: int) -> InputError:
+    row = data.count(b"\n", 0, place) + 1
+    return InputError(
+        f"{path}, row {row}: the stray byte 0x{data[place]:02X} is no text. Delete it."
+    )
+
+
+def _is_nearly_plain(data: bytes) -> bool:
+    return len(data) - len(data.decode("ascii", "ignore")) == 1
+
+
+def _check_stray_bytes(path: Path, data: bytes) -> None:
+    """Text that is UTF-8 but for a byte or two would be garbled in any other encoding."""
+    text = data.decode("utf-8", "surrogateescape")
+    wrong = [match.start() for match in itertools.islice(re.finditer("[\udc80-\udcff]", text), 4)]
+    if len(wrong) < 4 and len(data) - len(text) >= len(wrong):
+        raise _stray(path, data, len(text[: wrong[0]].encode()))
+
+
 def decode(path: Path, data: bytes, encoding: str | None, notes: list[str]) -> str:
     """The text, in the encoding given, marked or else most likely. A guess adds a note."""
     if kind := binary_kind(path, data):
@@ -119,12 +140,26 @@ def decode(path: Path, data: bytes, encoding: str | None, notes: list[str]) -> s
             text = data.decode(name)
         except LookupError:
             raise InputError(f"{name!r} is not a text encoding. Check --encoding.") from None
-        except UnicodeError:
+        except UnicodeError as error:
+            if name.startswith("utf-8") and not encoding:
+                _check_stray_bytes(path, data)
+            elif (
+                name == "cp1252"
+                and isinstance(error, UnicodeDecodeError)
+                and _is_nearly_plain(data)
+            ):
+                raise _stray(path, data, error.start) from None
             continue
         if name == "cp1252" and not encoding:
             notes.append("The file is not UTF-8, and was read as Windows-1252 (see --encoding).")
         if "\0" not in text:
             return text.replace("\ufeff", "").rstrip("\x1a")
+        if (
+            not name.startswith(("utf-16", "utf-32"))
+            and data.count(0) <= 2 + len(data) // 1000
+            and b"\n" in data
+        ):
+            raise _stray(path, data, data.index(0))
     raise InputError(
         f"{path} is binary data, or is not text in {known or 'UTF-8 or Windows-1252'}. "
         "Give its --encoding, or save it as CSV."

@@ -14,6 +14,17 @@ Expected = Callable[[str], bool]
 Row = tuple[int, list[str], int]
 #: The layout is judged from this many rows that are not blank.
 SAMPLE = 200
+#: What programs write for "no value". This applies to number columns only, never to names.
+BLANKS = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none"))
+_FENCE = re.compile(r"(?ms)^[ \t]*(```|~~~)[\w `~-]*\r?$(.*?)(^[ \t]*\1[`~]*\s*?$|\Z)")
+
+
+class Number(str):
+    """A cell that was a number in its source, so no decimal mark applies to it."""
+
+
+class Faulty(str):
+    """A cell of a workbook that holds no value. Its text says why, and is an error if it is used."""
 
 
 def key(name: str) -> str:
@@ -27,7 +38,9 @@ def among(*names: str | None) -> Expected:
 
 
 def is_number(cell: str) -> bool:
-    return bool(re.fullmatch(r"[-+−]?[.,]?\d[\d.,\s']*([eE][-+]?\d+)?", cell))
+    return isinstance(cell, Faulty) or bool(
+        re.fullmatch(r"[-+−]?[.,]?\d[\d.,\s']*([eE][-+]?\d+)?", cell)
+    )
 
 
 def split_rows(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
@@ -44,6 +57,17 @@ def split_rows(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
             line = reader.line_num + 1
     except csv.Error as error:
         raise csv.Error(f"row {line}: {error}") from None
+
+
+def without_markdown(text: str, notes: list[str]) -> str:
+    """Blank all but a fenced block, and the rule under a header. Lines keep their numbers."""
+    if _FENCE.search(text[: 2**12]) and (fenced := _FENCE.search(text)):
+        notes.append("The table is inside a Markdown fence, and only that part was read.")
+        text = "\n" * text.count("\n", 0, fenced.start(2)) + fenced[2]
+    return (
+        re.sub(r"(?m)^\|?( *:?-{3,}:? *\|)+( *:?-{3,}:? *)?(?=\r?$)", "", text[: 2**14])
+        + text[2**14 :]
+    )
 
 
 def _sample(text: str, delimiter: str) -> list[list[str]]:

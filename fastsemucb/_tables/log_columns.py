@@ -8,8 +8,8 @@ import pandas as pd
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
 from ..errors import InputError
-from .layout import is_number
-from .numbers import BLANKS, parse_numbers
+from .layout import BLANKS, is_number
+from .numbers import parse_numbers
 from .reader import Table
 
 

@@ -1,5 +1,6 @@
 """A log of plays, long or wide."""
 
+import difflib
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -15,14 +16,13 @@ from .. import _checks, _memory
 from .._storage.files import StrPath
 from ..errors import InputError
 from . import round_order
-from .layout import among
+from .layout import among, key
 from .log_columns import Column, read_column
 from .numbers import parse_numbers
 from .reader import Table, as_name, natural, read_table
 
 _LAYOUTS = "A log has the columns round, arm, z and y, or z_NAME and y_NAME for each arm."
-_GAPS = "If gaps are expected, add --gaps."
-_FILL = f"Fill it in. {_GAPS}"
+_GAPS = " If gaps are expected, add --gaps."
 _LONG = ("round", "arm", "z", "y")
 _WIDE = re.compile(r"([zy])(?:\s*_\s*|[\s.\-]+)(.+)", re.IGNORECASE | re.DOTALL)
 
@@ -85,6 +85,33 @@ def _rounds(table: Table, column: int) -> tuple[Ints, list[str]]:
     return places[codes], [labels[k] for k in np.argsort(places)]
 
 
+def _numbers(table: Table, y: list[int], z: list[int], rounds: Ints, gaps: bool) -> Floats:
+    """--gaps is advised only where it would leave a round to learn from."""
+    values = parse_numbers(table, y + z, y + z)
+    lacking = np.isnan(values[:, : len(y)]).any(axis=1)
+    if lacking.any() and not gaps:
+        advice = _GAPS * bool(np.bincount(rounds, lacking).min() == 0)
+        parse_numbers(table, y + z, z, None, f"Fill it in.{advice}")
+    return values
+
+
+def _check_spellings(
+    table: Table, column: int, names: list[str], rounds: Ints, arms: Ints, gaps: bool
+) -> None:
+    """Two names that are alike, and never in one round, are one arm."""
+    counts = np.bincount(arms)
+    for rare in np.argsort(counts, kind="stable")[:20].tolist():
+        beside = set(arms[np.isin(rounds, rounds[arms == rare])].tolist())
+        others = {key(name): name for k, name in enumerate(names) if k not in beside}
+        # With gaps, one arm may well take the place of another with a similar name.
+        for alike in difflib.get_close_matches(key(names[rare]), others, 1, 1.0 if gaps else 0.7):
+            raise table.error(
+                int(np.argmax(arms == rare)),
+                column,
+                f"{names[rare]!r} stands where other rounds have {others[alike]!r}. Spell an arm one way.",
+            )
+
+
 def _from_long(table: Table, headers: list[str], gaps: bool) -> _Laid:
     columns = [
         table.require([header], f"Name it with --{kind}-column. {_LAYOUTS}")
@@ -96,6 +123,8 @@ def _from_long(table: Table, headers: list[str], gaps: bool) -> _Laid:
     n, count = len(names), len(labels)
     table.check_distinct(rounds * n + arms, columns[1], "round and arm")
     _memory.require(64 * count * n, f"{table.path}", "Check its columns.")
+    if count * n > rounds.size:
+        _check_spellings(table, columns[1], names, rounds, arms, gaps)
     if count * n > rounds.size and not gaps:
         short = rounds == np.argmax(np.bincount(rounds) < n)
         row, absent = int(np.argmax(short)), names[np.setdiff1d(np.arange(n), arms[short])[0]]
@@ -103,15 +132,16 @@ def _from_long(table: Table, headers: list[str], gaps: bool) -> _Laid:
             row,
             columns[1],
             f"round {table.cells[row, columns[0]]} is missing a row for arm {absent!r}. Every "
-            "round needs every arm's y: add the row, with z empty if the arm was not played. "
-            + _GAPS,
+            "round needs every arm's y: add the row, with z empty if the arm was not played."
+            + _GAPS
+            * bool(np.bincount(rounds).max() == n),
         )
     places = _rank(names)
     if count * n == rounds.size:
         listed = arms[np.argsort(rounds, kind="stable")].reshape(count, n)
         places = np.argsort(listed[0]) if (listed == listed[0]).all() else places
-    values, optional = np.full((count, n, 2), np.nan), columns[2 : 3 + gaps]
-    values[rounds, places[arms]] = parse_numbers(table, columns[2:], optional, None, _FILL)
+    values = np.full((count, n, 2), np.nan)
+    values[rounds, places[arms]] = _numbers(table, columns[3:], columns[2:3], rounds, gaps)[:, ::-1]
     names = [names[k] for k in np.argsort(places)]
     return _Laid(names, values[..., 1], values[..., 0], labels, columns, rounds, places[arms])
 
@@ -135,7 +165,7 @@ def _from_wide(table: Table, round_header: str | None, gaps: bool) -> _Laid:
                 "Each arm needs both, with z empty where it was not played."
             )
     y, z = ([found[kind][name] for name in names] for kind in "yz")
-    values = parse_numbers(table, y + z, y * gaps + z, None, _FILL)
+    values = _numbers(table, y, z, np.arange(len(table.cells)), gaps)
     label = (
         table.require([round_header], "Check --round-column.")
         if round_header
@@ -180,6 +210,7 @@ def read_log(
         path, lambda x: named(x) or bool(_WIDE.fullmatch(x)), encoding, decimal, sheet
     )
     table.check_not_empty()
+    table.check_no_units()
     is_long = arm_column or z_column or y_column or table.find("arm") is not None
     if is_long or not any(_WIDE.fullmatch(title) for title in table.header):
         laid = _from_long(table, headers, gaps)

@@ -9,10 +9,9 @@ import numpy as np
 
 from fastsemucb_kernels.runtime.arrays import LARGEST, Floats
 
+from .layout import BLANKS, Faulty, Number
 from .reader import Cells, Table
 
-#: What programs write for "no value". This applies to number columns only, never to names.
-BLANKS = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none"))
 _OTHER = {".": ",", ",": "."}
 _SPACES = "[ '’\u00a0\u202f]"
 
@@ -41,7 +40,7 @@ def _decimal_mark(table: Table, texts: Cells) -> tuple[str, int | None]:
     """The mark that the first telling cell shows, and a cell in doubt if none tells."""
     doubtful = None
     for place, text in enumerate(texts):
-        if "." in text or "," in text:
+        if ("." in text or "," in text) and type(text) is str:
             marks = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
             if len(marks) == 1:
                 return marks[0], None
@@ -85,7 +84,11 @@ def parse_numbers(
     plain = _PLAIN[mark]
     may_be_blank, values = [column in optional for column in columns], []
     for place, text in enumerate(texts):
-        if text and matches(text):
+        if type(text) is Number:
+            values.append(float(text))
+        elif type(text) is Faulty:
+            values.append(refuse(place, f"{text}."))
+        elif text and matches(text):
             try:
                 values.append(float(text if mark == "." else text.translate(plain)))
             except ValueError:

@@ -20,7 +20,19 @@ from .. import _checks, _frames
 from ..errors import InputError
 from . import typed
 from .decoding import PARQUET, XLS, XLSX, binary_kind, decode, read_bytes
-from .layout import SAMPLE, Expected, Row, find_delimiter, find_header, is_number, key, split_rows
+from .layout import (
+    BLANKS,
+    SAMPLE,
+    Expected,
+    Faulty,
+    Row,
+    find_delimiter,
+    find_header,
+    is_number,
+    key,
+    split_rows,
+    without_markdown,
+)
 from .writing import from_text
 
 Cells = NDArray[np.object_]
@@ -65,6 +77,21 @@ class Table:
         if not self.lines.size:
             raise InputError(f"{self.path} has a header, but no rows of data.")
 
+    def check_no_units(self) -> None:
+        """Refuse a first row that has words, and no number or date, above columns of numbers."""
+        first, below = self.cells[0], self.cells[1:30].T
+        if any(is_number(cell) or re.match(r"\d+[-./ ]\w+[-./ ]\d", cell) for cell in first):
+            return
+        numeric = [
+            k
+            for k, cells in enumerate(below)
+            if any(cells) and all(map(is_number, filter(None, cells)))
+        ]
+        worded = [k for k in numeric if first[k].lower() not in BLANKS]
+        if worded and (len(worded) > 1 or not first[0] or 0 in numeric):
+            problem = "this row holds words, such as units, under the header. Delete the row."
+            raise self.error(0, worded[0], f"{first[worded[0]]!r} is no number: {problem}")
+
     def error(self, row: int, column: int, problem: str) -> InputError:
         name = repr(self.header[column]) if self.header[column] else column + 1
         return InputError(f"{self.path}, row {self.lines[row]}, column {name}: {problem}")
@@ -92,6 +119,8 @@ class Table:
             raise self.error(
                 int(np.argmax(self.cells[:, column] == "")), column, "it is empty. Fill it in."
             )
+        for code in (k for k, cell in enumerate(found) if isinstance(cell, Faulty)):
+            raise self.error(int(np.argmax(codes == code)), column, f"{found[code]}.")
         merged, names = pd.factorize(np.array([as_name(cell) for cell in found], object))
         return merged[codes].astype(np.int64), list(names)
 
@@ -111,7 +140,7 @@ class Table:
 
 
 def _from_frame(path: Path | str, frame: pd.DataFrame, decimal: str | None) -> Table:
-    header, cells = typed.frame_cells(frame, decimal)
+    header, cells = typed.frame_cells(frame)
     return Table(path, header, cells, np.arange(1, len(cells) + 1), ",", decimal, [], 0)
 
 
@@ -135,13 +164,13 @@ def read_table(
     path, notes = _checks.path("A table that is no DataFrame", source), list[str]()
     data = read_bytes(path) if data is None else data
     if (kind := binary_kind(path, data)) in (XLSX, XLS):
-        rows = typed.workbook_rows(path, data, kind, sheet, decimal, notes)
+        rows = typed.workbook_rows(path, data, kind, sheet, notes)
         return assemble(path, iter(rows), expected, ",", decimal, notes)
     if sheet is not None:
         raise InputError(f"--sheet applies to an Excel workbook, and {path} is none. Drop it.")
     if kind == PARQUET:
         return _from_frame(path, typed.parquet_frame(path, data), decimal)
-    text = decode(path, data, encoding, notes)
+    text = without_markdown(decode(path, data, encoding, notes), notes)
     delimiter = find_delimiter(text, expected)
     return assemble(path, split_rows(text, delimiter), expected, delimiter, decimal, notes)
 

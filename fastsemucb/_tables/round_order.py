@@ -33,7 +33,7 @@ def _seconds(text: str) -> float | None:
 def _as_numbers(labels: list[str], decimal: str | None) -> list[Decimal] | None:
     if all(re.fullmatch(r"(0?[1-9]|1[0-2])\.(19|20)\d\d", label) for label in labels):
         return [Decimal(label[-4:]) * 12 + int(label[:-5]) for label in labels]
-    for mark in decimal or ".,":
+    for mark in ",." if decimal == "," else ".,":
         values = []
         for label in labels:
             if (value := as_decimal(label, mark)) is None:

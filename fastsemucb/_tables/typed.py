@@ -6,6 +6,7 @@ import itertools
 import numbers
 import warnings
 from collections.abc import Iterable, Iterator
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -14,24 +15,27 @@ import pandas as pd
 
 from .. import _extras
 from ..errors import InputError
+from . import workbooks
 from .decoding import XLSX, check_size
-from .layout import Row
+from .layout import Faulty, Number, Row
 
 
-def _text(value: Any, decimal: str | None) -> str:
+def _text(value: Any) -> str:
     if isinstance(value, str):
-        return value.strip()
+        return value if isinstance(value, Faulty) else value.strip()
     if pd.isna(value) is True:
         return ""
-    if isinstance(value, numbers.Real | np.bool_) and not isinstance(value, numbers.Integral):
-        return repr(float(value)).removesuffix(".0").replace(".", decimal or ".")
+    if isinstance(value, numbers.Integral | np.bool_):
+        return Number(int(value))  # type: ignore[arg-type]
+    if isinstance(value, numbers.Real | Decimal):
+        return Number(repr(float(value)).removesuffix(".0"))
     return str(value).removesuffix(" 00:00:00")
 
 
-def _rows(path: object, rows: Iterable[Iterable[Any]], decimal: str | None) -> Iterator[Row]:
+def _rows(path: object, rows: Iterable[Iterable[Any]]) -> Iterator[Row]:
     size = 0
     for line, values in enumerate(rows, 1):
-        row = ["" if value is None else _text(value, decimal) for value in values]
+        row = ["" if value is None else _text(value) for value in values]
         # A cell takes a pointer, however little it holds.
         check_size(path, size := size + sum(max(len(cell), 8) for cell in row))
         while row and not row[-1]:
@@ -40,17 +44,17 @@ def _rows(path: object, rows: Iterable[Iterable[Any]], decimal: str | None) -> I
             yield line, row, 2**62
 
 
-def frame_cells(frame: pd.DataFrame, decimal: str | None) -> tuple[list[str], Any]:
+def frame_cells(frame: pd.DataFrame) -> tuple[list[str], Any]:
     """The header and cells. An index that holds more than row numbers comes first."""
     levels = [frame.index.get_level_values(k) for k in range(frame.index.nlevels)]
     levels = [
         x for x in levels if (x.name or x.dtype.kind not in "iu") and x.name not in set(frame)
     ]
     labels = [x if isinstance(x, tuple) else (x,) for x in (*(x.name for x in levels), *frame)]
-    header = ["_".join(filter(None, (_text(part, None) for part in x))) for x in labels]
+    header = ["_".join(filter(None, (_text(part) for part in x))) for x in labels]
     cells = np.empty((len(frame), len(header)), object)
     for k, column in enumerate([*levels, *(column for _, column in frame.items())]):
-        cells[:, k] = [_text(value, decimal) for value in column.tolist()]
+        cells[:, k] = [_text(value) for value in column.tolist()]
     return header, cells
 
 
@@ -67,29 +71,16 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise InputError(f"{path} cannot be read as {kind}: {error}") from None
 
 
-def _sheets(path: Path, data: bytes, kind: str) -> dict[str, Iterable[Iterable[Any]]]:
-    engine = "openpyxl" if kind == XLSX else "xlrd"
-    _extras.load(engine, f"Reading {path}")
-    book = pd.ExcelFile(io.BytesIO(data), engine=engine)
-    if kind != XLSX:
-        frames = book.parse(None, header=None, dtype=object, na_filter=False)
-        return {name: frame.to_numpy() for name, frame in frames.items()}
-    # Row by row, since one far cell would make pandas fill the whole rectangle.
-    for sheet in book.book.worksheets:
-        sheet.reset_dimensions()
-    return {sheet.title: sheet.iter_rows(values_only=True) for sheet in book.book.worksheets}
-
-
 def workbook_rows(
-    path: Path, data: bytes, kind: str, sheet: str | None, decimal: str | None, notes: list[str]
+    path: Path, data: bytes, kind: str, sheet: str | None, notes: list[str]
 ) -> list[Row]:
     """Of the sheet that is named, or else of the first that holds anything."""
     with reading(path, "an Excel workbook"):
-        sheets = _sheets(path, data, kind)
+        sheets = (workbooks.of_xlsx if kind == XLSX else workbooks.of_xls)(path, data)
         if sheet is not None and sheet not in sheets:
             raise InputError(f"{path} has no sheet {sheet!r}. It has: {', '.join(sheets)}.")
         for name in sheets if sheet is None else [sheet]:
-            if rows := list(_rows(path, sheets[name], decimal)):
+            if rows := list(_rows(path, sheets[name])):
                 if sheet is None and len(sheets) > 1:
                     notes.append(
                         f"Of {', '.join(sheets)}, the sheet {name!r} was read (see --sheet)."
