@@ -1,5 +1,6 @@
 """The paper's real-data procedure, for any table of counts."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Sequence
@@ -40,7 +41,7 @@ class Replay:
         tables: Frames named cases, selections, predictions, error, contribution, validation,
             edges and frequency. docs/counts.md lists their columns.
         step: What a round is, such as "day" or "week".
-        notes: What was assumed, or looks wrong, in the table.
+        notes: What was assumed, or looks wrong, in the table or the fit.
     """
 
     selected: tuple[str, ...]
@@ -171,6 +172,23 @@ def _describe(
     return tables, BuiltIn(policy).counters(False)["unstable"]
 
 
+def _doubts(study: _Study, error: float, unstable: int) -> list[str]:
+    recorded, found = study.y[study.held_out], []
+    guesses = {"0": 0.0, "each unit's mean": np.delete(study.y, study.held_out, 0).mean(axis=0)}
+    beaten = [(name, np.abs(recorded - guess).mean()) for name, guess in guesses.items()]
+    if beaten := [f"{name} gives {naive:.3g}" for name, naive in beaten if not error < naive]:
+        found.append(
+            f"The graph predicts no better than a naive guess: its held-out error is {error:.3g}, "
+            f"where predicting {' and '.join(beaten)}. Do not rely on its edges or its selection."
+        )
+    if 2 * unstable > (solved := len(study.y) - study.y.shape[1]):
+        found.append(
+            f"The learned graph was unstable in {min(unstable, solved)} of {solved} rounds, so its "
+            "influence is mostly an artefact of scaling it down. A larger --lam may help."
+        )
+    return found
+
+
 def replay(
     counts: pd.DataFrame,
     calibration: Window | None = None,
@@ -216,22 +234,28 @@ def replay(
     _checks.one_of("scale", scale, SCALES)
     seed, seeds = _checks.seed(seed), _checks.whole("seeds", seeds, 1, 10**6)
     arrays = [np.ascontiguousarray(frame, np.float64) for frame in windows[:2]]
-    times, trials = np.zeros(n), []
-    with warnings.catch_warnings(), progress_bar(progress, seeds, "seed") as report:
+    times, trials, passes, done = np.zeros(n), [], seeds * (values.size + 1) + 1, itertools.count(1)
+    with warnings.catch_warnings(), progress_bar(progress, passes, "pass") as report:
         # The result counts the unstable days instead.
         warnings.simplefilter("ignore", StabilityWarning)
         # Drawn rewards did not cause the recorded y, so no model fits. The docs say so.
         warnings.simplefilter("ignore", ModelWarning)
         for k in range(seeds):
             draws = _draw(arrays[0], arrays[1], s, seed + k, scale, predict)
-            errors = np.array([_validate(draws, value)[0][-1] for value in values.tolist()])
+            errors = np.empty(values.size)
+            for place, value in enumerate(values.tolist()):
+                errors[place] = _validate(draws, value)[0][-1]
+                report(next(done))
             best = float(values[errors.argmin()])
             chosen = _most_played(_play(draws, best)[0], s)
             times[chosen] += 1
             trials += [(draws, errors, best, chosen)] * (k == 0)
-            report(k + 1)
+            report(next(done))
         draws, errors, best, chosen = trials[0]
         tables, unstable = _describe(draws, best, windows.study)
+    doubts = _doubts(draws, float(errors.min()), unstable)
+    for doubt in doubts:
+        warnings.warn(doubt, ModelWarning, stacklevel=2)
     tables["validation"] = pd.DataFrame({"lam": values, "error": errors})
     frequency = pd.DataFrame({"unit": units, "share": times / seeds})
     tables["frequency"] = frequency.sort_values(
@@ -245,5 +269,5 @@ def replay(
         seeds,
         tables,
         windows.step,
-        tuple(windows.notes),
+        (*windows.notes, *doubts),
     )
