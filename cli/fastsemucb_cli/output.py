@@ -1,11 +1,13 @@
 """Printing results."""
 
 import codecs
+import contextlib
 import io
 import json
 import math
+import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -54,8 +56,30 @@ def facts() -> list[tuple[str, str]]:
 
 
 def print_json(result: dict[str, Any]) -> None:
-    """JSON has no NaN or infinity, so those become null."""
-    click.echo(json.dumps(_finite(result | {"notes": said()}), default=str, allow_nan=False))
+    """It is printed as `only_json` ends. JSON has no NaN or infinity, so those become null."""
+    text = json.dumps(_finite(result | {"notes": said()}), default=str, allow_nan=False)
+    click.get_current_context().meta["fastsemucb.json"] = text
+
+
+@contextlib.contextmanager
+def only_json() -> Iterator[None]:
+    """Whatever a library, a user's code or a worker prints meanwhile goes to standard error."""
+    saved = None
+    if sys.stdout is sys.__stdout__:
+        sys.stdout.flush()
+        with contextlib.suppress(OSError):
+            saved = os.dup(1)
+            os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        if saved is not None:
+            sys.stdout.flush()
+            os.dup2(saved, 1)
+            os.close(saved)
+        if text := click.get_current_context().meta.get("fastsemucb.json"):
+            click.echo(text)
 
 
 def keep_notes(folder: Path) -> None:

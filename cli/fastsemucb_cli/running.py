@@ -109,7 +109,8 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
                 command(**arguments)
 
         try:
-            with _stopping_at_once(context):
+            quiet = output.only_json() if arguments.get("as_json") else contextlib.nullcontext()
+            with _stopping_at_once(context), quiet:
                 _in_background(work)
         except InputError as error:
             raise BadInput(str(error)) from None
