@@ -12,6 +12,7 @@ import numpy as np
 
 from fastsemucb_kernels.runtime.arrays import Words
 
+from .._storage import files
 from .._storage.hdf import DamagedFileError
 from .._storage.locks import work_folder
 from ..errors import InputError
@@ -65,6 +66,7 @@ class Journal:
         size = valid * self._dtype.itemsize
         if size > (path.stat().st_size if path.exists() else 0):
             raise missing(run_path)
+        files.create_like(path, run_path)
         self._stream = path.open("ab", buffering=0)
         self._stream.truncate(size)
 
@@ -77,7 +79,7 @@ class Journal:
             rest = rest[os.write(self._stream.fileno(), rest) :]
 
     def sync(self) -> None:
-        os.fsync(self._stream.fileno())
+        files.flush(self._stream.fileno())
 
     def close(self) -> None:
         self._stream.close()

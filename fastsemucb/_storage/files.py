@@ -4,11 +4,12 @@ import contextlib
 import itertools
 import os
 import re
-import tempfile
+import stat
 import time
 import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import IO
 
 from .._names import FIGURE_FORMATS
 from ..errors import InputError
@@ -48,10 +49,47 @@ def _replace(draft: Path, path: Path) -> None:
             time.sleep(0.02)
 
 
+def flush(descriptor: int) -> None:
+    """On macOS `fsync` leaves the data in the drive's own cache."""
+    with contextlib.suppress(ImportError, KeyError, OSError):
+        import fcntl
+
+        fcntl.fcntl(descriptor, vars(fcntl)["F_FULLFSYNC"])
+        return
+    os.fsync(descriptor)
+
+
+def create_like(path: Path, model: Path) -> int | None:
+    """Create `path`, as closed to others as `model` is. Returns that mode, or None if it is absent."""
+    try:
+        status = model.stat()
+    except FileNotFoundError:
+        return None
+    path.touch(0o600)
+    # Some file systems have neither groups nor modes.
+    with contextlib.suppress(OSError, AttributeError):
+        os.chown(path, -1, status.st_gid)
+    with contextlib.suppress(OSError):
+        path.chmod(stat.S_IMODE(status.st_mode) | 0o600)
+    return stat.S_IMODE(status.st_mode)
+
+
+@contextlib.contextmanager
+def probing(folder: Path) -> Iterator[IO[bytes]]:
+    """A file for a moment. In a folder that it cannot write, Windows' `tempfile` tries for hours."""
+    probe = folder / f"{_DRAFT}-{uuid.uuid4().hex}"
+    stream = probe.open("xb")
+    try:
+        with stream:
+            yield stream
+    finally:
+        probe.unlink(missing_ok=True)
+
+
 def _sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
     try:
-        os.fsync(descriptor)
+        flush(descriptor)
     finally:
         os.close(descriptor)
 
@@ -63,8 +101,12 @@ def replacing(path: Path, draft: Path | None = None) -> Iterator[Path]:
     draft = draft or path.with_name(f"{_DRAFT}-{uuid.uuid4().hex}")
     temporary.add(draft)
     try:
+        mode = create_like(draft, path)
         yield draft
         _sync(draft)
+        if mode is not None:
+            with contextlib.suppress(OSError):
+                draft.chmod(mode)
         _replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
@@ -76,7 +118,8 @@ def replacing(path: Path, draft: Path | None = None) -> Iterator[Path]:
 
 def _check_writable(folder: Path, target: Path) -> None:
     try:
-        tempfile.TemporaryFile(dir=folder).close()
+        with probing(folder):
+            pass
     except OSError as error:
         raise InputError(
             f"Cannot write {target}: {error.strerror} in the folder {folder}. Choose another path."
