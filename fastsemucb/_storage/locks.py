@@ -1,11 +1,11 @@
 """One writer at a time, for a run or a study."""
 
 import contextlib
-import errno
 import os
 import socket
 import sys
-import tempfile
+import threading
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -16,7 +16,18 @@ from ..errors import InputError
 from . import files
 
 _WINDOWS = sys.platform == "win32"
-_UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+#: An owner touches its file this often. After `_SILENCE_SECONDS` without that, it may be dead.
+_HEARTBEAT_SECONDS, _SILENCE_SECONDS = 10.0, 120.0
+#: Mount options and file systems under which `flock` holds only within one node.
+_NODE_LOCAL = {
+    "localflock",
+    "local_lock=flock",
+    "local_lock=all",
+    "nolock",
+    "nobrl",
+    "gpfs",
+    "beegfs",
+}
 
 
 def work_folder(path: Path) -> Path:
@@ -30,12 +41,19 @@ def _has_locks(folder: Path) -> bool:
         import fcntl
     except ImportError:
         return True
-    with tempfile.TemporaryFile(dir=folder) as probe:
+    with files.probing(folder) as probe:
         try:
             fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            return error.errno not in _UNSUPPORTED
+        except OSError:
+            # No one else knows this file. Cray's mounts, for one, give an errno of their own.
+            return False
     return True
+
+
+def _locks_reach_other_nodes(folder: Path) -> bool:
+    mounts = (x for x in psutil.disk_partitions(all=True) if folder.is_relative_to(x.mountpoint))
+    mount = max(mounts, key=lambda x: len(x.mountpoint), default=None)
+    return bool(mount and not _NODE_LOCAL & {mount.fstype, *mount.opts.split(",")})
 
 
 @contextlib.contextmanager
@@ -64,13 +82,27 @@ def break_soft_lock(path: Path) -> None:
     (work_folder(path) / "owner").unlink(missing_ok=True)
 
 
+def _is_stale(name: Path, there: str, pid: str, has_system_lock: bool) -> bool:
+    if there == socket.gethostname():
+        return has_system_lock or (pid.isdecimal() and not psutil.pid_exists(int(pid)))
+    # An owner that has not written its name yet was killed, or else is just about to.
+    is_silent = time.time() - name.stat().st_mtime > (_SILENCE_SECONDS if there else 1.0)
+    return has_system_lock and is_silent and _locks_reach_other_nodes(name.parent)
+
+
+def _beat(name: Path, released: threading.Event) -> None:
+    while not released.wait(_HEARTBEAT_SECONDS):
+        with contextlib.suppress(OSError):
+            os.utime(name)
+
+
 @contextlib.contextmanager
-def _soft_lock(path: Path) -> Iterator[None]:
-    """A file that names its owner. Only on the owner's host can it be known to be stale."""
-    name, host = work_folder(path) / "owner", socket.gethostname()
+def _soft_lock(path: Path, has_system_lock: bool) -> Iterator[None]:
+    """A file that names its owner. Other nodes see it even where they do not see a system lock."""
+    name, released = work_folder(path) / "owner", threading.Event()
     with contextlib.suppress(FileNotFoundError):
         there, _, pid = name.read_text("utf-8", "replace").rpartition(" ")
-        if there != host or not pid.isdecimal() or psutil.pid_exists(int(pid)):
+        if not _is_stale(name, there, pid, has_system_lock):
             raise InputError(
                 f"{path} is marked as being written by process {pid or '?'} on {there or '?'}, and "
                 f"this file system cannot tell if that still runs. If it has ended, delete {name} "
@@ -79,10 +111,14 @@ def _soft_lock(path: Path) -> Iterator[None]:
         name.unlink()
     with name.open("x", encoding="utf-8") as stream:
         files.temporary.add(name)
-        stream.write(f"{host} {os.getpid()}")
+        stream.write(f"{socket.gethostname()} {os.getpid()}")
+    # No thread starts once the main one has returned.
+    with contextlib.suppress(RuntimeError):
+        threading.Thread(target=_beat, args=(name, released), daemon=True).start()
     try:
         yield
     finally:
+        released.set()
         files.temporary.discard(name)
         name.unlink(missing_ok=True)
 
@@ -100,7 +136,9 @@ def locked(path: Path) -> Iterator[Path]:
         try:
             folder.mkdir(exist_ok=True)
             stack.callback(_remove_if_empty, folder)
-            stack.enter_context(_system_lock(path) if _has_locks(folder) else _soft_lock(path))
+            if has_locks := _has_locks(folder):
+                stack.enter_context(_system_lock(path))
+            stack.enter_context(_soft_lock(path, has_locks))
         except OSError as error:
             raise InputError(f"Cannot write {folder}: {error.strerror}.") from None
         # A killed writer's draft may be holding the space that this one needs.
