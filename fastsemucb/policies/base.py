@@ -3,7 +3,6 @@
 import functools
 import importlib
 import json
-import threading
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, ClassVar, Self
 
@@ -24,6 +23,7 @@ from .._storage.state import Arrays, Stored, flatten, layout_of, restore
 from ..errors import InputError
 from . import version1
 from .feedback import Reader
+from .locks import new_lock
 
 Seed = int | np.random.Generator | None
 #: Numbers or names.
@@ -73,7 +73,7 @@ class Policy(Labelled):
         gaps: bool = False,
     ) -> None:
         # Kernels release the GIL, so only this keeps two threads out of one state.
-        self._lock = threading.RLock()
+        self._lock = new_lock()
         self._n = _checks.whole("n_arms", n_arms, 1)
         self._s = _checks.set_size(s, self._n)
         self._seed = _checks.seed(seed)
