@@ -18,7 +18,7 @@ from .._storage import locks
 from .._storage.files import replacing
 from ..errors import InputError
 from .cells import Cell, Outcome, advance_remotely, successors
-from .parcels import packed
+from .parcels import packed, portable
 from .workers import DIED
 
 #: A worker hands its checkpoint back this often, so a lost worker or client costs no more.
@@ -71,7 +71,10 @@ def _advance_once(name: str, cell: bytes, *arguments: Any) -> bytes | None:
     if began.is_set():
         return None
     began.set()
-    return advance_remotely(pickle.loads(cell), *arguments)
+    try:
+        return advance_remotely(pickle.loads(cell), *arguments)
+    except Exception as error:
+        raise portable(error) from None
 
 
 class _Dispatcher:

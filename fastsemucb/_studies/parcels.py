@@ -1,6 +1,7 @@
 """Sending work to another process, with any Numba jitclass in it. Numba cannot pickle those."""
 
 import io
+import pickle
 import uuid
 from typing import Any
 
@@ -48,3 +49,18 @@ def packed(content: Any) -> bytes:
     stream = io.BytesIO()
     _Pickler(stream).dump(content)
     return stream.getvalue()
+
+
+def portable(error: Exception) -> Exception:
+    """The exception or warning, or a plain one with its message if it would not survive the way."""
+    try:
+        if str(pickle.loads(packed(error))) == str(error):
+            return error
+    except Exception:
+        pass
+    plain = (UserWarning if isinstance(error, Warning) else RuntimeError)(
+        f"{type(error).__name__}: {error}"
+    )
+    for note in getattr(error, "__notes__", ()):
+        plain.add_note(note)
+    return plain

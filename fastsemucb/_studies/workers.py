@@ -22,7 +22,7 @@ from .._model.solving import one_thread
 from .._progress import progress_bar
 from .._storage import files
 from ..errors import InputError
-from .parcels import packed
+from .parcels import packed, portable
 
 T = TypeVar("T")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -84,11 +84,12 @@ def _attempt(job: Callable[[], T]) -> T | Exception:
         return error
 
 
-def _attempt_quietly(job: bytes) -> tuple[Any, list[Warning]]:
+def _attempt_quietly(job: bytes) -> tuple[Any, list[Exception]]:
     """Warnings go back with the result, so that each is shown once and not by every worker."""
     with warnings.catch_warnings(record=True) as caught:
         result = _attempt(lambda: pickle.loads(job)())
-    return result, [x.message for x in caught if isinstance(x.message, Warning)]
+    messages = [portable(x.message) for x in caught if isinstance(x.message, Warning)]
+    return portable(result) if isinstance(result, Exception) else result, messages
 
 
 def _ready(pending: Collection[int], successors: Mapping[int, int]) -> list[int]:
