@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run test lint bench
+.PHONY: run test test-lowest lint bench
 
 run: $(VENV)/.installed
 	$(BIN)/fastsemucb sim --N 200 --T 100000
@@ -10,6 +10,13 @@ run: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	$(BIN)/fastsemucb compile
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+# The same tests, with each dependency at the lowest version that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv $(VENV)-lowest
+	$(VENV)-lowest/bin/pip install --quiet --editable '.[dev]' $$($(PYTHON) tests/lowest.py)
+	touch $(VENV)-lowest/.installed-dev
+	$(MAKE) test VENV=$(VENV)-lowest
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
