@@ -58,8 +58,8 @@ class Arms:
     def _warn_of_numbers(self, what: str, arms: Iterable[Any]) -> None:
         if (arm := self.first_in_doubt(arms)) is not None:
             warnings.warn(
-                f"In {what}, the integer {arm} is taken as an arm's number, counted from 0. For the "
-                f"arm that is named {arm}, write the text '{arm}'.",
+                f"In {what}, the integer {arm} is taken as an arm's number, counted from 0. For "
+                f"the arm that is named {arm}, write the text '{arm}'.",
                 stacklevel=5,
             )
 

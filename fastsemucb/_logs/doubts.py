@@ -96,10 +96,13 @@ def _of_outliers(log: Log, data: Prepared, asked: Asked) -> list[str]:
         for t, arm in data.outliers.items()
     ]
     fate = (
-        "Check them." if asked.keep_outliers else "They were set aside; --keep-outliers keeps them."
+        "Check the log there."
+        if asked.keep_outliers
+        else "Such rounds are set aside, unless you add --keep-outliers."
     )
     where = f"round{'s' * (len(places) > 1)} {_listed(places)}"
-    return [f"Some values fit badly, and may be wrong, in {where}. {fate}"] * bool(places)
+    what = "Some values fit" if len(places) > 1 else "One value fits"
+    return [f"{what} badly, and may be wrong, in {where}. {fate}"] * bool(places)
 
 
 def _predicts_nothing(evidence: Evidence) -> bool:

@@ -60,7 +60,7 @@ def flush(descriptor: int) -> None:
 
 
 def create_like(path: Path, model: Path) -> int | None:
-    """Create `path`, as closed to others as `model` is. Returns that mode, or None if it is absent."""
+    """Create `path`, as closed to others as `model` is. Returns that mode, if there is a model."""
     try:
         status = model.stat()
     except FileNotFoundError:
@@ -76,7 +76,7 @@ def create_like(path: Path, model: Path) -> int | None:
 
 @contextlib.contextmanager
 def probing(folder: Path) -> Iterator[IO[bytes]]:
-    """A file for a moment. In a folder that it cannot write, Windows' `tempfile` tries for hours."""
+    """A file for a moment. Where it cannot write, Windows' `tempfile` would try for hours."""
     probe = folder / f"{_DRAFT}-{uuid.uuid4().hex}"
     stream = probe.open("xb")
     try:

@@ -89,7 +89,7 @@ def _odd_columns(frame: pd.DataFrame, cumulative: bool) -> Iterator[tuple[int, s
             yield k, "is named like a total, an average or a rate"
         elif _IDENTIFIER.fullmatch(name.casefold()):
             yield k, "is named like an identifier"
-        elif fractions[name] > 0.5 and (fractions == 0).any():
+        elif fractions[name] > 0.5 and (fractions == 0).mean() >= 0.5:
             yield k, "has fractions beside whole counts, like a rate or an average"
 
 

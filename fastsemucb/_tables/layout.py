@@ -24,7 +24,7 @@ class Number(str):
 
 
 class Faulty(str):
-    """A cell of a workbook that holds no value. Its text says why, and is an error if it is used."""
+    """A workbook's cell that holds no value. Its text says why, and using it is an error."""
 
 
 def key(name: str) -> str:
@@ -109,7 +109,7 @@ def find_header(rows: Sequence[list[str]], expected: Expected) -> int:
         if len(row) > widest or not any(map(is_number, row)):
             candidates.append(place)
         widest = max(widest, len(row))
-    scores = [sum(map(expected, rows[place])) for place in candidates]
+    scores = [sum(map(expected, set(rows[place]))) for place in candidates]
     if any(scores):
         return candidates[scores.index(max(scores))]
     for place in candidates:

@@ -108,7 +108,8 @@ def _check_spellings(
             raise table.error(
                 int(np.argmax(arms == rare)),
                 column,
-                f"{names[rare]!r} stands where other rounds have {others[alike]!r}. Spell an arm one way.",
+                f"{names[rare]!r} stands where other rounds have {others[alike]!r}. "
+                "Spell an arm one way.",
             )
 
 

@@ -1,4 +1,4 @@
-"""Each policy's lock. A fork waits for them all, so that the child gets whole, unlocked policies."""
+"""Each policy's lock. A fork waits for them all, so the child gets whole, unlocked policies."""
 
 import os
 import threading

@@ -1,5 +1,6 @@
 """Names of arms, labelled inputs and labelled results."""
 
+import copy
 import inspect
 import json
 import pickle
@@ -7,6 +8,8 @@ import pickle
 import networkx as nx
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -213,3 +216,76 @@ def test_any_wrong_type_is_an_input_error(wrong):
             except Exception as error:
                 missed.append((function.__qualname__, name, repr(error)[:60]))
     assert not missed, "\n".join(map(str, missed))
+
+
+def as_xarray(frame):
+    return frame.rename_axis(index="round", columns="arm").stack().to_xarray()
+
+
+@pytest.mark.parametrize("convert", [pl.from_pandas, pa.table, as_xarray])
+def test_other_frames_are_aligned_by_label(convert):
+    y, z = convert(Y), convert(Z[NAMES[::-1]])
+    assert_alike(fs.fit_graph(y, z.T if convert is as_xarray else z), fs.fit_graph(Y, Z))
+    policy, plain = (fs.SemUCB(5, 2, names=NAMES[::-1]) for _ in range(2))
+    policy.update_many(convert(Z != 0), z, y)
+    plain.update_many(Z != 0, Z, Y)
+    policy.update([0], [0.5], y[0] if convert is as_xarray else convert(Y.iloc[:1]))
+    plain.update([0], [0.5], Y.iloc[0])
+    assert_alike(policy, plain)
+
+
+def test_other_frames_are_graphs_and_means():
+    expected = fs.simulate(graph=GRAPH, means=MEANS, s=2, T=50)
+    graph = pl.from_pandas(GRAPH[::-1].rename_axis("effect").reset_index())
+    for means in (
+        MEANS[::-1].to_xarray(),
+        pa.table({"arm": NAMES[::-1], "mean": MEANS[::-1].tolist()}),
+    ):
+        assert_alike(fs.simulate(graph=graph, means=means, s=2, T=50), expected)
+
+
+@pytest.mark.parametrize(
+    ("y", "z"),
+    [
+        (Y, Z.rename(columns=str.swapcase)),
+        (Y.add_suffix(" sales"), Z[NAMES[::-1]].add_suffix(" lift")),
+        (pd.concat({"y": Y}, axis=1), pd.concat({"z": Z[NAMES[::-1]]}, axis=1)),
+        (
+            Y.set_axis(pd.date_range("2024", periods=60, tz="UTC")),
+            Z.set_axis(pd.date_range("2024", periods=60, tz="Asia/Tokyo")),
+        ),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::fastsemucb.ModelWarning")
+def test_unlike_labels_are_never_paired_in_silence(y, z):
+    with pytest.warns(UserWarning, match="paired by position"):
+        fs.fit_graph(y, z)
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_moment_in_two_time_zones_is_one_row():
+    times = pd.date_range("2024", periods=60, tz="UTC")
+    z = Z.set_axis(times.tz_convert("Asia/Tokyo"))[::-1]
+    assert_alike(fs.fit_graph(Y.set_axis(times), z), fs.fit_graph(Y, Z))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_series_keyed_by_arm_number():
+    policy, plain = fs.SemUCB(3, 2), fs.SemUCB(3, 2)
+    policy.update([0, 2], pd.Series({2: 0.2, 0: 0.7}), pd.Series({2: 0.2, 0: 0.8, 1: 0.1}))
+    plain.update([0, 2], pd.Series([0.7, 0.2]), [0.8, 0.1, 0.2])
+    assert_alike(policy, plain)
+    with pytest.raises(UserWarning, match="paired by position"):
+        policy.update([0], [0.5], pd.Series([0.1, 0.2, 0.3], [1, 2, 3]))
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_integer_that_could_be_a_name():
+    policy = copy.deepcopy(fs.SemUCB(4, 2, names=[1, 2, 3, 4], order=["1", "2", "3", "4"]))
+    with pytest.warns(UserWarning, match="write the text '1'"):
+        assert policy.select(available=[1, 2])[0] in (1, 2)
+    assert policy.select(available=["1", "2"])[0] in (0, 1)
+    policy.update(arms := policy.select(), [0.5] * len(arms), [0.5] * 4)
+    log = fs.Log(tuple("12345"), Y.to_numpy(), Z.to_numpy(), Z.to_numpy() > 0)
+    with pytest.warns(UserWarning, match="taken as an arm's name"):
+        assert "1" not in fs.fit_log(log, unavailable=[1]).best

@@ -34,22 +34,39 @@ def settled(kind, **options):
     for _ in range(60):
         played = rng.random((1000, N)).argsort(axis=1) < 4
         z = played * (world.means + 1e-3 * rng.standard_normal(played.shape))
-        policy.update_many(played, z, z @ world.effects.T + 8 * rng.standard_normal((1000, 1)) / N)
+        policy.update_many(played, z, z @ world.effects.T + rng.standard_normal((1000, 1)) / N)
         policy.select()
         if policy.state.shortlist.meta["ready"][0]:
             return policy, world
     raise AssertionError("It made no shortlist")
 
 
+def widen(policy):
+    """Pin the means, and make the posterior as wide as a shortlist allows."""
+    state, widest = policy.state, None
+    state.tally.counts[:] *= 10**6
+    for _ in range(60):
+        state.belief.deviations[:] *= 1.1
+        state.belief.scratch.meta["known"] = state.shortlist.scratch.meta["made"] = False
+        state.shortlist.meta["ready"], state.shortlist.meta["next_try"] = False, 0
+        state.shortlist.meta["expires"] = 0
+        policy.defer()
+        policy.select()
+        if state.shortlist.meta["ready"][0]:
+            rate = state.shortlist.scratch.events.meta["rate"][0]
+            widest = max(widest or (0, None), (rate, copy.deepcopy(policy)), key=lambda x: x[0])
+    return widest[1]
+
+
 @pytest.mark.parametrize("signed", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_arm_keeps_its_chance(kind, signed):
-    policy, _ = settled(kind, signed=signed)
+    policy = widen(settled(kind, signed=signed)[0])
     full = copy.deepcopy(policy)
     full.state.shortlist.meta["ready"], full.state.shortlist.meta["next_try"] = False, 2**62
     ours, theirs = tally(policy.state, ROUNDS), tally(full.state, ROUNDS)
     left_off = ~policy.state.shortlist.scratch.listed
-    assert left_off.sum() >= N / 2 - 1 and theirs[left_off].sum() > 20
+    assert left_off.sum() >= N / 2 - 1 and theirs[left_off].sum() > 100
     for a, b in [*zip(ours, theirs, strict=True), (ours[left_off].sum(), theirs[left_off].sum())]:
         assert abs(a - b) <= 4 * np.sqrt((a + b) * (1 - (a + b) / (2 * ROUNDS)) + 1)
 

@@ -1,13 +1,17 @@
 """Other machines: Windows, Lustre, SLURM and tight limits. Most of them are mocked."""
 
+import contextlib
 import errno
 import fcntl
 import os
+import re
 import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
+from unittest import mock
 
 import psutil
 import pytest
@@ -17,7 +21,7 @@ from fastsemucb import _memory
 from fastsemucb._simulation import simulate
 from fastsemucb._storage import files, locks
 from fastsemucb._studies import workers
-from worlds import EXAMPLES
+from worlds import EXAMPLES, python
 
 NO_FLOCK = """
 import errno, fcntl
@@ -185,3 +189,93 @@ def test_on_windows_the_lock_file_goes_once_it_is_closed(monkeypatch):
     monkeypatch.setattr(Path, "unlink", like_windows)
     fs.simulate(T=50, out="run.h5")
     assert os.listdir() == ["run.h5"]
+
+
+def test_a_fork_waits_for_a_thread_inside_a_policy():
+    python(
+        """
+import os, signal, threading, time, fastsemucb as fs
+policy, inside = fs.RandomPolicy(4, 2), threading.Event()
+policy.select()
+class Slow(dict):
+    def values(self):
+        inside.set(); time.sleep(0.5)
+        return super().values()
+threading.Thread(target=policy.update, args=([0], Slow({0: 0.5}), [0.0] * 4)).start()
+inside.wait()
+if not (child := os.fork()):
+    signal.alarm(20)
+    os._exit(policy.rounds - 1)
+assert os.waitpid(child, 0)[1] == 0
+"""
+    )
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664, 0o440])
+def test_a_replaced_file_keeps_its_mode(mode):
+    fs.simulate(T=50, out="run.h5")
+    fs.RandomPolicy(4, 2).save("policy.h5")
+    for name in os.listdir():
+        os.chmod(name, mode)
+    fs.resume("run.h5", 60)
+    fs.RandomPolicy(4, 2).save("policy.h5")
+    assert [os.stat(name).st_mode & 0o777 for name in os.listdir()] == [mode] * 2
+
+
+def test_any_failure_of_flock_falls_back(monkeypatch):
+    monkeypatch.setattr(fcntl, "flock", mock.Mock(side_effect=OSError(524, "Unknown error 524")))
+    assert fs.simulate(T=50, out="run.h5").complete and os.listdir() == ["run.h5"]
+
+
+@pytest.mark.parametrize("options", ["rw,localflock", "rw,flock"])
+def test_a_flock_that_is_local_to_a_node(monkeypatch, options):
+    fs.simulate(T=50, out="run.h5")
+    mount = SimpleNamespace(mountpoint="/", fstype="lustre", opts=options)
+    monkeypatch.setattr(psutil, "disk_partitions", lambda all: [mount])
+    monkeypatch.setattr(fcntl, "flock", lambda *_: None)
+    monkeypatch.setattr(locks, "_system_lock", contextlib.nullcontext)
+    with locks.locked(Path("run.h5")):
+        monkeypatch.setattr("socket.gethostname", lambda: "another-node")
+        with pytest.raises(fs.InputError, match="being written"):
+            fs.resume("run.h5", 60)
+        # A long silence proves the owner dead only if its lock would have been seen from here.
+        os.utime("run.h5.work/owner", (0, 0))
+        with pytest.raises(fs.InputError) if "local" in options else contextlib.nullcontext():
+            assert fs.resume("run.h5", 60).complete
+
+
+def test_an_exception_that_cannot_be_unpickled_keeps_its_message():
+    class FussyError(Exception):
+        def __init__(self, what, why):
+            super().__init__(f"{what} failed: {why}")
+
+    def broken(n_arms, s, seed):
+        raise FussyError("the model", "no licence")
+
+    table = fs.sweep({"policy": broken, "seeds": 2, "T": 5}, "study", jobs=2).table
+    assert all("FussyError: the model failed: no licence" in x for x in table["error"])
+
+
+def test_macos_is_asked_for_a_full_flush(monkeypatch):
+    monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+    monkeypatch.setattr(fcntl, "fcntl", asked := mock.Mock())
+    monkeypatch.setattr(os, "fsync", plain := mock.Mock())
+    fs.RandomPolicy(4, 2).save("policy.h5")
+    assert asked.call_args.args[1] == 51 and not plain.called
+    asked.side_effect = OSError(errno.ENOTSUP, "Not on this file system")
+    fs.RandomPolicy(4, 2).save("policy.h5")
+    assert plain.called
+
+
+def test_an_unwritable_folder_is_probed_once(monkeypatch):
+    monkeypatch.setattr("tempfile.TemporaryFile", mock.Mock(side_effect=AssertionError))
+    monkeypatch.setattr(Path, "open", tried := mock.Mock(side_effect=PermissionError(13, "Denied")))
+    with pytest.raises(fs.InputError, match="Cannot write"):
+        files.check_output("run.h5", False)
+    assert tried.call_count == 1
+
+
+def test_the_floors_exclude_known_faults():
+    floors = (EXAMPLES.parent / "pyproject.toml").read_text()
+    for name, least in (("scipy", (1, 15)), ("filelock", (3, 30))):
+        assert tuple(map(int, re.search(rf'"{name}>=(\d+)\.(\d+)', floors).groups())) >= least
