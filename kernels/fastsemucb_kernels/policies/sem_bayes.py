@@ -290,7 +290,9 @@ def learn(policy: SemBayesState, arms: Ints, rewards: Floats, y: Floats) -> None
         _tighten_caps(policy, y)
     if rounds >= meta.next_solve:
         policy.learner.meta[0].due = True
-        meta.next_solve = rounds + 1 + rounds // (5 if rounds < 200 else 2)
+        # A trusted graph is all that the policy plays by, and with few arms a solve is cheap.
+        parts = 8 if meta.trusted and y.size <= 64 else 5 if rounds < 200 else 2
+        meta.next_solve = rounds + 1 + rounds // parts
 
 
 @kernel
