@@ -39,7 +39,7 @@ def start_up() -> Iterator[Target]:
 
     side_by_side(bare, quiet, repeats=1)
     floor, plain, with_noise = side_by_side(bare, quiet, noisy)
-    yield Target("headline command, warm cache", plain, BARE, floor, 2)
+    yield Target("headline command, warm cache", plain, BARE, floor, 1.3)
     yield Target("the same with `--noise 0.05`", with_noise, "the headline command", plain, 5)
     floor, cold = side_by_side(bare, first_run, repeats=3)
     yield Target("headline command, empty cache", cold, BARE, floor, 10)

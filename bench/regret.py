@@ -1,5 +1,7 @@
 """The statistical results in the docs: regret by policy, and what `auto` gives up."""
 
+import dataclasses
+
 import numpy as np
 
 import fastsemucb as fs
@@ -85,8 +87,9 @@ def promise(n: int, lam: float, seeds: int, horizon: int, rounds: list[int]) -> 
 
 
 def comparison() -> None:
-    fs.plots.save(fs.plots.comparison(fs.compare(DRAWN)), HERE.parent / "docs" / "regret.png")
     result = fs.compare([*DRAWN, "known-graph", "random"])
+    drawn = dataclasses.replace(result, regret={name: result.regret[name] for name in DRAWN})
+    fs.plots.save(fs.plots.comparison(drawn), HERE.parent / "docs" / "regret.png")
     rows = []
     for name, mean, low, high, _ in result.summary.itertuples(index=False):
         averaged = result.regret[name].mean(axis=0) / result.t

@@ -22,6 +22,7 @@ import peers
 import regret
 import release
 import rounds
+import thompson
 from measure import HERE, Target, duration, publish, table
 
 PAGE = "performance.md"
@@ -95,7 +96,7 @@ def draw(solves: list[peers.Solve]) -> Figure:
 def targets() -> None:
     found = []
     for group in (
-        *(commands.start_up, commands.schedules, commands.many_arms),
+        *(commands.start_up, commands.schedules, commands.many_arms, thompson.speeds),
         *(rounds.compiled_rounds, rounds.python_rounds, rounds.every_rounds, rounds.deadlines),
         *(commands.horizons, commands.sweeps, commands.logs),
     ):
@@ -133,6 +134,7 @@ PARTS = {
     "leap-law": leaping.laws,
     "leap-time": leaping.times,
     "horizons": leaping.figure,
+    "shortlist": thompson.laws,
     "regret": regret.main,
     "promise": regret.promises,
     "schedules": regret.schedules,
