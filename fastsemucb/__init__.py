@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from . import compiled as compiled
     from . import plots as plots
     from ._counts.replay import Replay, replay
-    from ._logs.log_fit import LogFit, fit_log
+    from ._logs.log_fit import fit_log
+    from ._logs.log_result import LogFit
     from ._model.fit import GraphFit, fit_graph
     from ._reports import compare, sweep
     from ._runs.run import Run
@@ -79,7 +80,8 @@ __all__ = [
 ]
 
 _MODULES = {
-    "_logs.log_fit": ("LogFit", "fit_log"),
+    "_logs.log_fit": ("fit_log",),
+    "_logs.log_result": ("LogFit",),
     "_counts.replay": ("Replay", "replay"),
     "_model.fit": ("GraphFit", "fit_graph"),
     "_reports": ("compare", "sweep"),
