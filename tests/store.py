@@ -36,4 +36,5 @@ if __name__ == "__main__":
     with mock.patch("time.monotonic", side_effect=itertools.count(0, 0.01)):
         simulate.start(configure(refit="every", **OPTIONS), Path("cut.h5"), time_limit=0.245)
     Path("cut.h5.work/lock").unlink(missing_ok=True)
+    fs.simulate(out="leapt.h5", leap=True, **OPTIONS | {"T": 54_321})
     fs.sweep({"N": 4, "T": 20}, "sweep")

@@ -65,7 +65,7 @@ def print_json(result: dict[str, Any]) -> None:
 def only_json() -> Iterator[None]:
     """Whatever a library, a user's code or a worker prints meanwhile goes to standard error."""
     saved = None
-    if sys.stdout is sys.__stdout__:
+    if sys.stdout and sys.stdout is sys.__stdout__:
         sys.stdout.flush()
         with contextlib.suppress(OSError):
             saved = os.dup(1)

@@ -175,8 +175,8 @@ def _describe(
 def _doubts(study: _Study, error: float, unstable: int) -> list[str]:
     recorded, found = study.y[study.held_out], []
     guesses = {"0": 0.0, "each unit's mean": np.delete(study.y, study.held_out, 0).mean(axis=0)}
-    beaten = [(name, np.abs(recorded - guess).mean()) for name, guess in guesses.items()]
-    if beaten := [f"{name} gives {naive:.3g}" for name, naive in beaten if not error < naive]:
+    errors = [(name, np.abs(recorded - guess).mean()) for name, guess in guesses.items()]
+    if beaten := [f"{name} gives {naive:.3g}" for name, naive in errors if not error < naive]:
         found.append(
             f"The graph predicts no better than a naive guess: its held-out error is {error:.3g}, "
             f"where predicting {' and '.join(beaten)}. Do not rely on its edges or its selection."

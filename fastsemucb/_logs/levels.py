@@ -1,6 +1,6 @@
 """Whether the level of a log's y moves, and how."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.fft import dct
@@ -53,7 +53,7 @@ def _best_spectrum(design: Floats, target: Floats, charge: float) -> tuple[float
 
     def cost(spectrum: Spectrum) -> float:
         weights = spectrum.weights(len(target))
-        sizes = np.square(np.linalg.qr(columns * weights[:, None], mode="r").diagonal())
+        sizes = np.square(np.diag(np.linalg.qr(columns * weights[:, None], mode="r")))
         volume = np.log(sizes[:-1]).sum() - 2 * np.log(weights).sum()
         return float(spare * np.log(sizes[-1] + floor) + volume + charge * bool(spectrum.size))
 
@@ -91,7 +91,7 @@ def find_level(design: Floats, y: Floats) -> Level:
     best = judged(at_rest(rounds).terms, 0.0)
     while (terms := best[2].terms).shape[1] < _MOST_TERMS:
         residual = rest(basis(np.column_stack([design, terms])), target)
-        offers = [(time / rounds, _CHARGE)]
+        offers: list[tuple[Any, float]] = [(time / rounds, _CHARGE)]
         offers += [(time >= t, _CHARGE + 2 * np.log(rounds)) for t in _likeliest_steps(residual)]
         trials = (
             judged(np.column_stack([terms, x]), best[1] + paid + charge) for x, paid in offers

@@ -95,7 +95,8 @@ def _checked(log: Any, gaps: bool) -> Log:
         raise InputError("No arm is ever played in the log. Fill in z for the arms that were.")
     if (count := int(np.isnan(y).any(axis=1).sum())) == len(y):
         raise InputError("Every round of the log lacks a y, so none can teach the graph.")
-    return dataclasses.replace(log, arms=names, y=y, z=z, played=played, gaps=count)
+    checked: Log = dataclasses.replace(log, arms=names, y=y, z=z, played=played, gaps=count)
+    return checked
 
 
 def fit_log(

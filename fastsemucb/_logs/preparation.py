@@ -77,7 +77,7 @@ def _control(log: Log, name: str) -> Floats:
         raise InputError(
             f"The control {name!r} is the same in every round, so it explains nothing. Drop it."
         )
-    return columns - columns.mean(axis=0)
+    return np.asarray(columns - columns.mean(axis=0))
 
 
 def _isolated(found: dict[int, int]) -> dict[int, int]:

@@ -5,6 +5,7 @@ for the classes at hand, and calls the cached kernels for the rest.
 """
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -27,6 +28,9 @@ from .environment import Environment
 SELECT, VALUES, RESPOND, UPDATE = range(4)
 
 
+_compiled: Callable[[Any], Any] = numba.njit
+
+
 class BadAnswerError(Exception):
     """Compiled code can give only fixed words, and numbers beside them."""
 
@@ -43,7 +47,7 @@ def _by_type(specialise: Any) -> Any:
     return compiled_only
 
 
-@numba.njit
+@_compiled
 def _take_set(chosen: Any, n: int, out: Any) -> int:
     count = 0
     for arm in chosen:
@@ -62,7 +66,7 @@ def _take_set(chosen: Any, n: int, out: Any) -> int:
     return count
 
 
-@numba.njit
+@_compiled
 def _take_numbers(values: Any, out: Any) -> None:
     if len(values) != out.size:
         raise BadAnswerError("returned an array of the wrong length. It should be", out.size)
@@ -77,7 +81,7 @@ def _take_numbers(values: Any, out: Any) -> None:
 @_by_type
 def _select(policy: Any, n: Any, out: Any) -> Any:
     def own(policy: Any, n: int, out: Any) -> int:
-        return _take_set(policy.select(), n, out)
+        return int(_take_set(policy.select(), n, out))
 
     def built_in(policy: Any, n: int, out: Any) -> int:
         count = steps.try_select(policy)
@@ -132,7 +136,7 @@ def _respond(world: Any, history: Any, arms: Any, log: Any, work: Any) -> Any:
     return own if _is_own(world) else built_in
 
 
-@numba.njit
+@_compiled
 def play(policy: Any, world: Any, history: Any, log: Any, work: Any, stop: int) -> None:
     """Play the log's rows up to `stop`, or until a solve is due.
 

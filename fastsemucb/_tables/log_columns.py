@@ -49,7 +49,7 @@ def read_column(table: Table, column: int, rounds: Ints, arms: Ints) -> Column:
             values[rounds, arms] = parse_numbers(table, [column], [column])[:, 0]
         if not (np.fmax.reduce(values, 1) > (least := np.fmin.reduce(values, 1))).any():
             values = least[:, None]
-        if not is_coded and (lacking := np.isnan(values).any(axis=1)[rounds] & blank[codes]).any():
+        if not is_coded and (lacking := np.isnan(values.sum(axis=1))[rounds] & blank[codes]).any():
             raise table.error(int(lacking.argmax()), column, "the number is missing. Fill it in.")
     except InputError as error:
         return Column(name, values, is_coded, str(error))

@@ -27,7 +27,7 @@ def _seconds(text: str) -> float | None:
             time = parser.parse(f"2000-01-01 {text.lstrip('T, ') or '00:00'}")
     except (ValueError, OverflowError):
         return None
-    return (time.replace(tzinfo=time.tzinfo or datetime.UTC) - _NOON).total_seconds()
+    return float((time.replace(tzinfo=time.tzinfo or datetime.UTC) - _NOON).total_seconds())
 
 
 def _as_numbers(labels: list[str], decimal: str | None) -> list[Decimal] | None:

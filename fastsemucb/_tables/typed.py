@@ -26,7 +26,7 @@ def _text(value: Any) -> str:
     if pd.isna(value) is True:
         return ""
     if isinstance(value, numbers.Integral | np.bool_):
-        return Number(int(value))  # type: ignore[arg-type]
+        return Number(int(value))
     if isinstance(value, numbers.Real | Decimal):
         return Number(repr(float(value)).removesuffix(".0"))
     return str(value).removesuffix(" 00:00:00")

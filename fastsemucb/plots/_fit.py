@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .. import _checks
-from .._logs.log_fit import LogFit
+from .._logs.log_result import LogFit
 from ._style import BLUE, RED, draw_matrix, label, name_ticks, new_figure, plain
 
 

@@ -295,7 +295,9 @@ class Policy(Labelled):
 
     def _rebuild(self, options: dict[str, Any], stored: Stored) -> None:
         # As an array, an order cannot be mistaken for names.
-        order = {"order": np.array(options["order"])} if options.get("order") else {}
+        order: dict[str, Any] = (
+            {"order": np.array(options["order"])} if options.get("order") else {}
+        )
         policy_class(self.name).__init__(self, **options | order)
         self._restore(stored)
 

@@ -117,7 +117,7 @@ class Reader(NamedTuple):
         y = _labels.aligned(y, rows, "the rows of y", "the other arguments", 0)
         kind = _kind(arms)
         if kind == "b":
-            columns = self.arms.names or _labels.of(arms)
+            columns: Any = self.arms.names or _labels.of(arms)
             if columns is None or (not self.arms.names and columns.dtype.kind in "iu"):
                 columns = range(self.arms.n)
             played = self._table("arms", arms, columns) != 0

@@ -13,7 +13,7 @@ from fastsemucb_kernels.bandit.thompson import mean_at
 from fastsemucb_kernels.runtime.jit import uncached
 from worlds import World
 
-N, ROUNDS = 40, 400_000
+N, ROUNDS = 40, 1_200_000
 KINDS = [fs.SemBayes, fs.RegressTS, fs.LinTS]
 
 
@@ -42,10 +42,12 @@ def settled(kind, **options):
 
 
 def widen(policy):
-    """Pin the means, and make the posterior as wide as a shortlist allows."""
+    """Pin the means, let five arms tie, and make the posterior as wide as a list allows."""
     state, widest = policy.state, None
     state.tally.counts[:] *= 10**6
-    for _ in range(60):
+    scores = np.where(np.arange(N) < 5, 100.0, 70.0)
+    state.belief.mean[1:] = scores / (1.0 if type(policy) is fs.LinTS else policy.means)
+    for _ in range(90):
         state.belief.deviations[:] *= 1.1
         state.belief.scratch.meta["known"] = state.shortlist.scratch.meta["made"] = False
         state.shortlist.meta["ready"], state.shortlist.meta["next_try"] = False, 0

@@ -76,3 +76,11 @@ def test_pickled_results(version):
     assert len(old["comparison"].summary) == 2 and fs.plots.comparison(old["comparison"]).axes
     assert old["log_fit"].policy.rounds == 30 and fs.plots.fit(old["log_fit"]).axes
     assert version == "v1" or len(old["replay"].selected) == 2
+
+
+def test_a_stored_leapt_run_goes_on(any_layout):
+    old = fs.load_run(shutil.copy(STORED / "v3" / "leapt.h5", "run.h5"))
+    run = fs.resume("run.h5", 10**7)
+    kept = old.curve.t.size - 1
+    assert run.config["leap"] and np.array_equal(run.curve.regret[:kept], old.curve.regret[:kept])
+    assert run.regret == pytest.approx(fs.simulate(**run.config).regret, rel=0.3)

@@ -26,4 +26,4 @@ def misfit(learner: Learner) -> float:
             whole += (own - inflow(graph, arm, factor[i, n + 2 :])) ** 2
             inside = whole if i <= n else inside
         total += inside / (whole + TINY)
-    return (rounds * total - n * rank) / math.sqrt(2.0 * n * max(rank, 1))
+    return float(rounds * total - n * rank) / math.sqrt(2.0 * n * max(rank, 1))
