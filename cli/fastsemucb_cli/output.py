@@ -74,7 +74,7 @@ def only_json() -> Iterator[None]:
         with contextlib.redirect_stdout(sys.stderr):
             yield
     finally:
-        if saved is not None:
+        if sys.stdout and saved is not None:
             sys.stdout.flush()
             os.dup2(saved, 1)
             os.close(saved)

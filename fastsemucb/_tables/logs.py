@@ -104,7 +104,11 @@ def _check_spellings(
         beside = set(arms[np.isin(rounds, rounds[arms == rare])].tolist())
         others = {key(name): name for k, name in enumerate(names) if k not in beside}
         # With gaps, one arm may well take the place of another with a similar name.
-        for alike in difflib.get_close_matches(key(names[rare]), others, 1, 1.0 if gaps else 0.7):
+        fills = (
+            counts[rare] == 1 < rounds.max() and (counts == rounds.max()).sum() == len(others) == 1
+        )
+        likeness = 1.0 if gaps else 0.0 if fills else 0.7
+        for alike in difflib.get_close_matches(key(names[rare]), others, 1, likeness):
             raise table.error(
                 int(np.argmax(arms == rare)),
                 column,

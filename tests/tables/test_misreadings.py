@@ -112,6 +112,7 @@ def test_an_arm_spelled_two_ways(gaps):
     [
         (fs.read_log, b"round,z_a,y_a\n,EUR,EUR\n1,1,2\n2,1,2", "row 2.*units"),
         (fs.read_log, b"round,arm,z,y\nweek,name,kg,kg\n1,a,1,2\n2,a,1,2", "row 2.*units"),
+        (fs.read_log, b"round,arm,z,y\n1,tv,1,2\n2,tv,1,2\n3,television,1,2", "row 4.*have 'tv'"),
         (fs.read_counts, b"date,a,b\n,cases,cases\n2024-01-01,1,2", "row 2.*units"),
         (fs.read_log, "z_é,y_é\n1,2\n1,2".encode() + b"\xff\n", "row 3: the stray byte 0xFF"),
         (fs.read_log, b"z_a,y_a\n1,2\n1\0,2\n", "row 3: the stray byte 0x00"),
