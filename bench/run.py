@@ -3,9 +3,12 @@
 Usage: make bench [ONLY="targets sizes ..."], with the names in PARTS. Run nothing else meanwhile.
 """
 
+import contextlib
 import os
 import platform
+import shutil
 import sys
+import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
@@ -15,6 +18,7 @@ import assembly
 import commands
 import fastsemucb as fs
 import feedback
+import guides
 import italy
 import leaping
 import paths
@@ -125,6 +129,15 @@ def targets() -> None:
     fs.plots.save(draw(solves), HERE.parent / "docs" / "solvers.png")
 
 
+def run_guides() -> None:
+    for page in guides.GUIDES:
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            page.write_text(guides.with_fresh_output(page), encoding="utf-8")
+            for name in guides.figures(page):
+                (target := page.parent / "figures" / name).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copy(name, target)
+
+
 PARTS = {
     "targets": targets,
     "sizes": lambda: publish(PAGE, "sizes", commands.sizes()),
@@ -144,6 +157,7 @@ PARTS = {
     "fit": feedback.fits,
     "faults": feedback.faulty_logs,
     "absent": feedback.absences,
+    "guides": run_guides,
     "italy": italy.main,
 }
 
