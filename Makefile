@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run test test-lowest lint bench
+.PHONY: run test test-lowest lint docs bench
 
 run: $(VENV)/.installed
 	$(BIN)/fastsemucb sim --N 200 --T 100000
@@ -22,6 +22,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build --strict
 
 bench: $(VENV)/.installed-bench
 	PYTHONPATH=tests $(BIN)/python bench/run.py $(ONLY)
