@@ -104,6 +104,8 @@ def _is_in_bounds(field: str, value: Any, fresh: NDArray[Any], state: Any, n: in
         return bool(0 <= value < state.learner.stats.block.shape[1])
     if field == "kept":
         return bool(-1 <= value <= len(state.level.first_y))
+    if field in ("suspect", "wild_arm"):
+        return bool(-1 <= value < n)
     if field in ("rows", "first"):
         return bool(0 <= value <= n)
     if field in ("parents", "sizes"):

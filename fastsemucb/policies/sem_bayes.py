@@ -34,7 +34,7 @@ _NEWER = {
     **{x: f"meta.{x}" for x in ("untried", "refitted", "trusted")},
     **{"hopes": "hopes", "belief_deviations": "belief.deviations"},
     **{f"level_{x}": f"level.{x}" for x in ("z", "y", "misses")},
-    **{f"level_{x}": f"level.meta.{x}" for x in ("moving", "rounds", "spell")},
+    **{f"level_{x}": f"level.meta.{x}" for x in ("moving", "rounds", "spell", "last", "jitter")},
     **{f"screen_{x}": f"screen.{x}" for x in ("low", "high")},
     **{f"screen_{x}": f"screen.meta.{x}" for x in new_screen(0).meta.dtype.names},
 }

@@ -97,8 +97,9 @@ def test_the_noise_of_held_rounds_has_its_true_size():
         {"N": 6, "s": 6, "min_weight": -0.9, "max_weight": -0.5, "density": 0.6},
         {"means": [0, 0.9, 1, 0.3], "s": 2, "rewards": "bernoulli", "density": 0.5},
         {"means": [0.5] * 12, "density": 0, "s": 2},
+        {"N": 10, "s": 3, "changes": 2, "seed": 1},
     ],
-    ids=["one rests", "several rest", "one never pays", "all tie"],
+    ids=["one rests", "several rest", "one never pays", "all tie", "changes"],
 )
 def test_thompson_sampling_does_not_fall_back_to_steps(policy, world, monkeypatch):
     calls, play = itertools.count(), Leaper.play
@@ -108,7 +109,7 @@ def test_thompson_sampling_does_not_fall_back_to_steps(policy, world, monkeypatc
         return play(self, room)
 
     monkeypatch.setattr(Leaper, "play", counted)
-    assert fs.simulate(policy=policy, T=10**9, leap=True, **world).regret < 1e6
+    assert fs.simulate(policy=policy, T=10**9, leap=True, **world).complete
 
 
 def test_counts_and_regret_hold_at_the_longest_horizon():

@@ -153,5 +153,5 @@ def leap(policy: Policy, stretch: Stretch, settled: bool) -> None:
     ):
         if _hold_a_draw(policy, stretch, epsilon):
             return
-        meta.next_leap = rounds + rounds // 100
+        meta.next_leap = rounds + min(rounds // 100, 8 * core.ranking.scores.size)
     hold(stretch, core.choice[: choose(policy)], 1)

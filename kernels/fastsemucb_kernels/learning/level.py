@@ -24,6 +24,9 @@ SPELL, KEPT = 800, 400
 #: An alarm is a running mean of the misses whose square is this many times its variance. The bar
 #: then rises with the time at rest, so that false alarms come only once in many tenfold rests.
 ALARM = 14.0
+#: Noise that has grown, or a graph that has changed, makes all misses larger. Beyond this factor
+#: in their variance, the alarm allows for it.
+JITTER = 1.3
 #: Those means have memories of 4, 16, …, 65,536 rounds.
 MEMORIES = 8
 
@@ -52,6 +55,8 @@ def new_level(n: int) -> Level:
         moving=False,
         rounds=0,  # since it last began to move or to rest
         spell=0,
+        last=0.0,  # miss
+        jitter=1.0,  # half the running mean square of its changes
         kept=0,  # −1 once the first rounds are no longer all that has been learned
     )
     change = Change(ints(n), floats(n), floats(n + 1))
@@ -165,6 +170,16 @@ def start_moving(level: Level, model: payoff.Payoff, learner: Learner) -> None:
         payoff.forget_level(model)
         forget_baseline(learner)
     meta.kept, model.meta[0].news = -1, math.inf
+
+
+@inline
+def in_own_units(level: Level, miss: float) -> float:
+    """A miss over its recent deviation. That is taken from its changes, which no level affects."""
+    meta = level.meta[0]
+    scaled = miss / math.sqrt(meta.jitter / JITTER) if meta.jitter > JITTER else miss
+    meta.jitter += (0.5 * (miss - meta.last) ** 2 - meta.jitter) / 32.0
+    meta.last = miss
+    return float(scaled)
 
 
 @inline

@@ -39,7 +39,8 @@ def new_screen(n: int) -> Screen:
         rounds=0,  # that had a y
         doubts=0.0,  # a fading count of rounds that were far off
         suspect=-1,  # the arm at fault, if the last round was set aside
-        suspect_round=0,  # 0 if it may well have been right
+        suspect_round=0,
+        excused=0.0,  # how far its y moved, if that may be the true effect of an untried arm
         wild_round=0,  # the first round known to hold a wild value, counted from 1
         wild_arm=0,
         spread=0.0,  # the payoff's variance about its level, at the last refit
@@ -120,12 +121,14 @@ def refit(screen: Screen, model: payoff.Payoff) -> None:
 
 
 @rare
-def _set_aside(screen: Screen, arm: int, y: Floats, number: int, wild: bool, new: bool) -> None:
+def _set_aside(
+    screen: Screen, level: Level, arm: int, y: Floats, number: int, wild: bool, new: bool
+) -> None:
     meta = screen.meta[0]
-    meta.suspect, meta.suspect_round = arm, number
+    meta.suspect, meta.suspect_round, meta.excused = arm, number, 0.0
     if new and meta.spare > 0:
         # An untried arm may truly do this. If it does so again, it is believed.
-        meta.suspect_round = 0
+        meta.excused = abs(y[arm] - level.y[arm])
         _widen(screen, y)
     elif wild and meta.spare > 0:
         _report(screen)
@@ -160,21 +163,24 @@ def take_screened(
     deviations = _deviations(miss, variance, meta.spare)
     is_doubted = wild >= 0 or abs(deviations) > FAR
     meta.doubts = 0.9 * meta.doubts + is_doubted if meta.doubts > 1e-9 or is_doubted else 0.0
+    if meta.suspect >= 0 and not is_doubted:
+        moved = abs(y[meta.suspect] - level.y[meta.suspect])
+        if not meta.excused or (variance == math.inf and moved < 0.1 * meta.excused):
+            _report(screen)
     if is_doubted and meta.doubts < BELIEVED:
         if meta.suspect < 0:
             arm = wild if wild >= 0 else _blame(level, learner.graph, arms, rewards, y, miss)
-            _set_aside(screen, arm, y, number, wild >= 0, variance == math.inf)
+            _set_aside(screen, level, arm, y, number, wild >= 0, variance == math.inf)
             return
         levels.start_moving(level, model, learner)
         levels.anchor(level, arms, rewards, y)
     elif moving:
+        levels.in_own_units(level, deviations)
         levels.take_change(level, model, learner, listed.size)
     else:
         levels.take_whole(level, model, learner, arms, rewards, y)
-        if levels.has_moved(level, deviations):
+        if levels.has_moved(level, levels.in_own_units(level, deviations)):
             levels.start_moving(level, model, learner)
-    if meta.suspect >= 0 and not is_doubted:
-        _report(screen)
     meta.suspect = -1
     if not in_range:
         _widen(screen, y)

@@ -20,7 +20,7 @@ from ..learning.estimate import solve
 from ..learning.gaussian import Gaussian
 from ..learning.graph_check import misfit
 from ..learning.learner import Learner, Report
-from ..learning.level import Level
+from ..learning.level import SPELL, Level
 from ..runtime.arrays import TINY, Floats, Ints, Record, Words
 from ..runtime.draws import normal
 from ..runtime.jit import entry, inline, kernel
@@ -305,6 +305,8 @@ def solve_both(policy: SemBayesState) -> bool:
 def leap(policy: SemBayesState, stretch: Stretch) -> None:
     meta, room = policy.meta[0], stretch.meta[0].room
     stretch.meta[0].room = max(min(room, meta.next_solve - policy.screen.meta[0].rounds), 1)
+    # A spell of movement has to be stepped through, so here it does not grow.
+    policy.level.meta[0].spell = min(policy.level.meta[0].spell, SPELL)
     settled = _is_open(policy) and not (
         policy.level.meta[0].moving or policy.screen.meta[0].suspect >= 0
     )
