@@ -1,6 +1,7 @@
 """The order in time of a log's rounds, from their labels."""
 
 import datetime
+import itertools
 import re
 import warnings
 from decimal import Decimal
@@ -30,9 +31,20 @@ def _seconds(text: str) -> float | None:
     return float((time.replace(tzinfo=time.tzinfo or datetime.UTC) - _NOON).total_seconds())
 
 
+def _unless_wrapped(keys: list[Any]) -> list[Any]:
+    """Hours and weeks start again. Keys that rise but for one fall to their least are in order."""
+    falls = [later for earlier, later in itertools.pairwise(keys) if later < earlier]
+    return (
+        list(range(len(keys))) if len(falls) == 1 < len(keys) - 2 and keys[-1] < keys[0] else keys
+    )
+
+
 def _as_numbers(labels: list[str], decimal: str | None) -> list[Decimal] | None:
     if all(re.fullmatch(r"(0?[1-9]|1[0-2])\.(19|20)\d\d", label) for label in labels):
         return [Decimal(label[-4:]) * 12 + int(label[:-5]) for label in labels]
+    # Such as 30.12 and 01.01, or 12.23 and 01.24: dates that lack a part.
+    if all(re.fullmatch(r"\d\d\.\d\d\.?", x) for x in labels) and min(labels) < "1":
+        return list(map(Decimal, range(len(labels))))
     for mark in ",." if decimal == "," else ".,":
         values = []
         for label in labels:
@@ -47,7 +59,7 @@ def _as_numbers(labels: list[str], decimal: str | None) -> list[Decimal] | None:
 def _as_times(labels: list[str], notes: list[str]) -> Any:
     if all(map(_CLOCK.fullmatch, labels)):
         times = list(map(_seconds, labels))
-        return None if None in times else times
+        return None if None in times else _unless_wrapped(times)
     cuts = [match.start() if (match := TIME.search(x)) else len(x) for x in labels]
     days, clocks = {}, {}
     for label, cut in zip(labels, cuts, strict=True):
@@ -80,7 +92,7 @@ def _as_times(labels: list[str], notes: list[str]) -> Any:
     return found[best].tolist() if best else None
 
 
-def _as_counted(labels: list[str]) -> list[tuple[int, ...]] | None:
+def _as_counted(labels: list[str]) -> list[Any] | None:
     """Labels such as "week 7" or "Q1 2024", which differ only in a number, or also in a year."""
     parts = [re.split(r"([0-9]{1,18})", label.casefold()) for label in labels]
     if len({tuple(x[::2]) for x in parts}) > 1:
@@ -89,7 +101,10 @@ def _as_counted(labels: list[str]) -> list[tuple[int, ...]] | None:
     years = [x for x in varied if min(x) >= 1000]
     if len(varied) > 1 and not (len(varied) == 2 and len(years) == 1):
         return None
-    return list(zip(*years, *varied, strict=True)) or None
+    if len(varied) != 1:
+        return list(zip(*years, *varied, strict=True)) or None
+    keys = [-x for x in varied[0]] if parts[0][0] == "t-" else list(varied[0])
+    return _unless_wrapped(keys) if min(keys) in (0, 1) and keys[0] > 1 else keys
 
 
 def places(labels: list[str], decimal: str | None, notes: list[str]) -> Ints:

@@ -51,10 +51,21 @@ def test_rounds_go_in_their_own_order(labels):
     assert log.y[:, 0].tolist() == list(range(len(labels))) and log.rounds == tuple(labels)
 
 
-@pytest.mark.parametrize("labels", [["launch", "easter", "autumn"], ["f3a", "0b7", "c21"]])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["launch", "easter", "autumn"],
+        ["f3a", "0b7", "c21"],
+        ["week 51", "week 52", "week 1", "week 2"],
+        ["22:00", "23:00", "00:00", "01:00"],
+        ["30.12", "31.12", "01.01"],
+        ["12.23", "01.24", "02.24"],
+        ["t-3", "t-2", "t-1"],
+    ],
+)
 def test_labels_with_no_order_keep_the_files(labels):
-    frame = pd.DataFrame({"round": labels, "z_a": 1, "y_a": range(3)})
-    assert fs.read_log(frame).y[:, 0].tolist() == [0, 1, 2]
+    frame = pd.DataFrame({"round": labels, "z_a": 1, "y_a": range(len(labels))})
+    assert fs.read_log(frame).y[:, 0].tolist() == list(range(len(labels)))
 
 
 def test_fractional_rounds():
