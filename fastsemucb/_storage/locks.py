@@ -52,7 +52,8 @@ def _has_locks(folder: Path) -> bool:
 
 def _locks_reach_other_nodes(folder: Path) -> bool:
     mounts = (x for x in psutil.disk_partitions(all=True) if folder.is_relative_to(x.mountpoint))
-    mount = max(mounts, key=lambda x: len(x.mountpoint), default=None)
+    # Of two mounts at one place, the later is in force.
+    mount = max(reversed(list(mounts)), key=lambda x: len(x.mountpoint), default=None)
     return bool(mount and not _NODE_LOCAL & {mount.fstype, *mount.opts.split(",")})
 
 
@@ -103,10 +104,12 @@ def _soft_lock(path: Path, has_system_lock: bool) -> Iterator[None]:
     with contextlib.suppress(FileNotFoundError):
         there, _, pid = name.read_text("utf-8", "replace").rpartition(" ")
         if not _is_stale(name, there, pid, has_system_lock):
+            expires = has_system_lock and _locks_reach_other_nodes(name.parent)
             raise InputError(
                 f"{path} is marked as being written by process {pid or '?'} on {there or '?'}, and "
                 f"this file system cannot tell if that still runs. If it has ended, delete {name} "
-                "and try again."
+                + "and try again."
+                + " Or wait: the mark expires in two minutes." * expires
             )
         name.unlink()
     with name.open("x", encoding="utf-8") as stream:
