@@ -118,7 +118,7 @@ def as_names(labels: Any) -> tuple[Any, ...] | None:
     return None if only_count(labels) else tuple(labels)
 
 
-def _stems(labels: Iterable[str]) -> list[str]:
+def stems(labels: Iterable[str]) -> list[str]:
     return [re.sub(r"^[yzYZ][_\s.-]+", "", label) for label in labels]
 
 
@@ -143,7 +143,7 @@ def aligned(value: Any, first: Any, what: str, first_is: str, axis: int = -1) ->
     places = {label: k for k, label in enumerate(ours)}
     if len(theirs) == len(ours) == len(places) and set(theirs) == set(ours):
         return value.take([places[label] for label in theirs], axis=axis % value.ndim)
-    theirs, ours = _stems(theirs), _stems(ours)
+    theirs, ours = stems(theirs), stems(ours)
     unlabelled = only_count(own) or (only_count(first) and own.dtype.kind not in "iu")
     if len(theirs) == len(ours) and theirs != ours and (set(theirs) & set(ours) or not unlabelled):
         one, other = next(pair for pair in zip(ours, theirs, strict=True) if pair[0] != pair[1])

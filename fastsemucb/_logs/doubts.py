@@ -95,11 +95,10 @@ def _of_outliers(log: Log, data: Prepared, asked: Asked) -> list[str]:
         f"{log._label(t)} (y = {log.y[t, arm]:g} for {log.arms[arm]})"
         for t, arm in data.outliers.items()
     ]
-    fate = (
-        "Check the log there."
-        if asked.keep_outliers
-        else "Such rounds are set aside, unless you add --keep-outliers."
-    )
+    fate = "Such rounds are set aside, unless you add --keep-outliers."
+    if np.isin(list(data.outliers), data.rows).any():
+        own = "They come with the plays of one arm, so they may be its effect, and were kept."
+        fate = "Check the log there." if asked.keep_outliers else own
     where = f"round{'s' * (len(places) > 1)} {_listed(places)}"
     what = "Some values fit" if len(places) > 1 else "One value fits"
     return [f"{what} badly, and may be wrong, in {where}. {fate}"] * bool(places)

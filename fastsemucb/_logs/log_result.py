@@ -12,6 +12,7 @@ from fastsemucb_kernels.runtime.arrays import Floats
 
 from .. import _checks, _frames, _labels
 from .._model.labelled import Labelled
+from .._tables.logs import Log
 from .._tables.writing import edge_table
 from ..errors import InputError
 from .prediction import Predictor
@@ -83,15 +84,23 @@ class LogFit(Labelled):
     def chances(self) -> Floats:
         return self._of_doubt(2, math.nan)
 
-    def predict(self, z: ArrayLike) -> Floats:
+    def predict(self, z: ArrayLike | Log) -> Floats:
         """The expected y for each row of z, which has 0 or NaN where an arm is not played.
 
         It holds at the log's last level and mean controls, and includes any late effects.
+        Columns go in the order of `arms`, unless z is labelled, a mapping or a whole `Log`.
         """
         if self._predictor is None:
             raise InputError("This fit is from an earlier release. Fit the log again.")
         arms = _labels.Arms(len(self.arms), self.arms)
-        given = arms.vector("z", _frames.as_labelled(z), 0.0)
+        given: Any = (
+            pd.DataFrame(z.z, columns=z.arms) if isinstance(z, Log) else _frames.as_labelled(z)
+        )
+        if hasattr(given, "columns") and set(
+            stems := _labels.stems(map(str, given.columns))
+        ) == set(self.arms):
+            given = given.set_axis(stems, axis=1)
+        given = arms.vector("z", given, 0.0)
         rows = np.nan_to_num(_checks.finite("z", given, 1 if np.ndim(given) == 1 else 2, gaps=True))
         if rows.shape[-1] != arms.n:
             raise InputError(f"z has {rows.shape[-1]} columns, for {arms.n} arms.")

@@ -1,7 +1,7 @@
 """The rounds of a log in which some y is far from what the other rounds imply."""
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import bdtrc, stdtrit
 
 from fastsemucb_kernels.runtime.arrays import Flags, Floats
 
@@ -11,6 +11,8 @@ from .series import Spectrum, basis, rest
 _FAR = 6.0
 #: Where more rounds than this share are far out, they are the rule.
 _MOST = 0.15
+#: After this many, the rest that are far out go at once.
+_ONE_BY_ONE = 30
 
 
 def _deviation(sizes: Floats) -> Floats:
@@ -47,9 +49,19 @@ def find_outliers(design: Floats, y: Floats, played: Flags, spectrum: Spectrum) 
         found[t] = arm
         if sizes[t, arm] > scale * max(_FAR, -stdtrit(0.45 * (spare - len(found)), 0.005 / y.size)):
             count = len(found)
+        if count >= _ONE_BY_ONE:
+            far = np.flatnonzero((sizes / scales).max(axis=1) > _FAR * scale / scales[arm])
+            found |= {t: int((sizes[t] / scales).argmax()) for t in far.tolist()}
+            return dict(sorted(found.items()))
         unit = spectrum.whiten(np.eye(rounds, 1, -t))
         column = spectrum.whiten(rest(span, unit))[:, 0] - gone @ gone[t]
         column /= np.sqrt(column[t])
         misses, free = misses - np.outer(column, misses[t] / column[t]), free - column**2
         free[t], gone = 0.0, np.column_stack([gone, column])
     return dict(sorted(list(found.items())[:count]))
+
+
+def come_with_plays(rounds: list[int], played: Flags) -> bool:
+    """Whether so many fall in one arm's rounds that they are its effect, like large orders."""
+    chances = bdtrc(played[rounds].sum(axis=0) - 1, len(rounds), played.mean(axis=0))
+    return bool(len(rounds) > 2 and chances.min() * chances.size < 0.005)

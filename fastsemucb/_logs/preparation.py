@@ -16,7 +16,7 @@ from .._tables.logs import Log
 from ..errors import InputError
 from .evidence import Evidence, gather
 from .levels import Level, at_rest, find_level
-from .outliers import find_outliers
+from .outliers import come_with_plays, find_outliers
 from .series import basis, rest, with_constant
 
 #: With fewer rounds to spare, a log cannot show its own faults.
@@ -86,7 +86,7 @@ def _isolated(found: dict[int, int]) -> dict[int, int]:
     return {t: arm for t, arm in found.items() if t not in runs}
 
 
-def _faults(log: Log, rows: Ints, design: Floats, keep: bool) -> tuple[dict[int, int], Level]:
+def _faults(log: Log, rows: Ints, design: Floats, keep: bool) -> tuple[dict[int, int], Level, Ints]:
     """A level hides small outliers, and large ones hide a level. So each is looked for twice."""
     y, played, level = log.y[rows], log.played[rows], at_rest(len(rows))
     found = _isolated(find_outliers(design, y, played, level.spectrum))
@@ -95,10 +95,11 @@ def _faults(log: Log, rows: Ints, design: Floats, keep: bool) -> tuple[dict[int,
     wider = np.column_stack([design[kept], level.terms])
     more = find_outliers(wider, y[kept], played[kept], level.spectrum)
     found |= {int(kept[t]): arm for t, arm in more.items()}
+    keep = keep or come_with_plays(list(found), played)
     if found and (more or keep):
         kept = np.setdiff1d(np.arange(len(rows)), [] if keep else list(found))
         level = find_level(design[kept], y[kept])
-    return {int(rows[t]): found[t] for t in sorted(found)}, level
+    return {int(rows[t]): found[t] for t in sorted(found)}, level, rows[kept]
 
 
 def _steady(log: Log, rows: Ints, others: Floats, level: Level) -> Floats:
@@ -134,8 +135,7 @@ def prepare(log: Log, asked: Asked) -> Prepared:
     y, z, evidence, taken = _taken_out(log, rows, others, level)
     if evidence.spare >= LEAST_SPARE and not evidence.is_exact:
         design = with_constant(log.z[rows], others[rows])
-        outliers, level = _faults(log, rows, design, asked.keep_outliers)
-        rows = np.setdiff1d(rows, [] if asked.keep_outliers else list(outliers))
+        outliers, level, rows = _faults(log, rows, design, asked.keep_outliers)
     if outliers or level.moves or level.spectrum.size:
         y, z, evidence, taken = _taken_out(log, rows, others, level)
     if not (others.size or level.moves or outliers):

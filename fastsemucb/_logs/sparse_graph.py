@@ -140,6 +140,17 @@ class SparseGraph:
         except np.linalg.LinAlgError:
             return 0 * self.adjacency
 
+    def _unseen(self, reach: Floats) -> Floats:
+        """What each arm might add through an edge of usual size, into a y too noisy to show it."""
+        weights, evidence = np.abs(self.adjacency), self.evidence
+        usual = np.quantile(weights[self.supported], 0.25) if self.supported.any() else 0.0
+        lengths = np.linalg.norm(evidence.y[: evidence.rank if self.projected else None], axis=0)
+        errors = np.outer(
+            [x.deviation for x in self.equations], 1 / (lengths + evidence.resolution)
+        )
+        hidden = (weights == 0) & (usual < 4 * errors) & ~np.eye(len(weights), dtype=bool)
+        return np.asarray(np.square(usual * reach) @ hidden)
+
     def estimate(self) -> Estimate | None:
         """The influence, with its covariance by the delta method. None if I − A has no inverse."""
         n = len(self.equations)
@@ -166,6 +177,7 @@ class SparseGraph:
         lengths = np.linalg.norm(self.evidence.y, axis=0) + self.evidence.resolution
         hidden = np.median([x.deviation for x in self.equations]) / lengths * self.gains
         covariance = root.T @ root + np.diag(np.where(self.adjacency.any(axis=0), 0, hidden**2))
+        covariance += (slopes[:n].T * self._unseen(reach)) @ slopes[:n]
         size = max(x.columns.size for x in self.equations)
         return Estimate(reach * self.gains, covariance, self.evidence.rounds - 1 - size)
 

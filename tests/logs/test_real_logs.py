@@ -8,9 +8,10 @@ import pytest
 from statsmodels.regression.linear_model import GLS, OLS
 
 import fastsemucb as fs
+import reference
 from fastsemucb._logs import series, uncertainty
 from faulty_logs import KINDS, faulty_log, judge
-from worlds import TESTS
+from worlds import TESTS, logged
 
 INPUTS = TESTS / "inputs"
 TRUE = np.array([1.5, 1.8, 1.0])
@@ -136,3 +137,32 @@ def test_the_estimators_match_statsmodels():
     ours = OLS(whiten(payoff[:, None]), whiten(design)).fit()
     theirs = GLS(payoff, design, walk).fit()
     np.testing.assert_allclose([ours.params[1:], ours.bse[1:]], [theirs.params[1:], theirs.bse[1:]])
+
+
+def test_an_edge_that_a_noisy_meter_hides_is_within_the_interval():
+    covered = []
+    for seed in range(20):
+        run, log = logged(T=300, N=4, s=2, density=0.6, seed=seed, noise=0.1, baseline=2)
+        log.y[:, 1] += 3 * np.random.default_rng(seed).standard_normal(300)
+        fit, truth = fs.fit_log(log), reference.influence(run.adjacency)
+        covered.append((fit.influence_low <= truth) & (truth <= fit.influence_high))
+    assert np.mean(covered) >= 0.88
+
+
+@pytest.mark.parametrize("own", [True, False])
+def test_spikes_are_kept_only_if_one_arm_brings_them(own):
+    rng = np.random.default_rng(0)
+    z = rng.random((3000, 3)) * (rng.random((3000, 3)) < 0.4)
+    y = z + 0.1 * rng.standard_normal(z.shape)
+    y[:, 0] += 20 * (spikes := rng.random(3000) < (0.15 * z[:, 1] if own else 0.03))
+    fit = fs.fit_log(fs.Log(tuple("abc"), y, z, z > 0))
+    assert fit.influence_low[1] < (4 if own else 1) < fit.influence_high[1]
+    assert ("were kept" in fit.problems[0]) == own and len(fit.outliers) == spikes.sum()
+
+
+def test_predict_takes_the_logs_own_columns():
+    frame = faulty_log("clean", 0)[0].iloc[:, -2::-1]
+    fit, log = fs.fit_log(frame), fs.read_log(frame)
+    for z in (log, frame.filter(like="z_")):
+        np.testing.assert_allclose(fit.predict(z), log.y[:, ::-1], atol=3)
+        np.testing.assert_array_equal(fit.predict(z), fit.predict(log.z[:, ::-1]))
