@@ -100,3 +100,9 @@ def test_the_compiled_steps_match_the_methods():
         if t >= 2:
             y = effects[:, played[t - 2]] @ rewards[t - 2] + 0.1 * np.sin(t * np.arange(8))
             policy.update(played[t - 2], rewards[t - 2], y)
+
+
+def test_large_sets_do_not_blow_the_regression_up():
+    options = {"N": 200, "s": 40, "noise": 0.1, "baseline": 2, "T": 3000, "seed": 2}
+    ours, theirs = (fs.simulate(policy=x, **options).regret for x in ("sem-bayes", "regress-ts"))
+    assert ours < theirs

@@ -14,6 +14,9 @@ from ..runtime.vectors import add_scaled, clear, dot, set_scaled
 from ..statistics.cholesky import decompose, solve_lower, solve_upper
 from .gaussian import Gaussian
 
+#: Effects cancel absurdly if their sums of squares are this many times the payoff's.
+ABSURD = 1e6
+
 
 class Buffers(NamedTuple):
     x: Floats
@@ -100,31 +103,6 @@ def is_stale(model: Payoff) -> bool:
     return bool(model.meta[0].news > max(0.05, 1e-3 * model.moment.size))
 
 
-@entry
-def refit(model: Payoff) -> None:
-    meta, x, size = model.meta[0], model.scratch.x, model.moment.size
-    meta.rank = decompose(model.gram, model.root, size, 1e-10, model.scratch.spare)
-    set_scaled(x, 1.0, model.moment, 0, size)
-    solve_lower(model.root, x, size)
-    left = meta.square - dot(x, x, 0, size)
-    # What the subtraction cannot resolve is rounding, and must not stay in the sum for ever.
-    meta.square = left if left > 1e-10 * meta.square else 0.0
-    solve_upper(model.root, x, size)
-    add_scaled(model.coefficients, 1.0, x, 0, size)
-    clear(model.moment, 0, size)
-    meta.variance = meta.square / max(meta.rounds - meta.rank, 1)
-    meta.news = 0.0
-
-
-@kernel
-def typical_size(model: Payoff) -> float:
-    """The coefficient that one arm would need to bring the whole payoff."""
-    features = TINY
-    for j in range(1, model.moment.size):
-        features += model.gram[j, j]
-    return math.sqrt(model.meta[0].energy / features)
-
-
 @inline
 def _explained_by_level(model: Payoff) -> float:
     total = dot(model.gram[0], model.coefficients, 0, model.moment.size) + model.moment[0]
@@ -139,12 +117,52 @@ def variation(model: Payoff) -> float:
     )
 
 
+@inline
+def _scatter(model: Payoff, j: int) -> float:
+    gram = model.gram
+    return float(max(gram[j, j] - gram[0, j] ** 2 / (gram[0, 0] + TINY), 0.0))
+
+
+@entry
+def refit(model: Payoff) -> bool:
+    """Move the coefficients to those of least squares, unless these are absurd.
+
+    Where each new arm is seen in one round and then stays, errors grow from arm to arm. Residuals
+    under such coefficients would swamp the sums for good. So they wait, and this returns False.
+    """
+    meta, x, size = model.meta[0], model.scratch.x, model.moment.size
+    meta.rank = decompose(model.gram, model.root, size, 1e-10, model.scratch.spare)
+    set_scaled(x, 1.0, model.moment, 0, size)
+    solve_lower(model.root, x, size)
+    left, effects, meta.news = meta.square - dot(x, x, 0, size), 0.0, 0.0
+    solve_upper(model.root, x, size)
+    for j in range(1, size):
+        effects += (model.coefficients[j] + x[j]) ** 2 * _scatter(model, j)
+    if not effects <= ABSURD * variation(model):
+        return False
+    # What the subtraction cannot resolve is rounding, and must not stay in the sum for ever.
+    meta.square = left if left > 1e-10 * meta.square else 0.0
+    add_scaled(model.coefficients, 1.0, x, 0, size)
+    clear(model.moment, 0, size)
+    meta.variance = meta.square / max(meta.rounds - meta.rank, 1)
+    return True
+
+
+@kernel
+def typical_size(model: Payoff) -> float:
+    """The coefficient that one arm would need to bring the whole payoff."""
+    features = TINY
+    for j in range(1, model.moment.size):
+        features += model.gram[j, j]
+    return math.sqrt(model.meta[0].energy / features)
+
+
 @kernel
 def typical_effect(model: Payoff) -> float:
     """The coefficient that one arm would need to bring all of the payoff's variation."""
     gram, features = model.gram, TINY
     for j in range(1, model.moment.size):
-        features += max(gram[j, j] - gram[0, j] ** 2 / (gram[0, 0] + TINY), 1e-6 * gram[j, j])
+        features += max(_scatter(model, j), 1e-6 * gram[j, j])
     return math.sqrt(variation(model) / features)
 
 

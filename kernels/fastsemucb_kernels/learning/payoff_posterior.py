@@ -23,14 +23,15 @@ def believe(belief: Gaussian, model: Payoff, prior: Floats, tau: float, least: f
     meta, root, pull, size = model.meta[0], belief.root, belief.mean, belief.mean.size
     # A variance from few spare rounds may be far too low by chance.
     variance = meta.variance * (1.0 + 3.0 / max(meta.rounds - meta.rank, 1)) + TINY
-    cost = pull[0] = 0.0
+    cost = 0.0
+    set_scaled(pull, 1.0 / variance, model.moment, 0, size)
     for j in range(size):
         set_scaled(root[j], 1.0 / variance, model.gram[j], j, size)
         if j:
             spread, gap = tau * max(abs(prior[j - 1]), least), prior[j - 1] - model.coefficients[j]
             root[j, j] += 1.0 / spread**2
-            pull[j] = gap / spread**2
-            cost += gap * pull[j] + 2.0 * math.log(spread)
+            pull[j] += gap / spread**2
+            cost += (gap / spread) ** 2 + 2.0 * math.log(spread)
     decompose(root, root, size, 1e-15, model.scratch.spare)
     solve_lower(root, pull, size)
     cost -= dot(pull, pull, 0, size)

@@ -115,8 +115,8 @@ def _report(screen: Screen) -> None:
 
 @entry
 def refit(screen: Screen, model: payoff.Payoff) -> None:
-    payoff.refit(model)
-    screen.meta[0].spare = model.meta[0].rounds - model.meta[0].rank
+    fitted = payoff.refit(model)
+    screen.meta[0].spare = (model.meta[0].rounds - model.meta[0].rank) * fitted
     screen.meta[0].spread = payoff.variation(model) / max(model.meta[0].rounds, 1)
 
 
