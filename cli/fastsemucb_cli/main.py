@@ -1,5 +1,7 @@
 """The command group. Commands import the library only when they run, so `--help` is quick."""
 
+import atexit
+import gc
 from typing import Any
 
 import click
@@ -12,7 +14,15 @@ from . import compiling, logs, output, real_data, runs, studies
 class _Commands(click.Group):
     def main(self, *args: Any, **kwargs: Any) -> Any:
         output.allow_any_encoding()
-        return super().main(*args, **kwargs)
+        # Imports make many objects and no garbage. Searching them, on the way in and again at exit,
+        # would take a sixth of a short command.
+        thresholds = gc.get_threshold()
+        gc.set_threshold(200_000, *thresholds[1:])
+        atexit.register(gc.freeze)
+        try:
+            return super().main(*args, **kwargs)
+        finally:
+            gc.set_threshold(*thresholds)
 
 
 @click.group(
