@@ -34,17 +34,17 @@ THOMPSON = ("sem-ts", "sem-bayes", "regress-ts", "lin-ts")
 #: Each policy, its world, T and the number of seeds.
 CASES = [
     *(
-        (policy, world, 10**6, 24)
+        (policy, world, 10**6, 16)
         for policy in ("sem-ucb", "sem-ts", "sem-bayes")
         for world in WORLDS
     ),
     *(
-        (policy, world, 10**6, 24)
+        (policy, world, 10**6, 16)
         for policy in THOMPSON[2:]
         for world in ("the paper's", "three kinds of noise", "a three-way tie")
     ),
-    *((policy, "the paper's", 10**6, 24) for policy in ("known-graph", "cucb", "random")),
-    *((policy, "the paper's", 10**7, 12) for policy in ("sem-ucb", "sem-ts", "sem-bayes")),
+    *((policy, "the paper's", 10**6, 16) for policy in ("known-graph", "cucb", "random")),
+    *((policy, "the paper's", 10**7, 8) for policy in ("sem-ucb", "sem-ts", "sem-bayes")),
 ]
 
 
