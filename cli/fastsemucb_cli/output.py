@@ -64,9 +64,9 @@ def print_json(result: dict[str, Any]) -> None:
 @contextlib.contextmanager
 def only_json() -> Iterator[None]:
     """Whatever a library, a user's code or a worker prints meanwhile goes to standard error."""
-    saved = None
-    if sys.stdout and sys.stdout is sys.__stdout__:
-        sys.stdout.flush()
+    saved, stream = None, sys.stdout
+    if stream and id(stream) == id(sys.__stdout__):
+        stream.flush()
         with contextlib.suppress(OSError):
             saved = os.dup(1)
             os.dup2(2, 1)
@@ -74,8 +74,8 @@ def only_json() -> Iterator[None]:
         with contextlib.redirect_stdout(sys.stderr):
             yield
     finally:
-        if sys.stdout and saved is not None:
-            sys.stdout.flush()
+        if saved is not None:
+            stream.flush()
             os.dup2(saved, 1)
             os.close(saved)
         if text := click.get_current_context().meta.get("fastsemucb.json"):

@@ -135,7 +135,7 @@ def run_path(folder: Path, stem: str, seed: int) -> Path:
 def _identity(config: Config) -> tuple[dict[str, Any], Any]:
     """Newer options count only where they are set, so an older comparison still continues."""
     options = config.options()
-    return {k: x for k, x in options.items() if x or k not in _NEWER}, config.spec.factory
+    return {k: x for k, x in options.items() if k not in _NEWER or x}, config.spec.factory
 
 
 def _run_in_folder(

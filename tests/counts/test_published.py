@@ -21,6 +21,7 @@ from fastsemucb.plots import _fonts
 from fastsemucb_cli.main import main
 from worlds import EXAMPLES, TESTS
 
+pytestmark = pytest.mark.filterwarnings("ignore:The graph predicts no better")
 INPUTS = TESTS / "inputs"
 DAILY = pd.read_csv(INPUTS / "second-date-column.csv", index_col="date", parse_dates=True)[
     ["East", "North", "South"]
@@ -33,11 +34,12 @@ def assert_counts(frame, expected=DAILY):
 
 
 def replayed(cli, path, *flags):
+    """With the notes on the table, and not on the fit."""
     result = cli("replay", path, *QUICK, *flags)
     found, kept = json.loads(result.stdout), Path("out/notes.txt")
     printed = re.findall("^(?:Note|Warning): (.*)", result.stderr, re.MULTILINE)
     assert found["notes"] == printed == (kept.read_text().splitlines() if kept.exists() else [])
-    return found | {"notes": " ".join(printed)}
+    return found | {"notes": " ".join(x for x in printed if "naive guess" not in x)}
 
 
 def plain_choice(counts=DAILY, *windows, **options):

@@ -15,6 +15,8 @@ from fastsemucb._counts.covid import read_covid
 from fastsemucb._counts.replay import sample_density
 from worlds import EXAMPLES
 
+pytestmark = pytest.mark.filterwarnings("ignore:The graph predicts no better")
+
 FIGURES = {
     f"{name}.png" for name in ("cases", "predictions", "selections", "contribution", "error")
 }

@@ -147,7 +147,7 @@ def test_the_regressions_draw_from_their_posterior(name):
     draws = []
     for _ in range(20_000):
         policy.select(), policy.defer()
-        draws.append(policy.state.model.scratch.x.copy())
+        draws.append(policy.state.shortlist.scratch.events.x.copy())
     whitened = np.linalg.solve(np.linalg.cholesky(covariance), (np.array(draws) - mean).T)
     np.testing.assert_allclose(whitened.mean(axis=1), 0, atol=0.03)
     np.testing.assert_allclose(np.cov(whitened), np.eye(N + 1), atol=0.04)

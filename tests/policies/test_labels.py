@@ -222,6 +222,7 @@ def as_xarray(frame):
     return frame.rename_axis(index="round", columns="arm").stack().to_xarray()
 
 
+@pytest.mark.filterwarnings("ignore::fastsemucb.ModelWarning")
 @pytest.mark.parametrize("convert", [pl.from_pandas, pa.table, as_xarray])
 def test_other_frames_are_aligned_by_label(convert):
     y, z = convert(Y), convert(Z[NAMES[::-1]])

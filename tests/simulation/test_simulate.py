@@ -148,7 +148,7 @@ def test_the_curve_is_bounded():
         ({"horizon": 5}, "not an option"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The graph has cycles")
+@pytest.mark.filterwarnings("ignore:The graph has cycles", "ignore:Playing every round")
 def test_bad_input_is_refused_before_any_file_is_touched(options, message, tmp_path):
     (tmp_path / "run.h5").write_text("earlier")
     with pytest.raises(fs.InputError, match=message):

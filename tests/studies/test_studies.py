@@ -171,3 +171,7 @@ def test_the_interval_of_a_slope_covers_it():
         (row,) = slopes(table.assign(regret=regret, seconds=1.0, status="done")).itertuples()
         hits.append(row.slope_low < 0.5 < row.slope_high)
     assert 0.9 < np.mean(hits) < 0.99
+
+
+def test_a_comparison_on_a_given_graph_has_a_folder():
+    assert len(fs.compare(["random"], 1, graph=np.zeros((3, 3)), T=5, out="study").table) == 1
