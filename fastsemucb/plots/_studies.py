@@ -17,7 +17,7 @@ _TITLES = {"regret": "Regret", "seconds": "Seconds", "T": "Horizon T", "N": "Arm
 def _slope(line: Series, law: Law) -> str:
     form = ".2f" if law.is_power else ".3g"
     margin = f" ± {line.margin:{form}}" * (not np.isnan(line.margin))
-    bound = f", Theorem 1 allows {line.bound:.2g}" * (not np.isnan(line.bound))
+    bound = f", SEM-UCB's bound {line.bound:.2g}" * (not np.isnan(line.bound))
     return f"slope {line.slope:{form}}{margin}{bound}"
 
 
