@@ -31,53 +31,73 @@ WORLDS: dict[str, dict[str, Any]] = {
     "a three-way tie": {**_FLAT, "means": [0.8, 0.6, 0.6, 0.6, 0.58, 0.4, 0.3, 0.2]},
 }
 THOMPSON = ("sem-ts", "sem-bayes", "regress-ts", "lin-ts")
-#: Each policy, its world, T and the number of seeds.
-CASES = [
-    *(
-        (policy, world, 10**6, 16)
-        for policy in ("sem-ucb", "sem-ts", "sem-bayes")
-        for world in WORLDS
-    ),
-    *(
-        (policy, world, 10**6, 16)
-        for policy in THOMPSON[2:]
-        for world in ("the paper's", "three kinds of noise", "a three-way tie")
-    ),
-    *((policy, "the paper's", 10**6, 16) for policy in ("known-graph", "cucb", "random")),
-    *((policy, "the paper's", 10**7, 8) for policy in ("sem-ucb", "sem-ts", "sem-bayes")),
-]
+_FEW = ("the paper's", "three kinds of noise", "a three-way tie")
+#: Each policy's worlds, T and number of seeds. Those with heavy tails of regret need more seeds.
+CASES = {
+    "sem-ucb": (WORLDS, 10**6, 16),
+    "sem-ts": (WORLDS, 10**6, 16),
+    "sem-bayes": (WORLDS, 300_000, 48),
+    **dict.fromkeys(("regress-ts", "lin-ts"), (_FEW, 300_000, 48)),
+    **dict.fromkeys(("known-graph", "cucb", "random"), (_FEW[:1], 10**6, 16)),
+}
 
 
 def ratio(ours: Floats, theirs: Floats, statistic: Any) -> tuple[float, float]:
-    """Of a statistic over seeds, with its standard error from resampling them in pairs."""
-    picks = np.random.default_rng(0).integers(ours.size, size=(2000, ours.size))
-    with np.errstate(all="ignore"):
-        resampled = statistic(ours[picks], axis=1) / statistic(theirs[picks], axis=1)
-        return statistic(ours) / statistic(theirs), float(resampled.std())
+    """Of a statistic over seeds, with its standard error from resampling them in pairs.
+
+    Seeds are the last axis. With a row for each world, it is the geometric mean of their ratios.
+    """
+
+    def pooled(seeds: Any) -> Any:
+        each = statistic(ours[..., seeds], axis=-1) / statistic(theirs[..., seeds], axis=-1)
+        return np.exp(np.log(each).mean())
+
+    count = ours.shape[-1]
+    picks = np.random.default_rng(0).integers(count, size=(2000, count))
+    return pooled(slice(None)), float(np.std([pooled(seeds) for seeds in picks]))
 
 
-def _typical(errors: Floats, axis: int | None = None) -> Any:
-    return np.exp(np.log(errors + 1e-20).mean(axis=axis))
+def _typical(values: Floats, axis: int) -> Any:
+    return np.exp(np.log(values + 1e-20).mean(axis=axis))
 
 
-def agreement(policy: str, world: str, horizon: int, seeds: int) -> list[str]:
-    """One instance for each seed. Ties are the same instance with other rewards."""
+def _cell(value: float, error: float) -> str:
+    return "" if np.isnan(value) else f"{value:.3f} ± {error:.3f}"
+
+
+def _results(policy: str, world: str, horizon: int, seeds: int) -> Floats:
+    """Regret and graph error, by leapt and stepped, by seed. Each seed is another instance."""
     options = {"T": horizon, "seed": FIRST_SEED, **WORLDS[world]}
-    leapt, stepped = (fs.compare([policy], seeds, leap=x, **options).table for x in (True, False))
-    regrets, errors = (
-        [x[k].to_numpy(float) for x in (leapt, stepped)] for k in ("regret", "graph_mse")
-    )
-    found = [ratio(*regrets, np.mean), ratio(*regrets, np.std), ratio(*errors, _typical)]
-    slack = max(0.03 if policy in THOMPSON else 0.01, 2.5 * found[0][1])
-    verdict(f"{policy}, {world}: leapt over stepped regret", found[0][0], 1 - slack, 1 + slack)
-    cells = ("" if np.isnan(x) else f"{x:.3f} ± {error:.3f}" for x, error in found)
-    return [f"`{policy}`", world, f"{horizon:.0e}".replace("+0", ""), *cells]
+    tables = [fs.compare([policy], seeds, leap=x, **options).table for x in (True, False)]
+    found = np.array([[x[k].to_numpy(float) for x in tables] for k in ("regret", "graph_mse")])
+    value, error = ratio(*found[0], np.mean)
+    slack = max(0.03 if policy in THOMPSON else 0.01, 2.5 * error)
+    what = f"{policy}, {world}, T = {horizon}: leapt over stepped regret"
+    verdict(what, value, 1 - slack, 1 + slack)
+    return found
 
 
 def laws() -> None:
     warnings.simplefilter("ignore")
-    header = ("policy", "world", "T", "mean regret", "its spread", "graph error")
-    publish(PAGE, "agreement", table(header, [agreement(*case) for case in CASES]))
+    found = {
+        policy: {world: _results(policy, world, horizon, seeds) for world in worlds}
+        for policy, (worlds, horizon, seeds) in CASES.items()
+    }
+    main = [policy for policy, worlds in found.items() if len(worlds) == len(WORLDS)]
+    by_world = {world: [found[policy][world] for policy in main] for world in WORLDS}
+    by_world["the paper's, T = 1e7"] = [_results(x, "the paper's", 10**7, 8) for x in main]
+    rows = [(k, *(_cell(*ratio(*x[0], np.mean)) for x in row)) for k, row in by_world.items()]
+    publish(PAGE, "agreement", table(("world", *(f"`{x}`" for x in main)), rows))
+    rows = []
+    for policy, worlds in found.items():
+        regrets, errors = np.stack(list(worlds.values()), axis=2)
+        ratios = [
+            *(ratio(*regrets, x) for x in (np.mean, _typical, np.std)),
+            ratio(*errors, _typical),
+        ]
+        rows.append((f"`{policy}`", *(_cell(*x) for x in ratios)))
+    header = ("policy", "mean regret", "typical regret", "spread", "typical graph error")
+    publish(PAGE, "pooled", table(header, rows))
 
 
 #: Flags, and the most times the headline that they may take at N = 200.
