@@ -84,11 +84,11 @@ def horizons() -> Iterator[Target]:
 
 
 def sweeps() -> Iterator[Target]:
-    line = "sweep --N 200 --T 1e7 --seeds 12 --out {out} --jobs "
+    line = "sweep --N 200 --T 1e7 --seeds 8 --out {out} --jobs "
     one, two = side_by_side(
         *(functools.partial(seconds_of, line + jobs) for jobs in "12"), repeats=1
     )
-    yield Target("sweep of 12 runs at T = 1e7, `--jobs 2`", two, "`--jobs 1`", one, 1.7, True)
+    yield Target("sweep of 8 runs at T = 1e7, `--jobs 2`", two, "`--jobs 1`", one, 1.7, True)
 
 
 def logs() -> Iterator[Target]:
@@ -109,8 +109,7 @@ def logs() -> Iterator[Target]:
 
 def sizes() -> str:
     rows = []
-    lines = [f"sim --N {n} --degree 3 --T 1000000" for n in (20, 50, 100, 200, 500, 1000, 2000)]
-    for line in [*lines, "sim --N 200 --T 100000000"]:
-        usage = command(line + " --out {out}")
-        rows.append((f"`{line}`", duration(usage.seconds), f"{usage.mebibytes:,.0f} MiB"))
-    return table(("command", "whole process", "peak memory"), rows)
+    for n in (20, 50, 100, 200, 500, 1000, 2000):
+        usage = command(f"sim --N {n} --degree 3 --T 1e6 --out {{out}}")
+        rows.append((n, duration(usage.seconds), f"{usage.mebibytes:,.0f} MiB"))
+    return table(("N", "whole process", "peak memory"), rows)

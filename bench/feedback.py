@@ -19,6 +19,12 @@ from worlds import EXAMPLES, NINE, Moving, World, logged
 #: Constants were tuned on seeds from 1000 to 1999.
 SEED = 5000
 RIVALS = ["sem-bayes", "sem-ts", "regress-ts"]
+_TERMS = {"c": "baseline", "ε": "noise", "η": "measurement noise", "g": "shared noise"}
+
+
+def in_words(world: str) -> str:
+    """A world's name, with words for the symbols of its terms."""
+    return ", ".join(_TERMS.get(part, part) for part in world.split(", "))
 
 
 def nine_worlds() -> None:
@@ -30,7 +36,7 @@ def nine_worlds() -> None:
         )
     found["sum"] = sum(found.values())
     verdict("the same, summed", found["sum"][0] / found["sum"][1:3].min(), most=0.5)
-    rows = [(world, *map(shown, regrets)) for world, regrets in found.items()]
+    rows = [(in_words(world), *map(shown, regrets)) for world, regrets in found.items()]
     publish("policies.md", "nine", table(("world", *(f"`{x}`" for x in policies)), rows))
 
 
@@ -68,21 +74,21 @@ def other_worlds() -> None:
         "no order given": unordered,
         "no order given, ε": unordered | noisy,
         "negative weights, ε": {"min_weight": -0.7, **noisy},
-        "N = 16, weak edges, σ of ε = 1": long
+        "N = 16, weak edges, noise of 1": long
         | {"min_weight": 0.01, "max_weight": 0.15, "noise": 1},
-        "N = 16, dense, σ of ε = 0.5": long | {"density": 0.5, "noise": 0.5},
+        "N = 16, dense, noise of 0.5": long | {"density": 0.5, "noise": 0.5},
         "N = 16, cyclic, ε": long | NINE["cyclic, ε"],
         "a delay of 50, ε": {"delay": 50, **noisy},
-        "c, ε with Student's t₃ tails": {"world": functools.partial(Scaled, unit=1, tail=3)},
+        "c, ε, Student's t₃ tails": {"world": functools.partial(Scaled, unit=1, tail=3)},
         **{
             f"c, ε, in units of {unit:g}": {"world": functools.partial(Scaled, unit=unit, tail=1e9)}
-            for unit in (1e-6, 1, 1e6)
+            for unit in (1e-6, 1e6)
         },
     }
     rows = []
     for name, case in cases.items():
         ours, *theirs = mean_regrets(RIVALS, 30, seed=SEED, **case)
-        rows.append((name, *map(shown, (ours, *theirs)), f"{ours / min(theirs):.2f}"))
+        rows.append((in_words(name), *map(shown, (ours, *theirs)), f"{ours / min(theirs):.2f}"))
         verdict(f"sem-bayes over the better rival, {name}", ours / min(theirs), most=1.5)
         if limit := {"the defaults": 0.6, "N = 200": 0.2}.get(name):
             verdict(f"sem-bayes over sem-ts, {name}", ours / theirs[0], most=limit)
@@ -121,7 +127,11 @@ def fits() -> None:
         verdict(f"coverage, {name}", coverage, 0.9, 0.99)
         verdict(f"false edges, {name}", false, most=0.1)
         rows.append(
-            (name, f"{ratio:.2f}", *(f"{x:.0%}" for x in (found, false, coverage, *collected)))
+            (
+                in_words(name),
+                f"{ratio:.2f}",
+                *(f"{x:.0%}" for x in (found, false, coverage, *collected)),
+            )
         )
     header = ("world", "error ratio", "edges found", "false edges", "coverage")
     publish("logs.md", "fit", table((*header, "on `sem-ucb`'s log", "on `sem-bayes`'s log"), rows))
@@ -145,7 +155,7 @@ def absences() -> None:
         shares = [np.mean([_share_of_the_best(x, n, noise, k) for k in seeds]) for x in policies]
         verdict(f"least share of the best available, N = {n}, σ = {noise}", min(shares), 0.95)
         rows.append((n, noise, *(f"{share:.1%}" for share in shares)))
-    publish("library.md", "absent", table(("N", "σ of ε", *(f"`{x}`" for x in policies)), rows))
+    publish("library.md", "absent", table(("N", "noise", *(f"`{x}`" for x in policies)), rows))
 
 
 # Most of these worlds break the paper's model on purpose.

@@ -90,13 +90,11 @@ def comparison() -> None:
     result = fs.compare([*DRAWN, "known-graph", "random"])
     drawn = dataclasses.replace(result, regret={name: result.regret[name] for name in DRAWN})
     fs.plots.save(fs.plots.comparison(drawn), HERE.parent / "docs" / "regret.png")
-    rows = []
-    for name, mean, low, high, _ in result.summary.itertuples(index=False):
-        averaged = result.regret[name].mean(axis=0) / result.t
-        early, late = (f"{averaged[result.t == t][0]:.2f}" for t in (400, 4000))
-        rows.append((f"`{name}`", shown(mean), f"{shown(low)} to {shown(high)}", early, late))
-    header = ("policy", "mean regret", "95% interval", "a round, to t = 400", "to t = 4000")
-    publish("policies.md", "comparison", table(header, rows))
+    rows = [
+        (f"`{name}`", shown(mean), f"{shown(low)} to {shown(high)}")
+        for name, mean, low, high, _ in result.summary.itertuples(index=False)
+    ]
+    publish("policies.md", "comparison", table(("policy", "mean regret", "95% interval"), rows))
 
 
 def promises() -> None:
@@ -133,16 +131,6 @@ def schedules() -> None:
 def main() -> None:
     comparison()
     coins, noisy = {"rewards": "bernoulli"}, {"noise": 0.05}
-    cases = [
-        {},
-        coins,
-        noisy,
-        {"noise": 0.2},
-        {"N": 200},
-        {"N": 200, **coins},
-        {"N": 200, "T": 100_000},
-    ]
-    publish("policies.md", "thompson", policy_pairs(["sem-ucb", "sem-ts"], 50, cases))
     cases = [{}, noisy, {"noise": 0.2}, {"policy": "sem-ts"}, {"policy": "sem-ts", "noise": 0.2}]
     publish(
         "policies.md", "order", option_pairs("structure", ("upper", "dag"), 50, cases, shuffle=True)

@@ -1,4 +1,4 @@
-"""Measures the speed targets side by side, and writes the results into docs/performance.md.
+"""Measures the targets side by side, and writes every table and figure of the manual.
 
 Usage: make bench [ONLY="targets sizes ..."], with the names in PARTS. Run nothing else meanwhile.
 """
@@ -9,6 +9,7 @@ import platform
 import shutil
 import sys
 import tempfile
+import traceback
 from importlib.metadata import version
 from pathlib import Path
 
@@ -27,7 +28,7 @@ import regret
 import release
 import rounds
 import thompson
-from measure import HERE, Target, duration, publish, table
+from measure import HERE, Target, duration, publish, table, timed
 
 PAGE = "performance.md"
 
@@ -161,6 +162,19 @@ PARTS = {
     "italy": italy.main,
 }
 
+
+def main(parts: list[str]) -> None:
+    """A part that fails does not cost the others their results."""
+    failed = []
+    for name, part in [(name, PARTS[name]) for name in parts or PARTS]:
+        try:
+            print(f"{name} took {duration(timed(part))}", file=sys.stderr, flush=True)
+        except Exception:
+            traceback.print_exc()
+            failed.append(name)
+    if failed:
+        sys.exit(f"Failed: {', '.join(failed)}")
+
+
 if __name__ == "__main__":
-    for part in sys.argv[1:] or PARTS:
-        PARTS[part]()
+    main(sys.argv[1:])
