@@ -208,3 +208,9 @@ def test_the_shape_of_a_truncated_reward():
     variances, kurtoses = truncated_shape(locations)
     np.testing.assert_allclose(variances, law.var(), rtol=1e-8)
     np.testing.assert_allclose(kurtoses, law.stats("k") + 3, rtol=1e-6)
+
+
+@pytest.mark.parametrize("policy", ["lin-ts", "regress-ts", "sem-bayes"])
+def test_a_regression_keeps_what_its_first_rounds_showed(policy):
+    curve = fs.simulate(policy=policy, N=12, s=4, T=10**13, leap=True).curve
+    assert curve.regret[-1] < 1.5 * np.interp(1e10, curve.t, curve.regret)

@@ -131,7 +131,9 @@ def refit(model: Payoff) -> bool:
     under such coefficients would swamp the sums for good. So they wait, and this returns False.
     """
     meta, x, size = model.meta[0], model.scratch.x, model.moment.size
-    meta.rank = decompose(model.gram, model.root, size, 1e-10, model.scratch.spare)
+    # Arms that always play together are told apart by a few rounds, however many there are in all.
+    floor = min(1e-10, 1.0 / (meta.rounds + 1))
+    meta.rank = decompose(model.gram, model.root, size, floor, model.scratch.spare)
     set_scaled(x, 1.0, model.moment, 0, size)
     solve_lower(model.root, x, size)
     left, effects, meta.news = meta.square - dot(x, x, 0, size), 0.0, 0.0
