@@ -21,6 +21,7 @@ _FLAT = {"graph": np.zeros((8, 8)), "s": 2}
 WORLDS: dict[str, dict[str, Any]] = {
     "the paper's": {},
     "coins": {"rewards": "bernoulli"},
+    "rare coins": {"rewards": "bernoulli", "means": np.linspace(1e-4, 1e-3, 8), "s": 2},
     "three kinds of noise": {"noise": 0.1, "shared_noise": 0.1, "measurement_noise": 0.05},
     "a baseline": {"baseline": 1},
     "cycles and noise": {"cycles": True, "density": 0.1, "noise": 0.05},

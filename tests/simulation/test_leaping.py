@@ -214,3 +214,13 @@ def test_the_shape_of_a_truncated_reward():
 def test_a_regression_keeps_what_its_first_rounds_showed(policy):
     curve = fs.simulate(policy=policy, N=12, s=4, T=10**13, leap=True).curve
     assert curve.regret[-1] < 1.5 * np.interp(1e10, curve.t, curve.regret)
+
+
+@pytest.mark.parametrize(
+    ("policy", "noise", "T"), [("sem-ts", 0, 10**6), ("sem-bayes", 0.1, 200_000)]
+)
+def test_coins_that_seldom_pay(policy, noise, T):
+    world = {"means": np.random.default_rng(0).uniform(1e-4, 1e-3, 8), "rewards": "bernoulli"}
+    options = {"policy": policy, "T": T, "s": 2, "noise": noise, **world}
+    leapt, stepped = (results(16, leap=x, **options)[0].mean() for x in (True, False))
+    assert 1 / 1.4 < leapt / stepped < 1.4

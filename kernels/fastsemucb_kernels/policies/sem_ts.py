@@ -8,7 +8,7 @@ from ..bandit.identification import Span, is_identified, widen
 from ..bandit.leaping import learn_rewards_and_graph
 from ..bandit.rare_draws import upper_tail
 from ..bandit.steps import Core, Policy, choose_top, initialize, learn_graph, register
-from ..bandit.stretch import Stretch, hold
+from ..bandit.stretch import Held, Stretch, hold
 from ..bandit.tally import Tally
 from ..learning.learner import Learner
 from ..learning.schedule import Schedule
@@ -183,4 +183,11 @@ def leap(policy: SemTSState, stretch: Stretch) -> None:
     hold(stretch, core.choice[: choose_top(core)], field.meta[0].hold)
 
 
-register(SemTSState, choose, learn, score=score, leap=leap, learn_held=learn_rewards_and_graph)
+@inline
+def learn_held(policy: SemTSState, arms: Ints, held: Held) -> None:
+    learn_rewards_and_graph(policy, arms, held)
+    if widen(policy.span, arms, held.rewards.totals):
+        policy.learner.meta[0].due = True
+
+
+register(SemTSState, choose, learn, score=score, leap=leap, learn_held=learn_held)

@@ -33,13 +33,15 @@ def new_laws(n: int, s: int) -> Laws:
 @kernel
 def _draw_each(truth: Truth, laws: Laws, streams: Words, arms: Ints, held: Held) -> None:
     rounds, totals, z, s = held.meta[0].rounds, held.rewards.totals, laws.rewards, arms.size
+    # Sums of coins are exact. Centring would leave rounding that looks like a reward.
+    centring = 0.0 if truth.meta[0].bernoulli else 1.0
     for j in range(s):
         totals[j] = 0.0
         clear(laws.products[j], 0, s)
     for _ in range(rounds):
         draw_rewards(truth, streams, arms, z)
         for j in range(s):
-            z[j] -= laws.means[arms[j]]
+            z[j] -= centring * laws.means[arms[j]]
             totals[j] += z[j]
             for k in range(j + 1):
                 laws.products[j, k] += z[j] * z[k]
@@ -47,8 +49,7 @@ def _draw_each(truth: Truth, laws: Laws, streams: Words, arms: Ints, held: Held)
         for k in range(j + 1):
             laws.products[j, k] -= totals[j] * totals[k] / rounds
     for j in range(s):
-        totals[j] += rounds * laws.means[arms[j]]
-        totals[j] = math.floor(totals[j] + 0.5) if truth.meta[0].bernoulli else totals[j]
+        totals[j] += centring * rounds * laws.means[arms[j]]
 
 
 @kernel
