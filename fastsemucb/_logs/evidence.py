@@ -26,6 +26,8 @@ class Evidence:
     mean_z: Floats
     #: For each arm, the deviation below which an error is rounding.
     resolution: Floats
+    #: How many independent rounds the means are worth.
+    weight: float
 
     @property
     def spare(self) -> int:
@@ -53,8 +55,8 @@ def _directions(z: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     return left, sizes[:rank], right[:rank], lengths
 
 
-def gather(y: Floats, z: Floats, spent: int = 0) -> Evidence:
-    """`spent` rounds' worth has been taken out of them already."""
+def gather(y: Floats, z: Floats, spent: int = 0, worth: float = 1.0) -> Evidence:
+    """`spent` rounds have been taken out of them already, and each is `worth` this to a mean."""
     rounds, n = y.shape
     factor = np.linalg.qr(np.column_stack([np.ones(rounds), z, y]), mode="r")
     rows = np.vstack([factor[1:], np.zeros((2 * n + 1 - len(factor), 2 * n + 1))])[:, 1:]
@@ -64,8 +66,9 @@ def gather(y: Floats, z: Floats, spent: int = 0) -> Evidence:
     rows[:n] = left.T @ rows[:n]
     rows[sizes.size :, :n] = 0.0
     resolution = 1e-13 * np.linalg.norm(y, axis=0) + 1e-150
+    left_over, means = rounds - spent, (y.mean(0), z.mean(0))
     return Evidence(
-        rounds - spent, sizes.size, rows[:, n:], rows[:, :n], y.mean(0), z.mean(0), resolution
+        left_over, sizes.size, rows[:, n:], rows[:, :n], *means, resolution, worth * left_over
     )
 
 
@@ -73,7 +76,7 @@ def regress(evidence: Evidence, constant: bool) -> tuple[Estimate, Flags]:
     """The regression of Σy on z, and which arms it leaves undetermined."""
     z, payoff = evidence.z, evidence.y.sum(axis=1)
     if not constant:
-        weight = np.sqrt(evidence.rounds)
+        weight = np.sqrt(evidence.weight)
         z = np.vstack([weight * evidence.mean_z, z])
         payoff = np.append(weight * evidence.mean_y.sum(), payoff)
     left, sizes, right, lengths = _directions(z)

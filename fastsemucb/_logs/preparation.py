@@ -155,4 +155,4 @@ def _taken_out(
         # What the controls leave of a reward that they determine is rounding.
         left *= np.linalg.norm(left, axis=0) > 1e-9 * np.linalg.norm(z, axis=0)
         y, z = rest(taken, whiten(y)) + y.mean(axis=0), left + z.mean(axis=0)
-    return y, z, gather(y, z, taken.shape[1] - 1), taken
+    return y, z, gather(y, z, taken.shape[1] - 1, level.spectrum.worth), taken

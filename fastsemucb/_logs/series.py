@@ -22,6 +22,12 @@ class Spectrum(NamedTuple):
     #: 2 sums that series once more, which suits a smooth trend or season.
     order: int = 1
 
+    @property
+    def worth(self) -> float:
+        """What a round adds to the precision of a mean, which the filter leaves as it is."""
+        # A level that wanders has no mean to find. It always gets a baseline.
+        return 1 / (1 + self.size / (1 - self.memory) ** 2) if self.memory < 1 else 1.0
+
     def weights(self, rounds: int) -> Floats:
         """For each cosine. The mean stays as it is."""
         angles = np.pi * np.arange(1, rounds) / rounds

@@ -80,7 +80,7 @@ class SparseGraph:
         for arm, equation in enumerate(self.equations):
             own = means[equation.columns]
             level = evidence.mean_y[arm] - evidence.mean_z[arm] - own @ equation.coefficients
-            spread = np.sqrt(1 / evidence.rounds + np.square(own @ equation.inverse).sum())
+            spread = np.sqrt(1 / evidence.weight + np.square(own @ equation.inverse).sum())
             ratios.append(level / (equation.deviation * spread))
         return self._stands_out(np.array(ratios))
 

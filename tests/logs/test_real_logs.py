@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 from statsmodels.regression.linear_model import GLS, OLS
 
 import fastsemucb as fs
@@ -166,3 +167,22 @@ def test_predict_takes_the_logs_own_columns():
     for z in (log, frame.filter(like="z_")):
         np.testing.assert_allclose(fit.predict(z), log.y[:, ::-1], atol=3)
         np.testing.assert_array_equal(fit.predict(z), fit.predict(log.z[:, ::-1]))
+
+
+def correlated_log(seed, memory, level=0.0):
+    """Also the share of y's variance that is noise."""
+    rng = np.random.default_rng(seed)
+    played = rng.random((400, 3)) < 0.5
+    z = played * rng.uniform(0.5, 3, played.shape)
+    noise = lfilter([0.7 * np.sqrt(1 - memory**2)], [1, -memory], rng.normal(size=z.shape), 0)
+    effects = reference.total_effects(np.diag([0.5, 0.6], 1))
+    y = (z + noise) @ effects.T
+    share = np.mean((noise @ effects.T).var(axis=0) / y.var(axis=0))
+    return fs.Log(("a", "b", "c"), y + level, z, played), share
+
+
+@pytest.mark.parametrize("memory", [0.5, 0.8])
+def test_correlated_noise_is_no_baseline(memory):
+    fits = [fs.fit_log(correlated_log(seed, memory)[0], baseline=False) for seed in range(10)]
+    assert sum("--baseline" in " ".join(fit.problems) for fit in fits) <= 1
+    assert "baseline" in fs.fit_log(correlated_log(0, memory, 3.0)[0]).model
