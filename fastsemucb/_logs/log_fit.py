@@ -68,7 +68,8 @@ def _predictor(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             error, plain = (
-                prediction.held_out(x, y, z) for x in (reported.method, prediction.least_squares)
+                data.unexplained(prediction.held_out(x, y, z))
+                for x in (reported.method, prediction.least_squares)
             )
         if error > plain + 1e-6:
             if error > 1.5 * plain + 0.02:

@@ -12,7 +12,7 @@ from .._model.fit import GraphFit, describe, predict, solve_batch
 from .._model.models import check_model
 from .evidence import gather
 from .model_choice import Choice
-from .prediction import Method, Predictor, through_means, unexplained
+from .prediction import Method, Predictor, through_means
 from .preparation import Prepared
 
 TERMS = ("baseline", "gains", "signed", "projected")
@@ -112,7 +112,7 @@ def _of_search(
         _words(options, data, choice, False),
         graph.adjacency,
         choice.influence,
-        unexplained(data.y, data.z, np.square(evidence.noise) * evidence.rounds / len(data.y)),
+        data.unexplained(np.square(evidence.noise) * evidence.rounds / len(data.y)),
         problems,
         through_means(graph.effects, data.y, data.z),
         lambda y, z: through_means(graph.fitted_to(gather(y, z)).effects, y, z),
@@ -151,7 +151,7 @@ def report(data: Prepared, choice: Choice | None, given: dict[str, Any]) -> Repo
         _words(options, data, choice, True),
         fit.adjacency,
         fit.influence,
-        unexplained(y, z, np.square(y - predict(fit, z)).mean(axis=0)),
+        data.unexplained(np.square(y - predict(fit, z)).mean(axis=0)),
         problems,
         _of_solve(fit),
         lambda y, z: _of_solve(describe(_solve(y, z, options))),

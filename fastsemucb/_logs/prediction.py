@@ -36,18 +36,11 @@ def least_squares(y: Floats, z: Floats) -> Predictor:
     return through_means(slopes.T / lengths, y, z)
 
 
-def unexplained(y: Floats, z: Floats, misses: Floats) -> float:
-    """The share of y's variance that these mean squares are, averaged over arms."""
-    # The floor serves an arm whose y never varies.
-    total = y.var(axis=0) + 1e-4 * (np.square(y) + np.square(z)).mean(axis=0) + 1e-300
-    return float(np.minimum(misses / total, 1.0).mean())
-
-
-def held_out(method: Method, y: Floats, z: Floats) -> float:
-    """`unexplained`, where every fifth round is predicted from a fit to the others."""
+def held_out(method: Method, y: Floats, z: Floats) -> Floats:
+    """Each arm's mean square miss, where every fifth round is predicted from the others."""
     folds = np.arange(len(y)) % FOLDS
     small, misses = y.shape[1] <= _MOST_ARMS and y.size <= _MOST_NUMBERS, []
     for held in (folds == fold for fold in range(0 if small else FOLDS - 1, FOLDS)):
         misses.append(y[held] - method(y[~held], z[~held])(z[held]))
     with np.errstate(over="ignore"):
-        return unexplained(y, z, np.square(np.vstack(misses)).mean(axis=0))
+        return np.asarray(np.square(np.vstack(misses)).mean(axis=0))

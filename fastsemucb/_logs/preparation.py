@@ -11,6 +11,7 @@ import numpy as np
 
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
+from .._model.misfit import variances
 from .._tables.layout import key
 from .._tables.logs import Log
 from ..errors import InputError
@@ -49,6 +50,16 @@ class Prepared:
     @property
     def is_adjusted(self) -> bool:
         return self.taken.shape[1] > 1 or self.level.moves
+
+    def unexplained(self, misses: Floats) -> float:
+        """The share of y's variance that these mean squares are, averaged over arms.
+
+        A level that moves counts for neither side, but correlated noise counts in full.
+        """
+        spectrum, y = self.level.spectrum, self.y
+        if spectrum.memory < 1:
+            y, misses = spectrum.whiten(y, -1), misses * np.mean(spectrum.weights(len(y)) ** -2)
+        return float(np.minimum(misses / variances(y, self.z), 1.0).mean())
 
     def alike(self, columns: Floats) -> Floats:
         """Further columns, with a row for each round of the log, treated as y and z were."""

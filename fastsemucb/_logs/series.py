@@ -34,11 +34,14 @@ class Spectrum(NamedTuple):
         shape = (1 - self.memory) ** 2 + 4 * self.memory * np.sin(angles / 2) ** 2
         return np.append(1.0, (1 + self.size / shape**self.order) ** -0.5)
 
-    def whiten(self, x: Floats) -> Floats:
-        """The columns of x, filtered so that such noise is white. The filter is symmetric."""
+    def whiten(self, x: Floats, power: int = 1) -> Floats:
+        """The columns of x, filtered so that such noise is white. The filter is symmetric.
+
+        A `power` of −1 undoes it.
+        """
         if not self.size:
             return x
-        weighted = dct(x, axis=0, norm="ortho") * self.weights(len(x))[:, None]
+        weighted = dct(x, axis=0, norm="ortho") * self.weights(len(x))[:, None] ** power
         return np.asarray(idct(weighted, axis=0, norm="ortho"))
 
 

@@ -106,6 +106,13 @@ def _cause(model: Model, rows: list[tuple[int, Flags, float]], projected: Floats
     )
 
 
+def variances(y: Floats, z: Floats) -> Floats:
+    """What a miss in each y is judged against. A y that never varies has only its size."""
+    variance, size = y.var(axis=0), np.square(y).mean(axis=0)
+    own = np.where(variance > 1e-14 * size, variance, 1e-4 * size)
+    return np.asarray(own + 1e-4 * np.square(z).mean(axis=0) + 1e-300)
+
+
 def diagnose(
     model: Model, learner: Learner, y: Floats, z: Floats, whole: bool
 ) -> ModelWarning | None:
@@ -118,8 +125,7 @@ def diagnose(
     arrays = (learner.graph, residual, residual, residual)
     bind(fill_residuals, *arrays)(learner.graph, y, z, residual)
     left = np.square(residual).sum(axis=0)
-    # The floor serves an arm whose y never varies.
-    total = len(y) * y.var(axis=0) + 1e-4 * (np.square(y) + np.square(z)).sum(axis=0) + 1e-300
+    total = len(y) * variances(y, z)
     if (left <= _WRONG * total).all():
         return None
     if model.lam and not model.projected and _is_swamped(model, learner, y, z, residual):

@@ -186,3 +186,16 @@ def test_correlated_noise_is_no_baseline(memory):
     fits = [fs.fit_log(correlated_log(seed, memory)[0], baseline=False) for seed in range(10)]
     assert sum("--baseline" in " ".join(fit.problems) for fit in fits) <= 1
     assert "baseline" in fs.fit_log(correlated_log(0, memory, 3.0)[0]).model
+
+
+@pytest.mark.parametrize(("memory", "level"), [(0, 0), (0, 1000), (0.5, 0), (0.8, 1000)])
+def test_the_unexplained_share_is_that_of_the_noise(memory, level):
+    log, share = correlated_log(1, memory, level)
+    fit = fs.fit_log(log)
+    assert (fit.unexplained, fit.held_out) == pytest.approx((share, share), abs=0.04)
+
+
+def test_a_large_baseline_does_not_hide_a_wrong_order():
+    log, _ = correlated_log(1, 0, 10_000)
+    with pytest.warns(fs.ModelWarning, match="causal order"):
+        fs.fit_graph(log.y, log.z, order=[0, 1, 2], baseline=True)
