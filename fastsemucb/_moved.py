@@ -14,10 +14,7 @@ _EARLIER = {
     **{f"_worlds.{x}": ("_simulation",) for x in ("bound", "instance")},
     **{f"_runs.{x}": ("_simulation",) for x in ("run", "runfile")},
     **{f"_counts.{x}": ("_analysis",) for x in ("replay", "windows")},
-    **{
-        f"_logs.{x}": ("_analysis",)
-        for x in ("log_fit", "evidence", "model_choice", "sparse_graph", "uncertainty")
-    },
+    "_logs.log_fit": ("_analysis",),
 }
 
 

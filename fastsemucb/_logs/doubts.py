@@ -133,8 +133,8 @@ def of_log(log: Log, data: Prepared, asked: Asked, influence: Floats) -> list[st
         )
     if len(data.y) < len(log.arms):
         found.append(
-            f"The log has fewer rounds than its {len(log.arms)} arms, so the recommended set is "
-            "SEM-UCB's next initialization round."
+            f"The log has fewer rounds than its {len(log.arms)} arms, so the recommended set "
+            "only explores."
         )
     elif evidence.spare < 1:
         found.append(

@@ -45,14 +45,14 @@ def _fitted(y: Floats, z: Floats, options: dict[str, Any]) -> tuple[float, Learn
     """The λ given. Otherwise the paper's, if in these units it changes next to nothing, or 0."""
     if options["lam"] is not None:
         return options["lam"], _solve(y, z, options)
-    free = _solve(y, z, options | {"lam": 0.0})
     if any(options[name] for name in TERMS):
-        return 0.0, free
-    usual, played = _solve(y, z, options | {"lam": _USUAL_LAM}), z.any(axis=0)
+        return 0.0, _solve(y, z, options | {"lam": 0.0})
     # With few rounds only the penalty makes the answer unique, and it should be no larger than z.
     if len(y) < y.shape[1]:
         lam = _USUAL_LAM * min(1.0, float(np.abs(z).max()) * 10) ** 2
         return lam, _solve(y, z, options | {"lam": lam})
+    free, usual = (_solve(y, z, options | {"lam": lam}) for lam in (0.0, _USUAL_LAM))
+    played = z.any(axis=0)
     same = np.allclose(usual.graph.influence[played], free.graph.influence[played], 1e-3, 0)
     return (_USUAL_LAM, usual) if same else (0.0, free)
 

@@ -9,7 +9,7 @@ from .series import Spectrum, basis, rest
 
 #: An outlier is at least this many deviations out. Robust intervals cope with less.
 _FAR = 6.0
-#: Where more rounds than this share are far out, they are the rule.
+#: The search one by one ends at this share of the rounds.
 _MOST = 0.15
 #: After this many, the rest that are far out go at once.
 _ONE_BY_ONE = 30

@@ -14,7 +14,6 @@ from numba.extending import intrinsic, models, register_model
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_MASK = ir.VectorType(ir.IntType(1), LANES)
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _ZERO = ir.Constant(_VECTOR, [0.0] * LANES)
 
