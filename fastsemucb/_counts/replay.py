@@ -38,8 +38,12 @@ class Replay:
         negatives: How many negative counts were set to 0.
         unstable_days: Days on which the learned graph had spectral radius 1 or more.
         seeds: The number of seeds behind `frequency`.
-        tables: Frames named cases, selections, predictions, error, contribution, validation,
-            edges and frequency. docs/counts.md lists their columns.
+        tables: Frames by name. "cases" has the smoothed cases and the drawn reward by date and
+            unit, "selections" whether each was selected, and "predictions" the recorded and the
+            predicted on held-out days. "error" has each day's error on the days held out so far,
+            and "contribution" the shares of sem_ucb and naive, with the model's and the recorded
+            total. "validation" has the error at each λ, "edges" the final graph, and "frequency"
+            each unit's share of the seeds.
         step: What a round is, such as "day" or "week".
         notes: What was assumed, or looks wrong, in the table or the fit.
     """

@@ -1,4 +1,10 @@
-"""The simplest model that a log supports, and the most precise influence that can be trusted."""
+"""The simplest model that a log supports, and the most precise influence that can be trusted.
+
+A baseline, gains or negative weights are called for only at the 0.2% level, or 1% for signs.
+Influence comes from the graph if that at least halves the variance of the plain regression of Σy
+on [1, z], and agrees with it. Past 250 arms a two-stage graph is not used for this. Intervals come
+from the graph, by the delta method, only if its edges stand far out from the noise.
+"""
 
 import warnings
 from typing import Any, NamedTuple

@@ -1,4 +1,47 @@
-"""A kernel's state as a flat mapping of named arrays: the form in which it is stored."""
+"""A kernel's state as a flat mapping of named arrays: the form in which it is stored.
+
+A file holds the state twice. `state/` is the kernels' private fields, and is used only if its
+layout is that of the installed kernels. `knowledge/` is part of the format, and has these arrays:
+
+every policy
+    rounds, pending: updates so far, and plays whose feedback is late
+    chosen, choice, scores, leaders: the size of this round's set or −1, the set, the last index
+        and its top s
+    generator: the four words of an SFC64 generator
+    counts, sums, means, scatter: of each arm's observations; scatter sums squared deviations
+graph policies
+    y, z: up to 2N + 2 equivalent rounds, which give the regression the same objective as all real
+        ones. With a baseline they have a last column that stands for the constant.
+    observed, variation: the number of real rounds, and under dtv Σ max(y[i] − y[j], 0)
+    solves, unconverged, unstable: counts of solves
+sem-ucb, sem-ts, sem-ts-cd
+    plan: the arms of each initialization round, padded with −1
+sem-ts, sem-ts-cd
+    rank, unseen: the rank of the z seen, and the projector on the directions that they miss
+sem-ts-cd
+    mean_*, residual_*, y_size: the two CUSUM tests, and the running sizes that scale them
+    detections, detected, owed, passes, next_pass: the count and ring of detections, and the
+        forced plays
+sem-bayes, regress-ts, lin-ts
+    payoff_*: the regression of Σy, with the constant first: Gram matrix, its root, coefficients,
+        and the sums of their residual
+    belief_*, described: the posterior's mean, a triangular root, and the deviations it divides
+sem-bayes
+    source, tau, quiet, weighed, graph_*, projected_influence: the prior behind the posterior
+    rewards_*, caps, hopes, untried, offers, turns, next_solve: the pooled prior of the means, and
+        the trial of new arms
+    level_*, screen_*, trusted, refitted: the running means and alarms of the level, each y's range
+        and what was set aside, and the posterior's status
+known-graph, dfl-csr, ftrl
+    influence; neighbours; losses, marginals: what they were told, and FTRL's L and x
+the world
+    streams, regret, carry, best_rounds: a generator for each arm and one for noise, and the
+        running totals
+    round, held_rounds, held_products: in a leapt run, the round that the state is of, and the
+        number and Σ xxᵀ of the rounds whose y is still due
+    level, upset_stream: under drift or outliers, where the walk is, and their generator
+    sent, late_*, own.*: a ring of feedback in flight, and a user's world's `get_state()`
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple

@@ -49,6 +49,8 @@ class Sweep:
         table: One row for each cell, in the grid's order. `error` says why a cell failed.
         slopes: The fitted power laws of regret against T and N, and of seconds against N. A row
             against T also has `ln_T_slope`, beside `theorem_slope`, Theorem 1's bound on it.
+            That is 4 w_max² s² (s + 1) N Δ_max/Δ_min² as a mean over seeds, or NaN where T is
+            fixed or the theorem does not apply. Intervals are 95% jackknife intervals over seeds.
     """
 
     table: pd.DataFrame

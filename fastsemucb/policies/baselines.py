@@ -46,7 +46,13 @@ class _GraphBlind(Policy):
 
 
 class CUCB(_GraphBlind):
-    """Play the top s of ȳ + √(3 ln t / 2m). `y_max` is a bound on y."""
+    """Play the top s of ȳ + √(3 ln t / 2m), where ȳ and m are each arm's mean y and its count.
+
+    Like the paper's other baselines, it divides y by `y_max` and clips it to [0, 1], and an arm
+    never observed comes first. The simulator gives the least valid bound, which only noise can
+    exceed: the largest sum of s total effects on one arm. The sets are those that SMPyBandits
+    chooses, except at exact ties.
+    """
 
     name = "cucb"
     _LEAPS_ON = "y"
@@ -56,7 +62,10 @@ class CUCB(_GraphBlind):
 
 
 class CTS(_GraphBlind):
-    """Play the top s of Beta posterior draws. An outcome x counts as a Bernoulli(x) draw."""
+    """Play the top s of Beta posterior draws, from Beta(1, 1).
+
+    An outcome x is a played arm's y over `y_max`, and counts as a Bernoulli(x) draw.
+    """
 
     name = "cts"
 
@@ -65,7 +74,14 @@ class CTS(_GraphBlind):
 
 
 class FTRL(_GraphBlind):
-    """Follow the regularised leader, with the hybrid regulariser and systematic sampling."""
+    """Follow the regularised leader, with the hybrid regulariser and systematic sampling.
+
+    The marginals x minimise ⟨x, L⟩ + √t Σ[−√xᵢ + γ(1 − xᵢ) ln(1 − xᵢ)] over 0 ≤ x ≤ 1 with Σx = s.
+    A played arm adds (1 − y/`y_max`)/xᵢ to L. γ is 1 up to s = N/2, and above that
+    min(1, 1/√ln(N/(N − s))). The marginals match those of diku-dk/CombSemiBandits to 6e-11, but
+    from s = N/2 on that code has γ = 1/√ln s. Late feedback is weighted by the present marginals,
+    and the weights take no account of absent arms.
+    """
 
     name = "ftrl"
     _KNOWN = Policy._KNOWN | {"losses": "losses", "marginals": "marginals"}
@@ -81,6 +97,8 @@ class DFLCSR(_GraphBlind):
     """Play the top s of ȳ + √(max(ln(t^⅔ / Nm), 0) / m), observing neighbours' y as well.
 
     It is told which arms are related: the nonzero entries of `adjacency`, in either direction.
+    It is an adaptation. Its index follows a notebook by SEM-UCB's first author, and was not checked
+    against the original paper by Tang et al.
     """
 
     name = "dfl-csr"

@@ -60,6 +60,9 @@ class _Regression(Policy):
 class RegressTS(_Regression):
     """Play the top s of a draw of w, from a regression of Σy on [1, z], times a draw of each mean.
 
+    It learns no graph. It opens with every arm, and then random sets up to round N + s. The means
+    are drawn as by `SemTS`, and the default `sharpness` was tuned in this policy's favour.
+
     Args:
         signed: Whether an influence may be below 1. Arms that draw a negative value then rest.
         sharpness: How many times each round counts in the regression's posterior.

@@ -48,6 +48,11 @@ class SemBayes(GraphPolicy):
     follows a level that moves, and sets wild values of y aside, with a `ModelWarning` for the
     first. It is this package's own policy, with no regret theorem.
 
+    A round is set aside if Σy is seven deviations from its prediction, or if one y alone is far
+    outside its range so far. Two in a row count as a step, and many as a change of the world. If
+    the level moves within the first 400 rounds, those are learned anew. After 800 rounds or more,
+    the level is tried at rest again.
+
     Args:
         n_arms, s, seed, names, gaps: As for `SemUCB`.
         structure, order, gains, signed, allowed, max_iter: As for `fit_graph`. With an `order`

@@ -42,6 +42,7 @@ class SemUCB(PlannedPolicy):
         gaps: Whether y may be missing. Such a round teaches the means, and not the graph.
         reward_range: Instantaneous rewards outside it are refused.
         radius_scale: Multiplies the confidence radius. The default is the width of the range.
+            A notebook by the paper's first author explores less, with √(1.5/(s + 1)).
 
     Example:
         >>> policy = SemUCB(n_arms=2, s=1, lam=0)

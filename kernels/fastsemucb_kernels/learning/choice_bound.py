@@ -1,7 +1,27 @@
-"""Proof that a solve would not change the choice. docs/method.md derives the bound.
+"""Proof that a solve would not change the choice.
 
-Everything here goes by position in the causal order. The reference is the last whole solve, with
-factor R and total effects W. Since then the leading rows may have been solved again.
+Everything here goes by position in the causal order. Let A₀ be the last whole solve, with total
+effects W₀ = (I − A₀)⁻¹, and RᵀR = YᵀY at that time. Since then the leading rows may have been
+solved again, which gives the present estimate Â and its influence ŵ. For row i, let r be its
+residuals in the rounds X since it was solved, and ℓ = Σ‖R⁻ᵀy‖² over those rounds. A new solve would
+change the row by Δ.
+
+1. The penalty and the constraint are convex, so their subgradient is monotone. Subtracting the
+   optimality conditions of the two problems gives ‖RΔ‖² + ‖XΔ‖² ≤ rᵀXΔ.
+2. ‖XΔ‖ = κ‖RΔ‖ for some κ ≤ √ℓ. So ‖RΔ‖ ≤ ‖r‖κ/(1 + κ²) ≤ ‖r‖√(ℓ/(1 + ℓ)). Call that ρᵢ. The sum
+   of the ρᵢ of the row's solves since A₀ is dᵢ, which bounds ‖R(âᵢ − a₀ᵢ)‖.
+3. Influence solves w = 1 + Aᵀw. Its change δ therefore satisfies
+   δⱼ = Σᵢ [(ŵᵢ + δᵢ)Δᵢ + δᵢ(âᵢ − a₀ᵢ)]·W₀eⱼ, where only the arms i after j contribute.
+4. With cⱼ = ‖R⁻ᵀW₀eⱼ‖, Cauchy–Schwarz and induction from the last arm give |δⱼ| ≤ Bⱼ, where
+
+       Bⱼ = cⱼ Σ over i after j of [(|ŵᵢ| + Bᵢ)ρᵢ + Bᵢdᵢ].
+
+5. An index is proportional to its ŵⱼ. If the lowest chosen index, less its share Bⱼ/|ŵⱼ|, beats
+   every other plus its own, no solve changes the set.
+
+No term is neglected. cⱼ carries a margin of 1% plus a multiple of R's rounding error, and the bound
+is not used if that reaches 100%. When it fails, the rows nearest the causes, which are cheap and
+hold most of it, are solved first.
 """
 
 import math

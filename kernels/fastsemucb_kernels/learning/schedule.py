@@ -1,4 +1,18 @@
-"""When the graph is solved for again. docs/method.md states the rules."""
+"""When the graph is solved for again, under `auto`.
+
+The learner tells from its own residuals whether the data is noise-free. Four things call a solve:
+
+- Growth. The rounds since initialization, or with noise since the last contradiction, have grown
+  by a quarter.
+- Contradiction. A round that earlier ones do not explain has Σ ŵ·|y − Â y − z| above a share of
+  the expected payoff. With noise it must also stand out from its recent root mean square.
+- Drift. The relative errors in the predicted payoff add up to a limit, each weighted by what its
+  round can teach about the least played of its arms. With noise their bias must be significant.
+- Pace. Without noise, at the rate between the last two solves, some ŵ has moved by that limit.
+
+Drift and pace matter under a larger λ or `dtv`, where Â keeps moving. With many arms, `_plan_next`
+also sets a least gap between solves, which only a contradiction of noise-free data ignores.
+"""
 
 import math
 from typing import NamedTuple

@@ -1,7 +1,15 @@
 """Thompson sampling on a regression of the payoff, with a learned graph as its prior.
 
-There is no initialization matrix. After one set has shown the baseline and the noise, new arms
-come in one at a time, beside the best that are known. docs/policies.md gives the reasons.
+The graph is fitted twice with a baseline: by least squares, and projected on z. A graph's influence
+w is the regression's prior, with deviation τ·|w|. Marginal likelihood chooses between the two
+graphs and none, and sets τ, at no less than 1/√t. The least-squares graph is favoured while its
+residuals are unrelated to the rewards (Sargan's test). The means share a prior that is fitted to
+all arms. At first the draws of w count each round three times, which fades as rounds add up.
+
+There is no initialization matrix. One set, played s + 2 times, shows the baseline and the noise.
+New arms then come in one at a time, beside the best that are known. Without noise, every round caps
+each influence at Σy/yⱼ, and arms whose cap is too low wait. A cap can be wrong, so every arm gets
+its turn in the end.
 """
 
 import math
