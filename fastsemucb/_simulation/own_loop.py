@@ -4,6 +4,7 @@ Unlike the kernels it may allocate, since the user's methods do. It is compiled 
 for the classes at hand, and calls the cached kernels for the rest.
 """
 
+import re
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -26,6 +27,7 @@ from .environment import Environment
 
 #: Whose turn it is.
 SELECT, VALUES, RESPOND, UPDATE = range(4)
+_METHODS = ("select", "values", "respond", "update")
 
 
 _compiled: Callable[[Any], Any] = numba.njit
@@ -162,6 +164,16 @@ def play(policy: Any, world: Any, history: Any, log: Any, work: Any, stop: int) 
         place.row += 1
 
 
+def _fault(error: NumbaError) -> tuple[str | None, str]:
+    """The user's method that Numba could not type, if any, and the innermost of its nested errors."""
+    text = re.sub(r"\x1b\[\d*m", "", str(error))
+    methods = re.findall(r"ClassInstanceType'>, '(\w+)'\)", text)
+    inner = re.split(r"Failed in nopython mode pipeline.*", text)[-1].strip()
+    place = re.search(r'File "(.*)", line (\d+)', inner.partition("During:")[0])
+    cause = inner.partition("\n")[0] + (f" ({place[1]}, line {place[2]})" if place else "")
+    return methods[-1] if methods else None, cause
+
+
 class OwnLoop:
     """Calls `play`, and says in which round and turn anything went wrong."""
 
@@ -187,10 +199,14 @@ class OwnLoop:
             with compilation():
                 play.compile(tuple(map(numba.typeof, self._arguments(0))))
         except NumbaError as error:
+            method, cause = _fault(error)
+            if method in _METHODS:
+                turn = self._turns[_METHODS.index(method)]
+                raise InputError(f"{turn} does not compile: {cause}") from error
             warnings.warn(
-                "The jitclass does not fit the compiled loop, and is played from Python. select "
-                "must return integers, and respond two arrays of numbers. Numba says: "
-                + "\n".join(str(error).splitlines()[:12]),
+                "The jitclass does not fit the compiled loop, and is played from Python. A policy "
+                "must select integers, and a world respond with two arrays of numbers. "
+                f"Numba says: {cause}",
                 stacklevel=1,
             )
             return False

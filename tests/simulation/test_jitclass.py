@@ -159,3 +159,14 @@ def test_influence_is_solved_anew_under_every():
     arms = policy.select()
     _after(policy.state, arms, *world.respond(arms), out)
     np.testing.assert_allclose(out, policy.influence, rtol=1e-12)
+
+
+def test_a_method_that_does_not_compile_is_named_in_one_line():
+    class Mistyped(Greedy):
+        def select(self):
+            return self.sums.argmx()
+
+    broken = jitclass([("sums", VECTOR), ("plays", VECTOR)])(Mistyped)
+    words = r"^\S+ select does not compile: Unknown attribute 'argmx'.*jitclass.py, line \d+\)$"
+    with pytest.raises(fs.InputError, match=words):
+        fs.simulate(policy=broken, **SIZES)
