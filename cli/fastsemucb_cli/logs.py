@@ -117,9 +117,13 @@ def _print_fit(result: "fs.LogFit") -> None:
     held = f", and {result.held_out:.2%} on held-out rounds" * (not math.isnan(result.held_out))
     click.echo(f" Unexplained variance of y: {result.unexplained:.2%}{held}.\n{result.model}\n")
     shown = ", the strongest 15" * (len(edges) > 15)
-    click.echo(f"Edges that stand out from noise: {len(edges):,}{shown}")
+    judged = len(edges) or any(map(math.isfinite, result.influence_low))
+    count = f"{len(edges):,}{shown}" if judged else "too few rounds to tell"
+    click.echo(f"Edges that stand out from noise: {count}")
     if len(edges):
-        output.columns([tuple(edges), *edges.head(15).itertuples(index=False)])
+        output.columns(
+            [("cause", "effect", "weight", "std. error"), *edges.head(15).itertuples(index=False)]
+        )
     click.echo()
     spans = map(output.span, result.influence_low, result.influence_high)
     chances = map(output.share, result.chances)
@@ -133,5 +137,5 @@ def _print_fit(result: "fs.LogFit") -> None:
     best, sure = output.printable(", ".join(result.best)), output.share(result.certainty)
     click.echo(f"\nBest set:  {best or 'no arm'}" + f" ({sure} sure)" * (sure != "-"))
     click.echo(
-        f"Play next: {output.printable(', '.join(result.recommended))} ({policy.name} explores)"
+        f"Play next: {output.printable(', '.join(result.recommended))} (by {policy.name}, which may explore)"
     )

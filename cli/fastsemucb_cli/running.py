@@ -45,7 +45,7 @@ def _announcing_compilation() -> Iterator[None]:
         def on_start(self, _: object) -> None:
             if not self.shown:
                 self.shown = True
-                click.echo("Compiling kernels on their first use. Later runs skip this.", err=True)
+                click.echo("Compiling. Built-in kernels are cached for later runs.", err=True)
 
         def on_end(self, _: object) -> None:
             pass

@@ -80,7 +80,9 @@ def _expand(grid: Mapping[str, Any]) -> list[dict[str, Any]]:
     axes = {name: list(dict.fromkeys(values)) for name, values in axes.items()}
     axes["policy"] = list(map(parse, axes["policy"]))
     if len({spec.text for spec in axes["policy"]}) < len(axes["policy"]):
-        raise InputError("Two of the policies have the same name. Rename one.")
+        raise InputError(
+            "Two of the policies have the same name. Rename the function or class of one."
+        )
     if (size := np.prod([float(len(values)) for values in axes.values()])) > 10**6:
         raise InputError(
             f"The grid has {size:,.0f} cells. Split it into sweeps of a million or less."

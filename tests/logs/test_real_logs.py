@@ -43,9 +43,7 @@ def test_a_holiday(cli):
     assert "--control holiday" in fs.fit_log(INPUTS / "holiday.csv").problems[0]
     result = cli("fit", INPUTS / "holiday.csv", "--control", "holiday", "--json")
     assert json.loads(result.stdout)["influence"] == pytest.approx(TRUE, abs=0.1)
-    assert not result.stderr.replace(
-        "Compiling kernels on their first use. Later runs skip this.\n", ""
-    )
+    assert not result.stderr.replace("Compiling. Built-in kernels are cached for later runs.\n", "")
 
 
 @pytest.mark.parametrize("long", [False, True])
