@@ -66,7 +66,8 @@ def comparison(result: Comparison) -> Figure:
             axes.plot(t, mean / divisor, **styles[name])
             band = {"color": styles[name]["color"], "alpha": 0.13, "linewidth": 0}
             axes.fill_between(t, (mean - margin) / divisor, (mean + margin) / divisor, **band)
-    label(averaged, "Round", "Time-averaged regret")
+    bands_are = "Bands: 95%, without the differences between instances"
+    label(averaged, "Round", "Time-averaged regret", bands_are * (len(result.regret[names[0]]) > 1))
     label(cumulative, "Round", "Cumulative regret")
     label(logarithmic, "Round", "Cumulative regret", "On logarithmic axes")
     for axes in (averaged, cumulative):

@@ -83,7 +83,7 @@ def scaling(result: Sweep) -> dict[str, Figure]:
             axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
             axes.xaxis.set_minor_locator(NullLocator())
         fits = "power laws" if law.is_power else "lines in ln T"
-        title = f"Mean and range over seeds, with {fits} and 95% intervals"
+        title = f"Means over seeds, their range as bars, and {fits} (± 95%)"
         label(axes, _TITLES[law.x], _TITLES[law.y], title)
         figure.suptitle(_shared_settings(result), fontsize="medium")
         legend(axes, handles, names)
