@@ -57,8 +57,10 @@ class Prepared:
         A level that moves counts for neither side, but correlated noise counts in full.
         """
         spectrum, y = self.level.spectrum, self.y
-        if spectrum.memory < 1:
-            y, misses = spectrum.whiten(y, -1), misses * np.mean(spectrum.weights(len(y)) ** -2)
+        if spectrum.size and spectrum.memory < 1:
+            noise = rest(basis(with_constant(self.z)), y)
+            filtered = spectrum.whiten(noise, -1).var(axis=0) / (noise.var(axis=0) + 1e-300)
+            y, misses = spectrum.whiten(y, -1), misses * np.maximum(filtered, 1.0)
         return float(np.minimum(misses / variances(y, self.z), 1.0).mean())
 
     def alike(self, columns: Floats) -> Floats:
