@@ -136,6 +136,5 @@ def _print_fit(result: "fs.LogFit") -> None:
     )
     best, sure = output.printable(", ".join(result.best)), output.share(result.certainty)
     click.echo(f"\nBest set:  {best or 'no arm'}" + f" ({sure} sure)" * (sure != "-"))
-    click.echo(
-        f"Play next: {output.printable(', '.join(result.recommended))} (by {policy.name}, which may explore)"
-    )
+    following = output.printable(", ".join(result.recommended))
+    click.echo(f"Play next: {following} (by {policy.name}, which may explore)")

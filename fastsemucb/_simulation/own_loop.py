@@ -165,7 +165,7 @@ def play(policy: Any, world: Any, history: Any, log: Any, work: Any, stop: int) 
 
 
 def _fault(error: NumbaError) -> tuple[str | None, str]:
-    """The user's method that Numba could not type, if any, and the innermost of its nested errors."""
+    """The user's method that Numba could not type, if any, and its innermost error."""
     text = re.sub(r"\x1b\[\d*m", "", str(error))
     methods = re.findall(r"ClassInstanceType'>, '(\w+)'\)", text)
     inner = re.split(r"Failed in nopython mode pipeline.*", text)[-1].strip()
