@@ -212,8 +212,10 @@ def test_the_shape_of_a_truncated_reward():
 
 @pytest.mark.parametrize("policy", ["lin-ts", "regress-ts", "sem-bayes"])
 def test_a_regression_keeps_what_its_first_rounds_showed(policy):
-    curve = fs.simulate(policy=policy, N=12, s=4, T=10**13, leap=True).curve
-    assert curve.regret[-1] < 1.5 * np.interp(1e10, curve.t, curve.regret)
+    """Regret that grows as ln T gives 1.3. One seed can give twice that, after a near tie."""
+    runs = (fs.simulate(policy=policy, N=12, s=4, T=10**13, leap=True, seed=x) for x in range(16))
+    growth = [run.curve.regret[-1] / np.interp(1e10, run.curve.t, run.curve.regret) for run in runs]
+    assert np.median(growth) < 1.5
 
 
 @pytest.mark.parametrize(
