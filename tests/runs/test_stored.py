@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import fastsemucb as fs
@@ -63,6 +64,7 @@ def test_equivalent_rounds_keep_the_accuracy_at_200_arms(noise, monkeypatch):
     np.testing.assert_allclose(found, reference.fit(y, z, 1e-4), rtol=0, atol=1e-6)
 
 
+@pytest.mark.skipif(pd.__version__.startswith("2."), reason="The pickles hold tables of pandas 3.")
 @pytest.mark.parametrize("version", ["v1", "v2"])
 def test_pickled_results(version):
     old = pickle.loads((STORED / version / "results.pickle").read_bytes())
