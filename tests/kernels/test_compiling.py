@@ -2,6 +2,7 @@
 
 import shutil
 import signal
+import sysconfig
 import time
 from pathlib import Path
 
@@ -62,6 +63,14 @@ def test_one_cache_serves_several_processors_and_may_be_read_only(hits):
     # Permissions do not bind the superuser.
     read_only = "import pathlib; pathlib.Path.touch = lambda path: open('no/such/folder')\n"
     assert hits(read_only) == 1
+
+
+def test_each_setting_of_the_compiler_keeps_its_own_code(hits):
+    assert [hits(NUMBA_OPT="0"), hits(), hits(NUMBA_OPT="0")] == [0, 0, 1]
+    assert [hits(NUMBA_BOUNDSCHECK="0"), hits(NUMBA_BOUNDSCHECK="1"), hits()] == [1, 0, 1]
+    assert hits(NUMBA_NUM_THREADS="1", NUMBA_DISABLE_JIT="1") == 1
+    (folder,) = {path.parent for path in Path("own").rglob("*.nbc")}
+    assert sysconfig.get_config_var("SOABI") in folder.name
 
 
 def test_the_cache_can_be_done_without(tmp_path):

@@ -2,19 +2,22 @@
 
 Numba's own index misses edits to a callee in another file and to jit flags, and two processes
 that add signatures at once can be handed each other's code. Here each compiled function is one
-file, named by its signature and the processor, in a folder named by all kernel sources and the
-library versions. It opens with a digest of the rest, because damaged machine code would crash.
+file, named by its signature, the processor and the compiler's settings, in a folder named by all
+kernel sources and the interpreter's ABI. It opens with a digest of the rest, because damaged
+machine code would crash.
 """
 
 import contextlib
 import functools
 import os
 import pickle
+import re
 import shutil
 import sys
 import warnings
 from collections.abc import Iterator
 from importlib import resources
+from importlib.machinery import EXTENSION_SUFFIXES
 from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
@@ -26,7 +29,10 @@ import xxhash
 from numba.core.serialize import dumps
 
 _PACKAGE = resources.files(__name__.partition(".")[0])
-_PREFIX = f"fastsemucb.{sys.implementation.cache_tag}."
+_ABI = Path(*EXTENSION_SUFFIXES[:1]).stem.strip(".")
+_PREFIX = f"fastsemucb.{sys.implementation.cache_tag}.{_ABI}."
+#: Numba's settings that leave a kernel's code as it is. Any other counts, also a future one.
+_HARMLESS = re.compile("CACHE|THREAD|CUDA|DUMP|WARN|COLOR|TRACE|SHOW_HELP|DISABLE_JIT|^_")
 
 
 def _sources(folder: Traversable) -> Iterator[bytes]:
@@ -39,17 +45,26 @@ def _sources(folder: Traversable) -> Iterator[bytes]:
 
 
 def _digest_sources() -> str | None:
-    versions = (numba.__version__, llvmlite.__version__, np.__version__, numba.config.BOUNDSCHECK)
     try:
         sources = b"".join(_sources(resources.files(__name__.partition(".")[0])))
     except Exception:
         # Whatever an upgrade that is under way makes a folder or a zip file raise.
         return None
-    return xxhash.xxh3_64_hexdigest(repr(versions).encode() + sources) if sources else None
+    return xxhash.xxh3_64_hexdigest(sources) if sources else None
 
 
 #: Of the sources as they were on import, or None if they cannot be read.
 SOURCES = _digest_sources()
+
+
+def compiler() -> str:
+    """The versions and settings that machine code depends on. Unset and 0 are the same."""
+    settings = sorted(
+        (name, value)
+        for name, value in vars(numba.config).items()
+        if name.isupper() and value and not _HARMLESS.search(name)
+    )
+    return repr((numba.__version__, llvmlite.__version__, np.__version__, settings))
 
 
 def _candidates() -> Iterator[Path]:

@@ -68,7 +68,9 @@ class _Cache(NullCache):  # type: ignore[misc]
         self.callees: dict[tuple[Any, ...], list[Request]] = {}
 
     def file(self, args: tuple[Any, ...], context: Any) -> str:
-        key = repr((self._function.__module__, args, context.codegen().magic_tuple()))
+        key = repr(
+            (self._function.__module__, args, context.codegen().magic_tuple(), cache.compiler())
+        )
         return f"{self._function.__name__}.{xxhash.xxh3_64_hexdigest(key.encode())}.nbc"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
