@@ -1,21 +1,24 @@
 """What is compiled, when, and how the cache keeps it."""
 
+import os
 import shutil
 import signal
 import sysconfig
 import time
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from numba import njit
+from numba.core.datamodel import default_manager
 
 import fastsemucb as fs
 import fastsemucb_kernels
 from fastsemucb._names import POLICIES
 from fastsemucb_kernels.bandit.steps import choose_top
 from fastsemucb_kernels.graph.sparse import fill_adjacency, new_graph
-from fastsemucb_kernels.runtime import cache, linking
+from fastsemucb_kernels.runtime import assumptions, cache, linking
 from worlds import python
 
 IMPORT = """
@@ -196,3 +199,38 @@ def test_a_users_loop_never_borrows_a_helper_from_an_entry_point():
         "numba.njit(lambda graph, out: fill_adjacency(graph, out))(graph, out); print(out[1, 0])"
     )
     assert python(code).stdout == "0.5\n"
+
+
+FORK = """
+import os, signal, threading, warnings, fastsemucb as fs
+from numba.core import event
+
+class Started(event.Listener):
+    on_start = on_end = lambda self, _: compiling.set()
+
+warnings.simplefilter("ignore")
+compiling = threading.Event()
+event.register("numba:compile", Started())
+threading.Thread(target=lambda: fs.simulate(policy="random", T=5)).start()
+compiling.wait()
+if not os.fork():
+    signal.alarm(40)
+    os._exit(fs.simulate(policy="random", T=7).summary["rounds"])
+print(os.waitstatus_to_exitcode(os.wait()[1]))
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="It needs fork.")
+def test_a_fork_while_another_thread_compiles(tmp_path):
+    assert python(FORK, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_NUM_THREADS="1").stdout == "7\n"
+
+
+def test_a_numba_that_differs_is_named(monkeypatch):
+    model = default_manager[numba.float64[:, ::1]]
+    monkeypatch.setattr(model, "_fields", model._fields[::-1])
+    with pytest.raises(RuntimeError, match=r"this Numba .* an array has another layout"):
+        assumptions.check.__wrapped__()
+    monkeypatch.undo()
+    monkeypatch.delattr("numba.core.lowering.Lower.lower_getitem")
+    with pytest.raises(RuntimeError, match="Lower has no lower_getitem"):
+        assumptions.check.__wrapped__()

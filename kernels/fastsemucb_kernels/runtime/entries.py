@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import gc
+import os
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -18,12 +19,19 @@ from numba.core.imputils import lower_builtin
 from numba.core.registry import CPUDispatcher
 from numba.core.typing.templates import AbstractTemplate
 
-from . import cache, linking
+from . import assumptions, cache, linking
 from .linking import Request
 from .pipeline import EntryCompiler
 
 _RESULTS = {None: types.none, bool: types.boolean, int: types.int64, float: types.float64}
 _compiling = threading.local()
+
+# A child would wait for ever on a lock that another thread held, so a fork waits for the compiler.
+if hasattr(os, "register_at_fork"):
+    _release = global_compiler_lock.release
+    os.register_at_fork(
+        before=global_compiler_lock.acquire, after_in_parent=_release, after_in_child=_release
+    )
 
 
 def clock() -> float:
@@ -36,6 +44,7 @@ def compilation() -> Iterator[None]:
     """Time spent in here is left out of `clock`."""
     started = clock()
     with global_compiler_lock:
+        assumptions.check()
         # `simd` has no meaning in plain Python, so NUMBA_DISABLE_JIT cannot apply.
         disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
         # Collecting garbage among the compiler's objects would cost a tenth of its time.
