@@ -8,7 +8,7 @@ from unittest import mock
 import fastsemucb as fs
 from fastsemucb._worlds import instance
 from fastsemucb_kernels.learning import paths
-from fastsemucb_kernels.simulation.noise import new_noise
+from fastsemucb_kernels.simulation.noise import Noise
 from measure import duration, publish, side_by_side, table, verdict
 
 NEVER = 10**9
@@ -39,7 +39,7 @@ PATHS = {
         {"N": 200, "T": 30_000, "noise": 0.05},
     ),
     "noise drawn a block ahead": (
-        mock.patch.object(instance, "new_noise", lambda x, _, **rest: new_noise(x, False, **rest)),
+        mock.patch.object(instance, "Noise", lambda n, **x: Noise(n, **x | {"acyclic": False})),
         {"N": 200, "T": 200_000, "noise": 0.05, "policy": "cucb"},
     ),
 }

@@ -12,8 +12,8 @@ from sklearn.linear_model import Lasso
 
 import fastsemucb as fs
 import reference
-from fastsemucb._model.solving import one_thread
 from fastsemucb_kernels.runtime.arrays import Floats
+from fastsemucb_kernels.runtime.threads import one_thread
 from measure import side_by_side, timed
 
 LAM, ROUNDS = 1e-4, 1000

@@ -12,17 +12,17 @@ from numba import njit
 
 import fastsemucb as fs
 import reference
-from fastsemucb._model.solving import one_thread
 from fastsemucb._settings.config import configure
 from fastsemucb._simulation.engine import Engine
 from fastsemucb._worlds.instance import draw_instance
 from fastsemucb.compiled import select, update
-from fastsemucb_kernels.bandit.tally import new_tally, record_all
-from fastsemucb_kernels.bandit.top_s_selection import new_ranking, rank
+from fastsemucb_kernels.bandit.tally import Tally, record_all
+from fastsemucb_kernels.bandit.top_s_selection import Ranking, rank
 from fastsemucb_kernels.bandit.ucb_index import ucb_index
 from fastsemucb_kernels.runtime.arrays import Floats, Words, floats
 from fastsemucb_kernels.runtime.draws import new_streams
 from fastsemucb_kernels.runtime.jit import inline
+from fastsemucb_kernels.runtime.threads import one_thread
 from fastsemucb_kernels.runtime.vectors import mix_rows
 from fastsemucb_kernels.simulation.world import Truth, draw_rewards
 from measure import Target, side_by_side, timed
@@ -83,7 +83,7 @@ def compiled_rounds() -> Iterator[Target]:
         return timed(lambda: play(config.T)) / TIMED
 
     def minimal() -> float:
-        play = functools.partial(minimal_loop, truth, streams(), new_tally(N), new_ranking(N, S), y)
+        play = functools.partial(minimal_loop, truth, streams(), Tally(N), Ranking(N, S), y)
         play(0, SETTLING)
         return timed(lambda: play(SETTLING, config.T)) / TIMED
 

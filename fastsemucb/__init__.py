@@ -15,69 +15,40 @@ from .errors import ConvergenceWarning, InputError, ModelWarning, StabilityWarni
 if TYPE_CHECKING:
     from . import compiled as compiled
     from . import plots as plots
-    from ._counts.replay import Replay, replay
-    from ._logs.log_fit import fit_log
-    from ._logs.log_result import LogFit
-    from ._model.fit import GraphFit, fit_graph
-    from ._reports import compare, sweep
-    from ._runs.run import Run
-    from ._runs.runfile import load_run
-    from ._simulation.simulate import resume, simulate
-    from ._studies.compare import Comparison
-    from ._studies.sweep import Sweep
-    from ._studies.tune import Tuning, tune
-    from ._tables.counts import read_counts
-    from ._tables.logs import Log, read_log
-    from ._worlds.bound import RegretBound, regret_bound
-    from .policies.base import Policy
-    from .policies.baselines import CTS, CUCB, DFLCSR, FTRL, RandomPolicy
-    from .policies.known_graph import KnownGraph
-    from .policies.regressions import LinTS, RegressTS
-    from .policies.sem_bayes import SemBayes
-    from .policies.sem_ts import SemTS
-    from .policies.sem_ts_cd import SemTSCD
-    from .policies.sem_ucb import SemUCB
-
-__all__ = [
-    "CTS",
-    "CUCB",
-    "DFLCSR",
-    "FTRL",
-    "Comparison",
-    "ConvergenceWarning",
-    "GraphFit",
-    "InputError",
-    "KnownGraph",
-    "LinTS",
-    "Log",
-    "LogFit",
-    "ModelWarning",
-    "Policy",
-    "RandomPolicy",
-    "RegressTS",
-    "RegretBound",
-    "Replay",
-    "Run",
-    "SemBayes",
-    "SemTS",
-    "SemTSCD",
-    "SemUCB",
-    "StabilityWarning",
-    "Sweep",
-    "Tuning",
-    "compare",
-    "fit_graph",
-    "fit_log",
-    "load_run",
-    "read_counts",
-    "read_log",
-    "regret_bound",
-    "replay",
-    "resume",
-    "simulate",
-    "sweep",
-    "tune",
-]
+    from ._counts.replay import Replay as Replay
+    from ._counts.replay import replay as replay
+    from ._logs.log_fit import fit_log as fit_log
+    from ._logs.log_result import LogFit as LogFit
+    from ._model.fit import GraphFit as GraphFit
+    from ._model.fit import fit_graph as fit_graph
+    from ._reports import compare as compare
+    from ._reports import sweep as sweep
+    from ._runs.run import Run as Run
+    from ._runs.runfile import load_run as load_run
+    from ._simulation.simulate import resume as resume
+    from ._simulation.simulate import simulate as simulate
+    from ._studies.compare import Comparison as Comparison
+    from ._studies.sweep import Sweep as Sweep
+    from ._studies.tune import Tuning as Tuning
+    from ._studies.tune import tune as tune
+    from ._tables.counts import read_counts as read_counts
+    from ._tables.logs import Log as Log
+    from ._tables.logs import read_log as read_log
+    from ._worlds.bound import RegretBound as RegretBound
+    from ._worlds.bound import regret_bound as regret_bound
+    from .policies.base import Policy as Policy
+    from .policies.cts import CTS as CTS
+    from .policies.cucb import CUCB as CUCB
+    from .policies.dfl_csr import DFLCSR as DFLCSR
+    from .policies.ftrl import FTRL as FTRL
+    from .policies.known_graph import KnownGraph as KnownGraph
+    from .policies.regressions import LinTS as LinTS
+    from .policies.regressions import RegressTS as RegressTS
+    from .policies.sem_bayes import SemBayes as SemBayes
+    from .policies.sem_ts import SemTS as SemTS
+    from .policies.sem_ts_cd import SemTSCD as SemTSCD
+    from .policies.sem_ucb import SemUCB as SemUCB
+    from .policies.uniform import RandomPolicy as RandomPolicy
 
 _MODULES = {
     "_logs.log_fit": ("fit_log",),
@@ -98,6 +69,8 @@ _MODULES = {
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 _HOMES |= {name: f"policies.{module}" for module, name in _POLICIES.values()}
+__all__ = ["ConvergenceWarning", "InputError", "ModelWarning", "StabilityWarning"]
+__all__ += _HOMES
 
 
 _moved.register()

@@ -33,6 +33,7 @@ class _Moved(types.ModuleType):
 
 
 def register() -> None:
+    sys.modules[f"{__package__}.policies.baselines"] = _Moved("policies.baselines", "policies.base")
     for home, folders in _EARLIER.items():
         name = home.rpartition(".")[2]
         for old in (f"_{name}", *(f"{folder}.{name}" for folder in folders)):

@@ -24,11 +24,11 @@ POLICIES = {
     "regress-ts": ("regressions", "RegressTS"),
     "lin-ts": ("regressions", "LinTS"),
     "known-graph": ("known_graph", "KnownGraph"),
-    "cucb": ("baselines", "CUCB"),
-    "cts": ("baselines", "CTS"),
-    "dfl-csr": ("baselines", "DFLCSR"),
-    "ftrl": ("baselines", "FTRL"),
-    "random": ("baselines", "RandomPolicy"),
+    "cucb": ("cucb", "CUCB"),
+    "cts": ("cts", "CTS"),
+    "dfl-csr": ("dfl_csr", "DFLCSR"),
+    "ftrl": ("ftrl", "FTRL"),
+    "random": ("uniform", "RandomPolicy"),
 }
 LOG_POLICIES = ("sem-ucb", "sem-bayes")
 PAPER_POLICIES = ("sem-ucb", "cucb", "cts", "dfl-csr", "ftrl")

@@ -11,8 +11,9 @@ from numba import types
 from numba.core.errors import TypingError
 
 from fastsemucb_kernels.bandit import feedback, scoring, steps
+from fastsemucb_kernels.bandit.graph_steps import PlannedState
 from fastsemucb_kernels.runtime.arrays import Flags, Floats, Ints
-from fastsemucb_kernels.runtime.jit import inline
+from fastsemucb_kernels.runtime.jit import by_type, inline
 from fastsemucb_kernels.runtime.vectors import set_scaled
 
 __all__ = ["defer", "influence", "select", "update"]
@@ -27,7 +28,7 @@ def _require(name: str, array: Any, dtype: Any) -> None:
 
 @inline
 def _solve(state: Any) -> None:
-    if not steps.solve_if_due(state):
+    if state.solve_is_due() and not state.solve():
         raise RuntimeError("The graph solve did not converge. Raise max_iter, or lam.")
 
 
@@ -62,7 +63,7 @@ def _select_by_mask(state: Any, out: Ints, available: Flags) -> int:
 
 @inline
 def _select_by_list(state: Any, out: Ints, available: Ints) -> int:
-    mask = state.core.scratch.mask
+    mask = state.core.mask
     for arm in range(mask.size):
         mask[arm] = False
     for arm in available:
@@ -81,7 +82,7 @@ def _update(state: Any, arms: Ints, rewards: Floats, y: Floats) -> None:
         )
 
 
-@steps.by_type
+@by_type
 def select(state: Any, out: Any, available: Any = None) -> Callable[..., int]:
     """`select(state, out)` writes the arms to play into an int64 array, and returns how many.
 
@@ -96,7 +97,7 @@ def select(state: Any, out: Any, available: Any = None) -> Callable[..., int]:
     return lambda state, out, available=None: among(state, out, available)
 
 
-@steps.by_type
+@by_type
 def update(state: Any, arms: Any, rewards: Any, y: Any) -> Callable[..., None]:
     """`update(state, arms, rewards, y)` takes one round's feedback, or raises `ValueError`."""
     _require("arms", arms, types.int64)
@@ -107,12 +108,12 @@ def update(state: Any, arms: Any, rewards: Any, y: Any) -> Callable[..., None]:
 
 @inline
 def _defer(state: Any) -> None:
-    if state.core.meta[0].chosen < 0:
+    if state.core.chosen < 0:
         raise ValueError("There is no selected set to defer. Call select first.")
     steps.defer(state.core)
 
 
-@steps.by_type
+@by_type
 def defer(state: Any) -> Callable[..., None]:
     """`defer(state)` says that the selected set was played, and that its feedback is late."""
     return lambda state: _defer(state)
@@ -120,23 +121,23 @@ def defer(state: Any) -> Callable[..., None]:
 
 @inline
 def _influence(state: Any, out: Floats) -> None:
-    meta, found = state.learner.meta[0], state.learner.graph.influence
+    learner, found = state.learner, state.learner.graph.influence
     if out.size != found.size:
         raise ValueError("out must have one place for each arm")
     # Under refit="every", a solve is spared only for the policy's own index.
-    if state.schedule.meta[0].every and 0 <= meta.solved_at < state.learner.stats.meta[0].rounds:
-        meta.rows, meta.due = found.size, True
+    if state.schedule.every and 0 <= learner.solved_at < state.learner.stats.rounds:
+        learner.rows, learner.due = found.size, True
     _solve(state)
     set_scaled(out, 1.0, found, 0, found.size)
 
 
-@steps.by_type
+@by_type
 def influence(state: Any, out: Any) -> Callable[..., None]:
     """`influence(state, out)` writes the influence that the policy would play by now.
 
     It solves if the policy's `refit` calls for that. Until N rounds are in, it writes ones.
     """
     _require("out", out, types.float64)
-    if "schedule" not in getattr(state, "fields", ()):
+    if not issubclass(getattr(state, "state", object), PlannedState):
         raise TypingError("influence needs the state of a SemUCB, a SemTS or a SemTSCD")
     return lambda state, out: _influence(state, out)

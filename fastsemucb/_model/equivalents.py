@@ -59,7 +59,7 @@ def joined(*parts: tuple[Floats, Floats]) -> Arrays:
 
 def extract(stats: Statistics) -> Arrays:
     settled = settled_copy(stats)
-    whole = stats.meta["layout"][0] == WHOLE
+    whole = stats.layout == WHOLE
     y, z = of_factor(settled.factor, settled.block.T[:0], settled.leftover, stats.order, whole)
     return {"y": y, "z": z}
 

@@ -88,8 +88,8 @@ def describe(learner: Learner) -> GraphFit:
         learner.graph.influence.copy(),
         bool(learner.report.converged.all()),
         float(learner.report.violation.max()),
-        None if learner.meta["structure"][0] == CYCLIC else learner.graph.order.copy(),
-        float(learner.meta["damping"][0]),
+        None if learner.structure == CYCLIC else learner.graph.order.copy(),
+        learner.damping,
         (learner.graph.gains.copy(), learner.graph.levels.copy()),
     )
 
@@ -111,8 +111,7 @@ def check_feedback(y: ArrayLike | None, z: ArrayLike | None) -> tuple[Floats, Fl
 def solve_batch(model: Model, y: Floats, z: Floats) -> Learner:
     n, learner = y.shape[1], solving.new_learner(model)
     # Bound for writable arrays, the same code serves read-only ones.
-    like = floats(1, 1)
-    observe = bind(observe_all, learner, like, like, ints(n), floats(n))
+    observe = bind(observe_all)
     step = solving.chunk_rounds(n)
     for start in range(0, len(y), step):
         observe(learner, y[start : start + step], z[start : start + step], ints(n), floats(n))

@@ -122,8 +122,7 @@ def diagnose(
     """
     y, z, residual = np.ascontiguousarray(y), np.ascontiguousarray(z), np.empty(y.shape)
     # After a matrix product, BLAS's threads would spin through the solves that follow.
-    arrays = (learner.graph, residual, residual, residual)
-    bind(fill_residuals, *arrays)(learner.graph, y, z, residual)
+    bind(fill_residuals)(learner.graph, y, z, residual)
     left = np.square(residual).sum(axis=0)
     total = len(y) * variances(y, z)
     if (left <= _WRONG * total).all():

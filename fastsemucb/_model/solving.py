@@ -1,15 +1,8 @@
 """Building a graph learner, and running its solves on threads."""
 
-import contextlib
-import contextvars
-import functools
-import os
 import warnings
-from collections.abc import Callable, Iterator
-from concurrent import futures
 from typing import Any
 
-import numba
 import numpy as np
 
 from fastsemucb_kernels.graph.cycles import DAMPED_RADIUS
@@ -19,53 +12,16 @@ from fastsemucb_kernels.learning.learner import Learner, Model
 from fastsemucb_kernels.learning.paths import ROWS_PER_THREAD
 from fastsemucb_kernels.learning.rows import search_rows, solve_rows
 from fastsemucb_kernels.runtime.arrays import sparse
-from fastsemucb_kernels.runtime.jit import bind, request
-from fastsemucb_kernels.runtime.linking import Request
-from fastsemucb_kernels.solver import row_factors
-from fastsemucb_kernels.solver.problem import new_problem
-from fastsemucb_kernels.solver.support import new_workspace
+from fastsemucb_kernels.runtime.jit import bind
+from fastsemucb_kernels.runtime.state import State
+from fastsemucb_kernels.runtime.threads import cores, share_out
+from fastsemucb_kernels.solver.row_factors import RowFactors
+from fastsemucb_kernels.solver.support import Workspace
 from fastsemucb_kernels.statistics import streaming
 from fastsemucb_kernels.statistics.streaming import WHOLE, Statistics
 
 from .. import _memory
 from ..errors import ConvergenceWarning, StabilityWarning
-
-_threaded = contextvars.ContextVar("threaded", default=True)
-
-
-@contextlib.contextmanager
-def one_thread() -> Iterator[None]:
-    """For work that already runs on every core."""
-    token = _threaded.set(False)
-    try:
-        yield
-    finally:
-        _threaded.reset(token)
-
-
-@functools.cache
-def _pool() -> futures.Executor:
-    return futures.ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "fastsemucb")
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
-
-
-def _share_out(work: Callable[[int], None], count: int) -> None:
-    """Call work(0), …, work(count − 1), each on a thread if threads can be had."""
-    shares = []
-    # No thread starts once the main one has returned.
-    with contextlib.suppress(RuntimeError):
-        for k in range(count - 1):
-            shares.append(_pool().submit(work, k))
-    try:
-        for k in range(len(shares), count):
-            work(k)
-    finally:
-        futures.wait(shares)
-    for share in shares:
-        share.result()
 
 
 def chunk_rounds(n: int) -> int:
@@ -86,46 +42,40 @@ def new_learner(model: Model, refit: str = "auto") -> Learner:
     return learners.new_learner(model, refit)
 
 
-def cores() -> int:
-    return int(numba.config.NUMBA_NUM_THREADS) if _threaded.get() else 1
-
-
-def requests(learner: Learner) -> list[Request]:
+def kernels(learner: Learner) -> list[Any]:
     """What a solve of this learner will call, the largest first."""
-    rows = learner, learner.scratch.work, 0, 1
-    found = [request(solve_rows, *rows)]
-    found += [request(search_rows, *rows)] * bool(learner.stats.products.gram.size)
-    found += [request(prepare_whole, learner)] * (learner.stats.meta["layout"][0] == WHOLE).item()
-    return [*found, request(begin, learner), request(end, learner)]
+    found: list[Any] = [solve_rows]
+    found += [search_rows] * learner.stats.searched + [prepare_whole] * (
+        learner.stats.layout == WHOLE
+    )
+    return [*found, begin, end]
 
 
 class Solver:
     """The kernels' `solve`, with its rows on threads. Their number changes no result."""
 
     def __init__(self, learner: Learner) -> None:
-        self._learner, self._meta, work = learner, learner.meta[0], learner.scratch.work
+        self._learner, work = learner, learner.work
         threads = min(cores(), learner.graph.sizes.size // ROWS_PER_THREAD)
-        self._workspaces = [work, *(new_workspace(work.step.size) for _ in range(1, threads))]
-        self._begin, self._end = bind(begin, learner), bind(end, learner)
-        self._solve_rows = bind(solve_rows, learner, work, 0, 1)
+        self._workspaces = [work, *(Workspace(work.step.size) for _ in range(1, threads))]
 
     def __call__(self) -> None:
         """Solve, or take a spread solve one share further. Warns unless every row converged."""
-        learner, meta, spaces = self._learner, self._meta, self._workspaces
-        if self._begin(learner):
-            count = int(meta["rows"] - meta["first"]) // ROWS_PER_THREAD
-            stride = 1 if meta["stage"] else max(1, min(count, len(spaces)))
+        learner, spaces, rows = self._learner, self._workspaces, bind(solve_rows)
+        if bind(begin)(learner):
+            count = (learner.rows - learner.first) // ROWS_PER_THREAD
+            stride = 1 if learner.stage else max(1, min(count, len(spaces)))
             if stride == 1:
-                self._solve_rows(learner, spaces[0], 0, 1)
+                rows(learner, spaces[0], 0, 1)
             else:
-                _share_out(lambda k: self._solve_rows(learner, spaces[k], k, stride), stride)
-        warn_if_unconverged(not self._end(learner))
+                share_out(lambda k: rows(learner, spaces[k], k, stride), stride)
+        warn_if_unconverged(not bind(end)(learner))
 
 
 def copied(state: Any) -> Any:
     """A copy of a kernel's state, in which stretches of zeros take no memory."""
-    if isinstance(state, tuple):
-        return type(state)(*map(copied, state))
+    if isinstance(state, State):
+        return state.replace(**{x.name: copied(value) for x, value in state.parts()})
     if state.nbytes < 2**22:
         return state.copy()
     copy = sparse(state.dtype.type, *state.shape)
@@ -136,36 +86,23 @@ def copied(state: Any) -> Any:
 
 def settled_copy(stats: Statistics) -> Statistics:
     """With every round in its factor. It has no use for products or for further rounds."""
-    empty = streaming.Products(np.zeros((0, 0)), np.zeros((0, 0)))
-    copy: Statistics = copied(stats._replace(products=empty, variation=empty.gram))
-    bind(streaming.settle, copy)(copy)
+    empty = streaming.Products()
+    copy: Statistics = copied(stats.replace(products=empty, variation=empty.gram))
+    streaming.settle(copy)
     return copy
 
 
 def solved_copy(learner: Learner) -> Learner:
     """The learner, solved on all rounds so far, with the original left exactly as it is."""
-    if (
-        learner.meta["solved_at"][0] == learner.stats.meta["rounds"][0]
-        and not learner.meta["stage"][0]
-    ):
+    if learner.solved_at == learner.stats.rounds and not learner.stage:
         return learner
-    held, scratch = learner.held, learner.scratch
-    copy = learner._replace(
-        meta=learner.meta.copy(),
-        stats=copied(learner.stats),
-        graph=copied(learner.graph),
-        report=copied(learner.report),
-        kept=row_factors.new_row_factors(0, False),
-        held=new_problem(0, False),
-        scratch=scratch._replace(problem=copied(held)) if held.order.size else scratch,
+    copy = learner.replace(
+        **{x: copied(getattr(learner, x)) for x in ("stats", "graph", "report")},
+        problem=copied(learner.problem) if learner.spread else learner.problem,
+        kept=RowFactors(),
+        rows=learner.graph.order.size,
+        **dict.fromkeys(("spread", "keeping", "stage", "first"), False),
     )
-    for name, value in {
-        "keeping": False,
-        "stage": 0,
-        "first": 0,
-        "rows": len(copy.graph.order),
-    }.items():
-        copy.meta[name] = value
     Solver(copy)()
     return copy
 

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
+from fastsemucb_kernels.runtime.ahead import prepare
 from fastsemucb_kernels.runtime.arrays import Floats
 from fastsemucb_kernels.runtime.entries import clock
-from fastsemucb_kernels.runtime.jit import bind, request
-from fastsemucb_kernels.runtime.linking import Request
+from fastsemucb_kernels.runtime.jit import bind
 from fastsemucb_kernels.simulation import world
 
 from .._model.solving import chunk_rounds, copied
@@ -62,7 +62,7 @@ class Engine:
 
     @functools.cached_property
     def _kernel(self) -> Callable[..., int]:
-        return bind(world.play, *self._arguments(0, 0))
+        return bind(world.play, type(self._player.state))
 
     def _arguments(self, row: int, stop: int) -> tuple[object, ...]:
         return self._player.state, self._world.truth, self._world.history, self._log, row, stop
@@ -131,14 +131,11 @@ class Engine:
                 self.t += leaper.play(self.config.T - self.t)
             leaper.deliver()
 
-    def requests(self) -> list[Request]:
-        """The kernels that the run will call, the largest first."""
-        solving = self._player.requests()
-        if self._leaper:
-            loop = self._leaper.requests()
-        else:
-            loop = [request(world.play, *self._arguments(0, 0))] if self._is_built_in else []
-        return [*solving[:1], *loop, *solving[1:]]
+    def prepare(self) -> None:
+        """Have the kernels that the run will call ready."""
+        solving = self._player.kernels()
+        loop = self._leaper.kernels() if self._leaper else [world.play] * self._is_built_in
+        prepare([*solving[:1], *loop, *solving[1:]], type(self._player.state))
 
     @property
     def is_full(self) -> bool:

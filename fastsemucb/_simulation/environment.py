@@ -6,24 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from fastsemucb_kernels.runtime.arrays import Floats, Ints, floats, ints, record
+from fastsemucb_kernels.runtime.arrays import Floats, Ints, ints
 from fastsemucb_kernels.runtime.draws import new_streams
 from fastsemucb_kernels.runtime.jit import bind
 from fastsemucb_kernels.simulation import world
-from fastsemucb_kernels.simulation.upsets import new_upsets
+from fastsemucb_kernels.simulation.upsets import Upsets
 
 from .._model.graphs import best_set
-from .._runs.run import block_rows, empty_rounds
+from .._runs.run import block_rows
 from .._settings.config import Config
 from .._settings.own_world import OwnWorld
-from .._storage.state import Arrays, Within, flatten, prefixed, restore
+from .._storage.state import Arrays, Within, knowledge_of, prefixed, restore
 from .._worlds.instance import Instance
-from ..errors import InputError
-
-#: What the world carries from round to round: each documented name, and its field.
-_KNOWN = {"streams": "streams", **{x: f"meta.{x}" for x in ("regret", "carry", "best_rounds")}}
-_LATE = {"sent": "post.meta.sent", **{f"late_{x}": f"post.{x}" for x in world.Post._fields[1:]}}
-_UPSET = {"level": "upsets.meta.level", "upset_stream": "upsets.stream"}
 
 Feedback = tuple[Ints, Floats, Floats]
 
@@ -33,24 +27,15 @@ class Environment:
 
     def __init__(self, config: Config, instance: Instance) -> None:
         self._config, self._instance = config, instance
-        n, s, ring = config.N, config.s, config.delay + 1
-        self.history = world.History(
-            record(regret=0.0, carry=0.0, best_rounds=0),
-            new_streams(np.random.SeedSequence(config.seed, spawn_key=(1,)), n + 1),
-            world.Post(record(sent=0), ints(ring), ints(ring, s), floats(ring, s), floats(ring, n)),
-            new_upsets(
-                n,
-                config.drift,
-                config.outliers,
-                np.random.SeedSequence(config.seed, spawn_key=(4,)),
-            ),
+        n, s = config.N, config.s
+        streams, (stream,) = (
+            new_streams(np.random.SeedSequence(config.seed, spawn_key=(key,)), count)
+            for key, count in ((1, n + 1), (4, 1))
         )
-        self.log = world.Log(
-            *empty_rounds(1 if config.leap else min(block_rows(s), config.T), s), floats(n)
-        )
+        upsets = Upsets(n, drift=config.drift, outliers=config.outliers, stream=stream)
+        self.history = world.History(n, s, delay=config.delay, streams=streams, upsets=upsets)
+        self.log = world.Log(n, s, rows=1 if config.leap else min(block_rows(s), config.T))
         self._own = OwnWorld(config.world, n, s, config.seed) if config.world else None
-        self._known = _KNOWN | (_LATE if config.delay else {})
-        self._known |= _UPSET if config.drift or config.outliers else {}
         self.truth: world.Truth | None = None
         #: The best set of the last round.
         self.best = ints(0)
@@ -69,21 +54,20 @@ class Environment:
 
     @property
     def regret(self) -> float:
-        return float(self.history.meta["regret"][0])
+        return float(self.history.regret)
 
     @property
     def best_rounds(self) -> int:
-        return int(self.history.meta["best_rounds"][0])
+        return int(self.history.best_rounds)
 
     @functools.cached_property
     def _respond(self) -> Callable[..., None]:
-        first = (floats(1), ints(1)) if self._own else (self.truth,)
         kernel: Callable[..., None] = world.account if self._own else world.respond
-        return bind(kernel, *first, self.history, ints(1), self.log, 0)
+        return bind(kernel)
 
     def respond(self, arms: Ints, row: int) -> Feedback | None:
         """Play a round from Python. Returns the feedback that reaches the policy now, if any."""
-        history, log, post = self.history, self.log, self.history.post
+        history, log, post = self.history, self.log, self.history.late
         rewards = log.rewards[row, : arms.size]
         if self._own:
             values = self._own.values()
@@ -94,7 +78,7 @@ class Environment:
             self._respond(self.truth, history, arms, log, row)
         if not self._config.delay:
             return arms, rewards, log.y
-        if (slot := bind(world.send, post, arms, rewards, log.y)(post, arms, rewards, log.y)) < 0:
+        if (slot := world.send(post, arms, rewards, log.y)) < 0:
             return None
         count = post.counts[slot]
         return post.arms[slot, :count], post.rewards[slot, :count], post.y[slot]
@@ -104,14 +88,10 @@ class Environment:
         return not self._own or self._own.keeps_state
 
     def store(self) -> Arrays:
-        fields = flatten(self.history)
         own = prefixed("own.", self._own.store()) if self._own else {}
-        return own | {name: fields[place] for name, place in self._known.items()}
+        return own | knowledge_of(self.history)
 
     def restore(self, stored: Mapping[str, Any]) -> None:
-        restore(self.history, stored, self._config.N, self._known)
-        post = self.history.post
-        if not (0 <= post.counts.min() <= post.counts.max() <= self._config.s):
-            raise InputError("The stored state is damaged: late_counts is out of range.")
+        restore(self.history, stored, known=True)
         if self._own:
             self._own.restore(Within(stored, "own."))

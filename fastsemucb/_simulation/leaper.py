@@ -3,25 +3,18 @@
 from collections.abc import Mapping
 from typing import Any
 
-from fastsemucb_kernels.bandit.stretch import new_held, new_stretch
-from fastsemucb_kernels.runtime.arrays import record
-from fastsemucb_kernels.runtime.jit import bind, request
-from fastsemucb_kernels.runtime.linking import Request
+from fastsemucb_kernels.bandit import stretch
+from fastsemucb_kernels.runtime.jit import bind
 from fastsemucb_kernels.simulation import leaps
-from fastsemucb_kernels.simulation.backlog import new_backlog
-from fastsemucb_kernels.simulation.held_payoff import new_payoff_law
-from fastsemucb_kernels.simulation.held_rewards import new_laws
+from fastsemucb_kernels.simulation.backlog import Backlog
 
 from .._model.solving import chunk_rounds
 from .._settings.config import Config
-from .._storage.state import Arrays, flatten, restore
+from .._storage.state import Arrays, knowledge_of, restore
 from .._worlds.instance import Segment
 from .._worlds.rewards import truncated_shape
 from ..policies import players
 from .environment import Environment
-
-#: Each documented name, and its field in the backlog.
-_KNOWN = {"held_rounds": "meta.rounds", "held_products": "products"}
 
 
 class Leaper:
@@ -30,13 +23,15 @@ class Leaper:
         self._learner = getattr(player.state, "learner", None)
         sums = players.leaps_on(config.spec.name)
         self._state = leaps.Leaps(
-            record(own_y=sums == "y", payoff=sums == "payoff", budget=chunk_rounds(n)),
-            new_stretch(n, config.s),
-            new_held(config.s),
-            new_laws(n, config.s),
-            new_payoff_law(n, config.s),
-            new_backlog(n, self._learner is not None),
+            n,
+            config.s,
+            wants_y=sums == "y",
+            wants_payoff=sums == "payoff",
+            budget=chunk_rounds(n),
+            backlog=Backlog(n, wanted=self._learner is not None),
         )
+        held = self._state.stretch
+        held.index_epsilon, held.thompson_epsilon = stretch.INDEX_EPSILON, stretch.THOMPSON_EPSILON
 
     def enter(self, segment: Segment) -> None:
         laws, config = self._state.laws, self._config
@@ -48,7 +43,7 @@ class Leaper:
         inputs = config.noise**2 * influence + config.shared_noise**2 * influence.sum()
         covariances = (inputs[:, None] * truth.response).sum(axis=0) + config.measurement_noise**2
         law.influence[:], law.shares[:] = influence, covariances / (covariances.sum() or 1.0)
-        law.meta[0] = truth.resting.sum(), max(covariances.sum(), 0.0) ** 0.5
+        law.level, law.deviation = truth.resting.sum(), max(covariances.sum(), 0.0) ** 0.5
 
     def _leaping(self, room: int) -> tuple[Any, ...]:
         world = self._world
@@ -57,14 +52,13 @@ class Leaper:
     def _delivering(self) -> tuple[Any, ...]:
         return self._learner, self._world.truth, self._world.history, self._state
 
-    def requests(self) -> list[Request]:
-        found = [request(leaps.leap, *self._leaping(0))]
-        return found + ([request(leaps.deliver, *self._delivering())] if self._learner else [])
+    def kernels(self) -> list[Any]:
+        return [leaps.leap, leaps.deliver] if self._learner else [leaps.leap]
 
     def play(self, room: int) -> int:
         """Play at least one round of these, and solve only before the first. Returns how many."""
         arguments = self._leaping(room)
-        while not (played := bind(leaps.leap, *arguments)(*arguments)):
+        while not (played := bind(leaps.leap, type(self._player.state))(*arguments)):
             self.deliver()
             self._player.solve()
         return int(played)
@@ -72,11 +66,10 @@ class Leaper:
     def deliver(self) -> None:
         """Give the policy the y of all rounds that it has held."""
         if self._learner:
-            bind(leaps.deliver, *self._delivering())(*self._delivering())
+            bind(leaps.deliver)(*self._delivering())
 
     def store(self) -> Arrays:
-        fields = flatten(self._state.backlog)
-        return {name: fields[place] for name, place in _KNOWN.items()}
+        return knowledge_of(self._state)
 
     def restore(self, stored: Mapping[str, Any]) -> None:
-        restore(self._state.backlog, stored, self._config.N, _KNOWN)
+        restore(self._state, stored, known=True)

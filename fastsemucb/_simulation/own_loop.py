@@ -10,13 +10,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 from numba import types
 from numba.core.errors import NumbaError
 from numba.extending import overload
 
 from fastsemucb_kernels.bandit import feedback, steps
-from fastsemucb_kernels.bandit.top_s_selection import new_ranking, rank
-from fastsemucb_kernels.runtime.arrays import LARGEST, ints, record
+from fastsemucb_kernels.bandit.top_s_selection import Ranking, rank
+from fastsemucb_kernels.runtime.arrays import LARGEST, ints
 from fastsemucb_kernels.runtime.entries import compilation
 from fastsemucb_kernels.simulation import world as worlds
 
@@ -109,7 +110,7 @@ def _update(policy: Any, arms: Any, rewards: Any, y: Any) -> Any:
     def built_in(policy: Any, arms: Any, rewards: Any, y: Any) -> None:
         if not feedback.try_update(policy, arms, rewards, y):
             raise BadAnswerError(
-                "got a reward outside its reward_range, which ends at", policy.core.meta[0].high
+                "got a reward outside its reward_range, which ends at", policy.core.high
             )
 
     return own if _is_own(policy) else built_in
@@ -144,7 +145,7 @@ def play(policy: Any, world: Any, history: Any, log: Any, work: Any, stop: int) 
 
     `work` holds a record of the row and the turn, and room for a set, a best set and a ranking.
     """
-    place, chosen, post = work[0], work[1], history.post
+    place, chosen, post = work[0], work[1], history.late
     while place.row < stop:
         place.turn = SELECT
         count = _select(policy, log.y.size, chosen)
@@ -179,8 +180,8 @@ class OwnLoop:
 
     def __init__(self, config: Config, player: Player, world: Environment) -> None:
         self._player, self._world, n, s = player, world, config.N, config.s
-        place = record(row=0, turn=0, best=0)[0]
-        self._work = place, ints(s), ints(s), new_ranking(n, s)
+        place = np.zeros(1, [(x, np.int64) for x in ("row", "turn", "best")])[0]
+        self._work = place, ints(s), ints(s), Ranking(n, s)
         own = config.as_json()["world"]
         self._turns = [
             f"{config.policy}'s select",

@@ -11,10 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Unpack
 
-from fastsemucb_kernels.runtime.ahead import compile_all
-
 from .. import _checks, _memory
-from .._model.solving import cores
 from .._progress import progress_bar
 from .._runs import journal
 from .._runs.run import Rounds, Run, empty_rounds
@@ -41,7 +38,7 @@ def _play(
     progress: bool,
     time_limit: float = math.inf,
 ) -> None:
-    compile_all(engine.requests(), cores())
+    engine.prepare()
     horizon, now = engine.config.T, time.monotonic()
     deadline, next_commit, next_report = now + time_limit, now + COMMIT_SECONDS, now
     with progress_bar(progress, horizon, "round", engine.t) as report:

@@ -50,6 +50,9 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
+from fastsemucb_kernels.runtime.fields import Field
+from fastsemucb_kernels.runtime.state import State
+
 from ..errors import InputError
 
 Arrays = dict[str, NDArray[Any]]
@@ -90,69 +93,75 @@ def prefixed(prefix: str, arrays: Mapping[str, NDArray[Any]]) -> Arrays:
     return {prefix + name: array for name, array in arrays.items()}
 
 
-def _walk(state: Any, prefix: str) -> Iterator[tuple[str, NDArray[Any]]]:
-    for name, value in zip(state._fields, state, strict=True):
-        if name == "scratch":
-            continue
-        if isinstance(value, tuple):
-            yield from _walk(value, f"{prefix}{name}.")
-        elif value.dtype.names:
-            for scalar in value.dtype.names:
-                yield f"{prefix}{name}.{scalar}", value[scalar].reshape(())
-        else:
-            yield prefix + name, value
-
-
-def flatten(state: Any) -> Arrays:
-    """Views of all that the state carries from one step to the next."""
-    return dict(_walk(state, ""))
-
-
 def layout_of(arrays: Mapping[str, NDArray[Any]], revision: int | None = None) -> str:
     fields = sorted((name, array.dtype.str, array.shape) for name, array in arrays.items())
     return xxhash.xxh3_64_hexdigest(repr((revision or REVISION, fields)).encode())
 
 
-def restore(
-    state: Any, stored: Mapping[str, Any], n: int, places: Mapping[str, str] | None = None
-) -> None:
-    """Copy stored arrays into a fresh state of the same settings, for n arms.
+class _Leaf(NamedTuple):
+    """A stored scalar or array."""
 
-    `places` maps the stored names to copy to their fields. The default is every field.
+    place: str
+    known: str | None
+    optional: bool
+    field: Field
+    owner: State
+    view: NDArray[Any]
+
+
+def _leaves(
+    state: State, place: str, prefix: str | None, optional: bool, seen: set[int]
+) -> Iterator[_Leaf]:
+    for field, value in state.parts():
+        if not state.resolve(field.stored) or id(value) in seen:
+            continue
+        own = field.name if field.known is True else field.known
+        name = None if prefix is None or own is False else prefix + own
+        where, lacking = place + field.name, optional or field.optional
+        if isinstance(value, State):
+            seen.add(id(value))
+            yield from _leaves(value, f"{where}.", name, lacking, seen)
+        else:
+            yield _Leaf(where, name, lacking, field, state, value)
+
+
+def flatten(state: State) -> Arrays:
+    """Views of all that the state carries from one step to the next."""
+    return {x.place: x.view for x in _leaves(state, "", "", False, set())}
+
+
+def knowledge_of(state: State) -> Arrays:
+    """Views of its fields that are part of the format."""
+    return {x.known: x.view for x in _leaves(state, "", "", False, set()) if x.known}
+
+
+def _is_in_range(leaf: _Leaf, value: NDArray[Any]) -> bool:
+    if (within := leaf.field.within) is None or not value.size:
+        return True
+    if callable(within):
+        return bool(within(value, leaf.view))
+    low, high = map(leaf.owner.resolve, within)
+    return bool(low <= value.min() and value.max() <= high)
+
+
+def restore(
+    state: State,
+    stored: Mapping[str, Any],
+    known: bool = False,
+    also: Mapping[str, str] | None = None,
+) -> None:
+    """Copy what `flatten` gave into a fresh state of the same settings, and check each range.
+
+    If `known`, it is what `knowledge_of` gave, and `also` maps more fields to their stored names.
     """
-    fields = flatten(state)
-    for name, place in (places or {name: name for name in fields}).items():
-        target, value = fields[place], stored[name] if name in stored else None  # noqa: SIM401
+    for leaf in _leaves(state, "", "", False, set()):
+        name = (leaf.known or (also or {}).get(leaf.place)) if known else leaf.place
+        if name is None or (known and leaf.optional and name not in stored):
+            continue
+        target, value = leaf.view, stored[name] if name in stored else None  # noqa: SIM401
         if value is None or value.shape != target.shape or value.dtype != target.dtype:
             raise InputError(f"The stored state is damaged: {name} is missing or misshapen.")
-        if not _is_in_bounds(place.rpartition(".")[2], value, target, state, n):
+        if not _is_in_range(leaf, value):
             raise InputError(f"The stored state is damaged: {name} is out of range.")
         # Leaving equal elements alone keeps untouched pages out of memory.
         np.copyto(target, value, where=target != value)
-
-
-def _is_in_bounds(field: str, value: Any, fresh: NDArray[Any], state: Any, n: int) -> bool:
-    """Kernels check no bounds, so whatever they index with is checked here."""
-    if fresh.dtype.kind != "i" or not fresh.size:
-        return True
-    if field in ("offsets", "structure", "layout"):
-        return bool(np.array_equal(value, fresh))
-    if field in ("order", "position", "sequence"):
-        return bool(np.array_equal(np.sort(value), np.arange(fresh.size)))
-    if field == "plan":
-        return bool(np.array_equal(value < 0, fresh < 0) and value.max() < n)
-    if field == "chosen":
-        return bool(-1 <= value <= state.core.choice.size)
-    if field == "queued":
-        return bool(0 <= value < state.learner.stats.block.shape[1])
-    if field == "kept":
-        return bool(-1 <= value <= len(state.level.first_y))
-    if field in ("suspect", "wild_arm"):
-        return bool(-1 <= value < n)
-    if field in ("rows", "first"):
-        return bool(0 <= value <= n)
-    if field in ("parents", "sizes"):
-        return bool(value.min() >= 0 and value.max() < len(fresh))
-    if field in ("choice", "top", "candidates", "members", "arms"):
-        return bool(value.min() >= 0 and value.max() < n)
-    return bool(value.min() >= -1)

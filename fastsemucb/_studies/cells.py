@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .._model.solving import one_thread
+from fastsemucb_kernels.runtime.threads import one_thread
+
 from .._runs.run import Curve, Run
 from .._runs.runfile import load_run
 from .._settings.config import Config

@@ -17,8 +17,9 @@ from typing import Any, TypeVar
 import loky
 import psutil
 
+from fastsemucb_kernels.runtime.threads import one_thread
+
 from .. import _checks, _memory
-from .._model.solving import one_thread
 from .._progress import progress_bar
 from .._storage import files
 from ..errors import InputError

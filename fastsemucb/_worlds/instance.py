@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from fastsemucb_kernels.graph.sparse import new_graph
-from fastsemucb_kernels.runtime.arrays import Floats, Ints, record
-from fastsemucb_kernels.simulation.noise import new_noise
+from fastsemucb_kernels.runtime.arrays import Floats, Ints
+from fastsemucb_kernels.simulation.noise import Noise
 from fastsemucb_kernels.simulation.world import Truth
 
 from .. import _memory
@@ -50,15 +50,23 @@ class Instance:
         plain = levels is None and not any(noises.values())
         values = graphs.influence(adjacency, self.order) * segment.means
         response = np.ascontiguousarray(graphs.inverse(adjacency, self.order).T)
+        n, best = config.N, graphs.best_set(values, config.s)
         return Truth(
-            record(bernoulli=config.rewards == "bernoulli", plain=plain),
-            graphs.with_influence(adjacency, self.order) if acyclic else new_graph(self.order),
-            new_noise(np.zeros(config.N) if levels is None else levels, acyclic, **noises),
-            response,
-            np.zeros(config.N) if levels is None else levels @ response,
-            segment.locations,
-            values,
-            graphs.best_set(values, config.s),
+            n,
+            best.size,
+            bernoulli=config.rewards == "bernoulli",
+            plain=plain,
+            graph=graphs.with_influence(adjacency, self.order)
+            if acyclic
+            else new_graph(self.order),
+            noise=Noise(
+                n, levels=np.zeros(n) if levels is None else levels, acyclic=acyclic, **noises
+            ),
+            response=response,
+            resting=np.zeros(n) if levels is None else levels @ response,
+            locations=segment.locations,
+            values=values,
+            best=best,
         )
 
     def largest_y(self, s: int) -> float:

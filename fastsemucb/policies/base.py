@@ -10,16 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsemucb_kernels.bandit import feedback, scoring, steps
-from fastsemucb_kernels.runtime.arrays import Floats, Ints, floats, ints
-from fastsemucb_kernels.runtime.jit import bind, request
-from fastsemucb_kernels.runtime.linking import Request
+from fastsemucb_kernels.runtime.arrays import LARGEST, Floats, Ints, ints
+from fastsemucb_kernels.runtime.draws import new_streams
+from fastsemucb_kernels.runtime.jit import bind
 
 from .. import _checks, _labels, _memory
 from .._model.labelled import Labelled
 from .._names import POLICIES
 from .._storage import hdf
 from .._storage.files import StrPath
-from .._storage.state import Arrays, Stored, flatten, layout_of, restore
+from .._storage.state import Arrays, Stored, flatten, knowledge_of, layout_of, restore
 from ..errors import InputError
 from . import version1
 from .feedback import Reader
@@ -31,6 +31,11 @@ Arms = ArrayLike | Collection[int | str]
 #: Values in order, or by arm.
 ByArm = ArrayLike | Mapping[Any, float]
 
+#: The kernels behind the public methods.
+STEPS = (
+    *(steps.try_select, steps.try_defer, feedback.try_update, feedback.try_update_many),
+    *(scoring.try_select_among, scoring.try_score),
+)
 _INT, _FLOAT = np.dtype(np.int64), np.dtype(np.float64)
 
 
@@ -44,19 +49,9 @@ class Policy(Labelled):
     """A compiled policy. Its methods and properties may be called from several threads."""
 
     name: ClassVar[str]
-    #: What the policy knows: each documented name, and its field in the kernel's state.
-    _KNOWN: ClassVar[dict[str, str]] = {
-        "rounds": "core.meta.rounds",
-        "pending": "core.meta.pending",
-        "chosen": "core.meta.chosen",
-        "choice": "core.choice",
-        "scores": "core.ranking.scores",
-        "leaders": "core.ranking.top",
-        "generator": "core.stream",
-        **{name: f"tally.{name}" for name in ("counts", "sums", "means", "scatter")},
-    }
-    #: Those that older files lack. A fresh state's values then stay.
-    _NEWER: ClassVar[dict[str, str]] = {}
+    _STATE: ClassVar[type[steps.PolicyState]]
+    #: Fields of shared parts that are knowledge for this policy alone, and their names.
+    _ALSO_KNOWN: ClassVar[dict[str, str]] = {}
     _VECTORS: ClassVar[tuple[str, ...]] = ("counts", "means")
     #: Whose sums it needs in order to leap: "rewards" alone, also its arms' "y", or also the
     #: "payoff". None if it cannot leap.
@@ -64,6 +59,18 @@ class Policy(Labelled):
     _state: Any
 
     def __init__(
+        self,
+        n_arms: int,
+        s: int,
+        seed: Seed = 0,
+        reward_range: tuple[float, float] = (0.0, 1.0),
+        names: Iterable[object] | None = None,
+        gaps: bool = False,
+    ) -> None:
+        self._set_up(n_arms, s, seed, reward_range, names, gaps)
+        self._state = self._new_state()
+
+    def _set_up(
         self,
         n_arms: int,
         s: int,
@@ -91,11 +98,13 @@ class Policy(Labelled):
             "gaps": self._reader.gaps,
         }
 
-    def _new_core(self, selective: bool = False) -> steps.Core:
-        seed = np.random.SeedSequence(self._seed, spawn_key=(2,))
-        core = steps.new_core(self._n, self._s, *self._range, seed)
-        core.meta["selective"], core.meta["gaps"] = selective, self._reader.gaps
-        return core
+    def _new_state(self, selective: bool = False, kind: Any = None, **fields: Any) -> Any:
+        n, s, (low, high) = self._n, self._s, np.clip(self._range, -LARGEST, LARGEST)
+        (stream,) = new_streams(np.random.SeedSequence(self._seed, spawn_key=(2,)), 1)
+        core = steps.Core(
+            n, s, low=low, high=high, selective=selective, gaps=self._reader.gaps, stream=stream
+        )
+        return (kind or self._STATE)(n, s, core=core, **fields)
 
     def _tell(self, adjacency: Floats) -> None:
         """The true graph has changed. Only a policy documented as knowing it listens."""
@@ -107,33 +116,17 @@ class Policy(Labelled):
     def _review(self) -> None:
         """Warn of what the kernels have noted in the feedback."""
 
-    def _solving_requests(self) -> list[Request]:
-        """The kernels that solving and reading the graph call, the largest first."""
+    def _kernels(self) -> list[Any]:
+        """Those that solving and reading the graph call, the largest first."""
         return []
-
-    def _step_requests(self) -> list[Request]:
-        """The kernels behind the public methods."""
-        state, arms, values = self._state, ints(1), floats(1)
-        return [
-            request(steps.try_select, state),
-            request(feedback.try_update, state, arms, values, values),
-            request(feedback.try_update_many, state, arms, arms, values, floats(1, 1)),
-            request(scoring.try_select_among, state, np.zeros(1, bool), arms),
-            request(scoring.try_score, state),
-            request(steps.try_defer, state.core),
-        ]
 
     @functools.cached_property
     def _try_select(self) -> Callable[..., int]:
-        return bind(steps.try_select, self._state)
+        return bind(steps.try_select, type(self._state))
 
     @functools.cached_property
     def _try_update(self) -> Callable[..., bool]:
-        return bind(feedback.try_update, self._state, ints(1), floats(1), floats(1))
-
-    @functools.cached_property
-    def _try_select_among(self) -> Callable[..., int]:
-        return bind(scoring.try_select_among, self._state, np.zeros(1, bool), ints(1))
+        return bind(feedback.try_update, type(self._state))
 
     def select(self, available: Arms | Mapping[Any, bool] | None = None) -> Ints:
         """The numbers of the arms to play now, ascending. Asking again gives the same.
@@ -150,7 +143,11 @@ class Policy(Labelled):
             return choice
         mask, choice = self._arms.mask("available", available), ints(self._s)
         with self._lock:
-            while (count := self._try_select_among(self._state, mask, choice)) < 0:
+            while (
+                count := bind(scoring.try_select_among, type(self._state))(
+                    self._state, mask, choice
+                )
+            ) < 0:
                 self._solve()
         return choice[:count]
 
@@ -161,9 +158,9 @@ class Policy(Labelled):
         may score infinity.
         """
         with self._lock:
-            while not bind(scoring.try_score, self._state)(self._state):
+            while not scoring.try_score(self._state):
                 self._solve()
-            return np.array(self._state.core.scratch.scores)
+            return np.array(self._state.core.all_scores)
 
     def update(self, arms: Arms, rewards: ByArm, y: ByArm | None) -> None:
         """Take one round's feedback. If it is refused, the policy stays as it was.
@@ -196,8 +193,7 @@ class Policy(Labelled):
         """
         batch = self._reader.batch(arms, rewards, y)
         with self._lock:
-            like = ints(1), ints(1), floats(1), floats(1, 1)
-            t = bind(feedback.try_update_many, self._state, *like)(self._state, *batch)
+            t = bind(feedback.try_update_many, type(self._state))(self._state, *batch)
         if t >= 0:
             part = slice(*batch.starts[t : t + 2])
             self._reader.check_round(t, batch.arms[part], batch.rewards[part], batch.y[t])
@@ -208,7 +204,7 @@ class Policy(Labelled):
         The next `select` then moves on. Pass the feedback to `update` when it comes, in any order.
         """
         with self._lock:
-            if not bind(steps.try_defer, self._state.core)(self._state.core):
+            if not bind(steps.try_defer)(self._state.core):
                 raise InputError("There is no selected set to defer. Call select first.")
 
     @property
@@ -239,7 +235,7 @@ class Policy(Labelled):
     def rounds(self) -> int:
         """The number of updates so far."""
         with self._lock:
-            return int(self._state.core.meta["rounds"][0])
+            return int(self._state.core.rounds)
 
     @property
     def counts(self) -> Ints:
@@ -255,12 +251,11 @@ class Policy(Labelled):
 
     def _knowledge(self) -> Arrays:
         fields = flatten(self._state)
-        return {name: fields[place] for name, place in self._KNOWN.items()}
+        return knowledge_of(self._state) | {name: fields[x] for x, name in self._ALSO_KNOWN.items()}
 
     def _learn_from(self, knowledge: Mapping[str, Any]) -> None:
         """Set a fresh state from what `_knowledge` gave, in this release or an earlier one."""
-        places = {k: x for k, x in self._KNOWN.items() if k in knowledge or k not in self._NEWER}
-        restore(self._state, knowledge, self._n, places)
+        restore(self._state, knowledge, known=True, also=self._ALSO_KNOWN)
         with np.errstate(divide="ignore"):
             self._state.tally.spread[:] = 1.0 / np.sqrt(self._state.tally.counts)
 
@@ -272,7 +267,7 @@ class Policy(Labelled):
     def _restore(self, stored: Stored) -> None:
         stored = stored if stored.layout else version1.migrate(stored.state)
         if stored.layout == layout_of(flatten(self._state)):
-            restore(self._state, stored.state, self._n)
+            restore(self._state, stored.state)
         else:
             self._learn_from(stored.knowledge)
 

@@ -1,4 +1,4 @@
-"""The baseline that shows what learning the graph costs."""
+"""SEM-UCB's index with the true influence. It needs no initialization matrix."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsemucb_kernels.bandit.tally import new_tally
-from fastsemucb_kernels.policies.known_graph import KnownGraphState
-from fastsemucb_kernels.runtime.arrays import TINY, Floats, floats, record
+from fastsemucb_kernels.bandit.steps import PolicyState
+from fastsemucb_kernels.bandit.ucb_index import choose_optimistically
+from fastsemucb_kernels.runtime.arrays import TINY, Floats
+from fastsemucb_kernels.runtime.fields import N, array, setting
+from fastsemucb_kernels.runtime.jit import inline
 
 from .. import _labels
 from .._model import graphs
@@ -18,12 +20,22 @@ from .base import Policy, Seed
 from .sem_ucb import check_radius_scale
 
 
+class KnownGraphState(PolicyState):
+    radius_scale: float = setting()
+    influence: Floats = array(N, known=True)
+
+    @inline
+    def choose(self) -> int:
+        scale = self.radius_scale
+        return choose_optimistically(self.core, self.tally, self.influence, scale)
+
+
 class KnownGraph(Policy):
     """SEM-UCB told the true `adjacency`. It starts by playing each arm of positive influence."""
 
     name = "known-graph"
+    _STATE = KnownGraphState
     _LEAPS_ON = "rewards"
-    _KNOWN = Policy._KNOWN | {"influence": "influence"}
 
     def __init__(
         self,
@@ -40,21 +52,20 @@ class KnownGraph(Policy):
         if _labels.is_unweighted(adjacency):
             raise InputError("The edges of adjacency have no weight, and known-graph needs them.")
         adjacency, names = _labels.square("graph", adjacency, _labels.check_names(names, None))
-        super().__init__(n_arms, s, seed, reward_range, names, gaps)
+        self._set_up(n_arms, s, seed, reward_range, names, gaps)
         scale = self._options["radius_scale"] = check_radius_scale(radius_scale, reward_range)
-        meta = record(radius_scale=scale)
-        self._state = KnownGraphState(self._new_core(), new_tally(self._n), floats(self._n), meta)
+        self._state = self._new_state(radius_scale=scale)
         self._tell(graphs.check_adjacency(adjacency, self._n))
 
     def _tell(self, adjacency: Floats) -> None:
         influence = graphs.influence(adjacency)
         # Zero times an unseen arm's infinite bound would be NaN.
         self._state.influence[:] = np.where(influence == 0, -TINY, influence)
-        self._state.core.meta["selective"] = influence.min() <= 0
+        self._state.core.selective = influence.min() <= 0
 
     def _learn_from(self, knowledge: Mapping[str, Any]) -> None:
         super()._learn_from(knowledge)
-        self._state.core.meta["selective"] = self._state.influence.min() < 0
+        self._state.core.selective = self._state.influence.min() < 0
 
     def _rebuild(self, options: dict[str, Any], stored: Stored) -> None:
         super()._rebuild({**options, "adjacency": np.zeros((options["n_arms"],) * 2)}, stored)

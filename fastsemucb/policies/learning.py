@@ -9,9 +9,7 @@ import numpy as np
 from fastsemucb_kernels.graph.nilpotent_series import update_effects
 from fastsemucb_kernels.graph.sparse import fill_adjacency, fill_residuals
 from fastsemucb_kernels.learning.learner import CYCLIC, Learner
-from fastsemucb_kernels.runtime.arrays import Floats, floats
-from fastsemucb_kernels.runtime.jit import request
-from fastsemucb_kernels.runtime.linking import Request
+from fastsemucb_kernels.runtime.arrays import Floats
 
 from .._model import equivalents, fit, graphs, models, solving
 from .._storage.state import Arrays
@@ -21,11 +19,6 @@ from .base import Policy
 class GraphPolicy(Policy):
     """A policy that learns the graph."""
 
-    _KNOWN = Policy._KNOWN | {
-        "observed": "learner.stats.meta.rounds",
-        "variation": "learner.stats.variation",
-        **{name: f"learner.meta.{name}" for name in ("solves", "unconverged", "unstable")},
-    }
     _VECTORS = (*Policy._VECTORS, "influence")
     _MATRICES = ("adjacency", "total_effects")
 
@@ -45,18 +38,13 @@ class GraphPolicy(Policy):
     def _learn_from(self, knowledge: Mapping[str, Any]) -> None:
         equivalents.absorb(self._learner.stats, knowledge)
         if knowledge["observed"] >= self._n:
-            self._learner.stats.meta["rounds"] = knowledge["observed"]
+            self._learner.stats.rounds = int(knowledge["observed"])
             self._learner.stats.variation[:] = knowledge["variation"]
             self._solve()
         super()._learn_from(knowledge)
 
-    def _solving_requests(self) -> list[Request]:
-        graph, matrix = self._learner.graph, floats(1, 1)
-        return [
-            *solving.requests(self._learner),
-            request(fill_residuals, graph, matrix, matrix, matrix),
-            request(fill_adjacency, graph, matrix),
-        ]
+    def _kernels(self) -> list[Any]:
+        return [*solving.kernels(self._learner), fill_residuals, fill_adjacency]
 
     @functools.cached_property
     def _solver(self) -> solving.Solver:
@@ -69,7 +57,7 @@ class GraphPolicy(Policy):
     def _check(self, learner: Learner) -> None:
         """Warn, once, of what is wrong with a solve."""
         if self._model.structure == CYCLIC and not self._warned_unstable:
-            damping = float(learner.meta["damping"][0])
+            damping = learner.damping
             if damping < 1.0:
                 self._warned_unstable = True
                 solving.warn_unstable(damping)
@@ -120,11 +108,11 @@ class GraphPolicy(Policy):
     def converged(self) -> bool:
         """Whether every solve so far, and the one behind `adjacency`, converged."""
         with self._lock:
-            failed = self._learner.meta["unconverged"][0] or self._solved().meta["unconverged"][0]
+            failed = self._learner.unconverged or self._solved().unconverged
             return not failed
 
     @property
     def solves(self) -> int:
         """The number of solves made for `select`."""
         with self._lock:
-            return int(self._learner.meta["solves"][0])
+            return self._learner.solves

@@ -2,15 +2,13 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsemucb_kernels.bandit.initialization import new_plan
-from fastsemucb_kernels.bandit.tally import new_tally
 from fastsemucb_kernels.learning.learner import Learner
-from fastsemucb_kernels.learning.schedule import new_schedule
+from fastsemucb_kernels.learning.schedule import Schedule
 from fastsemucb_kernels.runtime.arrays import Ints
 
 from .. import _checks
@@ -22,8 +20,6 @@ from .learning import GraphPolicy
 
 class PlannedPolicy(GraphPolicy):
     """`SemUCB` documents the arguments."""
-
-    _KNOWN = GraphPolicy._KNOWN | {"plan": "plan"}
 
     def __init__(
         self,
@@ -46,7 +42,7 @@ class PlannedPolicy(GraphPolicy):
         names: Iterable[object] | None = None,
         gaps: bool = False,
     ) -> None:
-        super().__init__(n_arms, s, seed, reward_range, names, gaps)
+        self._set_up(n_arms, s, seed, reward_range, names, gaps)
         self._options["refit"] = _checks.one_of("refit", refit, REFITS)
         n, every = self._n, refit == "every"
         self._set_model(
@@ -65,25 +61,21 @@ class PlannedPolicy(GraphPolicy):
         )
         rng = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(3,)))
         self._state = self._new_state(
-            core=self._new_core(self._model.signed),
-            tally=new_tally(n),
+            self._model.signed,
             learner=self._learner,
-            schedule=new_schedule(n, every),
+            schedule=Schedule(n, every=every),
             plan=new_plan(n, self._s, rng),
         )
-        #: The fit is checked once the witness holds this many rounds.
-        self._next_check = min(n + 20, len(self._learner.scratch.witness.y))
-
-    def _new_state(self, **shared: Any) -> Any:
-        raise NotImplementedError
+        #: The fit is checked once the learner has kept this many rounds.
+        self._next_check = min(n + 20, len(self._learner.first_rounds.y))
 
     def _check(self, learner: Learner) -> None:
         super()._check(learner)
-        witness = learner.scratch.witness
-        rounds, room = int(witness.meta["rounds"][0]), len(witness.y)
+        first = learner.first_rounds
+        rounds, room = int(first.rounds), len(first.y)
         if rounds < self._next_check or not learner.report.converged.all():
             return
-        y, z = witness.y[:rounds], witness.z[:rounds]
+        y, z = first.y[:rounds], first.z[:rounds]
         problem = misfit.diagnose(self._model, learner, y, z, whole=rounds == room)
         self._next_check = room + 1 if problem or rounds == room else min(2 * rounds, room)
         if problem:

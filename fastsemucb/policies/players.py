@@ -7,7 +7,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
-from fastsemucb_kernels.runtime.linking import Request
 
 from .. import _checks
 from .._model import graphs
@@ -33,7 +32,7 @@ class Player(Protocol):
     def defer(self) -> None:
         """The selected set has been played, and its feedback is late."""
 
-    def requests(self) -> list[Request]:
+    def kernels(self) -> list[Any]:
         """The kernels that `solve` and `estimate` will call, the largest first."""
 
     def solve(self) -> None:
@@ -82,8 +81,8 @@ class BuiltIn:
     def defer(self) -> None:
         self._policy.defer()
 
-    def requests(self) -> list[Request]:
-        return self._policy._solving_requests()
+    def kernels(self) -> list[Any]:
+        return self._policy._kernels()
 
     def solve(self) -> None:
         self._policy._solve()
@@ -105,7 +104,7 @@ class BuiltIn:
 
     def counters(self, final: bool) -> dict[str, int]:
         learner = self._learner(final)
-        return {name: int(learner.meta[name][0]) if learner else 0 for name in _COUNTERS}
+        return {name: getattr(learner, name) if learner else 0 for name in _COUNTERS}
 
     def detections(self) -> list[tuple[int, int | None]]:
         return getattr(self._policy, "detections", [])
@@ -146,7 +145,7 @@ class Own:
         if hasattr(self._policy, "defer"):
             self._policy.defer()
 
-    def requests(self) -> list[Request]:
+    def kernels(self) -> list[Any]:
         return []
 
     def solve(self) -> None:

@@ -1,43 +1,23 @@
 """The policy for real feedback."""
 
-import copy
 import functools
 import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
 
-from fastsemucb_kernels.bandit.shortlist import new_shortlist
-from fastsemucb_kernels.bandit.tally import new_tally
 from fastsemucb_kernels.graph.sparse import new_graph
-from fastsemucb_kernels.learning.gaussian import new_gaussian
-from fastsemucb_kernels.learning.learner import UPPER, Learner
-from fastsemucb_kernels.learning.level import new_level
-from fastsemucb_kernels.learning.payoff import new_payoff
-from fastsemucb_kernels.learning.screening import new_screen
-from fastsemucb_kernels.policies.sem_bayes import NO_GRAPH, PROJECTED, Fit, SemBayesState, refresh
-from fastsemucb_kernels.runtime.arrays import Floats, Ints, floats, ints, record
-from fastsemucb_kernels.runtime.jit import bind, request
-from fastsemucb_kernels.runtime.linking import Request
+from fastsemucb_kernels.learning.learner import UPPER, Learner, Report
+from fastsemucb_kernels.policies.sem_bayes import PROJECTED, SemBayesState, refresh
+from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
 from .._model import solving
 from .._storage.state import Stored, flatten, layout_of
 from ..errors import ModelWarning
 from .base import Arms, ByArm, Policy, Seed
 from .learning import GraphPolicy
-from .regressions import PAYOFF
-
-#: What releases before format 3 did not store.
-_NEWER = {
-    **{x: f"meta.{x}" for x in ("untried", "refitted", "trusted")},
-    **{"hopes": "hopes", "belief_deviations": "belief.deviations"},
-    **{f"level_{x}": f"level.{x}" for x in ("z", "y", "misses")},
-    **{f"level_{x}": f"level.meta.{x}" for x in ("moving", "rounds", "spell", "last", "jitter")},
-    **{f"screen_{x}": f"screen.{x}" for x in ("low", "high")},
-    **{f"screen_{x}": f"screen.meta.{x}" for x in new_screen(0).meta.dtype.names},
-}
 
 
 class SemBayes(GraphPolicy):
@@ -70,19 +50,13 @@ class SemBayes(GraphPolicy):
     """
 
     name = "sem-bayes"
-    _NEWER = _NEWER
+    _STATE = SemBayesState
     _LEAPS_ON = "payoff"
-    _KNOWN = (
-        GraphPolicy._KNOWN
-        | PAYOFF
-        | {x: x for x in ("caps", "offers")}
-        | {"belief_mean": "belief.mean", "belief_root": "belief.root"}
-        | {x: f"meta.{x}" for x in ("turns", "next_solve", "source", "tau", "quiet", "weighed")}
-        | {f"rewards_{x}": f"meta.{x}" for x in ("centre", "between", "within")}
-        | {"graph_influence": "learner.graph.influence", "graph_order": "learner.graph.order"}
-        | {"projected_influence": "projected.graph.influence"}
-        | _NEWER
-    )
+    _ALSO_KNOWN: ClassVar = {
+        "learner.graph.influence": "graph_influence",
+        "learner.graph.order": "graph_order",
+        "projected.graph.influence": "projected_influence",
+    }
 
     def __init__(
         self,
@@ -100,7 +74,7 @@ class SemBayes(GraphPolicy):
         names: Iterable[object] | None = None,
         gaps: bool = False,
     ) -> None:
-        super().__init__(n_arms, s, seed, reward_range, names, gaps)
+        self._set_up(n_arms, s, seed, reward_range, names, gaps)
         self._set_model(
             "auto",
             {"baseline": True},
@@ -111,50 +85,21 @@ class SemBayes(GraphPolicy):
             allowed=allowed,
             max_iter=max_iter,
         )
-        n, learner = self._n, self._learner
-        report = copy.deepcopy(learner.report)
-        fit = Fit(learner.meta.copy(), new_graph(self._model.order), report)
-        fit.meta["projected"] = True
-        self._projected = learner._replace(**fit._asdict())
-        meta = record(
+        graph, report = new_graph(self._model.order), Report(self._n)
+        self._projected = self._learner.replace(projected=True, graph=graph, report=report)
+        self._state = self._new_state(
+            self._model.signed,
+            learner=self._learner,
+            projected=self._projected,
             ordered=self._model.structure == UPPER,
-            next_solve=n + self._s + 2,
-            weighed=0,  # the solve that `source` and `tau` were chosen after
-            source=NO_GRAPH,
-            tau=1.0,
-            quiet=True,
-            turns=0,  # arms that were tried in spite of their caps
-            centre=0.0,
-            between=1.0,
-            within=1.0,
-            untried=True,  # whether some arm has never been played
-            refitted=True,  # whether the regression is newer than the posterior
-            trusted=False,  # whether the prior is a graph that fits
         )
-        self._state = SemBayesState(
-            self._new_core(self._model.signed),
-            new_tally(n),
-            learner,
-            fit,
-            new_payoff(n, constant=True),
-            new_level(n),
-            new_screen(n),
-            new_gaussian(n),
-            new_shortlist(n, self._s, -math.inf),
-            meta,
-            prior=floats(n),
-            caps=floats(n) + math.inf,
-            hopes=floats(n),
-            offers=ints(n),
-            scratch=self._projected,
-        )
-        self._wild, self._has_warned = self._state.screen.meta["wild_round"], False
+        self._screen, self._has_warned = self._state.screen, False
 
     def _review(self) -> None:
-        if self._wild[0] and not self._has_warned:
-            self._has_warned, arm = True, int(self._state.screen.meta["wild_arm"][0])
+        if self._screen.wild_round and not self._has_warned:
+            self._has_warned, arm, t = True, self._screen.wild_arm, self._screen.wild_round
             warnings.warn(
-                f"The y of arm {self.names[arm] if self.names else arm!r} in round {self._wild[0]} "
+                f"The y of arm {self.names[arm] if self.names else arm!r} in round {t} "
                 "is far from what the other rounds imply, so that round was set aside. Later ones "
                 "will be set aside without a warning.",
                 ModelWarning,
@@ -171,17 +116,16 @@ class SemBayes(GraphPolicy):
 
     def _restore(self, stored: Stored) -> None:
         super()._restore(stored)
-        self._has_warned = bool(self._wild[0])
+        self._has_warned = bool(self._screen.wild_round)
 
     def _learn_from(self, knowledge: Mapping[str, Any]) -> None:
         """The first rounds are not among the knowledge. Older knowledge has a level at rest."""
         super()._learn_from(knowledge)
-        screen, model = self._state.screen.meta, self._state.model.meta
-        screen["rounds"] = max(screen["rounds"][0], model["rounds"][0])
-        self._state.level.meta["kept"] = -1 if screen["rounds"][0] else 0
+        self._screen.rounds = max(self._screen.rounds, self._state.model.rounds)
+        self._state.level.kept = -1 if self._screen.rounds else 0
 
-    def _solving_requests(self) -> list[Request]:
-        return [request(refresh, self._state), *super()._solving_requests()]
+    def _kernels(self) -> list[Any]:
+        return [refresh, *super()._kernels()]
 
     @functools.cached_property
     def _second_solver(self) -> solving.Solver:
@@ -195,19 +139,17 @@ class SemBayes(GraphPolicy):
         """An unstable graph is only a poor prior."""
 
     def _playing(self) -> Learner:
-        return self._projected if self._state.meta["source"][0] == PROJECTED else self._learner
+        return self._projected if self._state.source == PROJECTED else self._learner
 
     def _solved_anew(self) -> Learner:
         twin, fields = object.__new__(SemBayes), flatten(self._state)
         twin._rebuild(self._options, Stored({}, fields, layout_of(fields)))
         if self.rounds:
             twin._solve()
-            bind(refresh, twin._state)(twin._state)
+            refresh(twin._state)
         learner, paid = twin._playing(), twin._state.model.gram.diagonal()[1:] > 0
         learner.graph.influence[paid] = twin._state.belief.mean[1:][paid]
-        learner.meta["unconverged"] += twin._projected.meta["unconverged"] * (
-            learner is twin._learner
-        )
+        learner.unconverged += twin._projected.unconverged * (learner is twin._learner)
         return learner
 
     @property

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from fastsemucb_kernels.bandit.identification import Span, new_span
 from fastsemucb_kernels.policies.sem_ts import SemTSState
 from fastsemucb_kernels.runtime.arrays import LARGEST
 
@@ -13,11 +12,6 @@ from .planned import PlannedPolicy
 def check_bounded(reward_range: tuple[float, float]) -> None:
     if max(map(abs, reward_range)) > LARGEST:
         raise InputError("Thompson sampling needs a bounded reward_range. Give finite ends.")
-
-
-def checked_span(n: int, reward_range: tuple[float, float]) -> Span:
-    check_bounded(reward_range)
-    return new_span(n)
 
 
 class SemTS(PlannedPolicy):
@@ -38,7 +32,8 @@ class SemTS(PlannedPolicy):
 
     name = "sem-ts"
     _LEAPS_ON = "payoff"
-    _KNOWN = PlannedPolicy._KNOWN | {"rank": "span.meta.rank", "unseen": "span.unseen"}
+    _STATE = SemTSState
 
-    def _new_state(self, **shared: Any) -> SemTSState:
-        return SemTSState(**shared, span=checked_span(self._n, self._range))
+    def _new_state(self, *arguments: Any, **fields: Any) -> Any:
+        check_bounded(self._range)
+        return super()._new_state(*arguments, **fields)

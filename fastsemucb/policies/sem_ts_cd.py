@@ -2,17 +2,12 @@
 
 from typing import Any
 
-from fastsemucb_kernels.bandit.change_tests import new_cusum, new_graph_test
 from fastsemucb_kernels.learning.learner import Learner
-from fastsemucb_kernels.policies.sem_ts_cd import GRAPH, PROBE_UNIT, SemTSCDState
-from fastsemucb_kernels.runtime.arrays import ints, record
+from fastsemucb_kernels.policies.sem_ts_cd import GRAPH, LOG_SIZE, SemTSCDState
 
 from .learning import GraphPolicy
 from .planned import PlannedPolicy
-from .sem_ts import SemTS, checked_span
-
-#: The number of detections that are remembered.
-LOG_SIZE = 1024
+from .sem_ts import check_bounded
 
 
 class SemTSCD(PlannedPolicy):
@@ -30,29 +25,11 @@ class SemTSCD(PlannedPolicy):
     """
 
     name = "sem-ts-cd"
-    _KNOWN = SemTS._KNOWN | {
-        **{name: f"meta.{name}" for name in ("detections", "passes", "next_pass")},
-        "detected": "log",
-        "owed": "owed",
-        "mean_rise": "mean_test.up",
-        "mean_fall": "mean_test.down",
-        "residual_rounds": "graph_test.meta.rounds",
-        "residual_rise": "graph_test.cusum.up",
-        "residual_fall": "graph_test.cusum.down",
-        "residual_square": "graph_test.mean_square",
-        "y_size": "graph_test.level",
-    }
+    _STATE = SemTSCDState
 
-    def _new_state(self, **shared: Any) -> SemTSCDState:
-        return SemTSCDState(
-            **shared,
-            span=checked_span(self._n, self._range),
-            meta=record(detections=0, passes=0, next_pass=self._n + PROBE_UNIT),
-            mean_test=new_cusum(self._n),
-            graph_test=new_graph_test(self._n),
-            owed=ints(self._n),
-            log=ints(LOG_SIZE, 2),
-        )
+    def _new_state(self, *arguments: Any, **fields: Any) -> Any:
+        check_bounded(self._range)
+        return super()._new_state(*arguments, **fields)
 
     def _check(self, learner: Learner) -> None:
         # The first rounds say nothing of a model that was learned after a change.
@@ -63,6 +40,6 @@ class SemTSCD(PlannedPolicy):
     def detections(self) -> list[tuple[int, int | None]]:
         """The latest 1,024 detections: the round, and the arm or None for the graph."""
         with self._lock:
-            total = int(self._state.meta["detections"][0])
+            total = self._state.detections
             rows = (self._state.log[k % LOG_SIZE] for k in range(max(0, total - LOG_SIZE), total))
             return [(int(t), None if arm == GRAPH else int(arm)) for t, arm in rows]

@@ -6,9 +6,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fastsemucb_kernels.learning.choice_bound import new_certificate
 from fastsemucb_kernels.policies.sem_ucb import CertifiedState, SemUCBState
-from fastsemucb_kernels.runtime.arrays import Ints, record
+from fastsemucb_kernels.runtime.arrays import Ints
 from fastsemucb_kernels.statistics.streaming import NESTED
 
 from .. import _checks
@@ -53,6 +52,7 @@ class SemUCB(PlannedPolicy):
     """
 
     name = "sem-ucb"
+    _STATE = SemUCBState
     _LEAPS_ON = "payoff"
 
     def __init__(
@@ -99,9 +99,11 @@ class SemUCB(PlannedPolicy):
         )
         self._options["radius_scale"] = self._radius_scale
 
-    def _new_state(self, **shared: Any) -> SemUCBState | CertifiedState:
-        meta, model = record(radius_scale=self._radius_scale), self._model
-        if self._options["refit"] != "every" or model.layout != NESTED or model.dtv:
-            return SemUCBState(**shared, meta=meta)
-        self._learner.meta["keeping"] = False
-        return CertifiedState(**shared, meta=meta, certificate=new_certificate(self._n))
+    def _new_state(self, selective: bool = False, kind: Any = None, **fields: Any) -> Any:
+        if (
+            self._options["refit"] == "every"
+            and self._model.layout == NESTED
+            and not self._model.dtv
+        ):
+            kind, self._learner.keeping = CertifiedState, False
+        return super()._new_state(selective, kind, **fields, radius_scale=self._radius_scale)

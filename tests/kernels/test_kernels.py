@@ -13,7 +13,7 @@ from fastsemucb._model import graphs as _graphs
 from fastsemucb._worlds.rewards import location_for, truncated_mean
 from fastsemucb_kernels.bandit import tally
 from fastsemucb_kernels.bandit.initialization import new_plan
-from fastsemucb_kernels.bandit.top_s_selection import new_ranking, rank
+from fastsemucb_kernels.bandit.top_s_selection import Ranking, rank
 from fastsemucb_kernels.graph.nilpotent_series import update_effects
 from fastsemucb_kernels.runtime import draws
 from worlds import World, random_graph
@@ -27,7 +27,7 @@ def update_top(ranking):
 @given(st.data(), st.integers(1, 40))
 def test_top_s_equals_a_full_sort_with_ties(data, n):
     s = data.draw(st.integers(1, n))
-    ranking = new_ranking(n, s)
+    ranking = Ranking(n, s)
     values = st.sampled_from([-math.inf, -1.0, 0.0, 0.5, 2.0, math.inf]) | st.floats(-3, 3)
     for _ in range(3):
         ranking.scores[:] = data.draw(st.lists(values, min_size=n, max_size=n))
@@ -129,7 +129,7 @@ def record_many(counts, value, times):
 
 
 def test_counts_pass_32_bits_and_sums_stay_accurate():
-    counts = tally.new_tally(1)
+    counts = tally.Tally(1)
     counts.counts[0], counts.sums[0] = 2**32, 2**32 * 0.1
     record_many(counts, 0.1, 10**7)
     assert counts.counts[0] == 2**32 + 10**7

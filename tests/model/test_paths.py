@@ -50,7 +50,7 @@ def test_the_statistics_keep_every_sum_of_products(n, seed, noise, quiet, baseli
 def test_noisy_rounds_give_the_reference_graph(n, seed, lam, noise):
     policy = fs.SemUCB(n, 4, lam)
     _, y, z = World(n, seed, noise).play(policy, 1200)
-    assert policy.state.learner.stats.whitening.meta["ready"][0] == (n >= paths.WHITENED_FROM)
+    assert policy.state.learner.stats.whitening.ready == (n >= paths.WHITENED_FROM)
     np.testing.assert_allclose(policy.adjacency, reference.fit(y, z, lam), rtol=0, atol=1e-9)
 
 
@@ -100,7 +100,7 @@ def test_whitened_sums_lose_nothing(seed, structure, baseline, kind):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(paths, "WHITENED_FROM", 1)
         policy = teach(fs.SemUCB(10, 3, **options), y[:990] + baseline, z[:990])
-    assert kind != "even" or policy.state.learner.stats.whitening.meta["ready"][0]
+    assert kind != "even" or policy.state.learner.stats.whitening.ready
     found = teach(policy, y[990:] + baseline, z[990:]).adjacency
     if structure == "dag" and kind != "even":
         # Where some equations hold exactly, several orders tie, and rounding picks one.
@@ -112,7 +112,7 @@ def test_whitened_sums_lose_nothing(seed, structure, baseline, kind):
 def test_noisy_rounds_at_200_arms_take_the_sums_and_stay_accurate():
     policy = fs.SemUCB(200, 6)
     _, y, z = World(200, 1, 0.05).play(policy, 6000)
-    assert policy.state.learner.stats.whitening.meta["blocks"][0] > 0
+    assert policy.state.learner.stats.whitening.blocks > 0
     np.testing.assert_allclose(policy.adjacency, reference.fit(y, z, 1e-4), rtol=0, atol=1e-6)
     twin = pickle.loads(pickle.dumps(policy))
     assert World(200, 1, 0.05).play(twin, 300)[0] == World(200, 1, 0.05).play(policy, 300)[0]

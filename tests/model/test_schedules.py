@@ -14,7 +14,7 @@ import fastsemucb as fs
 import reference
 from fastsemucb._worlds import instance
 from fastsemucb.compiled import select, update
-from fastsemucb_kernels.simulation.noise import new_noise
+from fastsemucb_kernels.simulation.noise import Noise
 from worlds import logged, random_graph, random_plays
 
 pytestmark = pytest.mark.filterwarnings(
@@ -47,11 +47,9 @@ def test_every_chooses_as_a_solve_in_each_round_would(seed, n, lam, kind):
             index = influence * (policy.means + np.sqrt((s + 1) * np.log(t) / policy.counts))
             best = np.maximum(np.sort(index)[-s:], 0).sum()
             assert index[arms].sum() == pytest.approx(best, rel=1e-10)
-            if state.certificate.meta["valid"][0] and state.learner.meta["solved_at"][0] < t:
+            if state.certificate.valid and state.learner.solved_at < t:
                 moved = np.abs(influence - state.learner.graph.influence)
-                assert (
-                    moved <= state.certificate.scratch.bounds + 1e-11 * np.abs(influence).max()
-                ).all()
+                assert (moved <= state.certificate.bounds + 1e-11 * np.abs(influence).max()).all()
         rewards = means[arms] * rng.uniform(0.9, 1.1, arms.size)
         rewards = 1.0 * (rng.random(arms.size) < rewards) if kind == "bernoulli" else rewards
         noise = {"tiny noise": 1e-7, "turns noisy": 0.1 * (t > 150)}.get(kind, 0)
@@ -100,7 +98,7 @@ def test_spread_takes_a_few_rows_a_round_from_python_and_from_njit(structure):
 
 @njit
 def first_of(states):
-    return states[0], states[0].core.meta[0].rounds
+    return states[0], states[0].core.rounds
 
 
 def test_compiled_code_may_keep_a_state_and_give_it_back():
@@ -120,5 +118,5 @@ def test_noise_that_is_drawn_ahead_is_the_same_noise(monkeypatch):
     whole, _ = fs.simulate(**options), fs.simulate(**options | {"T": 101}, out="run.h5")
     assert np.array_equal(fs.resume("run.h5", 150).estimate, whole.estimate)
     # A world with cycles draws each round on its own.
-    monkeypatch.setattr(instance, "new_noise", lambda x, _, **rest: new_noise(x, False, **rest))
+    monkeypatch.setattr(instance, "Noise", lambda n, **x: Noise(n, **x | {"acyclic": False}))
     np.testing.assert_allclose(ahead.y, logged(graph=None, **options)[1].y, rtol=1e-12)

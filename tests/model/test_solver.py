@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import fastsemucb as fs
 import reference
 from fastsemucb._counts.covid import read_covid
-from fastsemucb._model.solving import one_thread
+from fastsemucb_kernels.runtime.threads import one_thread
 from worlds import random_graph, random_plays
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastsemucb.StabilityWarning")

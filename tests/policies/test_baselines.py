@@ -123,7 +123,7 @@ def test_ftrl_sets_have_its_marginals():
     World(N, 0).play(policy, 3000)
     counts = np.zeros(N)
     for _ in range(20_000):
-        policy.state.core.meta["chosen"] = -1
+        policy.state.core.chosen = -1
         counts[policy.select()] += 1
     assert np.ptp(policy.state.marginals) > 0.5
     np.testing.assert_allclose(counts / 20_000, policy.state.marginals, atol=0.015)
@@ -147,7 +147,7 @@ def test_the_regressions_draw_from_their_posterior(name):
     draws = []
     for _ in range(20_000):
         policy.select(), policy.defer()
-        draws.append(policy.state.shortlist.scratch.events.x.copy())
+        draws.append(policy.state.shortlist.listing.events.x.copy())
     whitened = np.linalg.solve(np.linalg.cholesky(covariance), (np.array(draws) - mean).T)
     np.testing.assert_allclose(whitened.mean(axis=1), 0, atol=0.03)
     np.testing.assert_allclose(np.cov(whitened), np.eye(N + 1), atol=0.04)

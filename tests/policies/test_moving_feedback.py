@@ -112,4 +112,4 @@ def test_noise_that_grows_is_believed():
     world.play(policy, 200)
     world.noise = 1.0
     world.play(policy, 1000)
-    assert policy.state.model.meta["rounds"][0] > 1150
+    assert policy.state.model.rounds > 1150

@@ -66,12 +66,12 @@ def test_its_posterior_is_that_of_the_regression_under_the_prior(seed, n):
         policy.update(np.flatnonzero(own), own[own != 0], overall)
     policy.select()
     state, (slopes, covariance) = policy.state, reference.regression(y, z)
-    source, parents = int(state.meta["source"][0]), np.triu(np.ones((n, n), bool), 1)
+    source, parents = int(state.source), np.triu(np.ones((n, n), bool), 1)
     if source:
         graph = reference.fit_model(y, z, 0, parents, baseline=True, projected=source == 2)[0]
         np.testing.assert_allclose(state.prior, reference.influence(graph), rtol=1e-8)
     least = 0.2 * np.exp(np.log(state.prior).mean())
-    prior = np.diag((state.meta["tau"] * np.maximum(state.prior, least)) ** 2)
+    prior = np.diag((state.tau * np.maximum(state.prior, least)) ** 2)
     covariance *= 1 + 3 / (len(y) - n - 1)
     mean = state.prior + prior @ np.linalg.solve(prior + covariance, slopes - state.prior)
     np.testing.assert_allclose(policy.influence, mean, rtol=1e-6)

@@ -9,7 +9,6 @@ from scipy import stats
 
 import fastsemucb as fs
 from fastsemucb.compiled import defer, select
-from fastsemucb_kernels.bandit.thompson import mean_at
 from fastsemucb_kernels.runtime.jit import uncached
 from worlds import World
 
@@ -36,7 +35,7 @@ def settled(kind, **options):
         z = played * (world.means + 1e-3 * rng.standard_normal(played.shape))
         policy.update_many(played, z, z @ world.effects.T + rng.standard_normal((1000, 1)) / N)
         policy.select()
-        if policy.state.shortlist.meta["ready"][0]:
+        if policy.state.shortlist.ready:
             return policy, world
     raise AssertionError("It made no shortlist")
 
@@ -49,13 +48,13 @@ def widen(policy):
     state.belief.mean[1:] = scores / (1.0 if type(policy) is fs.LinTS else policy.means)
     for _ in range(90):
         state.belief.deviations[:] *= 1.1
-        state.belief.scratch.meta["known"] = state.shortlist.scratch.meta["made"] = False
-        state.shortlist.meta["ready"], state.shortlist.meta["next_try"] = False, 0
-        state.shortlist.meta["expires"] = 0
+        state.belief.has_covariance = state.shortlist.listing.made = False
+        state.shortlist.ready, state.shortlist.next_try = False, 0
+        state.shortlist.expires = 0
         policy.defer()
         policy.select()
-        if state.shortlist.meta["ready"][0]:
-            rate = state.shortlist.scratch.events.meta["rate"][0]
+        if state.shortlist.ready:
+            rate = state.shortlist.listing.events.rate
             widest = max(widest or (0, None), (rate, copy.deepcopy(policy)), key=lambda x: x[0])
     return widest[1]
 
@@ -65,9 +64,9 @@ def widen(policy):
 def test_each_arm_keeps_its_chance(kind, signed):
     policy = widen(settled(kind, signed=signed)[0])
     full = copy.deepcopy(policy)
-    full.state.shortlist.meta["ready"], full.state.shortlist.meta["next_try"] = False, 2**62
+    full.state.shortlist.ready, full.state.shortlist.next_try = False, 2**62
     ours, theirs = tally(policy.state, ROUNDS), tally(full.state, ROUNDS)
-    left_off = ~policy.state.shortlist.scratch.listed
+    left_off = ~policy.state.shortlist.listing.listed
     assert left_off.sum() >= N / 2 - 1 and theirs[left_off].sum() > 100
     for a, b in [*zip(ours, theirs, strict=True), (ours[left_off].sum(), theirs[left_off].sum())]:
         assert abs(a - b) <= 4 * np.sqrt((a + b) * (1 - (a + b) / (2 * ROUNDS)) + 1)
@@ -92,7 +91,7 @@ def test_scores_and_absent_arms_keep_their_meaning(kind):
 @uncached
 def _quantiles(state, a, b, u, out):
     for k in range(u.size):
-        out[k] = mean_at(state, (a, b), u[k])
+        out[k] = state.mean_at((a, b), u[k])
 
 
 @pytest.mark.parametrize(("a", "b"), [(1, 1), (1, 30), (2.5, 4), (60, 8), (300, 700), (1e9, 2e9)])

@@ -1,12 +1,18 @@
 """Sequential tests for a change in an arm's mean, and for a change in the graph."""
 
 import math
-from typing import NamedTuple
 
 from ..graph.sparse import Graph, residual
-from ..runtime.arrays import Floats, Ints, Record, floats, record
+from ..runtime.arrays import Floats, Ints
+from ..runtime.fields import (
+    N,
+    array,
+    counter,
+    part,
+    scratch,
+)
 from ..runtime.jit import inline, kernel
-from ..runtime.reference import by_reference
+from ..runtime.state import State
 from ..runtime.vectors import clear
 from .tally import Tally
 
@@ -18,28 +24,19 @@ CLIP = 8.0
 WARM_UP, MEMORY = 50, 500
 
 
-class Cusum(NamedTuple):
+class Cusum(State):
     """Evidence that each arm's value has risen or fallen."""
 
-    up: Floats
-    down: Floats
+    up: Floats = array(N, known="rise")
+    down: Floats = array(N, known="fall")
 
 
-@by_reference
-class GraphTest(NamedTuple):
-    meta: Record
-    cusum: Cusum
-    mean_square: Floats  # of each equation's residual
-    level: Floats  # mean |y| of each arm
-    scratch: Floats
-
-
-def new_cusum(n: int) -> Cusum:
-    return Cusum(floats(n), floats(n))
-
-
-def new_graph_test(n: int) -> GraphTest:
-    return GraphTest(record(rounds=0), new_cusum(n), floats(n), floats(n), floats(n))
+class GraphTest(State):
+    rounds: int = counter(known="residual_rounds")
+    cusum: Cusum = part(known="residual_")
+    mean_square: Floats = array(N, known="residual_square")  # of each equation's residual
+    level: Floats = array(N, known="y_size")  # mean |y| of each arm
+    z: Floats = scratch(N)
 
 
 @inline
@@ -67,23 +64,23 @@ def mean_changed(cusum: Cusum, tally: Tally, arm: int, reward: float, width: flo
 @kernel
 def graph_changed(test: GraphTest, graph: Graph, arms: Ints, rewards: Floats, y: Floats) -> bool:
     """Test each equation's residual against its own recent size."""
-    meta, z, n = test.meta[0], test.scratch, y.size
+    z, n = test.z, y.size
     clear(z, 0, n)
     for k in range(arms.size):
         z[arms[k]] = rewards[k]
-    meta.rounds += 1
-    rate, changed = 1.0 / min(meta.rounds, MEMORY), False
+    test.rounds += 1
+    rate, changed = 1.0 / min(test.rounds, MEMORY), False
     for arm in range(n):
         miss = residual(graph, arm, z[arm], y)
         test.level[arm] += rate * (abs(y[arm]) - test.level[arm])
-        if meta.rounds > WARM_UP:
+        if test.rounds > WARM_UP:
             # Without noise the residual is the penalty's bias, which is no change.
             floor = 1e-2 * (test.level[arm] + abs(y[arm]) + abs(z[arm])) + 1e-140
             deviation = math.sqrt(test.mean_square[arm]) + floor
             changed |= _fires(test.cusum, arm, miss / deviation, GRAPH_SLACK)
         test.mean_square[arm] += rate * (miss * miss - test.mean_square[arm])
     if changed:
-        meta.rounds = 0
+        test.rounds = 0
         clear(test.cusum.up, 0, n)
         clear(test.cusum.down, 0, n)
     return changed

@@ -7,13 +7,17 @@ picked at their chance over their length, so each gets its true share of the rou
 """
 
 import math
-from typing import NamedTuple
 
-from ..runtime.arrays import TINY, Floats, Ints, Record, Words, floats, ints, record
+from ..runtime.arrays import TINY, Floats, Ints, Words
 from ..runtime.draws import uniform
+from ..runtime.fields import (
+    N,
+    part,
+    scratch,
+)
 from ..runtime.jit import entry, inline
-from ..runtime.reference import by_reference
-from .top_s_selection import Ranking, new_ranking, rank
+from ..runtime.state import State
+from .top_s_selection import Ranking, rank
 
 #: An arm is tied if it beats a leader in more than this share of rounds.
 TIED = 0.01
@@ -25,19 +29,14 @@ WORTHWHILE = 3
 NO_SWAP, PLAIN = -1, -2
 
 
-@by_reference
-class Contest(NamedTuple):
-    meta: Record  # hold: the length of the move that was picked; tied: as `TIED`, or lower
-    leaders: Ranking  # by each arm's mean score
-    variances: Floats  # of each arm's score
-    rivals: Ints  # the leader that each arm is likeliest to beat; a leader's is itself
-    chances: Floats  # that it does so in one round; 1 for a leader
-
-
-def new_contest(n: int, s: int) -> Contest:
-    return Contest(
-        record(hold=0, tied=TIED, selective=False), new_ranking(n, s), floats(n), ints(n), floats(n)
-    )
+class Contest(State):
+    hold: int = scratch()  # the length of the move that was picked
+    tied: float = scratch()  # as `TIED`, or lower
+    selective: bool = scratch()
+    leaders: Ranking = part()  # by each arm's mean score
+    variances: Floats = scratch(N)  # of each arm's score
+    rivals: Ints = scratch(N)  # the leader that each arm is likeliest to beat; a leader's is itself
+    chances: Floats = scratch(N)  # that it does so in one round; 1 for a leader
 
 
 @inline
@@ -53,7 +52,7 @@ def is_worthwhile(last: Ranking, selective: bool, counts: Ints, epsilon: float, 
 @inline
 def to_beat(contest: Contest, leader: int) -> tuple[float, float]:
     """The mean and the variance of a leader's score. One that rests leaves an empty place."""
-    if contest.meta[0].selective and contest.leaders.scores[leader] < 0.0:
+    if contest.selective and contest.leaders.scores[leader] < 0.0:
         return 0.0, 0.0
     return contest.leaders.scores[leader], contest.variances[leader]
 
@@ -65,7 +64,7 @@ def find_rivals(contest: Contest, selective: bool) -> None:
     Each leader that plays gets a chance of 1, and every other arm NaN.
     """
     centres, variances = contest.leaders.scores, contest.variances
-    contest.meta[0].selective = selective
+    contest.selective = selective
     rank(contest.leaders)
     for arm in range(centres.size):
         rival, nearest = -1, math.inf
@@ -83,7 +82,7 @@ def find_rivals(contest: Contest, selective: bool) -> None:
 
 @inline
 def is_drawn(contest: Contest, arm: int) -> bool:
-    return bool(contest.chances[arm] > contest.meta[0].tied)
+    return bool(contest.chances[arm] > contest.tied)
 
 
 @inline
@@ -94,10 +93,10 @@ def _length(count: int, epsilon: float, longest: int) -> int:
 @entry
 def pick_move(contest: Contest, counts: Ints, epsilon: float, room: int, stream: Words) -> int:
     """Returns the arm that is swapped in, `NO_SWAP` or `PLAIN`. Sets the move's length."""
-    longest, swapping, weights, contest.meta[0].tied = room, math.inf, 0.0, 4.0 * TIED
+    longest, swapping, weights, contest.tied = room, math.inf, 0.0, 4.0 * TIED
     # Where many arms are nearly tied, more of them are drawn.
     while swapping > CROWDED:
-        swapping, contest.meta[0].tied = 0.0, 0.25 * contest.meta[0].tied
+        swapping, contest.tied = 0.0, 0.25 * contest.tied
         for arm in range(counts.size):
             swapping += 0.0 if is_drawn(contest, arm) else contest.chances[arm]
     for arm in range(counts.size):
@@ -109,13 +108,13 @@ def pick_move(contest: Contest, counts: Ints, epsilon: float, room: int, stream:
     if longest == 1 or not swapping <= CROWDED:
         return PLAIN
     point = uniform(stream) * (weights + (1.0 - swapping) / longest)
-    for arm in range(counts.size if point < weights else 0):
-        if not is_drawn(contest, arm):
-            contest.meta[0].hold = _length(counts[arm], epsilon, longest)
-            point -= contest.chances[arm] / contest.meta[0].hold
+    for arm in range(counts.size):
+        if point < weights and not is_drawn(contest, arm):
+            contest.hold = _length(counts[arm], epsilon, longest)
+            point -= contest.chances[arm] / contest.hold
             if point < 0.0:
                 return arm
-    contest.meta[0].hold = longest
+    contest.hold = longest
     return NO_SWAP
 
 

@@ -3,35 +3,31 @@
 y is linear in z, so arm j is identified once its unit vector lies in the span of the z seen.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ..runtime.arrays import Floats, Ints, Record, floats, record
+from ..runtime.arrays import Floats, Ints
+from ..runtime.fields import N, array, counter, scratch
 from ..runtime.jit import entry, inline, kernel
-from ..runtime.reference import by_reference
+from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, dot
 
 
-@by_reference
-class Span(NamedTuple):
-    meta: Record
-    unseen: Floats  # (N, N): the projector on the directions that no z has touched
-    scratch: Floats  # (2, N)
-
-
-def new_span(n: int) -> Span:
-    return Span(record(rank=0), np.eye(n), floats(2, n))
+class Span(State):
+    rank: int = counter(known=True)
+    #: The projector on the directions that no z has touched.
+    unseen: Floats = array(N, N, start=N.map(np.eye), known=True)
+    rough: Floats = scratch(N)
+    fresh: Floats = scratch(N)
 
 
 @inline
 def is_identified(span: Span, arm: int) -> bool:
-    return bool(span.meta[0].rank == span.unseen.shape[0] or span.unseen[arm, arm] < 1e-4)
+    return bool(span.rank == span.unseen.shape[0] or span.unseen[arm, arm] < 1e-4)
 
 
 @entry
 def _remove(span: Span, arms: Ints, rewards: Floats) -> None:
-    unseen, rough, fresh, n = span.unseen, span.scratch[0], span.scratch[1], span.unseen.shape[0]
+    unseen, rough, fresh, n = span.unseen, span.rough, span.fresh, span.unseen.shape[0]
     clear(rough, 0, n)
     for k in range(arms.size):
         add_scaled(rough, rewards[k], unseen[arms[k]], 0, n)
@@ -41,13 +37,13 @@ def _remove(span: Span, arms: Ints, rewards: Floats) -> None:
     scale = -1.0 / dot(fresh, fresh, 0, n)
     for arm in range(n):
         add_scaled(unseen[arm], scale * fresh[arm], fresh, 0, n)
-    span.meta[0].rank += 1
+    span.rank += 1
 
 
 @inline
 def widen(span: Span, arms: Ints, rewards: Floats) -> bool:
     """Take in one z. Returns whether it points in a new direction."""
-    if span.meta[0].rank == span.unseen.shape[0]:
+    if span.rank == span.unseen.shape[0]:
         return False
     outside = whole = 0.0
     for k in range(arms.size):
@@ -62,7 +58,7 @@ def widen(span: Span, arms: Ints, rewards: Floats) -> bool:
 
 @kernel
 def forget(span: Span) -> None:
-    span.meta[0].rank = 0
+    span.rank = 0
     for arm in range(span.unseen.shape[0]):
         clear(span.unseen[arm], 0, span.unseen.shape[0])
         span.unseen[arm, arm] = 1.0

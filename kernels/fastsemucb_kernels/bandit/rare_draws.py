@@ -7,42 +7,37 @@ that it lies in (Karp and Luby, 1983).
 """
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..learning.gaussian import Gaussian, sample
-from ..runtime.arrays import Floats, Record, Words, floats, record
+from ..runtime.arrays import Floats, Words
 from ..runtime.draws import normal, normal_tail, uniform
+from ..runtime.fields import (
+    N,
+    scratch,
+)
 from ..runtime.jit import inline, kernel, rare
-from ..runtime.reference import by_reference
+from ..runtime.state import State
 from ..runtime.vectors import add_scaled
 
 #: own·(x − mean)[arm] − other·(x − mean)[rival] + own_u·u[arm] − other_u·u[rival] > bar
-_EVENT = record(
-    arm=0,
-    rival=0,
-    own=0.0,
-    other=0.0,
-    own_u=0.0,
-    other_u=0.0,
-    bar=0.0,
-    variance=0.0,  # of the form
-    rate=0.0,  # at which it is picked
-    length=0,  # of a hold, when leaping
-).dtype
+#: `variance` is that of the form, `rate` that at which it is picked, and `length` that of a hold.
+_EVENT = np.dtype(
+    [(x, np.int64) for x in ("arm", "rival", "length")]
+    + [(x, np.float64) for x in ("own", "other", "own_u", "other_u", "bar", "variance", "rate")],
+    align=True,
+)
+Record = Any
 
 
-@by_reference
-class Events(NamedTuple):
-    meta: Record  # count, and the sum of their rates
-    rows: Record  # the one after the last is being written
-    x: Floats  # (N + 1,): the last draw
-    u: Floats
-
-
-def new_events(n: int) -> Events:
-    return Events(record(count=0, rate=0.0), np.zeros(16 * n + 1, _EVENT), floats(n + 1), floats(n))
+class Events(State):
+    count: int = scratch()
+    rate: float = scratch()  # the sum of theirs
+    rows: Record = scratch(16 * N + 1, dtype=_EVENT)  # the one after the last is being written
+    x: Floats = scratch(N + 1)  # the last draw
+    u: Floats = scratch(N)
 
 
 @inline
@@ -53,7 +48,7 @@ def upper_tail(deviations: float) -> float:
 
 @inline
 def set_variance(event: Record, law: Gaussian) -> None:
-    matrix, j, i = law.scratch.matrix, event.arm + 1, event.rival + 1
+    matrix, j, i = law.covariance, event.arm + 1, event.rival + 1
     shared = event.own * (event.own * matrix[j, j] - 2.0 * event.other * matrix[i, j])
     of_x = max(shared + event.other**2 * matrix[i, i], 0.0)
     event.variance = of_x + event.own_u**2 + event.other_u**2
@@ -72,12 +67,11 @@ def chance_of(event: Record) -> float:
 @inline
 def keep(events: Events, rate: float) -> None:
     """List the event that has been written. If there is no room, the sum of rates is infinite."""
-    meta = events.meta[0]
-    events.rows[meta.count].rate = rate
-    if meta.count + 1 < events.rows.size:
-        meta.count, meta.rate = meta.count + 1, meta.rate + rate
+    events.rows[events.count].rate = rate
+    if events.count + 1 < events.rows.size:
+        events.count, events.rate = events.count + 1, events.rate + rate
     else:
-        meta.rate = math.inf
+        events.rate = math.inf
 
 
 @inline
@@ -97,7 +91,7 @@ def _draw(events: Events, law: Gaussian, stream: Words) -> None:
 @kernel
 def _count_others(events: Events, law: Gaussian, known: int) -> int:
     count = 0
-    for k in range(events.meta[0].count):
+    for k in range(events.count):
         count += k != known and _form(events, events.rows[k], law) > events.rows[k].bar
     return count
 
@@ -113,9 +107,9 @@ def draw_outside(events: Events, law: Gaussian, stream: Words) -> bool:
 def draw_inside(events: Events, law: Gaussian, stream: Words, point: float) -> int:
     """A draw in the event at this point of the summed rates. Returns it, or −1 if not kept."""
     k, size = 0, events.x.size
-    while k + 1 < events.meta[0].count and point >= events.rows[k].rate:
+    while k + 1 < events.count and point >= events.rows[k].rate:
         point, k = point - events.rows[k].rate, k + 1
-    event, matrix = events.rows[k], law.scratch.matrix
+    event, matrix = events.rows[k], law.covariance
     _draw(events, law, stream)
     deviation = math.sqrt(event.variance)
     wanted = event.bar + deviation * normal_tail(stream, event.bar / deviation)

@@ -7,19 +7,26 @@ reached through `rare_draws`. docs/method.md says how close this is to the full 
 """
 
 import math
-from typing import NamedTuple
-
-import numpy as np
 
 from ..learning.gaussian import Gaussian, find_covariance
-from ..runtime.arrays import Flags, Floats, Ints, Record, Words, floats, ints, record, sparse_floats
+from ..runtime.arrays import Flags, Floats, Ints, Words
 from ..runtime.draws import normal
+from ..runtime.fields import (
+    N,
+    S,
+    array,
+    counter,
+    part,
+    scalar,
+    scratch,
+    setting,
+)
 from ..runtime.jit import entry, inline, kernel, rare
-from ..runtime.reference import by_reference
+from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, combine
 from ..statistics.cholesky import decompose, solve_lower, solve_upper
-from .rare_draws import Events, chance_of, keep, new_events, set_variance
-from .top_s_selection import Ranking, new_ranking, rank
+from .rare_draws import Events, chance_of, keep, set_variance
+from .top_s_selection import Ranking, rank
 
 #: With fewer arms a full draw is as quick.
 LISTED_FROM = 32
@@ -27,61 +34,45 @@ LISTED_FROM = 32
 WORTH_LISTING = 0.2
 #: The most that all events together may have.
 RARE = 0.05
+_MOST = N.map(lambda n: n // 2 + 1)
 
 
-@by_reference
-class Listing(NamedTuple):
+class Listing(State):
     """It follows from the posterior and the ranges."""
 
-    meta: Record  # made; count; varies: whether any member's coefficient is in doubt
-    leaders: Ranking
-    listed: Flags
-    members: Ints
-    root: Floats  # of the members' covariance
-    spare: Floats
-    events: Events
+    made: bool = scratch()
+    count: int = scratch()
+    varies: bool = scratch()  # whether any member's coefficient is in doubt
+    leaders: Ranking = part()
+    listed: Flags = scratch(N)
+    members: Ints = scratch(N)
+    root: Floats = scratch(_MOST, _MOST)  # of the members' covariance
+    spare: Floats = scratch(N)
+    events: Events = part()
 
 
-@by_reference
-class Shortlist(NamedTuple):
-    meta: Record
-    low: Floats  # the range of each arm's mean, and its centre
-    centre: Floats
-    high: Floats
-    draws: Floats  # of the members' coefficients, less their means
-    scratch: Listing
-
-
-def new_shortlist(n: int, s: int, floor: float) -> Shortlist:
-    meta = record(
-        floor=floor,  # of a coefficient
-        ready=False,
-        short=False,  # whether the last draw was of the members alone
-        next_try=0 if n >= max(LISTED_FROM, 3 * s) else 2**62,
-        expires=0,
-        next_leap=0,
-    )
-    most = n // 2 + 1
-    listing = Listing(
-        record(made=False, count=0, varies=False),
-        new_ranking(n, s),
-        np.zeros(n, bool),
-        ints(n),
-        sparse_floats(most, most),
-        floats(n),
-        new_events(n),
-    )
-    return Shortlist(meta, floats(n), floats(n), floats(n), floats(n), listing)
+class Shortlist(State):
+    floor: float = setting(-math.inf)  # of a coefficient
+    ready: bool = scalar()
+    short: bool = scalar()  # whether the last draw was of the members alone
+    next_try: int = counter(N.map(lambda n, s: 0 if n >= max(LISTED_FROM, 3 * s) else 2**62, S))
+    expires: int = counter()
+    next_leap: int = counter()
+    low: Floats = array(N)  # the range of each arm's mean, and its centre
+    centre: Floats = array(N)
+    high: Floats = array(N)
+    draws: Floats = array(N)  # of the members' coefficients, less their means
+    listing: Listing = part(stored=False)
 
 
 @inline
 def drop(shortlist: Shortlist) -> None:
-    shortlist.meta[0].ready = shortlist.scratch.meta[0].made = False
+    shortlist.ready = shortlist.listing.made = False
 
 
 @kernel
 def _add_events(shortlist: Shortlist, law: Gaussian, arm: int, rival: int) -> None:
-    events, floor = shortlist.scratch.events, shortlist.meta[0].floor
+    events, floor = shortlist.listing.events, shortlist.floor
     low, high = shortlist.low, shortlist.high
     for corner in range(4):
         own, other = (low if corner & 1 else high)[arm], (high if corner & 2 else low)[rival]
@@ -93,7 +84,7 @@ def _add_events(shortlist: Shortlist, law: Gaussian, arm: int, rival: int) -> No
                 return
         elif (corner & 1 and own == high[arm]) or (corner & 2 and other == low[rival]):
             continue
-        event = events.rows[events.meta[0].count]
+        event = events.rows[events.count]
         event.arm, event.rival, event.own, event.other = arm, rival, own, other
         event.own_u = event.other_u = 0.0
         event.bar = other * law.mean[rival + 1] - own * law.mean[arm + 1] - fixed
@@ -106,8 +97,8 @@ def _add_events(shortlist: Shortlist, law: Gaussian, arm: int, rival: int) -> No
 @rare
 def make(shortlist: Shortlist, law: Gaussian) -> bool:
     """List the arms, for the ranges as they are. Returns False if too few could be left out."""
-    work, n, count = shortlist.scratch, shortlist.low.size, 0
-    totals, floor = work.events.meta[0], shortlist.meta[0].floor
+    work, n, count = shortlist.listing, shortlist.low.size, 0
+    floor = shortlist.floor
     find_covariance(law)
     for arm in range(n):
         work.leaders.scores[arm] = max(law.mean[arm + 1], floor) * shortlist.centre[arm]
@@ -117,31 +108,31 @@ def make(shortlist: Shortlist, law: Gaussian) -> bool:
     rank(work.leaders)
     for arm in work.leaders.top:
         work.listed[arm] = True
-    totals.count, totals.rate = 0, 0.0
+    work.events.count, work.events.rate = 0, 0.0
     for arm in range(n):
-        before, rate = totals.count, totals.rate
+        before, rate = work.events.count, work.events.rate
         for rival in work.leaders.top:
             if not work.listed[arm]:
                 _add_events(shortlist, law, arm, rival)
-        if work.listed[arm] or totals.rate - rate > WORTH_LISTING / n:
+        if work.listed[arm] or work.events.rate - rate > WORTH_LISTING / n:
             work.listed[arm], work.members[count] = True, arm
-            totals.count, totals.rate, count = before, rate, count + 1
-        if count > len(work.root) or totals.rate > RARE:
+            work.events.count, work.events.rate, count = before, rate, count + 1
+        if count > len(work.root) or work.events.rate > RARE:
             return False
     for j in range(count):
         for k in range(j, count):
-            work.root[j, k] = law.scratch.matrix[work.members[j] + 1, work.members[k] + 1]
-    work.meta[0].varies = decompose(work.root, work.root, count, 1e-14, work.spare) > 0
-    work.meta[0].made, work.meta[0].count = True, count
+            work.root[j, k] = law.covariance[work.members[j] + 1, work.members[k] + 1]
+    work.varies = decompose(work.root, work.root, count, 1e-14, work.spare) > 0
+    work.made, work.count = True, count
     return True
 
 
 @inline
 def draw_members(shortlist: Shortlist, stream: Words) -> None:
-    work = shortlist.scratch
-    count = work.meta[0].count
+    work = shortlist.listing
+    count = work.count
     clear(shortlist.draws, 0, count)
-    if work.meta[0].varies:
+    if work.varies:
         for k in range(count):
             work.spare[k] = normal(stream)
         combine(shortlist.draws, 1.0, work.spare, work.root, count, 0, count)
@@ -160,11 +151,11 @@ def is_upset(work: Listing, ranking: Ranking) -> bool:
 @rare
 def agree(shortlist: Shortlist, law: Gaussian, x: Floats) -> None:
     """Turn a fresh draw into one given the members' draws."""
-    work = shortlist.scratch
-    count, gaps = work.meta[0].count, work.spare
+    work = shortlist.listing
+    count, gaps = work.count, work.spare
     for k in range(count):
         gaps[k] = shortlist.draws[k] + law.mean[work.members[k] + 1] - x[work.members[k] + 1]
     solve_lower(work.root, gaps, count)
     solve_upper(work.root, gaps, count)
     for k in range(count):
-        add_scaled(x, gaps[k], law.scratch.matrix[work.members[k] + 1], 0, x.size)
+        add_scaled(x, gaps[k], law.covariance[work.members[k] + 1], 0, x.size)

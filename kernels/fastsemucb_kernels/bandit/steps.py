@@ -1,131 +1,100 @@
-"""The two steps of any policy. Python, the simulator and users' compiled loops all call these.
+"""The steps of any policy. Python, the simulator and users' compiled loops all call these."""
 
-A policy is a named tuple with a `core` and a `tally`, and a `learner` if it learns a graph. It
-registers its `Steps`, of which it needs only the first two.
-"""
-
-import inspect
-from collections.abc import Callable
-from typing import Any, NamedTuple
-
-import numba
-import numpy as np
-from numba.extending import overload
-
-from ..learning.estimate import solve
-from ..learning.schedule import take_feedback
-from ..runtime.arrays import LARGEST, Flags, Floats, Ints, Record, Words, floats, ints, record
-from ..runtime.draws import new_streams, uniform
-from ..runtime.jit import FORWARD, entry, inline, uncached
-from ..runtime.reference import by_reference
-from .initialization import follow_plan
-from .tally import record_all
-from .top_s_selection import Ranking, new_ranking, rank
-
-Policy = Any
-Step = Callable[..., Any]
+from ..runtime.arrays import Flags, Floats, Ints, Words
+from ..runtime.draws import uniform
+from ..runtime.fields import (
+    ARM,
+    N,
+    S,
+    array,
+    counter,
+    part,
+    scalar,
+    scratch,
+    setting,
+)
+from ..runtime.jit import entry, inline
+from ..runtime.state import State
+from .stretch import Held, Stretch, hold, record_sums
+from .tally import Tally, record_all
+from .top_s_selection import Ranking, rank
 
 
-class Steps(NamedTuple):
-    #: (policy): fills `core.choice`, and returns how many arms it holds.
-    choose: Step
-    #: (policy, arms, rewards, y)
-    learn: Step
-    #: (policy): for a solve that is more than its learner's.
-    solve: Step | None = None
-    #: (policy, scores): fills in what `choose` skipped. Returns False if a solve must come first.
-    score: Step | None = None
-    #: Like `learn`, for a y with NaN in it. By default the rewards go into the tally.
-    learn_gap: Step | None = None
-    #: (policy, stretch): holds one or more sets. Only a policy that has this step can leap.
-    leap: Step | None = None
-    #: (policy, arms, held): takes the sums of a hold. By default its rewards go into the tally.
-    learn_held: Step | None = None
+class Core(State):
+    """What all policies have in common, so that kernels on it are compiled once for all."""
+
+    rounds: int = counter(known=True)
+    pending: int = counter(known=True)  # plays whose feedback is still to come
+    #: The first `chosen` of `choice` are the set for this round. It is −1 until asked for.
+    chosen: int = scalar(-1, within=(-1, S), known=True)
+    choice: Ints = array(S, within=ARM, known=True)
+    low: float = setting()  # the range of a reward
+    high: float = setting()
+    selective: bool = scalar()  # whether an arm of negative score is left out
+    gaps: bool = setting()  # whether y may have NaN in it
+    stream: Words = array(4, known="generator")
+    ranking: Ranking = part()
+    #: For choosing among some of the arms.
+    all_scores: Floats = scratch(N)
+    mask: Flags = scratch(N)
+    side_stream: Words = scratch(4)
 
 
-STEPS: dict[type, Steps] = {}
+class PolicyState(State):
+    """A policy adds its own fields, writes `choose`, and overrides the steps that it needs to."""
 
+    core: Core = part()
+    tally: Tally = part()
 
-class Buffers(NamedTuple):
-    """For choosing among some of the arms."""
+    def choose(self) -> int:
+        """Fill `core.choice`, ascending. Returns how many arms it holds."""
+        raise NotImplementedError
 
-    scores: Floats
-    mask: Flags
-    candidates: Ints
-    stream: Words
+    @inline
+    def learn(self, arms: Ints, rewards: Floats, y: Floats) -> None:
+        record_all(self.tally, arms, rewards)
 
+    #: For a y with NaN in it.
+    learn_gap = learn
 
-@by_reference
-class Core(NamedTuple):
-    meta: Record
-    choice: Ints  # (s,): the first `chosen` are the set for this round; chosen is −1 until asked
-    stream: Words
-    ranking: Ranking
-    scratch: Buffers
+    @inline
+    def score(self, scores: Floats) -> bool:
+        """Fill in what `choose` skipped. Returns False if a solve must come first."""
+        return True
 
+    @inline
+    def is_initializing(self) -> bool:
+        """Whether this round's set is a column of the initialization matrix."""
+        return False
 
-def new_core(n: int, s: int, low: float, high: float, seed: np.random.SeedSequence) -> Core:
-    meta = record(
-        rounds=0,
-        pending=0,  # plays whose feedback is still to come
-        chosen=-1,
-        low=max(low, -LARGEST),
-        high=min(high, LARGEST),
-        selective=False,  # whether an arm of negative score is left out
-        gaps=False,  # whether y may have NaN in it
-    )
-    buffers = Buffers(floats(n), np.zeros(n, bool), ints(n), np.zeros(4, np.uint64))
-    return Core(meta, ints(s), new_streams(seed, 1)[0], new_ranking(n, s), buffers)
+    @inline
+    def solve_is_due(self) -> bool:
+        return False
 
+    @inline
+    def solve(self) -> bool:
+        """Returns whether it converged."""
+        return True
 
-def register(state: type, choose: Step, learn: Step, **more: Step) -> None:
-    STEPS[state] = Steps(choose, learn, **more)
+    @inline
+    def longest_stretch(self, room: int) -> int:
+        """The rounds that may be leapt at once, of these."""
+        return room
 
+    @inline
+    def leap(self, stretch: Stretch) -> None:
+        """Hold one or more sets. This suits an index, which so short a hold hardly moves."""
+        arms, least = self.core.choice[: choose(self)], self.core.rounds
+        for arm in arms:
+            least = min(least, self.tally.counts[arm])
+        hold(stretch, arms, int(stretch.index_epsilon * least))
 
-def by_type(specialise: Callable[..., Step]) -> Step:
-    """A kernel that `specialise` writes for the Numba types of its arguments."""
+    @inline
+    def learn_held_rewards(self, arms: Ints, held: Held) -> None:
+        record_sums(self.tally, arms, held.rounds, held.rewards, 1.0)
 
-    def compiled_only(*args: Any, **named: Any) -> Any:
-        if not numba.config.DISABLE_JIT:
-            raise TypeError(f"{specialise.__name__} can be called only from an @njit function")
-        # The caller's own @njit function is running as plain Python.
-        return stand_in(inspect.signature(specialise).bind(*args, **named).args)
-
-    stand_in: Step = uncached(lambda args: compiled_only(*args))
-    overload(compiled_only, jit_options=FORWARD, strict=False)(specialise)
-    # Under its own name it is pickled by reference, when a user's code goes to a worker.
-    for name in ("__doc__", "__module__", "__name__", "__qualname__"):
-        setattr(compiled_only, name, getattr(specialise, name))
-    return compiled_only
-
-
-@by_type
-def _choose(policy: Any) -> Step:
-    step = STEPS[policy.instance_class].choose
-    return lambda policy: step(policy)
-
-
-@by_type
-def _learn(policy: Any, arms: Any, rewards: Any, y: Any) -> Step:
-    step = STEPS[policy.instance_class].learn
-    return lambda policy, arms, rewards, y: step(policy, arms, rewards, y)
-
-
-@by_type
-def solve_is_due(policy: Any) -> Step:
-    if "learner" in policy.fields:
-        return lambda policy: policy.learner.meta[0].due
-    return lambda policy: False
-
-
-@by_type
-def solve_if_due(policy: Any) -> Step:
-    """Returns False if a solve did not converge."""
-    if "learner" not in policy.fields:
-        return lambda policy: True
-    if step := STEPS[policy.instance_class].solve:
-        return lambda policy: not policy.learner.meta[0].due or step(policy)
-    return lambda policy: not policy.learner.meta[0].due or solve(policy.learner)
+    #: Takes the sums of a hold.
+    learn_held = learn_held_rewards
 
 
 @entry
@@ -136,7 +105,7 @@ def choose_top(core: Core) -> int:
     for k in range(core.choice.size):
         arm = core.ranking.top[k]
         core.choice[count] = arm
-        count += not (core.meta[0].selective and core.ranking.scores[arm] < 0.0)
+        count += not (core.selective and core.ranking.scores[arm] < 0.0)
     return count
 
 
@@ -147,65 +116,46 @@ def choose_at_random(core: Core) -> int:
     return choose_top(core)
 
 
-@entry
-def initialize(core: Core, plan: Ints, observed: int) -> int:
-    """The plan's next set. If all are played and their feedback is late, a random one."""
-    played = observed + core.meta[0].pending
-    if played < plan.shape[0]:
-        return follow_plan(plan, played, core.choice)
-    return choose_at_random(core)
-
-
 @inline
-def choose(policy: Policy) -> int:
+def choose(policy: PolicyState) -> int:
     """Fill `core.choice`, once a round. Returns its length, or −1 if a solve must come first."""
-    if solve_is_due(policy):
+    if policy.solve_is_due():
         return -1
-    meta = policy.core.meta[0]
-    if meta.chosen < 0:
-        meta.chosen = _choose(policy)
-    return int(meta.chosen)
+    if policy.core.chosen < 0:
+        policy.core.chosen = policy.choose()
+    return policy.core.chosen
 
 
 @inline
 def end_round(core: Core) -> None:
-    meta = core.meta[0]
-    meta.rounds += 1
-    meta.pending = max(meta.pending - 1, 0)
-    meta.chosen = -1
+    core.rounds += 1
+    core.pending = max(core.pending - 1, 0)
+    core.chosen = -1
 
 
 @inline
-def learn(policy: Policy, arms: Ints, rewards: Floats, y: Floats) -> None:
+def learn(policy: PolicyState, arms: Ints, rewards: Floats, y: Floats) -> None:
     """Take feedback that is known to be valid and whole."""
     end_round(policy.core)
-    _learn(policy, arms, rewards, y)
-
-
-@inline
-def learn_graph(policy: Policy, arms: Ints, rewards: Floats, y: Floats) -> None:
-    """The `learn` step of a policy with a `learner` and a `schedule`."""
-    tally = policy.tally
-    record_all(tally, arms, rewards)
-    take_feedback(policy.schedule, policy.learner, tally.means, tally.spread, arms, rewards, y)
+    policy.learn(arms, rewards, y)
 
 
 @inline
 def defer(core: Core) -> None:
     """The chosen set has been played, and its feedback will come later."""
-    core.meta[0].pending += 1
-    core.meta[0].chosen = -1
+    core.pending += 1
+    core.chosen = -1
 
 
 @entry
-def try_select(policy: Policy) -> int:
+def try_select(policy: PolicyState) -> int:
     return choose(policy)
 
 
 @entry
 def try_defer(core: Core) -> bool:
     """`defer`, or False if no set has been chosen."""
-    if core.meta[0].chosen < 0:
+    if core.chosen < 0:
         return False
     defer(core)
     return True

@@ -1,25 +1,24 @@
 """The count, mean and scatter of each arm's observations."""
 
 import math
-from typing import NamedTuple
 
-from ..runtime.arrays import Floats, Ints, floats, ints
+from ..runtime.arrays import Floats, Ints
+from ..runtime.fields import (
+    COUNT,
+    N,
+    array,
+)
 from ..runtime.jit import inline
-from ..runtime.reference import by_reference
+from ..runtime.state import State
 
 
-@by_reference
-class Tally(NamedTuple):
-    counts: Ints
-    sums: Floats
-    carry: Floats  # what rounding took from the sums
-    means: Floats
-    scatter: Floats  # sum of squared deviations from the mean
-    spread: Floats  # 1/√count
-
-
-def new_tally(n: int) -> Tally:
-    return Tally(ints(n), floats(n), floats(n), floats(n), floats(n), floats(n) + math.inf)
+class Tally(State):
+    counts: Ints = array(N, within=COUNT, known=True)
+    sums: Floats = array(N, known=True)
+    carry: Floats = array(N)  # what rounding took from the sums
+    means: Floats = array(N, known=True)
+    scatter: Floats = array(N, known=True)  # sum of squared deviations from the mean
+    spread: Floats = array(N, start=math.inf)  # 1/√count
 
 
 @inline

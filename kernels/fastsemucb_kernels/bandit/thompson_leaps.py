@@ -7,17 +7,17 @@ rounds.
 """
 
 import math
+from typing import Any
 
 from ..learning.gaussian import find_covariance
-from ..runtime.arrays import Ints, Record
+from ..runtime.arrays import Ints
 from ..runtime.draws import uniform
 from ..runtime.jit import entry, inline, kernel
 from . import shortlist as lists
 from .contest import TIED
-from .rare_draws import chance_of, draw_inside, draw_outside, keep, set_variance
-from .steps import Policy, choose, choose_top
+from .rare_draws import Record, chance_of, draw_inside, draw_outside, keep, set_variance
+from .steps import choose, choose_top
 from .stretch import Stretch, hold
-from .thompson import mean_at, mean_law
 from .top_s_selection import rank
 
 #: The regression is refitted only now and then, so these holds may be this many times as long.
@@ -29,10 +29,10 @@ OVERSHOOT = 30
 
 
 @kernel
-def _write_event(policy: Policy, event: Record, resting: bool, floored: bool) -> None:
+def _write_event(policy: Any, event: Record, resting: bool, floored: bool) -> None:
     """The plane that touches "the arm beats its rival" where that is likeliest."""
     belief, shortlist, j, i = policy.belief, policy.shortlist, event.arm, event.rival
-    matrix, law, floor = belief.scratch.matrix, mean_law(policy, j), shortlist.meta[0].floor
+    matrix, law, floor = belief.covariance, policy.mean_law(j), shortlist.floor
     own = w = floor if floored else belief.mean[j + 1]
     other = v = 0.0 if resting else max(belief.mean[i + 1], floor)
     u = rival_u = 0.0
@@ -54,23 +54,23 @@ def _write_event(policy: Policy, event: Record, resting: bool, floored: bool) ->
                 event.own * matrix[i + 1, j + 1] - event.other * matrix[i + 1, i + 1]
             )
         u, rival_u = pull * event.own_u, -pull * event.other_u
-        mean = mean_at(policy, law, u)
-        slope = 10.0 * (mean_at(policy, law, u + 0.1) - mean)
+        mean = policy.mean_at(law, u)
+        slope = 10.0 * (policy.mean_at(law, u + 0.1) - mean)
 
 
 @kernel
-def _list_events(policy: Policy, epsilon: float, longest: int) -> int:
+def _list_events(policy: Any, epsilon: float, longest: int) -> int:
     """Returns the length of an ordinary hold. It uses the shortlist's arrays, and drops it."""
     shortlist, belief, counts = policy.shortlist, policy.belief, policy.tally.counts
-    work, floor, rounds = shortlist.scratch, shortlist.meta[0].floor, policy.core.meta[0].rounds
-    events, centres, selective = work.events, work.leaders.scores, policy.core.meta[0].selective
+    work, floor, rounds = shortlist.listing, shortlist.floor, policy.core.rounds
+    events, centres, selective = work.events, work.leaders.scores, policy.core.selective
     lists.drop(shortlist)
     find_covariance(belief)
     for arm in range(counts.size):
-        law = mean_law(policy, arm)
+        law = policy.mean_law(arm)
         shortlist.centre[arm], shortlist.high[arm] = (
-            mean_at(policy, law, 0.0),
-            mean_at(policy, law, 1.0),
+            policy.mean_at(law, 0.0),
+            policy.mean_at(law, 1.0),
         )
         centres[arm], work.listed[arm] = (
             max(belief.mean[arm + 1], floor) * shortlist.centre[arm],
@@ -80,14 +80,16 @@ def _list_events(policy: Policy, epsilon: float, longest: int) -> int:
     for arm in work.leaders.top:
         work.listed[arm] = not (selective and centres[arm] < 0.0)
         longest = min(longest, int(epsilon * counts[arm])) if work.listed[arm] else longest
-    events.meta[0].count, events.meta[0].rate = 0, 0.0
+    events.count, events.rate = 0, 0.0
     for arm in range(counts.size):
         may_sink = (
-            belief.mean[arm + 1] - 7.0 * math.sqrt(belief.scratch.matrix[arm + 1, arm + 1]) < floor
+            belief.mean[arm + 1] - 7.0 * math.sqrt(belief.covariance[arm + 1, arm + 1]) < floor
         )
         for rival in work.leaders.top:
-            for floored in range(0 if work.listed[arm] else 1 + may_sink):
-                event, resting = events.rows[events.meta[0].count], not work.listed[rival]
+            if work.listed[arm]:
+                break
+            for floored in range(1 + may_sink):
+                event, resting = events.rows[events.count], not work.listed[rival]
                 event.arm, event.rival = arm, rival
                 _write_event(policy, event, resting, floored == 1)
                 chance, rests = chance_of(event), rounds - counts[rival]
@@ -96,14 +98,14 @@ def _list_events(policy: Policy, epsilon: float, longest: int) -> int:
                     longest = min(longest, event.length)
                 elif chance * longest > 1e-4 and event.length < longest:
                     keep(events, chance)
-    if events.meta[0].rate > 0.5 or longest < 1:
+    if events.rate > 0.5 or longest < 1:
         return 0
-    events.meta[0].rate = 0.0
-    for k in range(events.meta[0].count):
+    events.rate = 0.0
+    for k in range(events.count):
         event = events.rows[k]
         event.length = min(event.length, longest)
         event.rate /= event.length
-        events.meta[0].rate += event.rate
+        events.rate += event.rate
     return longest
 
 
@@ -118,40 +120,40 @@ def _fewest(counts: Ints, rounds: int, arms: Ints) -> int:
 
 
 @entry
-def _hold_a_draw(policy: Policy, stretch: Stretch, epsilon: float) -> bool:
-    core, shortlist, room = policy.core, policy.shortlist, stretch.meta[0].room
-    events, longest = shortlist.scratch.events, _list_events(policy, epsilon, room)
+def _hold_a_draw(policy: Any, stretch: Stretch, epsilon: float) -> bool:
+    core, shortlist, room = policy.core, policy.shortlist, stretch.room
+    events, longest = shortlist.listing.events, _list_events(policy, epsilon, room)
     if longest < min(SHORTEST, room):
         return False
     length = 0
     while not length:
-        point = uniform(core.stream) * (events.meta[0].rate + 1.0 / longest)
-        if point < events.meta[0].rate:
+        point = uniform(core.stream) * (events.rate + 1.0 / longest)
+        if point < events.rate:
             k = draw_inside(events, policy.belief, core.stream, point)
             length = events.rows[k].length if k >= 0 else 0
         elif draw_outside(events, policy.belief, core.stream):
             length = longest
     for arm in range(events.u.size):
-        mean = mean_at(policy, mean_law(policy, arm), events.u[arm])
-        core.ranking.scores[arm] = max(events.x[arm + 1], shortlist.meta[0].floor) * mean
+        mean = policy.mean_at(policy.mean_law(arm), events.u[arm])
+        core.ranking.scores[arm] = max(events.x[arm + 1], shortlist.floor) * mean
     arms = core.choice[: choose_top(core)]
-    fewest = _fewest(policy.tally.counts, core.meta[0].rounds, arms)
+    fewest = _fewest(policy.tally.counts, core.rounds, arms)
     hold(stretch, arms, min(length, int(OVERSHOOT * epsilon * fewest)))
     return True
 
 
 @inline
-def leap(policy: Policy, stretch: Stretch, settled: bool) -> None:
+def leap(policy: Any, stretch: Stretch, settled: bool) -> None:
     """Hold a draw, or play one round. The belief must be up to date if it is `settled`."""
-    core, meta, rounds = policy.core, policy.shortlist.meta[0], policy.core.meta[0].rounds
-    epsilon = LONGER * stretch.meta[0].thompson_epsilon
+    core, rounds = policy.core, policy.core.rounds
+    epsilon = LONGER * stretch.thompson_epsilon
     if (
         settled
-        and rounds >= meta.next_leap
+        and rounds >= policy.shortlist.next_leap
         and epsilon * rounds > SHORTEST
-        and stretch.meta[0].room > 1
+        and stretch.room > 1
     ):
         if _hold_a_draw(policy, stretch, epsilon):
             return
-        meta.next_leap = rounds + min(rounds // 100, 8 * core.ranking.scores.size)
+        policy.shortlist.next_leap = rounds + min(rounds // 100, 8 * core.ranking.scores.size)
     hold(stretch, core.choice[: choose(policy)], 1)

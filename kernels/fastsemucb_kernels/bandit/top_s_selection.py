@@ -1,22 +1,19 @@
 """The top s of an index by a partial sort: line 8 of Algorithm 1."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ..runtime.arrays import Floats, Ints, floats, ints
+from ..runtime.arrays import Floats, Ints
+from ..runtime.fields import ARM, N, S, array, scratch
 from ..runtime.jit import inline, kernel
 from ..runtime.simd import LANES, above, load, lowest_bit, splat
+from ..runtime.state import State
 
 
-class Ranking(NamedTuple):
-    scores: Floats  # (N,): the index
-    top: Ints  # (s,): the last result, ascending
-    candidates: Ints  # (N,)
-
-
-def new_ranking(n: int, s: int) -> Ranking:
-    return Ranking(floats(n), np.arange(s, dtype=np.int64), ints(n))
+class Ranking(State):
+    scores: Floats = array(N, known=True)  # the index
+    #: The last result, ascending.
+    top: Ints = array(S, start=S.map(np.arange), within=ARM, known="leaders")
+    candidates: Ints = scratch(N)
 
 
 @inline
@@ -70,7 +67,7 @@ def rank(ranking: Ranking) -> None:
 
     No arm below all of the last result can be in the next, which leaves few to sort.
     """
-    index, top, candidates = ranking
+    index, top, candidates = ranking.scores, ranking.top, ranking.candidates
     least = index[top[0]]
     for k in range(1, top.size):
         least = min(least, index[top[k]])

@@ -25,10 +25,11 @@ def _solve_cyclic(graph: Graph, scale: float, signed: bool, matrix: Floats) -> b
             matrix[graph.parents[arm, m], arm] = -scale * graph.weights[arm, m]
     for i in range(n):
         pivot = i
-        for below in range(i + 1, n if signed else 0):
-            if abs(matrix[below, i]) > abs(matrix[pivot, i]):
-                pivot = below
-        for j in range(i, n if pivot > i else 0):
+        if signed:
+            for below in range(i + 1, n):
+                if abs(matrix[below, i]) > abs(matrix[pivot, i]):
+                    pivot = below
+        for j in range(i, n):
             matrix[i, j], matrix[pivot, j] = matrix[pivot, j], matrix[i, j]
         w[i], w[pivot] = w[pivot], w[i]
         if not (abs(matrix[i, i]) > 1e-14 if signed else matrix[i, i] > 1e-12):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..runtime.arrays import Flags, Floats
+from ..runtime.arrays import Flags, Matrix
 from ..runtime.jit import entry
 from ..runtime.vectors import add_scaled, clear
 from .sparse import Graph
@@ -22,7 +22,7 @@ def update_influence(graph: Graph) -> None:
 
 
 @entry
-def update_effects(graph: Graph, changed: Flags, effects: Floats) -> int:
+def update_effects(graph: Graph, changed: Flags, effects: Matrix) -> int:
     """Bring W = I + A + A² + … up to date for an acyclic graph. Returns the rows recomputed.
 
     The series ends because A is nilpotent, and W = I + A·W sums it one row at a time, causes

@@ -1,32 +1,28 @@
 """A graph as lists of parents, and what its equations make of a round."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ..runtime.arrays import Floats, Indices, Ints, floats, ints, sparse, sparse_floats
+from ..runtime.arrays import Floats, Indices, Ints, Matrix
+from ..runtime.fields import ARM, N, array, is_order
 from ..runtime.jit import entry, inline
-from ..runtime.reference import by_reference
+from ..runtime.state import State
 
 
-@by_reference
-class Graph(NamedTuple):
+class Graph(State):
     """Row i lists the `sizes[i]` parents of arm i, and their weights."""
 
-    sizes: Ints
-    parents: Indices
-    weights: Floats
-    order: Ints  # arms, causes first; unused if the graph has cycles
-    influence: Floats
-    gains: Floats  # F: what a unit of its own reward adds to each arm's y
-    levels: Floats  # what enters each equation when nothing is played
+    sizes: Ints = array(N, within=ARM)
+    parents: Indices = array(N, N, within=ARM)
+    weights: Floats = array(N, N)
+    #: The arms, causes first. It is unused if the graph has cycles.
+    order: Ints = array(N, within=is_order)
+    influence: Floats = array(N, start=1.0)
+    gains: Floats = array(N, start=1.0)  # F: what a unit of its own reward adds to each arm's y
+    levels: Floats = array(N)  # what enters each equation when nothing is played
 
 
 def new_graph(order: Ints) -> Graph:
-    n = order.size
-    parents = sparse(np.int32, n, n)
-    ones = floats(n) + 1.0
-    return Graph(ints(n), parents, sparse_floats(n, n), order.copy(), ones, ones.copy(), floats(n))
+    return Graph(order.size, order=order.copy())
 
 
 @inline
@@ -46,14 +42,14 @@ def residual(graph: Graph, arm: int, reward: float, y: Floats) -> float:
 
 
 @entry
-def fill_residuals(graph: Graph, y: Floats, z: Floats, out: Floats) -> None:
+def fill_residuals(graph: Graph, y: Matrix, z: Matrix, out: Matrix) -> None:
     for t in range(y.shape[0]):
         for arm in range(y.shape[1]):
             out[t, arm] = residual(graph, arm, z[t, arm], y[t])
 
 
 @entry
-def fill_adjacency(graph: Graph, out: Floats) -> None:
+def fill_adjacency(graph: Graph, out: Matrix) -> None:
     """Write the edges into `out`, which holds zeros."""
     for arm in range(graph.sizes.size):
         for m in range(graph.sizes[arm]):

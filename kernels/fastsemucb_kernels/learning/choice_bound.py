@@ -25,12 +25,18 @@ hold most of it, are solved first.
 """
 
 import math
-from typing import NamedTuple
 
 from ..graph.sparse import inflow
-from ..runtime.arrays import EPSILON, TINY, Floats, Ints, Record, floats, record
+from ..runtime.arrays import EPSILON, TINY, Floats, Ints
+from ..runtime.fields import (
+    N,
+    array,
+    counter,
+    scalar,
+    scratch,
+)
 from ..runtime.jit import inline, kernel
-from ..runtime.reference import by_reference
+from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, combine, dot, set_scaled
 from .learner import Learner
 
@@ -38,49 +44,27 @@ from .learner import Learner
 UNSOLVED_OF_BOUND, UNSOLVED_OF_GAP = 0.1, 0.3
 
 
-class Buffers(NamedTuple):
-    x: Floats
-    moves: Floats  # bounds on ‖R·(change of each row)‖
-    bounds: Floats  # by arm, on the change of its influence
-
-
-@by_reference
-class Certificate(NamedTuple):
-    meta: Record
-    whitened: Floats  # (N, N): row j is R⁻ᵀ·W[:, j]
-    lengths: Floats  # of those rows, with a margin for rounding
-    squares: Floats  # Σ residual² of each row, since it was solved
-    leverages: Floats  # Σ ‖R⁻ᵀy‖² of the same rounds
-    drifts: Floats  # bounds on ‖R·(each row less the reference's)‖
-    scratch: Buffers
-
-
-def new_certificate(n: int) -> Certificate:
-    meta = record(
-        valid=False,
-        margin=1.0,  # for the rounding of `whitened`
-        solves=0,  # the solve that it has taken note of
-        reference=0,  # the round of the last whole solve
-        streak=0,  # whole solves in close succession
-        resting=0,  # the round until which the bound is not tried
-    )
-    lengths, squares, leverages, drifts = (floats(n) for _ in range(4))
-    return Certificate(
-        meta,
-        floats(n, n),
-        lengths,
-        squares,
-        leverages,
-        drifts,
-        Buffers(floats(n), floats(n), floats(n)),
-    )
+class Certificate(State):
+    valid: bool = scalar()
+    margin: float = scalar(1.0)  # for the rounding of `whitened`
+    solves: int = counter()  # the solve that it has taken note of
+    reference: int = counter()  # the round of the last whole solve
+    streak: int = counter()  # whole solves in close succession
+    resting: int = counter()  # the round until which the bound is not tried
+    whitened: Floats = array(N, N)  # row j is R⁻ᵀ·W[:, j]
+    lengths: Floats = array(N)  # of those rows, with a margin for rounding
+    squares: Floats = array(N)  # Σ residual² of each row, since it was solved
+    leverages: Floats = array(N)  # Σ ‖R⁻ᵀy‖² of the same rounds
+    drifts: Floats = array(N)  # bounds on ‖R·(each row less the reference's)‖
+    x: Floats = scratch(N)
+    bounds: Floats = scratch(N)  # by arm, on the change of its influence
 
 
 @kernel
 def _set_reference(certificate: Certificate, learner: Learner) -> bool:
     """Returns False if the factor is too near singular to bound anything."""
-    graph, factor, x = learner.graph, learner.stats.factor, certificate.scratch.x
-    rows, position, n, worst = certificate.whitened, learner.scratch.problem.position, x.size, 0.0
+    graph, factor, x = learner.graph, learner.stats.factor, certificate.x
+    rows, position, n, worst = certificate.whitened, learner.problem.position, x.size, 0.0
     for p in range(n):
         arm = graph.order[p]
         clear(rows[p], 0, n)
@@ -93,7 +77,7 @@ def _set_reference(certificate: Certificate, learner: Learner) -> bool:
         combine(rows[p], -1.0, x, rows, p, 0, p)
         set_scaled(rows[p], 1.0 / factor[p, p], rows[p], 0, p + 1)
         worst = max(worst, math.sqrt(learner.stats.energy[p] + TINY) / (abs(factor[p, p]) + TINY))
-    margin = certificate.meta[0].margin = 1.01 + 16.0 * EPSILON * worst
+    margin = certificate.margin = 1.01 + 16.0 * EPSILON * worst
     for j in range(n):
         for p in range(j + 1, n):
             rows[j, p], rows[p, j] = rows[p, j], 0.0
@@ -111,27 +95,35 @@ def _move(certificate: Certificate, p: int) -> float:
 @kernel
 def note_solve(certificate: Certificate, learner: Learner) -> None:
     """Where the bound keeps failing it rests, and the learner keeps its rows' factors instead."""
-    own, meta, rounds = certificate.meta[0], learner.meta[0], learner.stats.meta[0].rounds
-    for p in range(meta.rows):
+    rounds = learner.stats.rounds
+    for p in range(learner.rows):
         certificate.drifts[p] += _move(certificate, p)
         certificate.squares[p] = certificate.leverages[p] = 0.0
-    own.solves = meta.solves
-    if meta.solved_at < rounds:
+    certificate.solves = learner.solves
+    if learner.solved_at < rounds:
         return
-    own.streak = own.streak + 1 if rounds - own.reference <= 2 and rounds > own.resting else 0
-    own.reference = rounds
-    if own.streak >= (12 if learner.stats.meta[0].exact else 3):
-        own.resting = rounds + max(256, rounds // 2)
+    certificate.streak = (
+        certificate.streak + 1
+        if rounds - certificate.reference <= 2 and rounds > certificate.resting
+        else 0
+    )
+    certificate.reference = rounds
+    if certificate.streak >= (12 if learner.stats.exact else 3):
+        certificate.resting = rounds + max(256, rounds // 2)
     # A solve from kept factors leaves the shared one behind.
-    own.valid = rounds >= own.resting and not meta.keeping and _set_reference(certificate, learner)
-    meta.keeping = rounds < own.resting and learner.kept.members.size > 0
+    certificate.valid = (
+        rounds >= certificate.resting
+        and not learner.keeping
+        and _set_reference(certificate, learner)
+    )
+    learner.keeping = rounds < certificate.resting and learner.kept.members.size > 0
 
 
 @kernel
 def note_round(
     certificate: Certificate, learner: Learner, arms: Ints, rewards: Floats, y: Floats
 ) -> None:
-    graph, x, z, n = learner.graph, certificate.scratch.x, certificate.scratch.bounds, y.size
+    graph, x, z, n = learner.graph, certificate.x, certificate.bounds, y.size
     clear(z, 0, n)
     for k in range(arms.size):
         z[arms[k]] = rewards[k]
@@ -147,7 +139,7 @@ def note_round(
         if z[arm]:
             add_scaled(x, z[arm], certificate.whitened[p], p, n)
     size = (
-        (certificate.meta[0].margin * math.sqrt(dot(x, x, 0, n)) + rest) / (1.0 - shift)
+        (certificate.margin * math.sqrt(dot(x, x, 0, n)) + rest) / (1.0 - shift)
         if shift < 0.5
         else 1e100
     )
@@ -158,7 +150,7 @@ def note_round(
 @kernel
 def rows_in_doubt(certificate: Certificate, learner: Learner, index: Floats, top: Ints) -> int:
     """0 if no solve could change the top of this index, and otherwise the rows to solve first."""
-    graph, (_, moves, bounds), n = learner.graph, certificate.scratch, index.size
+    graph, moves, bounds, n = learner.graph, certificate.x, certificate.bounds, index.size
     for p in range(n):
         moves[p] = _move(certificate, p)
     total = plain = 0.0
@@ -176,7 +168,7 @@ def rows_in_doubt(certificate: Certificate, learner: Learner, index: Floats, top
         share = bounds[arm] / abs(graph.influence[arm])
         reach = abs(index[arm]) * share if abs(index[arm]) < math.inf else 0.0
         # Only a signed influence can change its sign, and that decides whether the arm is played.
-        flips |= not (share < 1.0 or (share < math.inf and not learner.meta[0].signed))
+        flips |= not (share < 1.0 or (share < math.inf and not learner.signed))
         if k < top.size and top[k] == arm:
             lowest, low, k = min(lowest, index[arm] - reach), min(low, index[arm]), k + 1
         else:
@@ -190,8 +182,6 @@ def rows_in_doubt(certificate: Certificate, learner: Learner, index: Floats, top
     while rows and abs(graph.influence[graph.order[rows - 1]]) * moves[rows - 1] < spare:
         rows -= 1
         spare -= abs(graph.influence[graph.order[rows]]) * moves[rows]
-    is_fresh = (
-        learner.meta[0].target == learner.stats.meta[0].rounds and rows <= learner.meta[0].rows
-    )
-    is_old = 8 * learner.stats.meta[0].rounds > 9 * certificate.meta[0].reference
+    is_fresh = learner.target == learner.stats.rounds and rows <= learner.rows
+    is_old = 8 * learner.stats.rounds > 9 * certificate.reference
     return n if flips or is_fresh or is_old or not 0 < rows < 0.9 * n else rows

@@ -23,24 +23,24 @@ SHARES = 80
 
 @rare
 def prepare_whole(learner: Learner) -> None:
-    meta, problem, work = learner.meta[0], learner.scratch.problem, learner.scratch.pivoting
+    problem, work = learner.problem, learner.pivoting
     for p in range(problem.order.size):
         problem.order[p] = learner.graph.order[p]
-    learn, cyclic = meta.structure == DAG, meta.structure == CYCLIC
-    arrange(problem, learner.stats.factor, work, learn, cyclic, meta.projected)
+    learn, cyclic = learner.structure == DAG, learner.structure == CYCLIC
+    arrange(problem, learner.stats.factor, work, learn, cyclic, learner.projected)
 
 
 @rare
 def _set_levels(learner: Learner) -> None:
     """The factor's first row holds the means, and a level is what its equation leaves of them."""
-    graph, first, means = learner.graph, learner.stats.factor[0], learner.scratch.extended.y
+    graph, first, means = learner.graph, learner.stats.factor[0], learner.extended.y
     n, unit = graph.order.size, 1.0 / first[0] if first[0] else 0.0
     for arm in range(n):
         means[arm] = unit * first[n + 2 + arm]
     for arm in range(n):
         own = graph.gains[arm] * unit * first[1 + arm]
         graph.levels[arm] = means[arm] - own - inflow(graph, arm, means)
-    learner.meta[0].offset = dot(graph.influence, graph.levels, 0, n)
+    learner.offset = dot(graph.influence, graph.levels, 0, n)
 
 
 @rare
@@ -49,8 +49,8 @@ def _set_whitening(learner: Learner) -> None:
     stats, graph, problem, place = (
         learner.stats,
         learner.graph,
-        learner.scratch.problem,
-        learner.stats.scratch.active,
+        learner.problem,
+        learner.stats.active,
     )
     whitening, n = stats.whitening, graph.order.size
     extra = stats.order.size - n
@@ -69,13 +69,13 @@ def _set_whitening(learner: Learner) -> None:
                 )
                 count += 1
         whitening.sizes[i] = count
-        whitening.limits[i] = SLACK * BLOCK * own * own / stats.meta[0].rounds
-    whitening.meta[0].ready = True
+        whitening.limits[i] = SLACK * BLOCK * own * own / stats.rounds
+    whitening.ready = True
 
 
 @inline
 def _conclude(learner: Learner) -> bool:
-    meta, graph, converged = learner.meta[0], learner.graph, True
+    graph, converged = learner.graph, True
     if learner.stats.order.size > graph.order.size:
         _set_levels(learner)
     for arm in range(graph.order.size):
@@ -83,86 +83,90 @@ def _conclude(learner: Learner) -> bool:
         influence = graph.influence[arm] * graph.gains[arm]
         graph.influence[arm] = influence if influence else TINY
         converged &= learner.report.converged[arm]
-    if meta.rows == graph.order.size:
-        meta.solved_at, meta.kept_at = meta.target, meta.target if meta.keeping else -1
-        noisy = learner.stats.whitening.sizes.size and not learner.stats.meta[0].exact
-        if noisy and not (meta.keeping or meta.projected):
+    if learner.rows == graph.order.size:
+        learner.solved_at, learner.kept_at = (
+            learner.target,
+            learner.target if learner.keeping else -1,
+        )
+        noisy = learner.stats.whitening.sizes.size and not learner.stats.exact
+        if noisy and not (learner.keeping or learner.projected):
             _set_whitening(learner)
-    meta.due = False
-    meta.solves += 1
-    meta.unconverged += not converged
+    learner.due = False
+    learner.solves += 1
+    learner.unconverged += not converged
     return converged
 
 
 @inline
 def _cost(learner: Learner, p: int) -> float:
-    n = learner.graph.order.size if learner.meta[0].structure == CYCLIC else p
-    return float((n + 16) * (n + learner.graph.sizes[learner.scratch.problem.order[p]] ** 2))
+    n = learner.graph.order.size if learner.structure == CYCLIC else p
+    return float((n + 16) * (n + learner.graph.sizes[learner.problem.order[p]] ** 2))
 
 
 @rare
 def _take_share(learner: Learner) -> None:
     """Set the next rows of a solve that is spread out: at least one, and about a share of it."""
-    meta, n, room = learner.meta[0], learner.graph.order.size, 0.0
+    n, room = learner.graph.order.size, 0.0
     for p in range(n):
         room += _cost(learner, p) / SHARES
-    meta.first = meta.rows = meta.rows if meta.stage > 1 else 0
-    while meta.rows < n and (meta.rows == meta.first or _cost(learner, meta.rows) < room):
-        room -= _cost(learner, meta.rows)
-        meta.rows += 1
+    learner.first = learner.rows = learner.rows if learner.stage > 1 else 0
+    while learner.rows < n and (
+        learner.rows == learner.first or _cost(learner, learner.rows) < room
+    ):
+        room -= _cost(learner, learner.rows)
+        learner.rows += 1
 
 
 @rare
 def _pause(learner: Learner) -> bool:
     """End this round's share. Returns False if it was the last, and the influence must follow."""
-    meta = learner.meta[0]
-    if meta.rows == learner.graph.order.size and meta.stage:
-        meta.stage = meta.first = 0
+    if learner.rows == learner.graph.order.size and learner.stage:
+        learner.stage = learner.first = 0
         return False
     # In a fixed order, old and new rows make a graph together, and the first rows matter most.
-    if meta.stage and learner.stats.meta[0].layout == NESTED:
+    if learner.stage and learner.stats.layout == NESTED:
         update_influence(learner.graph)
-    meta.stage, meta.due = meta.stage + 1, False
+    learner.stage, learner.due = learner.stage + 1, False
     return True
 
 
 @inline
 def _is_spread(learner: Learner) -> bool:
     """No choice can be made before the first estimate, so that one is never spread out."""
-    return bool(learner.held.order.size > 0 and learner.meta[0].solved_at >= 0)
+    return bool(learner.spread and learner.solved_at >= 0)
 
 
 @entry
 def begin(learner: Learner) -> bool:
     """Set up the regression, or the next share of it. Returns whether rows are to be solved."""
-    meta, stats, problem = learner.meta[0], learner.stats, learner.scratch.problem
-    if meta.stage:
+    stats, problem = learner.stats, learner.problem
+    if learner.stage:
         _take_share(learner)
         return True
-    if stats.meta[0].layout == WHOLE:
+    if stats.layout == WHOLE:
         settle(stats)
         prepare_whole(learner)
     else:
         if not can_catch_up(learner):
             settle(stats)
-            copy_factor(problem, stats, meta.rows)
+            copy_factor(problem, stats, learner.rows)
         copy_scales(problem, stats)
-    meta.target = stats.meta[0].rounds
+    learner.target = stats.rounds
     return not _is_spread(learner)
 
 
 @entry
 def end(learner: Learner) -> bool:
     """Update the influence from the solved rows. Returns whether they all converged."""
-    meta, graph = learner.meta[0], learner.graph
+    graph = learner.graph
     if _is_spread(learner) and _pause(learner):
         return True
-    if meta.structure == CYCLIC:
-        meta.damping = update_cyclic_influence(graph, meta.signed, learner.scratch.work.basis)
-        meta.unstable += meta.damping < 1.0
+    if learner.structure == CYCLIC:
+        learner.damping = update_cyclic_influence(graph, learner.signed, learner.work.basis)
+        learner.unstable += learner.damping < 1.0
     else:
         for p in range(graph.order.size):
-            graph.order[p] = learner.scratch.problem.order[p]
+            graph.order[p] = learner.problem.order[p]
         update_influence(graph)
     return _conclude(learner)
 
@@ -171,5 +175,5 @@ def end(learner: Learner) -> bool:
 def solve(learner: Learner) -> bool:
     """All of a solve on this thread, or its next share."""
     if begin(learner):
-        solve_rows(learner, learner.scratch.work, 0, 1)
+        solve_rows(learner, learner.work, 0, 1)
     return end(learner)

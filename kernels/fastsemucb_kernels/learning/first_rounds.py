@@ -1,30 +1,25 @@
 """A learner's first rounds as they came, for checking whether its model fits at all."""
 
-from typing import NamedTuple
-
-from ..runtime.arrays import Floats, Ints, Record, record, sparse_floats
+from ..runtime.arrays import Floats, Ints
+from ..runtime.fields import N, scratch
 from ..runtime.jit import inline
-from ..runtime.reference import by_reference
+from ..runtime.state import State
 from ..runtime.vectors import set_scaled
 
-
-@by_reference
-class Witness(NamedTuple):
-    meta: Record
-    y: Floats
-    z: Floats
+_ROWS = N.map(lambda n: min(max(200, 4 * n), 2**22 // n))
 
 
-def new_witness(n: int) -> Witness:
-    rows = min(max(200, 4 * n), 2**22 // n)
-    return Witness(record(rounds=0), sparse_floats(rows, n), sparse_floats(rows, n))
+class FirstRounds(State):
+    rounds: int = scratch()
+    y: Floats = scratch(_ROWS, N)
+    z: Floats = scratch(_ROWS, N)
 
 
 @inline
-def note(witness: Witness, arms: Ints, rewards: Floats, y: Floats) -> None:
-    t = witness.meta[0].rounds
-    if t < witness.y.shape[0]:
-        set_scaled(witness.y[t], 1.0, y, 0, y.size)
+def note(first: FirstRounds, arms: Ints, rewards: Floats, y: Floats) -> None:
+    t = first.rounds
+    if t < first.y.shape[0]:
+        set_scaled(first.y[t], 1.0, y, 0, y.size)
         for k in range(arms.size):
-            witness.z[t, arms[k]] = rewards[k]
-        witness.meta[0].rounds += 1
+            first.z[t, arms[k]] = rewards[k]
+        first.rounds += 1

@@ -3,35 +3,23 @@
 Element 0 is the constant, and element j + 1 belongs to arm j.
 """
 
-from typing import NamedTuple
-
-from ..runtime.arrays import Floats, Record, Words, floats, record, sparse_floats
+from ..runtime.arrays import Floats, Words
 from ..runtime.draws import normal
+from ..runtime.fields import N, array, scratch
 from ..runtime.jit import entry, rare
-from ..runtime.reference import by_reference
+from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, combine
 from ..statistics.cholesky import solve_upper
 
 
-class Covariance(NamedTuple):
-    meta: Record  # known: whether `matrix` is that of the present posterior
-    matrix: Floats
-    columns: Floats  # of root⁻¹·diag(deviations), one to a row
-    weights: Floats
-
-
-@by_reference
-class Gaussian(NamedTuple):
-    mean: Floats
-    root: Floats
-    deviations: Floats
-    scratch: Covariance
-
-
-def new_gaussian(n: int) -> Gaussian:
-    squares = (sparse_floats(n + 1, n + 1) for _ in range(2))
-    covariance = Covariance(record(known=False), next(squares), next(squares), floats(n + 1))
-    return Gaussian(floats(n + 1), floats(n + 1, n + 1), floats(n + 1), covariance)
+class Gaussian(State):
+    mean: Floats = array(N + 1, known=True)
+    root: Floats = array(N + 1, N + 1, known=True)
+    deviations: Floats = array(N + 1, known=True)
+    has_covariance: bool = scratch()  # whether it is that of the present posterior
+    covariance: Floats = scratch(N + 1, N + 1)
+    columns: Floats = scratch(N + 1, N + 1)  # of root⁻¹·diag(deviations), one to a row
+    weights: Floats = scratch(N + 1)
 
 
 @entry
@@ -44,9 +32,15 @@ def sample(law: Gaussian, stream: Words, out: Floats) -> None:
 
 @rare
 def find_covariance(law: Gaussian) -> None:
-    """Fill `scratch.matrix`, at O(N³), unless that has been done."""
-    (meta, matrix, columns, weights), size, count = law.scratch, law.mean.size, 0
-    if meta[0].known:
+    """Fill `covariance`, at O(N³), unless that has been done."""
+    matrix, columns, weights, size, count = (
+        law.covariance,
+        law.columns,
+        law.weights,
+        law.mean.size,
+        0,
+    )
+    if law.has_covariance:
         return
     for j in range(size - 1, -1, -1):
         if law.deviations[j]:
@@ -63,4 +57,4 @@ def find_covariance(law: Gaussian) -> None:
             matrix[j, i] = matrix[i, j]
         # Later rows have no part in the column that ends here.
         count -= law.deviations[i] != 0.0
-    meta[0].known = True
+    law.has_covariance = True

@@ -16,7 +16,7 @@ from .learner import Learner
 def misfit(learner: Learner) -> float:
     """In standard deviations, just after a solve with a baseline."""
     graph, factor, n = learner.graph, learner.stats.factor, learner.graph.sizes.size
-    rounds, rank, total = learner.stats.meta[0].rounds, 0, 0.0
+    rounds, rank, total = learner.stats.rounds, 0, 0.0
     for i in range(1, n + 1):
         rank += factor[i, i] ** 2 > 1e-20 * learner.stats.energy[i]
     for arm in range(n):

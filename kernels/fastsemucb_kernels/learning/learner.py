@@ -8,15 +8,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ..graph.sparse import Graph, new_graph
-from ..runtime.arrays import Flags, Floats, Ints, Record, floats, ints, record
+from ..runtime.arrays import Flags, Floats, Ints, Matrix
+from ..runtime.fields import (
+    COUNT_OR_NONE,
+    N,
+    array,
+    counter,
+    part,
+    scalar,
+    scratch,
+    setting,
+)
 from ..runtime.jit import entry, kernel, rare
-from ..runtime.reference import by_reference
+from ..runtime.state import State
 from ..runtime.vectors import clear, set_scaled
-from ..solver import row_factors
-from ..solver.ordering import Pivoting, new_pivoting
-from ..solver.problem import Problem, new_problem
+from ..solver.ordering import Pivoting
+from ..solver.problem import Problem
 from ..solver.row_factors import RECENT, RowFactors
-from ..solver.support import Workspace, new_workspace
+from ..solver.support import Workspace
 from ..statistics.streaming import (
     NESTED,
     SQUARE,
@@ -26,11 +35,10 @@ from ..statistics.streaming import (
     add_round,
     count_round,
     forget,
-    new_statistics,
     queue,
     settle,
 )
-from .first_rounds import Witness, new_witness
+from .first_rounds import FirstRounds
 from .paths import choose_paths
 
 UPPER, CYCLIC, DAG = 0, 1, 2
@@ -57,109 +65,92 @@ class Model(NamedTuple):
         return SQUARE if self.structure == CYCLIC else NESTED
 
 
-@by_reference
-class Report(NamedTuple):
+class Report(State):
     """How each row's last solve ended, by position."""
 
-    rounds: Ints  # rounds that it covered; −1 before the first
-    converged: Flags
-    violation: Floats
+    rounds: Ints = array(N, start=-1, within=COUNT_OR_NONE)  # that it covered; −1 before the first
+    converged: Flags = array(N, start=True)
+    violation: Floats = array(N)
 
 
-@by_reference
-class Extended(NamedTuple):
+class Extended(State):
     """A round with the baseline's arm added."""
 
-    arms: Ints
-    rewards: Floats
-    y: Floats
+    arms: Ints = scratch(N + 1)
+    rewards: Floats = scratch(N + 1)
+    y: Floats = scratch(N + 1)
 
 
-@by_reference
-class Scratch(NamedTuple):
-    meta: Record  # the other rounds of the hold that the next round ends, and their Σy's miss
-    problem: Problem
-    work: Workspace
-    pivoting: Pivoting
-    extended: Extended
-    witness: Witness
-    allowed: Flags
-
-
-@by_reference
-class Learner(NamedTuple):
-    meta: Record
-    stats: Statistics
-    graph: Graph
-    report: Report
-    kept: RowFactors
-    held: Problem  # the scratch one, if a solve outlasts a round; otherwise empty
-    scratch: Scratch
+class Learner(State):
+    structure: int = setting()
+    signed: bool = setting()
+    projected: bool = setting()
+    gains: bool = setting()
+    masked: bool = setting()
+    spread: bool = setting()  # whether a solve outlasts a round
+    lam: float = setting()
+    max_iter: int = counter()
+    due: bool = scalar()
+    keeping: bool = scalar()  # whether each row's factor is kept up to date
+    kept_at: int = scalar(-1, within=COUNT_OR_NONE)
+    stage: int = counter()  # of a solve that is spread out; 0 between solves
+    target: int = scalar(-1, within=COUNT_OR_NONE)  # the rounds that the solve in hand covers
+    first: int = scalar(within=(0, N))  # it takes the positions from `first` up to `rows`
+    rows: int = scalar(N, within=(0, N))
+    solved_at: int = scalar(-1, within=COUNT_OR_NONE)
+    solves: int = counter(known=True)
+    unconverged: int = counter(known=True)
+    unstable: int = counter(known=True)
+    damping: float = scalar(1.0)
+    offset: float = scalar()  # Σy when nothing is played
+    stats: Statistics = part()
+    graph: Graph = part()
+    report: Report = part()
+    kept: RowFactors = part()
+    problem: Problem = part(stored=spread, gains=gains)
+    work: Workspace = part(stored=False, n=N + gains)
+    pivoting: Pivoting = part(stored=False)
+    extended: Extended = part(stored=False)
+    first_rounds: FirstRounds = part(stored=False)
+    allowed: Flags = scratch(N * masked, N * masked)
+    #: The other rounds of the hold that the next round ends, and the miss in their Σy.
+    held_rounds: int = scratch()
+    held_miss: float = scratch()
 
 
 def new_learner(model: Model, refit: str) -> Learner:
-    n, whole = model.order.size, model.layout == WHOLE
-    columns = np.roll(np.arange(n + model.baseline), model.baseline) if whole else model.order
-    layout, spread = model.layout, refit == "spread"
+    n, layout = model.order.size, model.layout
+    columns = (
+        np.roll(np.arange(n + model.baseline), model.baseline) if layout == WHOLE else model.order
+    )
     paths = choose_paths(n, refit, layout == NESTED, layout == SQUARE, model.signed)
-    meta = record(
-        structure=model.structure,
-        signed=model.signed,
-        projected=model.projected,
-        lam=model.lam,
-        max_iter=model.max_iter,
-        due=False,
-        keeping=paths.kept,  # whether each row's factor is kept up to date
-        kept_at=-1,
-        stage=0,  # of a solve that is spread out; 0 between solves
-        target=-1,  # the rounds that the solve in hand covers
-        first=0,  # it takes the positions from `first` up to `rows`
-        rows=n,
-        solved_at=-1,
-        solves=0,
-        unconverged=0,
-        unstable=0,
-        damping=1.0,
-        offset=0.0,  # Σy when nothing is played
-    )
-    scratch = Scratch(
-        record(held=0, held_miss=0.0),
-        new_problem(n, model.gains),
-        new_workspace(n + model.gains),
-        new_pivoting(n * whole, model.gains),
-        Extended(ints(n + 1), floats(n + 1), floats(n + 1)),
-        new_witness(n),
-        model.allowed,
-    )
+    taken = {x: getattr(paths, x) for x in ("summed", "whitened", "searched")}
     return Learner(
-        meta,
-        new_statistics(
-            columns,
-            layout,
-            model.dtv,
-            summed=paths.summed,
-            whitened=paths.whitened,
-            searched=paths.searched,
-        ),
-        new_graph(model.order),
-        Report(ints(n) - 1, np.ones(n, bool), floats(n)),
-        row_factors.new_row_factors(n * paths.kept, model.structure == CYCLIC),
-        scratch.problem if spread else new_problem(0, False),
-        scratch,
+        n,
+        **{x: getattr(model, x) for x in ("structure", "signed", "projected", "gains", "lam")},
+        max_iter=model.max_iter,
+        masked=model.allowed.size > 0,
+        allowed=model.allowed,
+        spread=refit == "spread",
+        keeping=paths.kept,
+        stats=Statistics(columns.size, order=columns.copy(), layout=layout, dtv=model.dtv, **taken),
+        graph=new_graph(model.order),
+        kept=RowFactors(n * paths.kept, cyclic=model.structure == CYCLIC),
+        pivoting=Pivoting(n * (layout == WHOLE), gains=model.gains),
     )
 
 
 @rare
 def _observe_for_kept_rows(learner: Learner, arms: Ints, rewards: Floats, y: Floats) -> None:
     stats, n = learner.stats, y.size
-    slot = stats.meta[0].rounds - learner.meta[0].solved_at
+    slot = stats.rounds - learner.solved_at
     count_round(stats, y)
     add_exactly(stats, arms, rewards, y)
     if slot < RECENT:
         for p in range(n):
             arm = stats.order[p]
             learner.kept.recent[slot, p] = y[arm]
-            learner.kept.recent[slot, n + p] = y[arm] - stats.scratch.z[arm]
+            learner.kept.recent[slot, n + p] = y[arm] - stats.z[arm]
 
 
 @kernel
@@ -174,11 +165,11 @@ def _extend(extended: Extended, arms: Ints, rewards: Floats, y: Floats) -> None:
 @entry
 def observe(learner: Learner, arms: Ints, rewards: Floats, y: Floats) -> bool:
     """Take in one round. Returns whether earlier rounds explained it."""
-    if learner.meta[0].keeping:
+    if learner.keeping:
         _observe_for_kept_rows(learner, arms, rewards, y)
         return False
     if learner.stats.order.size > y.size:
-        extended, count = learner.scratch.extended, arms.size + 1
+        extended, count = learner.extended, arms.size + 1
         _extend(extended, arms, rewards, y)
         arms, rewards, y = extended.arms[:count], extended.rewards[:count], extended.y
     return add_round(learner.stats, arms, rewards, y)
@@ -198,7 +189,7 @@ def forget_baseline(learner: Learner) -> None:
 
 
 @entry
-def observe_all(learner: Learner, y: Floats, z: Floats, arms: Ints, rewards: Floats) -> None:
+def observe_all(learner: Learner, y: Matrix, z: Matrix, arms: Ints, rewards: Floats) -> None:
     """Take in the rows of y and z. Overwrites `arms` and `rewards`, of N elements each."""
     for t in range(y.shape[0]):
         count = 0
@@ -210,7 +201,7 @@ def observe_all(learner: Learner, y: Floats, z: Floats, arms: Ints, rewards: Flo
 
 
 @entry
-def observe_equivalent(stats: Statistics, y: Floats, z: Floats) -> None:
+def observe_equivalent(stats: Statistics, y: Matrix, z: Matrix) -> None:
     """Take in rows that stand for other rounds, and count none."""
     for t in range(y.shape[0]):
         queue(stats, z[t], y[t])
@@ -227,9 +218,9 @@ def observe_row(learner: Learner, z: Floats, y: Floats) -> None:
 def restart(learner: Learner) -> None:
     """Forget the feedback so far. The estimate stays until the next solve."""
     forget(learner.stats)
-    learner.meta[0].solved_at = learner.meta[0].kept_at = -1
-    learner.meta[0].stage = learner.meta[0].first = 0
-    learner.meta[0].rows = learner.report.rounds.size
-    learner.meta[0].due = False
+    learner.solved_at = learner.kept_at = -1
+    learner.stage = learner.first = 0
+    learner.rows = learner.report.rounds.size
+    learner.due = False
     for p in range(learner.report.rounds.size):
         learner.report.rounds[p] = -1

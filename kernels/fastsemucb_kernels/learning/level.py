@@ -7,11 +7,18 @@ rest was short. The first rounds are kept, so that an early alarm can have them 
 """
 
 import math
-from typing import NamedTuple
 
-from ..runtime.arrays import Floats, Ints, Record, floats, ints, record
+from ..runtime.arrays import Floats, Ints
+from ..runtime.fields import (
+    N,
+    array,
+    counter,
+    part,
+    scalar,
+    scratch,
+)
 from ..runtime.jit import inline, kernel, rare
-from ..runtime.reference import by_reference
+from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, set_scaled, sum_of
 from . import payoff
 from .learner import Learner, forget_baseline, observe, observe_change, restart
@@ -31,37 +38,28 @@ JITTER = 1.3
 MEMORIES = 8
 
 
-class Change(NamedTuple):
+class Change(State):
     """A round less the running mean, scaled so that its noise is a round's."""
 
-    arms: Ints
-    rewards: Floats  # of those arms, once `_list` has run; before that, of all
-    y: Floats  # (N + 1,), with a zero for the baseline
+    arms: Ints = scratch(N)
+    rewards: Floats = scratch(N)  # of those arms, once `_list` has run; before that, of all
+    y: Floats = scratch(N + 1)  # with a zero for the baseline
 
 
-@by_reference
-class Level(NamedTuple):
-    meta: Record
-    z: Floats  # the running mean; at rest, the last round
-    y: Floats
-    misses: Floats  # (MEMORIES,)
-    first_z: Floats  # (KEPT, N)
-    first_y: Floats
-    scratch: Change
-
-
-def new_level(n: int) -> Level:
-    meta = record(
-        moving=False,
-        rounds=0,  # since it last began to move or to rest
-        spell=0,
-        last=0.0,  # miss
-        jitter=1.0,  # half the running mean square of its changes
-        kept=0,  # −1 once the first rounds are no longer all that has been learned
-    )
-    change = Change(ints(n), floats(n), floats(n + 1))
-    first = floats(KEPT, n), floats(KEPT, n)
-    return Level(meta, floats(n), floats(n), floats(MEMORIES), *first, change)
+class Level(State):
+    moving: bool = scalar(known=True)
+    rounds: int = counter(known=True)  # since it last began to move or to rest
+    spell: int = counter(known=True)
+    last: float = scalar(known=True)  # miss
+    jitter: float = scalar(1.0, known=True)  # half the running mean square of its changes
+    #: −1 once the first rounds are no longer all that has been learned.
+    kept: int = scalar(within=(-1, KEPT))
+    z: Floats = array(N, known=True)  # the running mean; at rest, the last round
+    y: Floats = array(N, known=True)
+    misses: Floats = array(MEMORIES, known=True)
+    first_z: Floats = array(KEPT, N)
+    first_y: Floats = array(KEPT, N)
+    change: Change = part(stored=False)
 
 
 @inline
@@ -84,46 +82,46 @@ def _list(change: Change, z: Floats, floor: float) -> int:
 
 @kernel
 def _subtract(level: Level, y: Floats) -> int:
-    """From the z in `scratch.rewards`."""
-    (_, z, rest), largest = level.scratch, 0.0
+    """From the z in `change.rewards`."""
+    z, rest, largest = level.change.rewards, level.change.y, 0.0
     for arm in range(y.size):
         z[arm], rest[arm] = _SCALE * (z[arm] - level.z[arm]), _SCALE * (y[arm] - level.y[arm])
         largest = max(largest, abs(level.z[arm]))
-    return _list(level.scratch, z, 1e-17 * largest)
+    return _list(level.change, z, 1e-17 * largest)
 
 
 @rare
 def subtract(level: Level, arms: Ints, rewards: Floats, y: Floats) -> int:
-    """Fill `scratch` from this round. Returns how many arms it lists."""
-    clear(level.scratch.rewards, 0, y.size)
+    """Fill `change` from this round. Returns how many arms it lists."""
+    clear(level.change.rewards, 0, y.size)
     for k in range(arms.size):
-        level.scratch.rewards[arms[k]] = rewards[k]
+        level.change.rewards[arms[k]] = rewards[k]
     return _subtract(level, y)
 
 
 @kernel
 def _come_to_rest(level: Level, model: payoff.Payoff, learner: Learner) -> None:
     """The running mean is the first round of the new level."""
-    count, total = _list(level.scratch, level.z, 0.0), sum_of(level.y)
-    arms, rewards = level.scratch.arms[:count], level.scratch.rewards[:count]
+    count, total = _list(level.change, level.z, 0.0), sum_of(level.y)
+    arms, rewards = level.change.arms[:count], level.change.rewards[:count]
     model.coefficients[0] = payoff.miss(model, arms, rewards, 0.0, total)
     payoff.observe(model, arms, rewards, total)
     observe(learner, arms, rewards, level.y)
     clear(level.misses, 0, MEMORIES)
-    level.meta[0].moving, level.meta[0].rounds, model.meta[0].news = False, 0, math.inf
+    level.moving, level.rounds, model.fresh_share = False, 0, math.inf
 
 
 @rare
 def take_change(level: Level, model: payoff.Payoff, learner: Learner, count: int) -> None:
     """Learn from what `subtract` left."""
-    meta, (arms, rewards, y) = level.meta[0], level.scratch
+    arms, rewards, y = level.change.arms, level.change.rewards, level.change.y
     payoff.observe_row(model, arms[:count], rewards[:count], 0.0, sum_of(y))
     observe_change(learner, arms[:count], rewards[:count], y)
     add_scaled(level.y, GAIN / _SCALE, y, 0, level.y.size)
     for k in range(count):
         level.z[arms[k]] += GAIN / _SCALE * rewards[k]
-    meta.rounds += 1
-    if meta.rounds >= meta.spell:
+    level.rounds += 1
+    if level.rounds >= level.spell:
         _come_to_rest(level, model, learner)
 
 
@@ -131,17 +129,16 @@ def take_change(level: Level, model: payoff.Payoff, learner: Learner, count: int
 def take_whole(
     level: Level, model: payoff.Payoff, learner: Learner, arms: Ints, rewards: Floats, y: Floats
 ) -> None:
-    meta = level.meta[0]
     payoff.observe(model, arms, rewards, sum_of(y))
     observe(learner, arms, rewards, y)
     anchor(level, arms, rewards, y)
-    meta.rounds += 1
-    if 0 <= meta.kept < KEPT:
-        set_scaled(level.first_z[meta.kept], 1.0, level.z, 0, y.size)
-        set_scaled(level.first_y[meta.kept], 1.0, y, 0, y.size)
-        meta.kept += 1
+    level.rounds += 1
+    if 0 <= level.kept < KEPT:
+        set_scaled(level.first_z[level.kept], 1.0, level.z, 0, y.size)
+        set_scaled(level.first_y[level.kept], 1.0, y, 0, y.size)
+        level.kept += 1
     else:
-        meta.kept = -1
+        level.kept = -1
 
 
 @kernel
@@ -151,34 +148,32 @@ def _learn_anew(level: Level, model: payoff.Payoff, learner: Learner) -> None:
     restart(learner)
     set_scaled(level.z, 1.0, level.first_z[0], 0, n)
     set_scaled(level.y, 1.0, level.first_y[0], 0, n)
-    for t in range(1, level.meta[0].kept):
-        set_scaled(level.scratch.rewards, 1.0, level.first_z[t], 0, n)
+    for t in range(1, level.kept):
+        set_scaled(level.change.rewards, 1.0, level.first_z[t], 0, n)
         take_change(level, model, learner, _subtract(level, level.first_y[t]))
-    learner.meta[0].due = learner.meta[0].solves > 0
+    learner.due = learner.solves > 0
 
 
 @rare
 def start_moving(level: Level, model: payoff.Payoff, learner: Learner) -> None:
-    meta = level.meta[0]
-    if meta.moving:
+    if level.moving:
         return
-    meta.spell = max(4 * meta.spell * (meta.rounds < 4 * meta.spell), SPELL)
-    meta.moving, meta.rounds = True, 0
-    if meta.kept > 0:
+    level.spell = max(4 * level.spell * (level.rounds < 4 * level.spell), SPELL)
+    level.moving, level.rounds = True, 0
+    if level.kept > 0:
         _learn_anew(level, model, learner)
     else:
         payoff.forget_level(model)
         forget_baseline(learner)
-    meta.kept, model.meta[0].news = -1, math.inf
+    level.kept, model.fresh_share = -1, math.inf
 
 
 @inline
 def in_own_units(level: Level, miss: float) -> float:
     """A miss over its recent deviation. That is taken from its changes, which no level affects."""
-    meta = level.meta[0]
-    scaled = miss / math.sqrt(meta.jitter / JITTER) if meta.jitter > JITTER else miss
-    meta.jitter += (0.5 * (miss - meta.last) ** 2 - meta.jitter) / 32.0
-    meta.last = miss
+    scaled = miss / math.sqrt(level.jitter / JITTER) if level.jitter > JITTER else miss
+    level.jitter += (0.5 * (miss - level.last) ** 2 - level.jitter) / 32.0
+    level.last = miss
     return float(scaled)
 
 
@@ -190,4 +185,4 @@ def has_moved(level: Level, miss: float) -> bool:
         rate *= 0.25
         level.misses[k] += rate * (miss - level.misses[k])
         most = max(most, level.misses[k] ** 2 * ((2.0 - rate) / rate))
-    return most > ALARM and most > ALARM + 2.0 * math.log1p(level.meta[0].rounds / 50)
+    return most > ALARM and most > ALARM + 2.0 * math.log1p(level.rounds / 50)

@@ -6,7 +6,7 @@ each, and docs/performance.md has the figures.
 
 from typing import NamedTuple
 
-from ..solver.row_factors import triangle_sizes
+from ..solver.row_factors import triangle_offsets
 
 #: Noisy rounds go into whitened sums from this many arms on. With fewer, the factor update that
 #: they spare is as quick.
@@ -32,7 +32,7 @@ class Paths(NamedTuple):
 def choose_paths(n: int, refit: str, nested: bool, cyclic: bool, signed: bool) -> Paths:
     """`nested` and `cyclic` are the two layouts of the factor that all rows can start from."""
     summed = refit != "spread"
-    fits = 8 * int(triangle_sizes(n, cyclic).sum()) <= KEPT_BYTES
+    fits = 8 * int(triangle_offsets(n, cyclic)[-1]) <= KEPT_BYTES
     return Paths(
         summed=summed,
         whitened=summed and n >= WHITENED_FROM,

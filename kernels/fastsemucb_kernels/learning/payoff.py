@@ -5,11 +5,19 @@ the present coefficients, not of the payoff, so an exact fit shows as one.
 """
 
 import math
-from typing import NamedTuple
 
-from ..runtime.arrays import TINY, Floats, Ints, Record, floats, record
+from ..runtime.arrays import TINY, Floats, Ints
+from ..runtime.fields import (
+    COUNT_OR_NONE,
+    N,
+    array,
+    counter,
+    scalar,
+    scratch,
+    setting,
+)
 from ..runtime.jit import entry, inline, kernel, rare
-from ..runtime.reference import by_reference
+from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, dot, set_scaled
 from ..statistics.cholesky import decompose, solve_lower, solve_upper
 from .gaussian import Gaussian
@@ -18,34 +26,21 @@ from .gaussian import Gaussian
 ABSURD = 1e6
 
 
-class Buffers(NamedTuple):
-    x: Floats
-    spare: Floats
-
-
-@by_reference
-class Payoff(NamedTuple):
-    meta: Record
-    gram: Floats  # (N + 1, N + 1): Σ x xᵀ
-    moment: Floats  # Σ x·residual
-    coefficients: Floats
-    root: Floats  # of the Gram matrix at the last refit
-    scratch: Buffers
-
-
-def new_payoff(n: int, constant: bool) -> Payoff:
-    meta = record(
-        constant=float(constant),
-        rounds=0,
-        square=0.0,  # Σ residual²
-        energy=0.0,  # Σ payoff²
-        news=0.0,  # the share of all evidence on the played arms that came since the last refit
-        rank=0,
-        variance=0.0,  # of the residual, at the last refit
-    )
-    size = n + 1
-    buffers = Buffers(floats(size), floats(size))
-    return Payoff(meta, floats(size, size), floats(size), floats(size), floats(size, size), buffers)
+class Payoff(State):
+    constant: float = setting()
+    rounds: int = scalar(within=COUNT_OR_NONE, known=True)
+    square: float = scalar(known=True)  # Σ residual²
+    energy: float = scalar(known=True)  # Σ payoff²
+    #: The share of all evidence on the played arms that came since the last refit.
+    fresh_share: float = scalar(known="news")
+    rank: int = counter(known=True)
+    variance: float = scalar(known=True)  # of the residual, at the last refit
+    gram: Floats = array(N + 1, N + 1, known=True)  # Σ x xᵀ
+    moment: Floats = array(N + 1, known=True)  # Σ x·residual
+    coefficients: Floats = array(N + 1, known=True)
+    root: Floats = array(N + 1, N + 1, known=True)  # of the Gram matrix at the last refit
+    x: Floats = scratch(N + 1)
+    spare: Floats = scratch(N + 1)
 
 
 @inline
@@ -62,7 +57,7 @@ def observe_row(
     model: Payoff, arms: Ints, features: Floats, constant: float, payoff: float
 ) -> None:
     """Take in a round, or a row that stands for others and may have any constant."""
-    meta, gram = model.meta[0], model.gram
+    gram = model.gram
     residual = miss(model, arms, features, constant, payoff)
     gram[0, 0] += constant * constant
     model.moment[0] += constant * residual
@@ -72,15 +67,15 @@ def observe_row(
         for other in range(arms.size):
             gram[j, arms[other] + 1] += value * features[other]
         model.moment[j] += value * residual
-        meta.news += value * value / (gram[j, j] + TINY)
-    meta.rounds += 1
-    meta.square += residual * residual
-    meta.energy += payoff * payoff
+        model.fresh_share += value * value / (gram[j, j] + TINY)
+    model.rounds += 1
+    model.square += residual * residual
+    model.energy += payoff * payoff
 
 
 @inline
 def observe(model: Payoff, arms: Ints, features: Floats, payoff: float) -> None:
-    observe_row(model, arms, features, model.meta[0].constant, payoff)
+    observe_row(model, arms, features, model.constant, payoff)
 
 
 @entry
@@ -89,18 +84,18 @@ def observe_hold(model: Payoff, arms: Ints, rows: Floats, rounds: int, played: b
 
     With `played`, an arm's feature is 1 and not its reward.
     """
-    features, s = model.scratch.spare, arms.size
+    features, s = model.spare, arms.size
     for r in range(s + 2):
         for k in range(s):
             features[k] = rows[r, 0 if played else k + 1]
-        observe_row(model, arms, features, model.meta[0].constant * rows[r, 0], rows[r, s + 1])
-    model.meta[0].rounds += rounds - (s + 2)
+        observe_row(model, arms, features, model.constant * rows[r, 0], rows[r, s + 1])
+    model.rounds += rounds - (s + 2)
 
 
 @inline
 def is_stale(model: Payoff) -> bool:
-    """A refit costs N³, so with many arms it waits for more news."""
-    return bool(model.meta[0].news > max(0.05, 1e-3 * model.moment.size))
+    """A refit costs N³, so with many arms it waits for more evidence."""
+    return bool(model.fresh_share > max(0.05, 1e-3 * model.moment.size))
 
 
 @inline
@@ -112,9 +107,7 @@ def _explained_by_level(model: Payoff) -> float:
 @kernel
 def variation(model: Payoff) -> float:
     """The payoff's sum of squares about its level."""
-    return float(
-        max(model.meta[0].energy - _explained_by_level(model), 1e-14 * model.meta[0].energy)
-    )
+    return float(max(model.energy - _explained_by_level(model), 1e-14 * model.energy))
 
 
 @inline
@@ -130,23 +123,23 @@ def refit(model: Payoff) -> bool:
     Where each new arm is seen in one round and then stays, errors grow from arm to arm. Residuals
     under such coefficients would swamp the sums for good. So they wait, and this returns False.
     """
-    meta, x, size = model.meta[0], model.scratch.x, model.moment.size
+    x, size = model.x, model.moment.size
     # Arms that always play together are told apart by a few rounds, however many there are in all.
-    floor = min(1e-10, 1.0 / (meta.rounds + 1))
-    meta.rank = decompose(model.gram, model.root, size, floor, model.scratch.spare)
+    floor = min(1e-10, 1.0 / (model.rounds + 1))
+    model.rank = decompose(model.gram, model.root, size, floor, model.spare)
     set_scaled(x, 1.0, model.moment, 0, size)
     solve_lower(model.root, x, size)
-    left, effects, meta.news = meta.square - dot(x, x, 0, size), 0.0, 0.0
+    left, effects, model.fresh_share = model.square - dot(x, x, 0, size), 0.0, 0.0
     solve_upper(model.root, x, size)
     for j in range(1, size):
         effects += (model.coefficients[j] + x[j]) ** 2 * _scatter(model, j)
     if not effects <= ABSURD * variation(model):
         return False
     # What the subtraction cannot resolve is rounding, and must not stay in the sum for ever.
-    meta.square = left if left > 1e-10 * meta.square else 0.0
+    model.square = left if left > 1e-10 * model.square else 0.0
     add_scaled(model.coefficients, 1.0, x, 0, size)
     clear(model.moment, 0, size)
-    meta.variance = meta.square / max(meta.rounds - meta.rank, 1)
+    model.variance = model.square / max(model.rounds - model.rank, 1)
     return True
 
 
@@ -156,7 +149,7 @@ def typical_size(model: Payoff) -> float:
     features = TINY
     for j in range(1, model.moment.size):
         features += model.gram[j, j]
-    return math.sqrt(model.meta[0].energy / features)
+    return math.sqrt(model.energy / features)
 
 
 @kernel
@@ -170,21 +163,21 @@ def typical_effect(model: Payoff) -> float:
 
 @kernel
 def forget(model: Payoff) -> None:
-    meta, size = model.meta[0], model.moment.size
+    size = model.moment.size
     for j in range(size):
         clear(model.gram[j], 0, size)
     clear(model.moment, 0, size)
-    meta.rounds, meta.square, meta.energy = 0, 0.0, 0.0
+    model.rounds, model.square, model.energy = 0, 0.0, 0.0
 
 
 @rare
 def forget_level(model: Payoff) -> None:
     """Keep only what the rounds so far say whatever their level was."""
-    meta, gram, size = model.meta[0], model.gram, model.moment.size
+    gram, size = model.gram, model.moment.size
     weight, total = gram[0, 0], model.moment[0]
     if not weight:
         return
-    meta.energy, meta.square = variation(model), max(meta.square - total * total / weight, 0.0)
+    model.energy, model.square = variation(model), max(model.square - total * total / weight, 0.0)
     for j in range(1, size):
         before = gram[j, j]
         model.moment[j] -= total * gram[0, j] / weight
@@ -192,13 +185,13 @@ def forget_level(model: Payoff) -> None:
         # A reward that never varied has said nothing, and must not leave its rounding behind.
         gram[j, 0], gram[j, j] = 0.0, max(gram[j, j], 0.0) + 1e-13 * before
     clear(gram[0], 0, size)
-    model.moment[0], meta.rounds = 0.0, meta.rounds - 1
+    model.moment[0], model.rounds = 0.0, model.rounds - 1
 
 
 @rare
 def leverage(model: Payoff, arms: Ints, features: Floats, constant: float) -> float:
     """The variance of this row's prediction over the noise's, as of the last refit."""
-    x, root, size, result = model.scratch.spare, model.root, model.moment.size, 0.0
+    x, root, size, result = model.spare, model.root, model.moment.size, 0.0
     clear(x, 0, size)
     x[0], length = constant, 0.0
     for k in range(arms.size):
@@ -215,8 +208,8 @@ def leverage(model: Payoff, arms: Ints, features: Floats, constant: float) -> fl
 @entry
 def describe(model: Payoff, sharpness: float, out: Gaussian) -> None:
     """The posterior as of the last refit. What the rounds leave open is drawn widely."""
-    meta, size = model.meta[0], model.moment.size
-    deviation, wide = math.sqrt(meta.variance / sharpness), typical_size(model)
+    size = model.moment.size
+    deviation, wide = math.sqrt(model.variance / sharpness), typical_size(model)
     set_scaled(out.mean, 1.0, model.coefficients, 0, size)
     for j in range(size):
         set_scaled(out.root[j], 1.0, model.root[j], 0, size)

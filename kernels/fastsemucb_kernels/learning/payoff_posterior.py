@@ -15,14 +15,16 @@ from .payoff import Payoff
 
 
 @entry
-def believe(belief: Gaussian, model: Payoff, prior: Floats, tau: float, least: float) -> float:
+def set_posterior(
+    belief: Gaussian, model: Payoff, prior: Floats, tau: float, least: float
+) -> float:
     """Set the posterior's mean and root, for a prior with deviations τ·max(|prior|, least).
 
     Returns −2 log evidence.
     """
-    meta, root, pull, size = model.meta[0], belief.root, belief.mean, belief.mean.size
+    root, pull, size = belief.root, belief.mean, belief.mean.size
     # A variance from few spare rounds may be far too low by chance.
-    variance = meta.variance * (1.0 + 3.0 / max(meta.rounds - meta.rank, 1)) + TINY
+    variance = model.variance * (1.0 + 3.0 / max(model.rounds - model.rank, 1)) + TINY
     cost = 0.0
     set_scaled(pull, 1.0 / variance, model.moment, 0, size)
     for j in range(size):
@@ -32,7 +34,7 @@ def believe(belief: Gaussian, model: Payoff, prior: Floats, tau: float, least: f
             root[j, j] += 1.0 / spread**2
             pull[j] += gap / spread**2
             cost += (gap / spread) ** 2 + 2.0 * math.log(spread)
-    decompose(root, root, size, 1e-15, model.scratch.spare)
+    decompose(root, root, size, 1e-15, model.spare)
     solve_lower(root, pull, size)
     cost -= dot(pull, pull, 0, size)
     for j in range(size):

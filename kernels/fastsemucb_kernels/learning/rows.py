@@ -16,9 +16,8 @@ from .learner import CYCLIC, Learner
 
 @inline
 def can_catch_up(learner: Learner) -> bool:
-    meta = learner.meta[0]
-    behind = learner.stats.meta[0].rounds - meta.solved_at
-    return bool(meta.keeping and 0 <= meta.solved_at == meta.kept_at and behind <= RECENT)
+    behind = learner.stats.rounds - learner.solved_at
+    return bool(learner.keeping and 0 <= learner.solved_at == learner.kept_at and behind <= RECENT)
 
 
 @kernel
@@ -92,35 +91,36 @@ def _store(
 
 @inline
 def _set_penalties(learner: Learner, work: Workspace, row: Row, candidates: int) -> None:
-    order, variation = learner.scratch.problem.order, learner.stats.variation
-    arm, allowed = order[row.position], learner.scratch.allowed
+    order, variation = learner.problem.order, learner.stats.variation
+    arm, allowed = order[row.position], learner.allowed
     for j in range(row.size):
-        work.threshold[j] = 0.5 * learner.meta[0].lam if j < candidates else math.inf
+        work.threshold[j] = 0.5 * learner.lam if j < candidates else math.inf
         work.barred[j] = j == row.position
-    for j in range(candidates if variation.size else 0):
-        work.threshold[j] *= variation[arm, order[j]]
-    for j in range(candidates if allowed.size else 0):
-        if not allowed[arm, order[j]]:
-            work.threshold[j] = math.inf
+    if variation.size or allowed.size:
+        for j in range(candidates):
+            if variation.size:
+                work.threshold[j] *= variation[arm, order[j]]
+            if allowed.size and not allowed[arm, order[j]]:
+                work.threshold[j] = math.inf
 
 
 @entry
 def solve_rows(learner: Learner, work: Workspace, first: int, stride: int) -> None:
     """Of the rows in hand, solve those at first, first + stride, …, unless they are done."""
-    meta, graph, kept = learner.meta[0], learner.graph, learner.kept
-    problem, report = learner.scratch.problem, learner.report
-    arms, rounds, catch_up = graph.order.size, meta.target, can_catch_up(learner)
-    if learner.stats.products.gram.size:
+    graph, kept = learner.graph, learner.kept
+    problem, report = learner.problem, learner.report
+    arms, rounds, catch_up = graph.order.size, learner.target, can_catch_up(learner)
+    if learner.stats.products.gram.size and not learner.keeping:
         search_rows(learner, work, first, stride)
-    for p in range(meta.first + first, meta.rows, stride):
+    for p in range(learner.first + first, learner.rows, stride):
         if report.rounds[p] == rounds:
             continue
-        arm, n = problem.order[p], arms if meta.structure == CYCLIC else p
-        row = Row(p, n + (problem.own.size > 0), meta.keeping, meta.signed)
-        support = row_factors.support_of(kept, p, n) if row.kept else work.support
+        arm, n = problem.order[p], arms if learner.structure == CYCLIC else p
+        row = Row(p, n + (problem.own.size > 0), learner.keeping, learner.signed)
+        support = row_factors.support_of(kept, p, n) if row.kept else work.support()
         _set_penalties(learner, work, row, n)
         if catch_up:
-            for t in range(rounds - meta.solved_at):
+            for t in range(rounds - learner.solved_at):
                 row_factors.add_row(support, kept.recent[t], kept.recent[t, arms + p], n, work.step)
             k = graph.sizes[arm]
             for m in range(k):
@@ -132,7 +132,7 @@ def solve_rows(learner: Learner, work: Workspace, first: int, stride: int) -> No
                 _guess(problem, graph, p, n, work.step)
             k = _start(problem, graph, row, support, work)
         k, report.converged[p], report.violation[p] = descend(
-            problem, row, support, work, k, meta.max_iter
+            problem, row, support, work, k, learner.max_iter
         )
         _store(problem, graph, row, support.members, work.weights, k)
         report.rounds[p] = rounds
@@ -141,15 +141,11 @@ def solve_rows(learner: Learner, work: Workspace, first: int, stride: int) -> No
 @rare
 def search_rows(learner: Learner, work: Workspace, first: int, stride: int) -> None:
     """Solve what `gram_search` can of the same rows, and leave the others a better start."""
-    meta, graph, problem, report = (
-        learner.meta[0],
-        learner.graph,
-        learner.scratch.problem,
-        learner.report,
-    )
-    (gram, cross), members, share = learner.stats.products, work.support.members, 1.0
-    for p in range(0 if meta.keeping else meta.rows):
-        if p % stride == first and share > 1e-5 and report.rounds[p] != meta.target:
+    graph, problem, report = learner.graph, learner.problem, learner.report
+    gram, cross = learner.stats.products.gram, learner.stats.products.cross
+    members, share = work.members, 1.0
+    for p in range(learner.rows):
+        if p % stride == first and share > 1e-5 and report.rounds[p] != learner.target:
             arm, row = problem.order[p], Row(p, p, False, False)
             _set_penalties(learner, work, row, p)
             k = graph.sizes[arm]
@@ -159,9 +155,9 @@ def search_rows(learner: Learner, work: Workspace, first: int, stride: int) -> N
                     graph.weights[arm, m],
                 )
                 work.barred[members[m]] = True
-            k, stands = gram_search.search(problem, gram, cross[p], work, p, k, meta.max_iter)
+            k, stands = gram_search.search(problem, gram, cross[p], work, p, k, learner.max_iter)
             _store(problem, graph, row, members, work.weights, k)
-            report.rounds[p] = meta.target if stands else 0
+            report.rounds[p] = learner.target if stands else 0
             report.converged[p], report.violation[p] = True, 0.0
         # Columns that are nearly dependent are beyond the Gram matrix. Zero ones never enter.
         if problem.norms[p]:

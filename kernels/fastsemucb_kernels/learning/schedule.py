@@ -15,12 +15,19 @@ also sets a least gap between solves, which only a contradiction of noise-free d
 """
 
 import math
-from typing import NamedTuple
 
 from ..graph.sparse import residual
-from ..runtime.arrays import TINY, Floats, Ints, Record, floats, record
+from ..runtime.arrays import TINY, Floats, Ints
+from ..runtime.fields import (
+    COUNT_OR_NONE,
+    N,
+    array,
+    counter,
+    scalar,
+    setting,
+)
 from ..runtime.jit import entry, inline, kernel
-from ..runtime.reference import by_reference
+from ..runtime.state import State
 from ..runtime.vectors import sum_of
 from .first_rounds import note
 from .learner import Learner, observe
@@ -40,38 +47,31 @@ SIGNIFICANT = 5.0
 SAMPLING = 16
 
 
-@by_reference
-class Schedule(NamedTuple):
-    meta: Record
-    influence: Floats  # as of the solve that `meta` refers to
-
-
-def new_schedule(n: int, every: bool) -> Schedule:
-    meta = record(
-        every=every,
-        solves=0,  # the solve that the fields below refer to
-        solved_at=0,
-        anchor=n,  # the round that growth is counted from
-        next=n,
-        earliest=n,  # for any cause but a contradiction of noise-free data
-        contradicted=False,
-        drift=0.0,
-        miss=0.0,
-        miss_square=0.0,
-        typical=0.0,  # running mean square of the residual
-        typical_miss=0.0,  # the same, of the payoff's
-    )
-    return Schedule(meta, floats(n))
+class Schedule(State):
+    every: bool = setting()
+    solves: int = counter()  # the solve that the fields below refer to
+    solved_at: int = scalar(within=COUNT_OR_NONE)
+    anchor: int = scalar(N, within=COUNT_OR_NONE)  # the round that growth is counted from
+    next: int = counter(N)
+    #: For any cause but a contradiction of noise-free data.
+    earliest: int = scalar(N, within=COUNT_OR_NONE)
+    contradicted: bool = scalar()
+    drift: float = scalar()
+    miss: float = scalar()
+    miss_square: float = scalar()
+    typical: float = scalar()  # running mean square of the residual
+    typical_miss: float = scalar()  # the same, of the payoff's
+    influence: Floats = array(N)
 
 
 @kernel
 def _plan_next(schedule: Schedule, learner: Learner, arms: Ints) -> None:
     """After a solve, set the round by which the next must come."""
-    own, meta, influence = schedule.meta[0], learner.meta[0], learner.graph.influence
-    exact = learner.stats.meta[0].exact
-    if meta.solved_at == influence.size or (own.contradicted and not exact):
-        own.anchor = meta.solved_at
-    n, grown = influence.size, meta.solved_at - own.anchor
+    influence = learner.graph.influence
+    exact = learner.stats.exact
+    if learner.solved_at == influence.size or (schedule.contradicted and not exact):
+        schedule.anchor = learner.solved_at
+    n, grown = influence.size, learner.solved_at - schedule.anchor
     # A solve costs N³ and a round N or N², so with many arms solves keep further apart.
     patience = min(max(n / 6400, (n / 2500) ** 2), 3.0)
     least = max(grown * patience, (n / (300 if exact else 45)) ** 2)
@@ -85,18 +85,24 @@ def _plan_next(schedule: Schedule, learner: Learner, arms: Ints) -> None:
     for k in range(arms.size):
         played += abs(influence[arms[k]])
     if exact:
-        elapsed = max(meta.solved_at - own.solved_at, 1)
+        elapsed = max(learner.solved_at - schedule.solved_at, 1)
         gap = min(gap, elapsed * EXACT_DRIFT * played / moved)
-    own.next = meta.solved_at + max(1, int(gap))
-    own.earliest = meta.solved_at + int(least if exact or n < 250 else max(least, 0.5 * gap))
-    own.solves, own.solved_at, own.contradicted = meta.solves, meta.solved_at, False
-    own.drift = own.miss = own.miss_square = 0.0
+    schedule.next = learner.solved_at + max(1, int(gap))
+    schedule.earliest = learner.solved_at + int(
+        least if exact or n < 250 else max(least, 0.5 * gap)
+    )
+    schedule.solves, schedule.solved_at, schedule.contradicted = (
+        learner.solves,
+        learner.solved_at,
+        False,
+    )
+    schedule.drift = schedule.miss = schedule.miss_square = 0.0
 
 
 @kernel
 def _residual(learner: Learner, y: Floats) -> float:
     """Σ influence·|y − Â y − z|, for the round that was queued last."""
-    graph, z, result = learner.graph, learner.stats.scratch.z, 0.0
+    graph, z, result = learner.graph, learner.stats.z, 0.0
     for arm in range(y.size):
         result += abs(
             graph.influence[arm] * residual(graph, arm, z[arm], y) / (graph.gains[arm] + TINY)
@@ -115,44 +121,50 @@ def _needs_solve(
     y: Floats,
     explained: bool,
 ) -> bool:
-    own, stats = schedule.meta[0], learner.stats.meta[0]
-    if own.solves != learner.meta[0].solves:
+    if schedule.solves != learner.solves:
         _plan_next(schedule, learner, arms)
 
-    miss, payoff, spread = sum_of(y) - learner.meta[0].offset, TINY, 0.0
+    miss, payoff, spread = sum_of(y) - learner.offset, TINY, 0.0
     for k in range(arms.size):
         influence = learner.graph.influence[arms[k]]
         miss -= influence * rewards[k]
         payoff += abs(influence * means[arms[k]])
         spread = max(spread, spreads[arms[k]])
 
-    skipped = not stats.exact and stats.rounds > 4 * y.size + 200 and stats.rounds % SAMPLING
-    if not explained and (not skipped or miss * miss > 9.0 * own.typical_miss):
+    skipped = (
+        not learner.stats.exact
+        and learner.stats.rounds > 4 * y.size + 200
+        and learner.stats.rounds % SAMPLING
+    )
+    if not explained and (not skipped or miss * miss > 9.0 * schedule.typical_miss):
         size = _residual(learner, y)
-        usual = 0.0 if stats.exact else SIGNIFICANT * math.sqrt(own.typical)
-        own.contradicted |= size > max(CONTRADICTION * payoff, usual)
-        own.typical += (size * size - own.typical) / 64.0
-    own.typical_miss += (miss * miss - own.typical_miss) / 64.0
+        usual = 0.0 if learner.stats.exact else SIGNIFICANT * math.sqrt(schedule.typical)
+        schedule.contradicted |= size > max(CONTRADICTION * payoff, usual)
+        schedule.typical += (size * size - schedule.typical) / 64.0
+    schedule.typical_miss += (miss * miss - schedule.typical_miss) / 64.0
 
     # A round moves an arm's influence by about its relative miss, over the arm's count.
     relative, leverage = max(-1.0, min(1.0, miss / payoff)), spread * spread
-    held, learner.scratch.meta[0].held = learner.scratch.meta[0].held, 0
-    if stats.exact:
+    held, learner.held_rounds = learner.held_rounds, 0
+    if learner.stats.exact:
         # Without noise, the last round of a hold stands for all of it.
-        own.drift += (1 + held) * abs(relative) * min(1.0, COLLINEARITY * leverage)
-        drifted = own.drift > EXACT_DRIFT
+        schedule.drift += (1 + held) * abs(relative) * min(1.0, COLLINEARITY * leverage)
+        drifted = schedule.drift > EXACT_DRIFT
     else:
         if held:
-            relative += max(-held, min(held, learner.scratch.meta[0].held_miss / payoff))
-            own.miss += learner.scratch.meta[0].held_miss
-            own.miss_square += held * own.typical_miss
-        own.drift += relative * leverage
-        own.miss += miss
-        own.miss_square += miss * miss
-        biased = own.miss * own.miss > SIGNIFICANT**2 * own.miss_square
-        drifted = biased and abs(own.drift) > NOISY_DRIFT
-    wanted = own.contradicted or drifted or stats.rounds >= own.next
-    return bool((wanted and stats.rounds >= own.earliest) or (own.contradicted and stats.exact))
+            relative += max(-held, min(held, learner.held_miss / payoff))
+            schedule.miss += learner.held_miss
+            schedule.miss_square += held * schedule.typical_miss
+        schedule.drift += relative * leverage
+        schedule.miss += miss
+        schedule.miss_square += miss * miss
+        biased = schedule.miss * schedule.miss > SIGNIFICANT**2 * schedule.miss_square
+        drifted = biased and abs(schedule.drift) > NOISY_DRIFT
+    wanted = schedule.contradicted or drifted or learner.stats.rounds >= schedule.next
+    return bool(
+        (wanted and learner.stats.rounds >= schedule.earliest)
+        or (schedule.contradicted and learner.stats.exact)
+    )
 
 
 @entry
@@ -169,30 +181,32 @@ def take_feedback(
 
     `means` and `spreads`, which are 1/√count, cover this round too.
     """
-    note(learner.scratch.witness, arms, rewards, y)
+    note(learner.first_rounds, arms, rewards, y)
     explained = observe(learner, arms, rewards, y)
-    meta = learner.meta[0]
-    if learner.stats.meta[0].rounds >= y.size:
-        if schedule.meta[0].every or meta.solved_at < 0 or meta.stage:
-            meta.due = True
+    if learner.stats.rounds >= y.size:
+        if schedule.every or learner.solved_at < 0 or learner.stage:
+            learner.due = True
         else:
-            meta.due |= _needs_solve(schedule, learner, means, spreads, arms, rewards, y, explained)
+            learner.due |= _needs_solve(
+                schedule, learner, means, spreads, arms, rewards, y, explained
+            )
 
 
 @inline
 def rounds_until_solve(schedule: Schedule, learner: Learner) -> int:
     """The most rounds that a stretch may have. The first after a solve plans the next."""
-    own, meta, rounds = schedule.meta[0], learner.meta[0], learner.stats.meta[0].rounds
-    if own.solves != meta.solves or meta.solved_at < 0 or meta.stage:
+    rounds = learner.stats.rounds
+    if schedule.solves != learner.solves or learner.solved_at < 0 or learner.stage:
         return 1
-    return int(max((own.earliest if rounds < own.earliest else own.next) - rounds, 1))
+    return int(
+        max((schedule.earliest if rounds < schedule.earliest else schedule.next) - rounds, 1)
+    )
 
 
 @inline
 def take_hold(learner: Learner, arms: Ints, rounds: int, totals: Floats, payoff: float) -> None:
     """Count rounds whose equivalent rows will come before the next solve, given their sums."""
-    meta = learner.scratch.meta[0]
-    learner.stats.meta[0].rounds += rounds
-    meta.held, meta.held_miss = rounds, payoff - rounds * learner.meta[0].offset
+    learner.stats.rounds += rounds
+    learner.held_rounds, learner.held_miss = rounds, payoff - rounds * learner.offset
     for k in range(arms.size):
-        meta.held_miss -= learner.graph.influence[arms[k]] * totals[k]
+        learner.held_miss -= learner.graph.influence[arms[k]] * totals[k]

@@ -6,13 +6,20 @@ are a change of the world, and are believed.
 """
 
 import math
-from typing import NamedTuple
 
 from ..graph.sparse import Graph, inflow
-from ..runtime.arrays import TINY, Floats, Ints, Record, floats, record
+from ..runtime.arrays import TINY, Floats, Ints
+from ..runtime.fields import (
+    ARM_OR_NONE,
+    COUNT_OR_NONE,
+    N,
+    array,
+    counter,
+    scalar,
+)
 from ..runtime.jit import entry, inline, kernel, rare
-from ..runtime.reference import by_reference
 from ..runtime.simd import LANES, above, load
+from ..runtime.state import State
 from ..runtime.vectors import sum_of
 from . import level as levels
 from . import payoff
@@ -27,26 +34,21 @@ BELIEVED = 5.0
 SLIGHT = 1e-4
 
 
-@by_reference
-class Screen(NamedTuple):
-    meta: Record
-    low: Floats  # the range of each y so far
-    high: Floats
-
-
-def new_screen(n: int) -> Screen:
-    meta = record(
-        rounds=0,  # that had a y
-        doubts=0.0,  # a fading count of rounds that were far off
-        suspect=-1,  # the arm at fault, if the last round was set aside
-        suspect_round=0,
-        excused=0.0,  # how far its y moved, if that may be the true effect of an untried arm
-        wild_round=0,  # the first round known to hold a wild value, counted from 1
-        wild_arm=0,
-        spread=0.0,  # the payoff's variance about its level, at the last refit
-        spare=0,  # the rounds behind the variance of its noise
-    )
-    return Screen(meta, floats(n) + math.inf, floats(n) - math.inf)
+class Screen(State):
+    rounds: int = counter(known=True)  # that had a y
+    doubts: float = scalar(known=True)  # a fading count of rounds that were far off
+    #: The arm at fault, if the last round was set aside.
+    suspect: int = scalar(-1, within=ARM_OR_NONE, known=True)
+    suspect_round: int = counter(known=True)
+    #: How far its y moved, if that may be the true effect of an untried arm.
+    excused: float = scalar(known=True)
+    #: The first round known to hold a wild value, counted from 1.
+    wild_round: int = counter(known=True)
+    wild_arm: int = scalar(within=ARM_OR_NONE, known=True)
+    spread: float = scalar(known=True)  # the payoff's variance about its level, at the last refit
+    spare: int = scalar(within=COUNT_OR_NONE, known=True)  # the rounds behind its noise's variance
+    low: Floats = array(N, start=math.inf, known=True)  # the range of each y so far
+    high: Floats = array(N, start=-math.inf, known=True)
 
 
 @inline
@@ -86,7 +88,8 @@ def _lone_excess(screen: Screen, rewards: Floats, y: Floats, miss: float) -> int
 @rare
 def _blame(level: Level, graph: Graph, arms: Ints, rewards: Floats, y: Floats, miss: float) -> int:
     """The arm whose own equation is furthest off, in the direction of the miss."""
-    count, (listed, changes, rest) = levels.subtract(level, arms, rewards, y), level.scratch
+    count = levels.subtract(level, arms, rewards, y)
+    listed, changes, rest = level.change.arms, level.change.rewards, level.change.y
     worst, most, k = 0, -math.inf, 0
     for arm in range(y.size):
         left = rest[arm] - inflow(graph, arm, rest)
@@ -108,29 +111,27 @@ def _deviations(miss: float, variance: float, spare: int) -> float:
 
 @kernel
 def _report(screen: Screen) -> None:
-    meta = screen.meta[0]
-    if not meta.wild_round:
-        meta.wild_round, meta.wild_arm = meta.suspect_round, meta.suspect
+    if not screen.wild_round:
+        screen.wild_round, screen.wild_arm = screen.suspect_round, screen.suspect
 
 
 @entry
 def refit(screen: Screen, model: payoff.Payoff) -> None:
     fitted = payoff.refit(model)
-    screen.meta[0].spare = (model.meta[0].rounds - model.meta[0].rank) * fitted
-    screen.meta[0].spread = payoff.variation(model) / max(model.meta[0].rounds, 1)
+    screen.spare = (model.rounds - model.rank) * fitted
+    screen.spread = payoff.variation(model) / max(model.rounds, 1)
 
 
 @rare
 def _set_aside(
     screen: Screen, level: Level, arm: int, y: Floats, number: int, wild: bool, new: bool
 ) -> None:
-    meta = screen.meta[0]
-    meta.suspect, meta.suspect_round, meta.excused = arm, number, 0.0
-    if new and meta.spare > 0:
+    screen.suspect, screen.suspect_round, screen.excused = arm, number, 0.0
+    if new and screen.spare > 0:
         # An untried arm may truly do this. If it does so again, it is believed.
-        meta.excused = abs(y[arm] - level.y[arm])
+        screen.excused = abs(y[arm] - level.y[arm])
         _widen(screen, y)
-    elif wild and meta.spare > 0:
+    elif wild and screen.spare > 0:
         _report(screen)
 
 
@@ -146,29 +147,29 @@ def take_screened(
     number: int,
 ) -> None:
     """Give the round of this number to the regression and the learner, unless it is set aside."""
-    meta, moving = screen.meta[0], level.meta[0].moving
-    meta.rounds += 1
+    moving = level.moving
+    screen.rounds += 1
     listed, features, constant, total = arms, rewards, 1.0, sum_of(y)
-    variance = model.meta[0].variance + SLIGHT**2 * meta.spread + (1e-10 * total) ** 2 + TINY
+    variance = model.variance + SLIGHT**2 * screen.spread + (1e-10 * total) ** 2 + TINY
     if moving:
         count = levels.subtract(level, arms, rewards, y)
-        listed, features = level.scratch.arms[:count], level.scratch.rewards[:count]
-        constant, total = 0.0, sum_of(level.scratch.y)
+        listed, features = level.change.arms[:count], level.change.rewards[:count]
+        constant, total = 0.0, sum_of(level.change.y)
     miss = payoff.miss(model, listed, features, constant, total)
     miss -= constant * model.moment[0] / (model.gram[0, 0] + TINY)
     in_range = _is_in_range(screen, y)
     wild = -1 if in_range or screen.low[0] == math.inf else _lone_excess(screen, rewards, y, miss)
-    if wild >= 0 or miss * miss > (16.0 if level.meta[0].kept < 0 else 1e-4) * variance:
+    if wild >= 0 or miss * miss > (16.0 if level.kept < 0 else 1e-4) * variance:
         variance *= 1.0 + payoff.leverage(model, listed, features, constant)
-    deviations = _deviations(miss, variance, meta.spare)
+    deviations = _deviations(miss, variance, screen.spare)
     is_doubted = wild >= 0 or abs(deviations) > FAR
-    meta.doubts = 0.9 * meta.doubts + is_doubted if meta.doubts > 1e-9 or is_doubted else 0.0
-    if meta.suspect >= 0 and not is_doubted:
-        moved = abs(y[meta.suspect] - level.y[meta.suspect])
-        if not meta.excused or (variance == math.inf and moved < 0.1 * meta.excused):
+    screen.doubts = 0.9 * screen.doubts + is_doubted if screen.doubts > 1e-9 or is_doubted else 0.0
+    if screen.suspect >= 0 and not is_doubted:
+        moved = abs(y[screen.suspect] - level.y[screen.suspect])
+        if not screen.excused or (variance == math.inf and moved < 0.1 * screen.excused):
             _report(screen)
-    if is_doubted and meta.doubts < BELIEVED:
-        if meta.suspect < 0:
+    if is_doubted and screen.doubts < BELIEVED:
+        if screen.suspect < 0:
             arm = wild if wild >= 0 else _blame(level, learner.graph, arms, rewards, y, miss)
             _set_aside(screen, level, arm, y, number, wild >= 0, variance == math.inf)
             return
@@ -181,6 +182,6 @@ def take_screened(
         levels.take_whole(level, model, learner, arms, rewards, y)
         if levels.has_moved(level, levels.in_own_units(level, deviations)):
             levels.start_moving(level, model, learner)
-    meta.suspect = -1
+    screen.suspect = -1
     if not in_range:
         _widen(screen, y)

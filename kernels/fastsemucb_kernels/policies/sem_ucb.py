@@ -1,49 +1,18 @@
 """SEM-UCB: Algorithm 1 of Nourani-Koliji, Ghoorchian and Maghsudi (2022)."""
 
 import math
-from typing import NamedTuple
 
-from ..bandit.leaping import hold_choice, learn_rewards_and_graph
-from ..bandit.steps import Core, Policy, choose_top, initialize, learn_graph, register
+from ..bandit.graph_steps import PlannedState
+from ..bandit.steps import Core, choose_top
 from ..bandit.tally import Tally
-from ..bandit.ucb_index import ucb_index
+from ..bandit.ucb_index import choose_optimistically
 from ..learning.choice_bound import Certificate, note_round, note_solve, rows_in_doubt
-from ..learning.learner import Learner
-from ..learning.schedule import Schedule
-from ..runtime.arrays import Floats, Ints, Record
+from ..runtime.arrays import Floats, Ints
+from ..runtime.fields import (
+    part,
+    setting,
+)
 from ..runtime.jit import inline, kernel
-from ..runtime.reference import by_reference
-
-
-@by_reference
-class SemUCBState(NamedTuple):
-    core: Core
-    tally: Tally
-    learner: Learner
-    schedule: Schedule
-    plan: Ints
-    meta: Record  # radius_scale
-
-
-@by_reference
-class CertifiedState(NamedTuple):
-    """Algorithm 1 to the letter, less the solves that could not change a choice."""
-
-    core: Core
-    tally: Tally
-    learner: Learner
-    schedule: Schedule
-    plan: Ints
-    meta: Record
-    certificate: Certificate
-
-
-@inline
-def choose_optimistically(core: Core, tally: Tally, influence: Floats, scale: float) -> int:
-    """Lines 7 and 8: the top s of influence·(mean + √((s + 1) ln(t − 1) / count))."""
-    radius = math.sqrt((core.choice.size + 1) * math.log(max(core.meta[0].rounds, 1)))
-    ucb_index(tally, influence, scale * radius, core.ranking.scores)
-    return choose_top(core)
 
 
 @kernel
@@ -55,61 +24,59 @@ def _try_the_unplayed(core: Core, tally: Tally) -> int:
     return choose_top(core)
 
 
-@inline
-def choose(policy: Policy) -> int:
-    core, influence = policy.core, policy.learner.graph.influence
-    if policy.learner.stats.meta[0].rounds < influence.size:
-        return initialize(core, policy.plan, policy.learner.stats.meta[0].rounds)
-    count = choose_optimistically(core, policy.tally, influence, policy.meta[0].radius_scale)
-    return _try_the_unplayed(core, policy.tally) if core.meta[0].selective else count
+class SemUCBState(PlannedState):
+    radius_scale: float = setting()
+
+    @inline
+    def choose_by_influence(self) -> int:
+        core, influence = self.core, self.learner.graph.influence
+        count = choose_optimistically(core, self.tally, influence, self.radius_scale)
+        return _try_the_unplayed(core, self.tally) if core.selective else count
+
+    @inline
+    def learn(self, arms: Ints, rewards: Floats, y: Floats) -> None:
+        learner = self.learner
+        self.learn_graph(arms, rewards, y)
+        for k in range(arms.size):
+            if self.tally.counts[arms[k]] == 1 and learner.stats.rounds > y.size:
+                learner.due = True
 
 
-@inline
-def learn(policy: SemUCBState, arms: Ints, rewards: Floats, y: Floats) -> None:
-    learner = policy.learner
-    learn_graph(policy, arms, rewards, y)
-    for k in range(arms.size):
-        if policy.tally.counts[arms[k]] == 1 and learner.stats.meta[0].rounds > y.size:
-            learner.meta[0].due = True
+class CertifiedState(SemUCBState):
+    """Algorithm 1 to the letter, less the solves that could not change a choice."""
 
+    certificate: Certificate = part()
 
-@inline
-def choose_if_certain(policy: CertifiedState) -> int:
-    certificate, learner, ranking = policy.certificate, policy.learner, policy.core.ranking
-    meta, count = learner.meta[0], choose(policy)
-    if certificate.meta[0].solves != meta.solves:
-        note_solve(certificate, learner)
-    if 0 <= meta.solved_at < learner.stats.meta[0].rounds:
-        rows = ranking.scores.size
-        if certificate.meta[0].valid:
-            rows = rows_in_doubt(certificate, learner, ranking.scores, ranking.top)
-        if rows:
-            meta.rows, meta.due = rows, True
-            return -1
-    return count
+    @inline
+    def choose(self) -> int:
+        certificate, learner, ranking = self.certificate, self.learner, self.core.ranking
+        count = self.choose_as_planned()
+        if certificate.solves != learner.solves:
+            note_solve(certificate, learner)
+        if 0 <= learner.solved_at < learner.stats.rounds:
+            rows = ranking.scores.size
+            if certificate.valid:
+                rows = rows_in_doubt(certificate, learner, ranking.scores, ranking.top)
+            if rows:
+                learner.rows, learner.due = rows, True
+                return -1
+        return count
 
+    @inline
+    def learn(self, arms: Ints, rewards: Floats, y: Floats) -> None:
+        certificate = self.certificate
+        # A solve that no choice followed has gone unnoted, and the reference is out of reach.
+        certificate.valid &= certificate.solves == self.learner.solves
+        certificate.solves = self.learner.solves
+        self.learn_graph(arms, rewards, y)
+        self.learner.rows = y.size
+        if certificate.valid:
+            note_round(certificate, self.learner, arms, rewards, y)
+            self.learner.due = False
 
-@inline
-def learn_with_certificate(policy: CertifiedState, arms: Ints, rewards: Floats, y: Floats) -> None:
-    meta, certificate = policy.learner.meta[0], policy.certificate
-    # A solve that no choice followed has gone unnoted, and the reference is out of reach.
-    certificate.meta[0].valid &= certificate.meta[0].solves == meta.solves
-    certificate.meta[0].solves = meta.solves
-    learn_graph(policy, arms, rewards, y)
-    meta.rows = y.size
-    if certificate.meta[0].valid:
-        note_round(certificate, policy.learner, arms, rewards, y)
-        meta.due = False
-
-
-@inline
-def score_exactly(policy: CertifiedState, scores: Floats) -> bool:
-    """The bound vouches for the top s alone, so scores need the solve that it spared."""
-    meta = policy.learner.meta[0]
-    if 0 <= meta.solved_at < policy.learner.stats.meta[0].rounds:
-        meta.rows, meta.due, policy.core.meta[0].chosen = scores.size, True, -1
-    return not meta.due
-
-
-register(SemUCBState, choose, learn, leap=hold_choice, learn_held=learn_rewards_and_graph)
-register(CertifiedState, choose_if_certain, learn_with_certificate, score=score_exactly)
+    @inline
+    def score(self, scores: Floats) -> bool:
+        """The bound vouches for the top s alone, so scores need the solve that it spared."""
+        if 0 <= self.learner.solved_at < self.learner.stats.rounds:
+            self.learner.rows, self.learner.due, self.core.chosen = scores.size, True, -1
+        return not self.learner.due

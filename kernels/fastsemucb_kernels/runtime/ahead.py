@@ -12,13 +12,15 @@ import pickle
 import subprocess
 import sys
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from numba.core.registry import cpu_target
 
 from . import cache
 from .linking import Request
+from .threads import cores
 
 #: No run has enough large entry points to keep more processes busy.
 _MOST_PROCESSES = 4
@@ -101,9 +103,8 @@ def _start_helpers(work: _Work, count: int, stack: contextlib.ExitStack) -> None
             threading.Thread(target=_feed, args=(helper, work), daemon=True).start()
 
 
-def compile_all(requests: Iterable[Request], cores: int, with_rare: bool = False) -> None:
-    """Compile these entry points and those that they call. List the largest first."""
-    work, helpers = _Work(with_rare), min(cores, _MOST_PROCESSES) - 1
+def _compile(requests: Iterable[Request], with_rare: bool) -> None:
+    work, helpers = _Work(with_rare), min(cores(), _MOST_PROCESSES) - 1
     work.add(requests)
     with contextlib.ExitStack() as stack:
         while request := work.take():
@@ -116,3 +117,23 @@ def compile_all(requests: Iterable[Request], cores: int, with_rare: bool = False
                 callees = entry.callees(types)
             finally:
                 work.finish(request, callees)
+
+
+def prepare(kernels: Iterable[Any], *states: type) -> None:
+    """Have these entry points ready, and those that they call. List the largest first.
+
+    They are for the types in their annotations, with each of `states` in place of its base.
+    """
+    _compile([x.annotated(states) for x in kernels], with_rare=False)
+
+
+def fill_cache(kernels: Mapping[type, Iterable[Any]]) -> Path | None:
+    """Like `prepare`, for each state, and with rare paths. Returns the folder, if there is one."""
+    requests = [x.annotated([state]) for state, listed in kernels.items() for x in listed]
+    if folder := cache.folders()[1]:
+        _compile(requests, with_rare=True)
+        if lost := [x.name for x in requests if not x.entry.is_stored(x.types)]:
+            raise OSError(
+                f"Could not write the code of {lost[0]} to {folder}. The disk may be full"
+            )
+    return folder

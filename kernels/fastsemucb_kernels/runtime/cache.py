@@ -57,6 +57,16 @@ def _digest_sources() -> str | None:
 SOURCES = _digest_sources()
 
 
+@functools.cache
+def digest_of(module: str) -> str | None:
+    """Of the kernels' sources, or for a module outside them of its own file."""
+    file = getattr(sys.modules.get(module), "__file__", None)
+    with contextlib.suppress(OSError):
+        if file and not module.startswith(__name__.partition(".")[0]):
+            return xxhash.xxh3_64_hexdigest(Path(file).read_bytes())
+    return SOURCES
+
+
 def compiler() -> str:
     """The versions and settings that machine code depends on. Unset and 0 are the same."""
     settings = sorted(

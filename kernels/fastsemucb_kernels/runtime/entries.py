@@ -6,7 +6,8 @@ import gc
 import os
 import threading
 import time
-from collections.abc import Callable, Iterator
+import typing
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numba
@@ -20,6 +21,7 @@ from numba.core.registry import CPUDispatcher
 from numba.core.typing.templates import AbstractTemplate
 
 from . import assumptions, cache, linking
+from .arrays import DTYPES, Matrix
 from .linking import Request
 from .pipeline import EntryCompiler
 
@@ -93,6 +95,15 @@ class _Cache(NullCache):  # type: ignore[misc]
         cache.save(self.file(signature.args, result.target_context), (callees, result._reduce()))
 
 
+def _type_of(hint: Any, classes: Iterable[type]) -> Any:
+    if hint == Matrix:
+        return types.float64[:, ::1]
+    if hint in DTYPES:
+        return numba.from_dtype(DTYPES[hint])[::1]
+    state: Any = next((x for x in classes if issubclass(x, hint)), hint)
+    return _RESULTS.get(hint) or state._numba_type_
+
+
 class Entry(Uncached):
     """Its annotation gives its result's type, so a caller can be compiled without it."""
 
@@ -104,6 +115,11 @@ class Entry(Uncached):
 
     def request(self, args: Any) -> Request:
         return Request(self.py_func.__module__, self.py_func.__name__, tuple(args))
+
+    def annotated(self, classes: Iterable[type]) -> Request:
+        """For the types in its annotations, with these states in place of their bases."""
+        hints = typing.get_type_hints(self.py_func, include_extras=True)
+        return self.request(_type_of(x, classes) for name, x in hints.items() if name != "return")
 
     def compile(self, args: Any) -> Any:
         return super().compile(self._result(*args))

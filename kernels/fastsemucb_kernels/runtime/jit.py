@@ -5,16 +5,17 @@ costs no reference counting. `fastmath` is off too: sums are vectorised explicit
 a kernel gives the same bits wherever it is inlined and whichever thread runs it.
 """
 
+import functools
+import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 from numba import types
 from numba.core.registry import CPUDispatcher
+from numba.extending import overload
 
 from .entries import Entry, Uncached
-from .linking import Request
 from .pipeline import HelperCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -32,9 +33,7 @@ _OPTIONS: dict[str, Any] = {
 }
 _HELPER = {**_OPTIONS, "no_cpython_wrapper": True}
 #: For the `jit_options` of an overload that only forwards to another kernel.
-FORWARD = {**_HELPER, "forceinline": True, "pipeline_class": HelperCompiler}
-
-_bound: dict[tuple[Any, ...], Any] = {}
+_FORWARD = {**_HELPER, "forceinline": True, "pipeline_class": HelperCompiler}
 
 
 class Helper(CPUDispatcher):  # type: ignore[misc]
@@ -76,20 +75,32 @@ def uncached(function: F) -> F:
     return cast(F, Uncached(function, _OPTIONS))
 
 
-def request(function: Any, *args: Any) -> Request:
-    """An `entry` for arguments like these, to be compiled ahead."""
-    found: Request = function.request(map(numba.typeof, args))
-    return found
+def by_type(specialise: Callable[..., Any]) -> Callable[..., Any]:
+    """A function for users' compiled code, which `specialise` writes for its arguments' types."""
+
+    def compiled_only(*args: Any, **named: Any) -> Any:
+        if not numba.config.DISABLE_JIT:
+            raise TypeError(f"{specialise.__name__} can be called only from an @njit function")
+        # The caller's own @njit function is running as plain Python.
+        return stand_in(inspect.signature(specialise).bind(*args, **named).args)
+
+    stand_in: Callable[..., Any] = uncached(lambda args: compiled_only(*args))
+    overload(compiled_only, jit_options=_FORWARD, strict=False)(specialise)
+    # Under its own name it is pickled by reference, when a user's code goes to a worker.
+    for name in ("__doc__", "__module__", "__name__", "__qualname__"):
+        setattr(compiled_only, name, getattr(specialise, name))
+    return compiled_only
 
 
-def bind(function: F, *args: Any) -> F:
-    """The machine code of an `entry` for arguments like these, without Numba's dispatch.
+@functools.cache
+def _machine_code(function: Any, classes: Any) -> Any:
+    return function.compile(function.annotated(classes).types)
 
-    Finding the types of a nested tuple costs more than a round does. The result checks no types,
-    so the caller answers for them.
+
+def bind(function: F, *classes: type) -> F:
+    """The machine code of an `entry`, without Numba's dispatch, which costs as much as a round.
+
+    The result checks no types, so the caller answers for them. They are those of the annotations,
+    with each of `classes` in place of a state that it derives from.
     """
-    # A state's class fixes the types of its fields.
-    key = (function, *((x.dtype, x.ndim) if isinstance(x, np.ndarray) else type(x) for x in args))
-    if key not in _bound:
-        _bound[key] = cast(Any, function).compile(request(function, *args).types)
-    return cast(F, _bound[key])
+    return cast(F, _machine_code(function, classes))

@@ -1,19 +1,14 @@
-"""Named tuples of arrays that kernels pass as one pointer.
-
-Numba passes a tuple field by field, and an array as seven words or more. With sixty arrays in a
-policy, that would be half of the time to compile it, and most of the time to call it from Python.
-Here Python lays the fields out once, and a kernel loads only those that it uses.
-"""
+"""A `State` in compiled code: a pointer to its block, from which a kernel loads what it uses."""
 
 import functools
-import hashlib
-from typing import Any, TypeVar, cast
+import inspect
+from typing import Any
 
 import numba
-import numpy as np
-from llvmlite import ir
+import xxhash
 from numba import types
 from numba.core import cgutils
+from numba.core.dispatcher import Dispatcher
 from numba.core.imputils import impl_ret_borrowed
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
@@ -21,65 +16,49 @@ from numba.extending import (
     box,
     infer_getattr,
     lower_getattr_generic,
+    lower_setattr_generic,
     models,
     register_model,
-    typeof_impl,
     unbox,
 )
 
 from . import cache
 
-T = TypeVar("T", bound=type)
+SCALARS = {bool: types.boolean, int: types.int64, float: types.float64}
 
 
-def _words(value: Any) -> list[int]:
-    """A field as Numba lays it out."""
-    if isinstance(value, _Referenced):
-        return [0, value._address]
-    if isinstance(value, tuple):
-        return [word for item in value for word in _words(item)]
-    return [0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides]
+class Reference(types.Type):  # type: ignore[misc]
+    def __init__(self, state: Any) -> None:
+        self.state = state
+        # The sources are part of the name, so that no cached code can go stale, a user's included.
+        key = repr((state.__module__, [cache.digest_of(x.__module__) for x in state.__mro__[:-1]]))
+        super().__init__(f"{state.__name__}_{xxhash.xxh3_64_hexdigest(key.encode())[:12]}")
 
 
-class _Referenced:
-    @functools.cached_property
-    def _address(self) -> int:
-        """Of the object's own address, followed by its fields."""
-        words = [id(self), *(word for field in cast(Any, self) for word in _words(field))]
-        return int(vars(self).setdefault("_block", np.array(words, np.uint64)).ctypes.data)
-
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        """A copy must lay out its own arrays."""
-        return type(self), tuple(cast(Any, self))
+@functools.cache
+def _member(state: Any, name: str) -> Any:
+    field, kind, _, _ = state._slots[name]
+    if field.shape:
+        return types.Array(numba.from_dtype(kind), len(field.shape), "C")
+    return SCALARS.get(kind) or kind._numba_type_
 
 
-def by_reference(cls: T) -> T:
-    """For a NamedTuple of arrays and of other such tuples. Kernels cannot build or unpack one."""
-    names = {name: getattr(cls, name) for name in ("__module__", "__qualname__", "__doc__")}
-    return cast(T, type(cls.__name__, (_Referenced, cls), names))
+class _Method(types.BoundFunction):  # type: ignore[misc]
+    """A kernel of the state's class. Which one it is, is settled when the caller is compiled."""
 
+    def __init__(self, function: Any, this: Reference) -> None:
+        self.function, self.this = function, this
+        types.Type.__init__(self, f"{function} of {this}")
 
-class _Reference(types.Type):  # type: ignore[misc]
-    def __init__(self, instance_class: Any, members: tuple[Any, ...]) -> None:
-        self.instance_class, self.fields, self.members = (
-            instance_class,
-            instance_class._fields,
-            members,
-        )
-        # The sources are part of the name, so that a user's own cached loop cannot go stale.
-        key = (instance_class.__module__, members, cache.SOURCES)
-        digest = hashlib.sha256(repr(key).encode()).hexdigest()
-        super().__init__(f"{instance_class.__name__}_{digest[:12]}")
+    @property
+    def key(self) -> Any:
+        return self.function, self.this
 
+    def get_call_type(self, context: Any, args: Any, kws: Any) -> Any:
+        return self.function.get_call_type(context, (self.this, *args), kws).as_method()
 
-_types: dict[type, _Reference] = {}
-
-
-def _typeof(value: Any, context: Any) -> _Reference:
-    """A state's class fixes the types of its fields, and finding them takes milliseconds."""
-    if type(value) not in _types:
-        _types[type(value)] = _Reference(type(value), tuple(map(numba.typeof, value)))
-    return _types[type(value)]
+    def get_impl_key(self, signature: Any) -> Any:
+        return self.function.get_impl_key(signature)
 
 
 class _Model(models.StructModel):  # type: ignore[misc]
@@ -89,25 +68,43 @@ class _Model(models.StructModel):  # type: ignore[misc]
 
 
 class _Fields(AttributeTemplate):  # type: ignore[misc]
-    key = _Reference
+    key = Reference
 
-    def generic_resolve(self, reference: _Reference, name: str) -> Any:
-        return dict(zip(reference.fields, reference.members, strict=True)).get(name)
+    def generic_resolve(self, reference: Reference, name: str) -> Any:
+        if name in reference.state._slots:
+            return _member(reference.state, name)
+        method = inspect.getattr_static(reference.state, name, None)
+        return _Method(numba.typeof(method), reference) if isinstance(method, Dispatcher) else None
 
 
-def _load(context: Any, builder: Any, reference: _Reference, value: Any, name: str) -> Any:
-    place = reference.fields.index(name)
-    block = ir.LiteralStructType(
-        [cgutils.voidptr_t, *map(context.get_value_type, reference.members)]
+def _place(context: Any, builder: Any, state: Any, value: Any, name: str) -> Any:
+    offset = cgutils.intp_t(state._slots[name].offset)
+    start = builder.gep(builder.extract_value(value, 1), [offset], inbounds=True)
+    return builder.bitcast(start, context.get_data_type(_member(state, name)).as_pointer())
+
+
+def _load(context: Any, builder: Any, reference: Reference, value: Any, name: str) -> Any:
+    kind, place = (
+        _member(reference.state, name),
+        _place(context, builder, reference.state, value, name),
     )
-    start = builder.bitcast(builder.extract_value(value, 1), block.as_pointer())
-    field = builder.load(cgutils.gep_inbounds(builder, start, 0, place + 1))
+    if kind in SCALARS.values():
+        return context.unpack_value(builder, kind, place)
+    field = builder.load(place)
     # No store can change it, so LLVM may keep it in a register.
     field.set_metadata("invariant.load", builder.module.add_metadata([]))
-    return impl_ret_borrowed(context, builder, reference.members[place], field)
+    return impl_ret_borrowed(context, builder, kind, field)
 
 
-def _unbox(reference: _Reference, value: Any, c: Any) -> NativeValue:
+def _store(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
+    state = signature.args[0].state
+    if (kind := _member(state, name)) not in SCALARS.values():
+        raise TypeError(f"{name} is no scalar of {state.__name__}. Write into it.")
+    value = context.cast(builder, args[1], signature.args[1], kind)
+    context.pack_value(builder, kind, value, _place(context, builder, state, args[0], name))
+
+
+def _unbox(reference: Reference, value: Any, c: Any) -> NativeValue:
     native = cgutils.create_struct_proxy(reference)(c.context, c.builder)
     address = c.pyapi.object_getattr_string(value, "_address")
     with c.builder.if_then(cgutils.is_not_null(c.builder, address), likely=True):
@@ -120,7 +117,7 @@ def _unbox(reference: _Reference, value: Any, c: Any) -> NativeValue:
     return NativeValue(native._getvalue(), is_error=cgutils.is_null(c.builder, address))
 
 
-def _box(reference: _Reference, value: Any, c: Any) -> Any:
+def _box(reference: Reference, value: Any, c: Any) -> Any:
     first = c.builder.bitcast(c.builder.extract_value(value, 1), c.pyapi.pyobj.as_pointer())
     original = c.builder.load(first)
     c.pyapi.incref(original)
@@ -129,9 +126,10 @@ def _box(reference: _Reference, value: Any, c: Any) -> Any:
     return original
 
 
-typeof_impl.register(_Referenced)(_typeof)
-register_model(_Reference)(_Model)
+register_model(Reference)(_Model)
+register_model(_Method)(lambda manager, method: manager[method.this])
 infer_getattr(_Fields)
-lower_getattr_generic(_Reference)(_load)
-unbox(_Reference)(_unbox)
-box(_Reference)(_box)
+lower_getattr_generic(Reference)(_load)
+lower_setattr_generic(Reference)(_store)
+unbox(Reference)(_unbox)
+box(Reference)(_box)

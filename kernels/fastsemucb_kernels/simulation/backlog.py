@@ -11,37 +11,34 @@ law, as the rounds had:
 """
 
 import math
-from typing import NamedTuple
 
 from ..bandit.stretch import Held
-from ..runtime.arrays import Floats, Ints, Record, Words, floats, record, sparse_floats
+from ..runtime.arrays import Floats, Ints, Words
 from ..runtime.draws import add_normals, chi_square
+from ..runtime.fields import (
+    N,
+    array,
+    counter,
+    scratch,
+    setting,
+)
 from ..runtime.jit import entry, kernel, rare
-from ..runtime.reference import by_reference
+from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, combine, set_scaled, sum_of
 from ..statistics.cholesky import decompose
 from .held_payoff import PayoffLaw
 from .world import Truth
 
 
-class Row(NamedTuple):
-    z: Floats  # (N + 2,): x
-    y: Floats  # (N + 1,), with the constant last
-    shocks: Floats  # (2N + 1,): standardised ε, g and η, as far as the world has them
-    inputs: Floats
-
-
-@by_reference
-class Backlog(NamedTuple):
-    meta: Record  # rounds
-    products: Floats  # (N + 2, N + 2): Σ x·xᵀ, from the diagonal on
-    scratch: Row
-
-
-def new_backlog(n: int, wanted: bool) -> Backlog:
-    size = (n + 2) * wanted
-    row = Row(floats(n + 2), floats(n + 1), floats(2 * n + 1), floats(n + 2))
-    return Backlog(record(rounds=0), sparse_floats(size, size), row)
+class Backlog(State):
+    wanted: bool = setting()  # by a policy that learns a graph
+    rounds: int = counter(known="held_rounds")
+    #: Σ x·xᵀ, from the diagonal on.
+    products: Floats = array((N + 2) * wanted, (N + 2) * wanted, known="held_products")
+    z: Floats = scratch(N + 2)  # a row's x
+    y: Floats = scratch(N + 1)  # with the constant last
+    shocks: Floats = scratch(2 * N + 1)  # standardised ε, g and η, as far as the world has them
+    inputs: Floats = scratch(N + 2)
 
 
 @entry
@@ -56,14 +53,18 @@ def add_hold(backlog: Backlog, law: PayoffLaw, arms: Ints, held: Held) -> None:
             sums[arms[j], n + 1] += row[j + 1] * noise
         sums[n, n + 1] += row[0] * noise
         sums[n + 1, n + 1] += noise * noise
-    sums[n, n] += held.meta[0].rounds
-    backlog.meta[0].rounds += held.meta[0].rounds
+    sums[n, n] += held.rounds
+    backlog.rounds += held.rounds
 
 
 @kernel
 def _shocks(truth: Truth) -> int:
-    meta, n = truth.noise.meta[0], truth.values.size
-    return int(n * (meta.noise > 0) + (meta.shared_noise > 0) + n * (meta.measurement_noise > 0))
+    n = truth.values.size
+    return int(
+        n * (truth.noise.noise > 0)
+        + (truth.noise.shared_noise > 0)
+        + n * (truth.noise.measurement_noise > 0)
+    )
 
 
 @rare
@@ -71,38 +72,44 @@ def _draw_noise(
     truth: Truth, law: PayoffLaw, backlog: Backlog, stream: Words, first: int, degrees: int
 ) -> None:
     """Into the row's y, given its ξ. With `degrees`, as row `first` of Bartlett's factor."""
-    meta, (z, y, shocks, inputs), n = truth.noise.meta[0], backlog.scratch, truth.values.size
+    z, y, shocks, inputs, n = (
+        backlog.z,
+        backlog.y,
+        backlog.shocks,
+        backlog.inputs,
+        truth.values.size,
+    )
     size = _shocks(truth)
     clear(shocks, 0, size)
     add_normals(stream, 1.0, shocks[first:size])
     if degrees:
         shocks[first] = math.sqrt(chi_square(stream, float(degrees)))
-    shared = meta.shared_noise * shocks[n if meta.noise else 0]
+    shared = truth.noise.shared_noise * shocks[n if truth.noise.noise else 0]
     for arm in range(n):
-        inputs[arm] = meta.noise * shocks[arm] + shared if meta.noise else shared
+        inputs[arm] = truth.noise.noise * shocks[arm] + shared if truth.noise.noise else shared
     combine(y, 1.0, inputs, truth.response, n, 0, n)
-    if meta.measurement_noise:
-        add_scaled(y, meta.measurement_noise, shocks[size - n :], 0, n)
+    if truth.noise.measurement_noise:
+        add_scaled(y, truth.noise.measurement_noise, shocks[size - n :], 0, n)
     add_scaled(y, z[n + 1] - sum_of(y), law.shares, 0, n)
 
 
 @entry
 def factor(truth: Truth, backlog: Backlog) -> int:
     """Replace the sums by R. Returns how many times `next_row` must then be called."""
-    size, meta = backlog.products.shape[0], backlog.meta[0]
-    rank = decompose(backlog.products, backlog.products, size, 1e-12, backlog.scratch.inputs)
-    meta.rounds = max(meta.rounds - rank, 0)
-    return int(size + min(meta.rounds, _shocks(truth)))
+    size = backlog.products.shape[0]
+    rank = decompose(backlog.products, backlog.products, size, 1e-12, backlog.inputs)
+    backlog.rounds = max(backlog.rounds - rank, 0)
+    return int(size + min(backlog.rounds, _shocks(truth)))
 
 
 @entry
 def next_row(truth: Truth, law: PayoffLaw, backlog: Backlog, stream: Words, k: int) -> bool:
-    """Move row k into `scratch`. Returns False if it holds nothing."""
-    z, y, n = backlog.scratch.z, backlog.scratch.y, truth.values.size
+    """Move row k into `z` and `y`. Returns False if it holds nothing."""
+    z, y, n = backlog.z, backlog.y, truth.values.size
     clear(y, 0, n + 1)
     if k > n + 1:
         clear(z, 0, n + 2)
-        _draw_noise(truth, law, backlog, stream, k - n - 2, backlog.meta[0].rounds - (k - n - 2))
+        _draw_noise(truth, law, backlog, stream, k - n - 2, backlog.rounds - (k - n - 2))
         return True
     if not backlog.products[k, k]:
         return False

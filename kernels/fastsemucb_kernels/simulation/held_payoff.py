@@ -1,29 +1,28 @@
 """The payoff Σy of a held set, as a few rows that stand for its rounds."""
 
 import math
-from typing import NamedTuple
 
 from ..bandit.stretch import Held
-from ..runtime.arrays import Floats, Ints, Record, Words, floats, record
+from ..runtime.arrays import Floats, Ints, Words
 from ..runtime.draws import chi_square, normal
+from ..runtime.fields import (
+    N,
+    S,
+    scratch,
+)
 from ..runtime.jit import entry
-from ..runtime.reference import by_reference
+from ..runtime.state import State
 from ..runtime.vectors import clear
 from ..statistics.cholesky import decompose
 
 
-@by_reference
-class PayoffLaw(NamedTuple):
-    meta: Record  # the level of Σy, and the deviation of its noise
-    influence: Floats
-    shares: Floats  # the regression of each y's noise on that of Σy
-    noises: Floats  # (s + 2,): of the last hold's rows
-    root: Floats  # (s, s)
-
-
-def new_payoff_law(n: int, s: int) -> PayoffLaw:
-    meta = record(level=0.0, deviation=0.0)
-    return PayoffLaw(meta, floats(n), floats(n), floats(s + 2), floats(s, s))
+class PayoffLaw(State):
+    level: float = scratch()  # of Σy
+    deviation: float = scratch()  # of its noise
+    influence: Floats = scratch(N)
+    shares: Floats = scratch(N)  # the regression of each y's noise on that of Σy
+    noises: Floats = scratch(S + 2)  # of the last hold's rows
+    root: Floats = scratch(S, S)
 
 
 @entry
@@ -33,7 +32,7 @@ def draw_rows(law: PayoffLaw, products: Floats, stream: Words, arms: Ints, held:
     Rotating the rounds leaves normal noise as it is. So each row of the rewards' Cholesky factor
     takes one draw of it, and the last row takes the rest.
     """
-    rows, root, s, spare = held.rows, law.root, arms.size, held.meta[0].rounds
+    rows, root, s, spare = held.rows, law.root, arms.size, held.rounds
     for j in range(s):
         for k in range(j + 1):
             root[k, j] = products[j, k]
@@ -44,14 +43,15 @@ def draw_rows(law: PayoffLaw, products: Floats, stream: Words, arms: Ints, held:
     rows[0, 0] = math.sqrt(spare)
     for j in range(s):
         rows[0, j + 1] = held.rewards.totals[j] / rows[0, 0]
-        for k in range(j + 1 if spare > 1 else 0):
-            rows[k + 1, j + 1] = root[k, j]
-    for r in range(s + 1 if law.meta[0].deviation else 0):
-        if spare and rows[r, r] > 1e-6 * abs(rows[0, r]):
-            law.noises[r], spare = law.meta[0].deviation * normal(stream), spare - 1
-    if spare and law.meta[0].deviation:
-        law.noises[s + 1] = law.meta[0].deviation * math.sqrt(chi_square(stream, float(spare)))
+        if spare > 1:
+            for k in range(j + 1):
+                rows[k + 1, j + 1] = root[k, j]
+    for r in range(s + 1):
+        if spare and law.deviation and rows[r, r] > 1e-6 * abs(rows[0, r]):
+            law.noises[r], spare = law.deviation * normal(stream), spare - 1
+    if spare and law.deviation:
+        law.noises[s + 1] = law.deviation * math.sqrt(chi_square(stream, float(spare)))
     for r in range(s + 2):
-        rows[r, s + 1] = rows[r, 0] * law.meta[0].level + law.noises[r]
+        rows[r, s + 1] = rows[r, 0] * law.level + law.noises[r]
         for j in range(s):
             rows[r, s + 1] += rows[r, j + 1] * law.influence[arms[j]]

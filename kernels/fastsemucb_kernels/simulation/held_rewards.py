@@ -1,13 +1,17 @@
 """The rewards of a held set, as sums."""
 
 import math
-from typing import NamedTuple
 
 from ..bandit.stretch import Held
-from ..runtime.arrays import Floats, Ints, Words, floats
+from ..runtime.arrays import Floats, Ints, Words
 from ..runtime.draws import binomial, chi_square, normal
+from ..runtime.fields import (
+    N,
+    S,
+    scratch,
+)
 from ..runtime.jit import entry, kernel, rare
-from ..runtime.reference import by_reference
+from ..runtime.state import State
 from ..runtime.vectors import clear, dot
 from .world import Truth, draw_rewards
 
@@ -15,26 +19,21 @@ from .world import Truth, draw_rewards
 FEW = 64
 
 
-@by_reference
-class Laws(NamedTuple):
+class Laws(State):
     """The moments of each arm's reward, and room for those of one hold."""
 
-    means: Floats
-    variances: Floats
-    kurtoses: Floats
-    products: Floats  # (s, s): Σ (zⱼ − z̄ⱼ)(zₖ − z̄ₖ) over the hold, for j ≥ k
-    rewards: Floats
-
-
-def new_laws(n: int, s: int) -> Laws:
-    return Laws(floats(n), floats(n), floats(n), floats(s, s), floats(s))
+    means: Floats = scratch(N)
+    variances: Floats = scratch(N)
+    kurtoses: Floats = scratch(N)
+    products: Floats = scratch(S, S)  # Σ (zⱼ − z̄ⱼ)(zₖ − z̄ₖ) over the hold, for j ≥ k
+    rewards: Floats = scratch(S)
 
 
 @kernel
 def _draw_each(truth: Truth, laws: Laws, streams: Words, arms: Ints, held: Held) -> None:
-    rounds, totals, z, s = held.meta[0].rounds, held.rewards.totals, laws.rewards, arms.size
+    rounds, totals, z, s = held.rounds, held.rewards.totals, laws.rewards, arms.size
     # Sums of coins are exact. Centring would leave rounding that looks like a reward.
-    centring = 0.0 if truth.meta[0].bernoulli else 1.0
+    centring = 0.0 if truth.bernoulli else 1.0
     for j in range(s):
         totals[j] = 0.0
         clear(laws.products[j], 0, s)
@@ -55,11 +54,11 @@ def _draw_each(truth: Truth, laws: Laws, streams: Words, arms: Ints, held: Held)
 @kernel
 def _draw_sums(truth: Truth, laws: Laws, streams: Words, arms: Ints, held: Held) -> None:
     """Counts of coins are exact. The rest has the right mean and variance, in its limiting law."""
-    rounds, totals, products = held.meta[0].rounds, held.rewards.totals, laws.products
+    rounds, totals, products = held.rounds, held.rewards.totals, laws.products
     for j in range(arms.size):
         arm = arms[j]
         stream, mean, variance = streams[arm], laws.means[arm], laws.variances[arm]
-        if truth.meta[0].bernoulli:
+        if truth.bernoulli:
             totals[j] = binomial(stream, rounds, mean)
             products[j, j] = totals[j] * (1.0 - totals[j] / rounds)
         else:
@@ -74,7 +73,7 @@ def _draw_sums(truth: Truth, laws: Laws, streams: Words, arms: Ints, held: Held)
 @entry
 def draw_held(truth: Truth, laws: Laws, streams: Words, arms: Ints, held: Held) -> None:
     """Fill `held.rewards` and `laws.products`, for `held.meta.rounds` rounds of these arms."""
-    if held.meta[0].rounds <= max(FEW, 16 * arms.size):
+    if held.rounds <= max(FEW, 16 * arms.size):
         _draw_each(truth, laws, streams, arms, held)
     else:
         _draw_sums(truth, laws, streams, arms, held)
@@ -89,7 +88,7 @@ def sum_own_y(truth: Truth, laws: Laws, arms: Ints, held: Held) -> None:
     for i in range(s):
         for j in range(s):
             effects[j] = truth.response[arms[j], arms[i]]
-        level = held.meta[0].rounds * truth.resting[arms[i]]
+        level = held.rounds * truth.resting[arms[i]]
         held.y.totals[i], held.y.scatter[i] = level + dot(effects, held.rewards.totals, 0, s), 0.0
         for j in range(s):
             shared = 2.0 * dot(effects, laws.products[j], 0, j) + effects[j] * laws.products[j, j]

@@ -1,55 +1,43 @@
 """The simulated y = (I − A)⁻¹(z + c + ε + g) + η, where it has more than the rewards in it."""
 
-from typing import NamedTuple
-
-import numpy as np
-
 from ..graph.sparse import Graph
-from ..runtime.arrays import Floats, Ints, Record, Words, floats, record
+from ..runtime.arrays import Floats, Ints, Words
 from ..runtime.draws import add_normals, normal
+from ..runtime.fields import N, scratch, setting
 from ..runtime.jit import inline, kernel, rare
-from ..runtime.reference import by_reference
+from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, combine, mix_rows
 from ..statistics.factor import BLOCK
 
 
-@by_reference
-class Noise(NamedTuple):
+class Noise(State):
     """What no play affects can be spread for many rounds at once. That is only a cache."""
 
-    meta: Record
-    levels: Floats  # (N,): what enters each equation when nothing is played
-    streams: Words  # the stream before each round drawn ahead, and after the last
-    ahead: Floats  # (BLOCK, N): their y without the rewards; empty if the graph has cycles
-    columns: Floats  # (N + 1, BLOCK)
-    inputs: Floats
-
-
-def new_noise(levels: Floats, acyclic: bool, **deviations: float) -> Noise:
-    """`deviations` are noise, shared_noise and measurement_noise."""
-    n = levels.size
-    meta, streams = (
-        record(slot=BLOCK, **deviations),
-        np.zeros((BLOCK + 1, 4), np.uint64),
-    )
-    ahead = floats(BLOCK * acyclic, n)
-    return Noise(meta, levels, streams, ahead, floats(n + 1, BLOCK), floats(n))
+    acyclic: bool = setting()
+    noise: float = setting()
+    shared_noise: float = setting()
+    measurement_noise: float = setting()
+    slot: int = scratch(start=BLOCK)
+    levels: Floats = scratch(N)  # what enters each equation when nothing is played
+    streams: Words = scratch(BLOCK + 1, 4)  # before each round drawn ahead, and after the last
+    ahead: Floats = scratch(BLOCK * acyclic, N)  # their y without the rewards
+    columns: Floats = scratch(N + 1, BLOCK)
+    inputs: Floats = scratch(N)
 
 
 @kernel
 def _draw_inputs(noise: Noise, stream: Words) -> None:
-    meta = noise.meta[0]
-    shock = meta.shared_noise * normal(stream) if meta.shared_noise else 0.0
+    shock = noise.shared_noise * normal(stream) if noise.shared_noise else 0.0
     for arm in range(noise.inputs.size):
         noise.inputs[arm] = noise.levels[arm] + shock
-    if meta.noise:
-        add_normals(stream, meta.noise, noise.inputs)
+    if noise.noise:
+        add_normals(stream, noise.noise, noise.inputs)
 
 
 @inline
 def _measure(noise: Noise, stream: Words, y: Floats) -> None:
-    if noise.meta[0].measurement_noise:
-        add_normals(stream, noise.meta[0].measurement_noise, y)
+    if noise.measurement_noise:
+        add_normals(stream, noise.measurement_noise, y)
 
 
 @inline
@@ -75,7 +63,7 @@ def _draw_ahead(noise: Noise, graph: Graph, stream: Words) -> None:
     for t in range(BLOCK):
         for arm in range(n):
             noise.ahead[t, arm] += columns[arm, t]
-    noise.meta[0].slot = 0
+    noise.slot = 0
 
 
 @rare
@@ -89,17 +77,17 @@ def spread(
     y: Floats,
 ) -> None:
     """Fill y. Either way, the stream moves on by exactly this round's draws."""
-    meta, inputs, n = noise.meta[0], noise.inputs, y.size
-    if noise.ahead.size:
-        is_stale = meta.slot == BLOCK
+    inputs, n = noise.inputs, y.size
+    if noise.acyclic:
+        is_stale = noise.slot == BLOCK
         for k in range(4):
-            is_stale |= noise.streams[meta.slot, k] != stream[k]
+            is_stale |= noise.streams[noise.slot, k] != stream[k]
         if is_stale:
             _draw_ahead(noise, graph, stream)
         mix_rows(y, response, arms, rewards)
-        add_scaled(y, 1.0, noise.ahead[meta.slot], 0, n)
-        meta.slot += 1
-        _copy(noise.streams[meta.slot], stream)
+        add_scaled(y, 1.0, noise.ahead[noise.slot], 0, n)
+        noise.slot += 1
+        _copy(noise.streams[noise.slot], stream)
         return
     _draw_inputs(noise, stream)
     for k in range(arms.size):

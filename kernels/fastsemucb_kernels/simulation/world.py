@@ -1,14 +1,13 @@
 """The simulated environment, and the loop that plays many rounds of it."""
 
-from typing import NamedTuple
-
-from ..bandit.steps import Policy, choose, defer, learn
+from ..bandit.steps import PolicyState, choose, defer, learn
 from ..bandit.tally import compensated_add
 from ..graph.sparse import Graph
-from ..runtime.arrays import Floats, Indices, Ints, Record, Words
+from ..runtime.arrays import Floats, Indices, Ints, Words
 from ..runtime.draws import truncated_normal, uniform
+from ..runtime.fields import ARM, N, S, array, counter, part, scalar, scratch, setting
 from ..runtime.jit import entry, inline, rare
-from ..runtime.reference import by_reference
+from ..runtime.state import State
 from ..runtime.vectors import mix_rows, set_scaled
 from .noise import Noise, spread
 from .upsets import Upsets, upset
@@ -17,57 +16,59 @@ from .upsets import Upsets, upset
 REWARD_SIGMA = 0.1
 
 
-@by_reference
-class Truth(NamedTuple):
-    """One stationary stretch of the world."""
+class Truth(State):
+    """One stationary stretch of the world. Its S is the size of the best set."""
 
-    meta: Record  # bernoulli, plain
-    graph: Graph  # empty unless it is acyclic
-    noise: Noise
-    response: Floats  # (N, N): row j is the y that a unit reward of arm j brings
-    resting: Floats  # the expected y when nothing is played
-    locations: Floats  # of each arm's reward law; an infinite one pins the reward to 0 or 1
-    values: Floats  # influence × mean
-    best: Ints  # at most s arms, ascending
+    bernoulli: bool = setting()
+    plain: bool = setting()  # whether y holds nothing but the rewards
+    graph: Graph = part()  # empty unless it is acyclic
+    noise: Noise = part()
+    response: Floats = scratch(N, N)  # row j is the y that a unit reward of arm j brings
+    resting: Floats = scratch(N)  # the expected y when nothing is played
+    locations: Floats = scratch(N)  # of each reward's law; an infinite one pins it to 0 or 1
+    values: Floats = scratch(N)  # influence × mean
+    best: Ints = scratch(S)  # ascending
 
 
-@by_reference
-class Post(NamedTuple):
+class DelayLine(State):
     """Feedback on its way to the policy: a ring of delay + 1 rounds."""
 
-    meta: Record  # sent
-    counts: Ints
-    arms: Ints
-    rewards: Floats
-    y: Floats
+    delay: int = setting()
+    sent: int = counter(known=True)
+    counts: Ints = array(delay + 1, within=(0, S), known="late_counts")
+    arms: Ints = array(delay + 1, S, within=ARM, known="late_arms")
+    rewards: Floats = array(delay + 1, S, known="late_rewards")
+    y: Floats = array(delay + 1, N, known="late_y")
 
 
-@by_reference
-class History(NamedTuple):
+class History(State):
     """What the world carries from round to round."""
 
-    meta: Record  # regret, carry, best_rounds
+    delay: int = setting()
+    regret: float = scalar(known=True)
+    carry: float = scalar(known=True)
+    best_rounds: int = counter(known=True)
     #: One stream to an arm and one for noise: an arm's k-th reward is the same for every policy.
-    streams: Words
-    post: Post
-    upsets: Upsets
+    streams: Words = array(N + 1, 4, known=True)
+    late: DelayLine = part(stored=delay, delay=delay)
+    upsets: Upsets = part()
 
 
-@by_reference
-class Log(NamedTuple):
+class Log(State):
     """A buffer of rounds, and the feedback of the last one."""
 
-    arms: Indices  # (rows, s)
-    rewards: Floats  # (rows, s)
-    regret: Floats  # (rows,)
-    y: Floats  # (N,)
+    rows: int = setting()
+    arms: Indices = scratch(rows, S)
+    rewards: Floats = scratch(rows, S)
+    regret: Floats = scratch(rows)
+    y: Floats = scratch(N)
 
 
 @inline
 def draw_rewards(truth: Truth, streams: Words, arms: Ints, out: Floats) -> None:
     for k in range(arms.size):
         stream, location = streams[arms[k]], truth.locations[arms[k]]
-        if truth.meta[0].bernoulli or abs(location) > 1e100:
+        if truth.bernoulli or abs(location) > 1e100:
             out[k] = 1.0 if uniform(stream) < location else 0.0
         else:
             out[k] = truncated_normal(stream, location, REWARD_SIGMA)
@@ -78,12 +79,12 @@ def respond(truth: Truth, history: History, arms: Ints, log: Log, row: int) -> N
     """Play these ascending arms, and write the round into this row of the log."""
     rewards = log.rewards[row]
     draw_rewards(truth, history.streams, arms, rewards)
-    if truth.meta[0].plain:
+    if truth.plain:
         mix_rows(log.y, truth.response, arms, rewards)
     else:
         stream = history.streams[log.y.size]
         spread(truth.noise, truth.graph, truth.response, stream, arms, rewards, log.y)
-    if history.upsets.meta[0].any:
+    if history.upsets.drift or history.upsets.outliers:
         upset(history.upsets, log.y)
     _account(truth.values, truth.best, history, arms, log, row)
 
@@ -101,20 +102,21 @@ def _account(values: Floats, best: Ints, history: History, arms: Ints, log: Log,
             log.arms[row, k], log.rewards[row, k] = -1, 0.0
         regret += gap
     log.regret[row] = regret
-    meta = history.meta[0]
-    meta.regret, meta.carry = compensated_add(meta.regret, meta.carry, regret)
-    meta.best_rounds += is_best
+    history.regret, history.carry = compensated_add(history.regret, history.carry, regret)
+    history.best_rounds += is_best
 
 
 @inline
 def repeat_account(best: Ints, history: History, arms: Ints, regret: float, rounds: int) -> None:
     """Count this many more rounds of a set whose regret is known."""
-    meta, is_best = history.meta[0], arms.size == best.size
+    is_best = arms.size == best.size
     if rounds:
         for k in range(arms.size):
             is_best = is_best and arms[k] == best[k]
-        meta.regret, meta.carry = compensated_add(meta.regret, meta.carry, rounds * regret)
-        meta.best_rounds += rounds * is_best
+        history.regret, history.carry = compensated_add(
+            history.regret, history.carry, rounds * regret
+        )
+        history.best_rounds += rounds * is_best
 
 
 @entry
@@ -124,20 +126,20 @@ def account(values: Floats, best: Ints, history: History, arms: Ints, log: Log, 
 
 
 @rare
-def send(post: Post, arms: Ints, rewards: Floats, y: Floats) -> int:
-    """Post this round's feedback. Returns the slot of the round that arrives now, or −1."""
-    meta, size = post.meta[0], post.counts.size
-    slot = meta.sent % size
-    post.counts[slot] = arms.size
+def send(line: DelayLine, arms: Ints, rewards: Floats, y: Floats) -> int:
+    """Send this round's feedback. Returns the slot of the round that arrives now, or −1."""
+    size = line.counts.size
+    slot = line.sent % size
+    line.counts[slot] = arms.size
     for k in range(arms.size):
-        post.arms[slot, k], post.rewards[slot, k] = arms[k], rewards[k]
-    set_scaled(post.y[slot], 1.0, y, 0, y.size)
-    meta.sent += 1
-    return int(meta.sent % size) if meta.sent >= size else -1
+        line.arms[slot, k], line.rewards[slot, k] = arms[k], rewards[k]
+    set_scaled(line.y[slot], 1.0, y, 0, y.size)
+    line.sent += 1
+    return int(line.sent % size) if line.sent >= size else -1
 
 
 @entry
-def play(policy: Policy, truth: Truth, history: History, log: Log, row: int, stop: int) -> int:
+def play(policy: PolicyState, truth: Truth, history: History, log: Log, row: int, stop: int) -> int:
     """Play the log's rows up to `stop`, or until a solve is due. Returns the next row."""
     while row < stop:
         chosen = choose(policy)
@@ -145,14 +147,14 @@ def play(policy: Policy, truth: Truth, history: History, log: Log, row: int, sto
             break
         arms = policy.core.choice[:chosen]
         respond(truth, history, arms, log, row)
-        rewards, y, post = log.rewards[row, : arms.size], log.y, history.post
+        rewards, y, line = log.rewards[row, : arms.size], log.y, history.late
         row += 1
-        if post.counts.size > 1:
+        if line.counts.size > 1:
             defer(policy.core)
-            slot = send(post, arms, rewards, y)
+            slot = send(line, arms, rewards, y)
             if slot < 0:
                 continue
-            count = post.counts[slot]
-            arms, rewards, y = post.arms[slot, :count], post.rewards[slot, :count], post.y[slot]
+            count = line.counts[slot]
+            arms, rewards, y = line.arms[slot, :count], line.rewards[slot, :count], line.y[slot]
         learn(policy, arms, rewards, y)
     return row

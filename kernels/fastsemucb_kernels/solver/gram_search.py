@@ -22,7 +22,7 @@ _ERROR = 2e-13
 
 @kernel
 def _factor(gram: Floats, cross: Floats, work: Workspace, k: int) -> bool:
-    triangle, projection, members = work.support
+    triangle, projection, members = work.support()
     for m in range(k):
         row, source = triangle[m], gram[members[m]]
         for other in range(m, k):
@@ -35,7 +35,7 @@ def _factor(gram: Floats, cross: Floats, work: Workspace, k: int) -> bool:
 
 @kernel
 def _append(gram: Floats, cross: Floats, work: Workspace, j: int, k: int) -> bool:
-    (triangle, projection, members), x = work.support, work.pull
+    (triangle, projection, members), x = work.support(), work.pull
     for m in range(k):
         x[m] = gram[j, members[m]]
     solve_lower(triangle, x, k)
@@ -52,7 +52,7 @@ def _append(gram: Floats, cross: Floats, work: Workspace, j: int, k: int) -> boo
 @kernel
 def _minimise(work: Workspace, k: int) -> int:
     """Over the support, dropping any weight that reaches zero on the way. Returns its size."""
-    support, weights, goal = work.support, work.weights, work.step
+    support, weights, goal = work.support(), work.weights, work.step
     while True:
         set_scaled(goal, 1.0, support.projection, 0, k)
         solve_upper(support.triangle, goal, k)
@@ -78,7 +78,7 @@ def _minimise(work: Workspace, k: int) -> int:
 def _scale(problem: Problem, work: Workspace, p: int, k: int) -> float:
     scale: float = problem.norms[problem.order.size + p]
     for m in range(k):
-        scale += work.weights[m] * problem.norms[work.support.members[m]]
+        scale += work.weights[m] * problem.norms[work.members[m]]
     return scale
 
 
@@ -88,29 +88,29 @@ def _excesses(gram: Floats, cross: Floats, work: Workspace, p: int, k: int) -> N
     for j in range(p):
         work.gradient[j] = cross[j] - work.threshold[j]
     for m in range(k):
-        add_scaled(work.gradient, -work.weights[m], gram[work.support.members[m]], 0, p)
+        add_scaled(work.gradient, -work.weights[m], gram[work.members[m]], 0, p)
 
 
 @kernel
 def _residual(problem: Problem, work: Workspace, p: int, k: int) -> None:
     set_scaled(work.residual, 1.0, problem.targets[p], 0, p)
     for m in range(k):
-        j = work.support.members[m]
+        j = work.members[m]
         add_scaled(work.residual, -work.weights[m], problem.columns[j], 0, j + 1)
 
 
 @kernel
 def _confirm(problem: Problem, work: Workspace, p: int, k: int) -> bool:
     """Correct the weights by one Newton step on the factor, and check them there."""
-    members, step, scale = work.support.members, work.step, _scale(problem, work, p, k)
+    members, step, scale = work.members, work.step, _scale(problem, work, p, k)
     _residual(problem, work, p, k)
     for m in range(k):
         j = members[m]
         step[m] = dot(problem.columns[j], work.residual, 0, j + 1) - work.threshold[j]
-    solve_lower(work.support.triangle, step, k)
+    solve_lower(work.triangle, step, k)
     # The step moves the fit by this much, and leaves an error of the order of its square.
     moved = math.sqrt(dot(step, step, 0, k))
-    solve_upper(work.support.triangle, step, k)
+    solve_upper(work.triangle, step, k)
     for m in range(k):
         if not (work.weights[m] + step[m] > 0.0 and moved <= 1e-10 * scale):
             return False

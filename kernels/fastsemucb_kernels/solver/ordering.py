@@ -14,26 +14,25 @@ Both orders are built, and the one with the higher Gaussian likelihood is kept.
 """
 
 import math
-from typing import NamedTuple
 
-from ..runtime.arrays import TINY, Floats, Ints, floats, ints
+from ..runtime.arrays import TINY, Floats, Ints
+from ..runtime.fields import (
+    N,
+    scratch,
+    setting,
+)
 from ..runtime.jit import inline, kernel
-from ..runtime.reference import by_reference
+from ..runtime.state import State
 from ..runtime.vectors import add_scaled, dot
 from .problem import Problem
 
 
-@by_reference
-class Pivoting(NamedTuple):
-    y: Floats  # (N, 2N + 2): one row to an arm
-    target: Floats  # y − z, or y if there are gains
-    z: Floats  # empty without gains
-    order: Ints
-
-
-def new_pivoting(n: int, gains: bool) -> Pivoting:
-    width = 2 * n + 2
-    return Pivoting(floats(n, width), floats(n, width), floats(n * gains, width), ints(n))
+class Pivoting(State):
+    gains: bool = setting()
+    y: Floats = scratch(N, 2 * N + 2)  # one row to an arm
+    target: Floats = scratch(N, 2 * N + 2)  # y − z, or y if there are gains
+    z: Floats = scratch(N * gains, 2 * N + 2)
+    order: Ints = scratch(N)
 
 
 @kernel
@@ -87,8 +86,9 @@ def _triangularise(
     """Decompose `rows` rows in `order`, or choose the order. Returns Σ log residual."""
     n, score = order.size, 0.0
     _load(factor, work, rows)
-    for arm in range(n if choose else 0):
-        order[arm] = arm
+    if choose:
+        for arm in range(n):
+            order[arm] = arm
     for p in range(n):
         best, least = p, math.inf
         for k in range(p, n if choose else p + 1):

@@ -6,30 +6,30 @@ With gains the target is y, and one more element holds the part of z that no can
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.arrays import Floats, Ints, floats, sparse_floats
+from ..runtime.arrays import Floats, Ints
+from ..runtime.fields import (
+    N,
+    array,
+    is_order,
+    setting,
+)
 from ..runtime.jit import kernel
-from ..runtime.reference import by_reference
+from ..runtime.state import State
 from ..statistics.streaming import SQUARE, Statistics
 
 
-@by_reference
-class Problem(NamedTuple):
-    order: Ints  # (N,): the arm at each position
-    position: Ints  # (N,): the position of each arm
-    columns: Floats  # (N, N): row j is column j of the factor R, zero beyond element j
-    targets: Floats  # (N, N): row p is Qᵀ(y − z) of the arm at p
-    norms: Floats  # (2N,): length of each column, then of each target
-    own: Floats  # (N, N + 1): row p is Qᵀz of the arm at p; empty without gains
-
-
-def new_problem(n: int, gains: bool) -> Problem:
-    size = n + gains
-    columns, own = sparse_floats(size, size), floats(n * gains, size)
-    return Problem(np.arange(n), np.arange(n), columns, sparse_floats(n, size), floats(2 * n), own)
+class Problem(State):
+    gains: bool = setting()
+    order: Ints = array(N, start=N.map(np.arange), within=is_order)  # the arm at each position
+    position: Ints = array(N, start=N.map(np.arange), within=is_order)  # of each arm
+    #: Row j is column j of the factor R, and is zero beyond element j.
+    columns: Floats = array(N + gains, N + gains)
+    targets: Floats = array(N, N + gains)  # row p is Qᵀ(y − z) of the arm at p
+    norms: Floats = array(2 * N)  # length of each column, then of each target
+    own: Floats = array(N * gains, N + gains)  # row p is Qᵀz of the arm at p
 
 
 @kernel
@@ -45,7 +45,7 @@ def copy_scales(problem: Problem, stats: Statistics) -> None:
 def copy_factor(problem: Problem, stats: Statistics, count: int) -> None:
     """Enough for the first `count` rows."""
     n = stats.order.size
-    cyclic = stats.meta[0].layout == SQUARE
+    cyclic = stats.layout == SQUARE
     # A band of rows at a time, so that the transposition stays in the cache.
     for band in range((count + 15) // 16):
         first, last = 16 * band, min(16 * band + 16, count)

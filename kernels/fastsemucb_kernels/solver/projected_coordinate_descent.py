@@ -5,7 +5,8 @@ Two steps alternate until the optimality conditions hold:
 - a sweep finds the coordinate whose projected step lowers the objective most, and takes it;
 - an exact step minimises over the support, dropping any weight that reaches zero on the way.
 
-Coordinate steps alone would need about cond(R)² sweeps. The support's factor is either built for
+The exact step makes this an active-set method, as in Lawson and Hanson (1974). Coordinate steps
+alone would need about cond(R)² sweeps. The support's factor is either built for
 this solve (`support`) or `kept` from the last one (`row_factors`).
 
 A `signed` row minimises with |aⱼ| instead. A weight then takes the sign of its gradient when it

@@ -4,43 +4,37 @@ A solve in every round then costs a rank-one update and a check of the gradient,
 the support's factor anew costs k times as much. The price is N³/3 numbers of memory.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ..runtime.arrays import Floats, Ints, floats, ints, sparse_floats
+from ..runtime.arrays import Floats, Ints
+from ..runtime.fields import ARM, N, array, setting
 from ..runtime.jit import inline, rare
-from ..runtime.reference import by_reference
 from ..runtime.simd import LANES
+from ..runtime.state import State
 from ..runtime.vectors import givens, rotate
 from .problem import Problem
-from .support import Support
+from .support import Support, padded
 
 #: The most rounds between two solves that the factors catch up with. Past it they are rebuilt.
 RECENT = 16
 
 
-@by_reference
-class RowFactors(NamedTuple):
-    """All arrays are empty when no factors are kept."""
-
-    offsets: Ints  # (N + 1,): where each row's triangle starts
-    triangles: Floats
-    projections: Floats  # (N, N)
-    members: Ints  # (N, N)
-    recent: Floats  # (RECENT, 2N): [y | y − z], by position, of the rounds since the last solve
-
-
-def triangle_sizes(n: int, cyclic: bool) -> Ints:
+def triangle_offsets(n: int, cyclic: bool) -> Ints:
+    """Where each row's triangle starts, and where the last ends."""
     heights = np.full(n, n, np.int64) if cyclic else np.arange(n, dtype=np.int64)
-    return heights * (-(-heights // LANES) * LANES)
+    return np.append(0, np.cumsum(heights * padded(heights)))
 
 
-def new_row_factors(n: int, cyclic: bool) -> RowFactors:
-    offsets = np.concatenate([ints(1), np.cumsum(triangle_sizes(n, cyclic))])
-    return RowFactors(
-        offsets, sparse_floats(int(offsets[-1])), floats(n, n), ints(n, n), floats(RECENT, 2 * n)
-    )
+class RowFactors(State):
+    """Its N is 0 when no factors are kept."""
+
+    cyclic: bool = setting()
+    offsets: Ints = array(N + 1, start=N.map(triangle_offsets, cyclic), within=np.array_equal)
+    triangles: Floats = array(N.map(triangle_offsets, cyclic).map(max))
+    projections: Floats = array(N, N)
+    members: Ints = array(N, N, within=ARM)
+    #: [y | y − z], by position, of the rounds since the last solve.
+    recent: Floats = array(RECENT, 2 * N)
 
 
 @inline

@@ -1,14 +1,16 @@
 """An orthogonal factor of one row's support, built from the shared factor by Gram-Schmidt."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from ..runtime.arrays import TINY, Flags, Floats, Ints, apart, floats, ints, sparse_floats
+from ..runtime.arrays import TINY, Flags, Floats, Ints
+from ..runtime.fields import (
+    N,
+    scratch,
+)
 from ..runtime.jit import inline, kernel
-from ..runtime.reference import by_reference
 from ..runtime.simd import LANES, fma, load, splat, total
+from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, combine, dot, givens, rotate, set_scaled
 
 
@@ -20,40 +22,31 @@ class Support(NamedTuple):
     members: Ints
 
 
-@by_reference
-class Workspace(NamedTuple):
+def padded(n: Any) -> Any:
+    return -(-n // LANES) * LANES
+
+
+class Workspace(State):
     """What one thread needs to solve a row."""
 
-    support: Support
-    basis: Floats  # (N, N): Qᵀ
-    orthogonal: Floats  # the part of the target that is orthogonal to the support
-    residual: Floats
-    weights: Floats  # in the order of the members
-    step: Floats
-    pull: Floats  # what the penalty adds to the residual, in the basis Q
-    threshold: Floats  # λ/2 of each candidate; infinite for one that is not allowed
-    signs: Floats  # of each candidate's weight while it is a member; 0 for one that is free
-    gradient: Floats
-    watched: Ints  # candidates that the last full sweep found wanting
-    barred: Flags  # candidates that a sweep passes over
+    triangle: Floats = scratch(N, N.map(padded))
+    projection: Floats = scratch(N)
+    members: Ints = scratch(N)
+    basis: Floats = scratch(N, N.map(padded))  # Qᵀ
+    orthogonal: Floats = scratch(N)  # the part of the target that is orthogonal to the support
+    residual: Floats = scratch(N)
+    weights: Floats = scratch(N)  # in the order of the members
+    step: Floats = scratch(N)
+    pull: Floats = scratch(N)  # what the penalty adds to the residual, in the basis Q
+    threshold: Floats = scratch(N)  # λ/2 of each candidate; infinite for one that is not allowed
+    signs: Floats = scratch(N)  # of each candidate's weight while it is a member; 0 if it is free
+    gradient: Floats = scratch(N)
+    watched: Ints = scratch(N)  # candidates that the last full sweep found wanting
+    barred: Flags = scratch(N)  # candidates that a sweep passes over
 
-
-def new_workspace(n: int) -> Workspace:
-    width = -(-n // LANES) * LANES
-    return Workspace(
-        Support(sparse_floats(n, width), floats(n), ints(n)),
-        sparse_floats(n, width),
-        orthogonal=floats(n),
-        residual=floats(n),
-        weights=floats(n),
-        step=floats(n),
-        pull=floats(n),
-        threshold=floats(n),
-        signs=floats(n),
-        gradient=floats(n),
-        watched=ints(n),
-        barred=apart(np.bool_, n),
-    )
+    @inline
+    def support(self) -> Support:
+        return Support(self.triangle, self.projection, self.members)
 
 
 @inline
@@ -87,7 +80,7 @@ def orthogonalise(x: Floats, basis: Floats, k: int, n: int, removed: Floats) -> 
 @kernel
 def append(work: Workspace, column: Floats, length: int, j: int, k: int, n: int) -> None:
     """Make candidate j, whose column is zero after `length` elements, member k."""
-    triangle, q = work.support.triangle, work.basis[k]
+    triangle, q = work.triangle, work.basis[k]
     set_scaled(q, 1.0, column, 0, length)
     clear(q, length, n)
     for m in range(k):
@@ -105,9 +98,9 @@ def append(work: Workspace, column: Floats, length: int, j: int, k: int, n: int)
     norm = math.sqrt(square) if orthogonal else 0.0
     set_scaled(q, 1.0 / norm if orthogonal else 0.0, q, 0, n)
     triangle[k, k] = norm
-    work.support.members[k] = j
-    work.support.projection[k] = dot(q, work.orthogonal, 0, n)
-    add_scaled(work.orthogonal, -work.support.projection[k], q, 0, n)
+    work.members[k] = j
+    work.projection[k] = dot(q, work.orthogonal, 0, n)
+    add_scaled(work.orthogonal, -work.projection[k], q, 0, n)
 
 
 @inline

@@ -2,7 +2,7 @@
 
 import math
 
-from ..runtime.arrays import TINY, Floats, floats
+from ..runtime.arrays import TINY, Floats
 from ..runtime.jit import inline, kernel
 from ..runtime.simd import LANES, add, fma, load, mul, splat, store, total
 from ..runtime.vectors import clear, dot, set_scaled
@@ -29,9 +29,9 @@ def _reflect(row: Floats, block: Floats, pivot: int, tau: float, start: int, sto
         store(x, 24, 32, fma(steps, v3, x3))
 
 
-def new_rounds(n: int) -> Floats:
+def tiled(n: int) -> int:
     """Room for whole tiles, with rows that do not all fall on the same cache lines."""
-    return floats(BLOCK, (n + 15) // 16 * 16 + LANES)
+    return (n + 15) // 16 * 16 + LANES
 
 
 @kernel
@@ -62,7 +62,7 @@ def _add_tile(sums: Floats, columns: Floats, rounds: Floats, i: int, j: int) -> 
 def add_products(sums: Floats, columns: Floats, rounds: Floats, upper: bool) -> None:
     """sums[i, j] += columns[i]·rounds[:, j], at least below the diagonal, or from it on.
 
-    `rounds` is as `new_rounds` makes it.
+    `rounds` has a `tiled` width.
     """
     n = sums.shape[0]
     # A band of the rounds stays in the cache while every row passes over it.

@@ -7,69 +7,48 @@ u is large beside what the factor leaves of each y is refused, so a poor A₀ co
 Arms go by their place in the block, and a block here holds [Y | Z].
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ..runtime.arrays import Floats, Ints, Record, floats, ints, record, sparse, sparse_floats
+from ..runtime.arrays import Floats, Ints
+from ..runtime.fields import ARM, N, array, counter, is_order, scalar, scratch
 from ..runtime.jit import kernel
-from ..runtime.reference import by_reference
+from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, dot, mix_rows, set_scaled
 from . import moments
 from .cholesky import decompose
-from .factor import BLOCK, add_products, by_rounds, new_rounds
+from .factor import BLOCK, add_products, by_rounds
 
 #: The mean square of u may be this many times that of what the factor leaves of y.
 SLACK = 1000.0
 
 
-class Buffers(NamedTuple):
-    u: Floats  # (N + 3, BLOCK); the last row is spare
-    rounds: Floats
-    played: Ints
+class Whitening(State):
+    """Its N is 0 where it is not used."""
 
-
-@by_reference
-class Whitening(NamedTuple):
-    """All arrays are empty where it is not used."""
-
-    meta: Record
-    sequence: Ints  # places, causes first
-    sizes: Ints
-    parents: Ints
-    weights: Floats
-    limits: Floats  # on Σu² over a block; zero until there is an A₀
-    square: Floats  # (N, N): Σ u uᵀ
-    mixed: Floats  # (N, 2N): Σ z·[u | z]
-    scratch: Buffers
-
-
-def new_whitening(n: int, wanted: bool) -> Whitening:
-    size = n * wanted
-    return Whitening(
-        record(ready=False, blocks=0),
-        np.arange(size),
-        ints(size),
-        sparse(np.int64, size, size),
-        sparse_floats(size, size),
-        floats(size),
-        sparse_floats(size, size),
-        sparse_floats(size, 2 * size),
-        Buffers(floats(size + 3, BLOCK), new_rounds(n), ints(size)),
-    )
+    ready: bool = scalar()
+    blocks: int = counter()
+    sequence: Ints = array(N, start=N.map(np.arange), within=is_order)  # places, causes first
+    sizes: Ints = array(N, within=ARM)
+    parents: Ints = array(N, N, within=ARM)
+    weights: Floats = array(N, N)
+    limits: Floats = array(N)  # on Σu² over a block; zero until there is an A₀
+    square: Floats = array(N, N)  # Σ u uᵀ
+    mixed: Floats = array(N, 2 * N)  # Σ z·[u | z]
+    u: Floats = scratch(N + 3, BLOCK)  # the last row is spare
+    played: Ints = scratch(N)
 
 
 @kernel
 def _add_inflow(whitening: Whitening, i: int, sign: float, y: Floats, out: Floats) -> None:
-    inflow, count = whitening.scratch.u[whitening.sizes.size], whitening.sizes[i]
+    inflow, count = whitening.u[whitening.sizes.size], whitening.sizes[i]
     mix_rows(inflow, y, whitening.parents[i, :count], whitening.weights[i, :count])
     add_scaled(out, sign, inflow, 0, BLOCK)
 
 
 @kernel
-def take(whitening: Whitening, y: Floats, z: Floats) -> bool:
-    """Add a block to the sums, unless it would spoil them."""
-    (u, rounds, played), n, count = whitening.scratch, whitening.sizes.size, 0
+def take(whitening: Whitening, y: Floats, z: Floats, rounds: Floats) -> bool:
+    """Add a block to the sums, unless it would spoil them. Overwrites `rounds`."""
+    u, played, n, count = whitening.u, whitening.played, whitening.sizes.size, 0
     for i in range(n):
         set_scaled(u[i], 1.0, y[i], 0, BLOCK)
         add_scaled(u[i], -1.0, z[i], 0, BLOCK)
@@ -88,7 +67,7 @@ def take(whitening: Whitening, y: Floats, z: Floats) -> bool:
                 add_scaled(whitening.mixed[i], z[i, t], rounds[t], 0, n)
         for j in played[:count]:
             whitening.mixed[i, n + j] += dot(z[i], z[j], 0, BLOCK)
-    whitening.meta[0].blocks += 1
+    whitening.blocks += 1
     return True
 
 
@@ -102,7 +81,7 @@ def condense(whitening: Whitening, active: Ints, spare: Floats) -> int:
             row = whitening.mixed[active[k]]
             add_scaled(whitening.square[i], -row[i], row, i, n)
     decompose(whitening.square, whitening.square, n, 1e-13, spare)
-    whitening.meta[0].blocks = 0
+    whitening.blocks = 0
     return rank
 
 

@@ -10,16 +10,25 @@ Noisy rounds have a shortcut of their own, in `noisy_sums`.
 """
 
 import math
-from typing import NamedTuple
 
-from ..runtime.arrays import Floats, Ints, Record, floats, ints, record, sparse_floats
+from ..runtime.arrays import Floats, Ints
+from ..runtime.fields import (
+    N,
+    array,
+    counter,
+    is_order,
+    part,
+    scalar,
+    scratch,
+    setting,
+)
 from ..runtime.jit import entry, inline, kernel, rare
-from ..runtime.reference import by_reference
 from ..runtime.simd import LANES, above, absolute, add, fma, load, positive_part, splat, store
+from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, dot, mix_rows, set_scaled
 from . import moments, noisy_sums
-from .factor import BLOCK, absorb, add_products, by_rounds, mirror
-from .noisy_sums import Whitening, new_whitening
+from .factor import BLOCK, absorb, add_products, by_rounds, mirror, tiled
+from .noisy_sums import Whitening
 
 #: What the factor keeps: enough for a given order, for any graph, or for any fit at all.
 NESTED, SQUARE, WHOLE = 0, 1, 2
@@ -27,83 +36,57 @@ NESTED, SQUARE, WHOLE = 0, 1, 2
 ROUNDING = 2.0**-42
 
 
-@by_reference
-class Shortcut(NamedTuple):
+class Shortcut(State):
     """The learned response, and the rounds that it explains."""
 
-    response: Floats  # (N, N): row j is the y that a unit reward of arm j brings
-    tolerance: Floats  # (N,)
-    explained: Floats  # (N, 2N): moments of the rounds that wait to enter the factor
-    training: Floats  # (N, 2N): moments of the other rounds since the response last changed
+    response: Floats = array(N, N)  # row j is the y that a unit reward of arm j brings
+    tolerance: Floats = array(N)
+    explained: Floats = array(N, 2 * N)  # moments of the rounds that wait to enter the factor
+    training: Floats = array(N, 2 * N)  # those of the other rounds since the response last changed
 
 
-class Products(NamedTuple):
-    """What `gram_search` searches with. They are empty unless it is used."""
+class Products(State):
+    """What `gram_search` searches with. Its N is 0 where it is not used."""
 
-    gram: Floats  # (N, N): YᵀY; below the diagonal only once settled
-    cross: Floats  # (N, N): (Y − Z)ᵀY, below the diagonal
-
-
-class Buffers(NamedTuple):
-    error: Floats
-    z: Floats
-    diagonal: Floats
-    active: Ints
+    gram: Floats = array(N, N)  # YᵀY; below the diagonal only once settled
+    cross: Floats = array(N, N)  # (Y − Z)ᵀY, below the diagonal
 
 
-@by_reference
-class Statistics(NamedTuple):
+class Statistics(State):
     """The factor is of [Y | Y − Z], with arms in `order`; a `WHOLE` one is of [Z | Y]."""
 
-    meta: Record
-    order: Ints  # (N,): arms; causes first, if NESTED
-    factor: Floats  # (N, 2N), or (2N, 2N) if WHOLE
-    block: Floats  # (2N + 3, BLOCK): rounds on their way into the factor
-    energy: Floats  # (2N,): sum of squares of each column
-    leftover: Floats  # (N,): sum of squares that no graph explains
-    variation: Floats  # (N, N): Σ max(y[i] − y[j], 0), or empty without the dtv penalty
-    shortcut: Shortcut
-    whitening: Whitening
-    products: Products
-    scratch: Buffers
-
-
-def new_statistics(
-    order: Ints, layout: int, dtv: bool, *, summed: bool, whitened: bool, searched: bool
-) -> Statistics:
-    """`learning.paths` explains the last three."""
-    n = order.size
-    meta = record(
-        layout=layout,
-        steady=not summed,
-        rounds=0,
-        queued=0,
-        unexplained=0,  # rounds since the response was last fitted
-        misses=0,  # rounds since it last explained one
-        settled_at=0,
-        spacing=0,  # rounds between the last two settlements
-        exact=True,
-    )
-    return Statistics(
-        meta=meta,
-        whitening=new_whitening(n, whitened),
-        products=Products(*(sparse_floats(n * searched, n * searched) for _ in range(2))),
-        order=order.copy(),
-        factor=sparse_floats(2 * n if layout == WHOLE else n, 2 * n),
-        block=floats(2 * n + 3, BLOCK),
-        energy=floats(2 * n),
-        leftover=floats(n),
-        variation=floats(n, n) if dtv else floats(0, 0),
-        shortcut=Shortcut(
-            sparse_floats(n, n), floats(n), sparse_floats(n, 2 * n), sparse_floats(n, 2 * n)
-        ),
-        scratch=Buffers(floats(n), floats(n), floats(n), ints(n)),
-    )
+    layout: int = setting()
+    dtv: bool = setting()
+    #: `learning.paths` explains these three.
+    summed: bool = setting()
+    whitened: bool = setting()
+    searched: bool = setting()
+    rounds: int = counter(known="observed")
+    queued: int = scalar(within=(0, BLOCK - 1))
+    unexplained: int = counter()  # rounds since the response was last fitted
+    misses: int = counter()  # rounds since it last explained one
+    settled_at: int = counter()
+    spacing: int = counter()  # rounds between the last two settlements
+    exact: bool = scalar(True)
+    order: Ints = array(N, within=is_order)  # causes first, if NESTED
+    factor: Floats = array(N.map(lambda n, kind: 2 * n if kind == WHOLE else n, layout), 2 * N)
+    block: Floats = array(2 * N + 3, BLOCK)  # rounds on their way into the factor
+    energy: Floats = array(2 * N)  # sum of squares of each column
+    leftover: Floats = array(N)  # sum of squares that no graph explains
+    variation: Floats = array(N * dtv, N * dtv, known=True)  # Σ max(y[i] − y[j], 0)
+    shortcut: Shortcut = part()
+    whitening: Whitening = part(n=N * whitened)
+    products: Products = part(n=N * searched)
+    error: Floats = scratch(N)
+    z: Floats = scratch(N)
+    diagonal: Floats = scratch(N)
+    active: Ints = scratch(N)
+    transposed: Floats = scratch(BLOCK, N.map(tiled))
 
 
 @rare
 def _add_to_products(stats: Statistics) -> None:
-    n, rounds = stats.order.size, stats.whitening.scratch.rounds
+    n, rounds = stats.order.size, stats.transposed
     by_rounds(stats.block, n, rounds)
     add_products(stats.products.gram, stats.block, rounds, True)
     add_products(stats.products.cross, stats.block[n:], rounds, False)
@@ -111,28 +94,28 @@ def _add_to_products(stats: Statistics) -> None:
 
 @entry
 def _absorb(stats: Statistics) -> None:
-    meta, n = stats.meta[0], stats.order.size
+    n = stats.order.size
     if stats.products.gram.size:
         _add_to_products(stats)
-    absorb(stats.factor, stats.block, meta.layout == NESTED)
-    meta.queued = 0
+    absorb(stats.factor, stats.block, stats.layout == NESTED)
+    stats.queued = 0
     for i in range(n):
         column = stats.block[n + i]
         stats.leftover[i] += dot(column, column, 0, BLOCK)
         clear(column, 0, BLOCK)
-        left = stats.factor[n + i, n + i] ** 2 if meta.layout == WHOLE else stats.leftover[i]
+        left = stats.factor[n + i, n + i] ** 2 if stats.layout == WHOLE else stats.leftover[i]
         if left > 1e-20 * (stats.energy[i] + stats.energy[n + i]):
-            meta.exact = False
+            stats.exact = False
 
 
 @kernel
 def _exchange_halves(stats: Statistics) -> None:
     """From the block's own layout to [Y | Z], or back."""
-    n, spare = stats.order.size, stats.whitening.scratch.u[0]
+    n, spare = stats.order.size, stats.whitening.u[0]
     for i in range(n):
         left, right = stats.block[i], stats.block[n + i]
         set_scaled(spare, 1.0, left, 0, BLOCK)
-        if stats.meta[0].layout == WHOLE:
+        if stats.layout == WHOLE:
             set_scaled(left, 1.0, right, 0, BLOCK)
         else:
             add_scaled(spare, -1.0, right, 0, BLOCK)
@@ -144,18 +127,18 @@ def _whiten_block(stats: Statistics) -> bool:
     """Move the block into the whitened sums, unless it would spoil them."""
     n = stats.order.size
     _exchange_halves(stats)
-    if not noisy_sums.take(stats.whitening, stats.block[:n], stats.block[n:]):
+    if not noisy_sums.take(stats.whitening, stats.block[:n], stats.block[n:], stats.transposed):
         _exchange_halves(stats)
         return False
     _clear_rows(stats.block)
-    stats.meta[0].queued = 0
+    stats.queued = 0
     return True
 
 
 @rare
 def _absorb_whitened(stats: Statistics) -> None:
-    n, active = stats.order.size, stats.scratch.active
-    rank = noisy_sums.condense(stats.whitening, active, stats.scratch.diagonal)
+    n, active = stats.order.size, stats.active
+    rank = noisy_sums.condense(stats.whitening, active, stats.diagonal)
     for k in range((rank + n + BLOCK - 1) // BLOCK):
         noisy_sums.give(stats.whitening, active, rank, k * BLOCK, stats.block[:n], stats.block[n:])
         _exchange_halves(stats)
@@ -164,36 +147,36 @@ def _absorb_whitened(stats: Statistics) -> None:
 
 @kernel
 def _flush(stats: Statistics) -> None:
-    meta, n = stats.meta[0], stats.order.size
+    n = stats.order.size
     # Sums pay only if they stand for more than the N rounds that they turn into.
-    pays = meta.rounds - meta.settled_at + meta.spacing >= 2 * n
-    if not (pays and stats.whitening.meta[0].ready and _whiten_block(stats)):
+    pays = stats.rounds - stats.settled_at + stats.spacing >= 2 * n
+    if not (pays and stats.whitening.ready and _whiten_block(stats)):
         _absorb(stats)
 
 
 @entry
 def queue(stats: Statistics, z: Floats, y: Floats) -> None:
     """Put a round, or an equivalent one, on its way into the factor."""
-    meta, n = stats.meta[0], y.size
+    n = y.size
     for i in range(n):
         arm = stats.order[i]
-        left, right = (z[arm], y[arm]) if meta.layout == WHOLE else (y[arm], y[arm] - z[arm])
-        stats.block[i, meta.queued] = left
-        stats.block[n + i, meta.queued] = right
+        left, right = (z[arm], y[arm]) if stats.layout == WHOLE else (y[arm], y[arm] - z[arm])
+        stats.block[i, stats.queued] = left
+        stats.block[n + i, stats.queued] = right
         stats.energy[i] += left * left
         stats.energy[n + i] += right * right
-    meta.queued += 1
-    if meta.queued == BLOCK:
+    stats.queued += 1
+    if stats.queued == BLOCK:
         _flush(stats)
 
 
 @entry
 def _fold(stats: Statistics) -> None:
     """Queue the explained rounds, as the few rounds that are equivalent to them."""
-    n, shortcut, active = stats.order.size, stats.shortcut, stats.scratch.active
+    n, shortcut, active = stats.order.size, stats.shortcut, stats.active
     for k in range(moments.list_active(shortcut.explained, active)):
         add_scaled(shortcut.training[active[k]], 1.0, shortcut.explained[active[k]], 0, 2 * n)
-    for k in range(moments.eliminate(shortcut.explained, active, stats.scratch.diagonal, 1e-13)):
+    for k in range(moments.eliminate(shortcut.explained, active, stats.diagonal, 1e-13)):
         row = shortcut.explained[active[k]]
         for arm in range(n):
             if row[n + arm] != 0.0:
@@ -205,22 +188,22 @@ def _fold(stats: Statistics) -> None:
 @kernel
 def _train(stats: Statistics) -> None:
     """Refit the response, once there are about two new rounds for each arm that they play."""
-    meta, n, shortcut, scratch = stats.meta[0], stats.order.size, stats.shortcut, stats.scratch
-    if meta.unexplained < 2 * moments.list_active(shortcut.training, scratch.active):
+    n, shortcut = stats.order.size, stats.shortcut
+    if stats.unexplained < 2 * moments.list_active(shortcut.training, stats.active):
         return
     _fold(stats)
-    moments.regress(shortcut.training, scratch.active, scratch.diagonal, shortcut.response)
-    meta.unexplained = 0
-    first = n if meta.layout == WHOLE else 0
+    moments.regress(shortcut.training, stats.active, stats.diagonal, shortcut.response)
+    stats.unexplained = 0
+    first = n if stats.layout == WHOLE else 0
     for i in range(n):
-        typical = math.sqrt(stats.energy[first + i] / meta.rounds)
+        typical = math.sqrt(stats.energy[first + i] / stats.rounds)
         shortcut.tolerance[stats.order[i]] = ROUNDING * typical
 
 
 @kernel
 def add_exactly(stats: Statistics, arms: Ints, rewards: Floats, y: Floats) -> None:
-    """Queue a round for the factor. Leaves its z, as a full vector, in `scratch.z`."""
-    z = stats.scratch.z
+    """Queue a round for the factor. Leaves its z, as a full vector, in `stats.z`."""
+    z = stats.z
     clear(z, 0, y.size)
     for k in range(arms.size):
         z[arms[k]] = rewards[k]
@@ -229,13 +212,12 @@ def add_exactly(stats: Statistics, arms: Ints, rewards: Floats, y: Floats) -> No
 
 @entry
 def _add_unexplained(stats: Statistics, arms: Ints, rewards: Floats, y: Floats) -> None:
-    meta = stats.meta[0]
     add_exactly(stats, arms, rewards, y)
     # The first N rounds tend to touch every arm once, which is dear to fit and teaches little.
-    if meta.rounds > y.size:
-        moments.accumulate(stats.shortcut.training, arms, rewards, stats.scratch.error)
-        meta.unexplained += 1
-        if meta.unexplained % 16 == 0:
+    if stats.rounds > y.size:
+        moments.accumulate(stats.shortcut.training, arms, rewards, stats.error)
+        stats.unexplained += 1
+        if stats.unexplained % 16 == 0:
             _train(stats)
 
 
@@ -263,7 +245,7 @@ def _add_variation(variation: Floats, y: Floats) -> None:
 
 @inline
 def count_round(stats: Statistics, y: Floats) -> None:
-    stats.meta[0].rounds += 1
+    stats.rounds += 1
     if stats.variation.size:
         _add_variation(stats.variation, y)
 
@@ -271,16 +253,15 @@ def count_round(stats: Statistics, y: Floats) -> None:
 @inline
 def add_round(stats: Statistics, arms: Ints, rewards: Floats, y: Floats) -> bool:
     """Take in one round. Returns whether the learned response explained it."""
-    meta = stats.meta[0]
     count_round(stats, y)
-    meta.misses += 1
+    stats.misses += 1
     # Under noise the response never explains a round, so it is only tried now and then.
-    if meta.steady or (meta.misses > 8 * y.size * meta.exact and meta.misses // 256 % 32):
+    if not stats.summed or (stats.misses > 8 * y.size * stats.exact and stats.misses // 256 % 32):
         add_exactly(stats, arms, rewards, y)
         return False
-    if _explains(stats.shortcut, arms, rewards, y, stats.scratch.error):
-        moments.accumulate(stats.shortcut.explained, arms, rewards, stats.scratch.error)
-        meta.misses = 0
+    if _explains(stats.shortcut, arms, rewards, y, stats.error):
+        moments.accumulate(stats.shortcut.explained, arms, rewards, stats.error)
+        stats.misses = 0
         return True
     _add_unexplained(stats, arms, rewards, y)
     return False
@@ -289,15 +270,14 @@ def add_round(stats: Statistics, arms: Ints, rewards: Floats, y: Floats) -> bool
 @entry
 def settle(stats: Statistics) -> None:
     """Bring the factor up to date with every round so far."""
-    meta = stats.meta[0]
     _fold(stats)
-    if meta.queued:
+    if stats.queued:
         _absorb(stats)
-    if stats.whitening.meta[0].blocks:
+    if stats.whitening.blocks:
         _absorb_whitened(stats)
     mirror(stats.products.gram)
-    if meta.rounds > meta.settled_at:
-        meta.spacing, meta.settled_at = meta.rounds - meta.settled_at, meta.rounds
+    if stats.rounds > stats.settled_at:
+        stats.spacing, stats.settled_at = stats.rounds - stats.settled_at, stats.rounds
 
 
 @kernel
@@ -309,9 +289,11 @@ def _clear_rows(matrix: Floats) -> None:
 @entry
 def forget(stats: Statistics) -> None:
     """Drop every round so far."""
-    meta, n, shortcut = stats.meta[0], stats.order.size, stats.shortcut
-    meta.rounds = meta.queued = meta.unexplained = meta.misses = meta.settled_at = meta.spacing = 0
-    stats.whitening.meta[0].ready, stats.whitening.meta[0].blocks = False, 0
+    n, shortcut = stats.order.size, stats.shortcut
+    stats.rounds = stats.queued = stats.unexplained = stats.misses = stats.settled_at = (
+        stats.spacing
+    ) = 0
+    stats.whitening.ready, stats.whitening.blocks = False, 0
     for matrix in (
         stats.whitening.square,
         stats.whitening.mixed,
@@ -319,7 +301,7 @@ def forget(stats: Statistics) -> None:
         stats.products.cross,
     ):
         _clear_rows(matrix)
-    meta.exact = True
+    stats.exact = True
     for matrix in (stats.factor, stats.block, stats.variation):
         _clear_rows(matrix)
     for matrix in (shortcut.response, shortcut.explained, shortcut.training):

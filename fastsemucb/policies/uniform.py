@@ -1,30 +1,33 @@
 """A uniformly random set of s arms."""
 
-from typing import NamedTuple
+from fastsemucb_kernels.bandit.steps import Core, PolicyState, choose_at_random
+from fastsemucb_kernels.bandit.stretch import Stretch, hold
+from fastsemucb_kernels.runtime.arrays import Ints
+from fastsemucb_kernels.runtime.draws import below, binomial
+from fastsemucb_kernels.runtime.jit import inline, kernel
 
-from ..bandit.steps import Core, choose_at_random, register
-from ..bandit.stretch import Stretch, hold
-from ..bandit.tally import Tally, record_all
-from ..runtime.arrays import Floats, Ints
-from ..runtime.draws import below, binomial
-from ..runtime.jit import inline, kernel
-from ..runtime.reference import by_reference
+from .base import Policy
 
 
-@by_reference
-class RandomState(NamedTuple):
-    core: Core
-    tally: Tally
+class RandomState(PolicyState):
+    @inline
+    def choose(self) -> int:
+        return choose_at_random(self.core)
 
-
-@inline
-def choose(policy: RandomState) -> int:
-    return choose_at_random(policy.core)
-
-
-@inline
-def learn(policy: RandomState, arms: Ints, rewards: Floats, y: Floats) -> None:
-    record_all(policy.tally, arms, rewards)
+    @inline
+    def leap(self, stretch: Stretch) -> None:
+        """Each arm's count has its exact law. Which arms meet in a set is right only on average."""
+        core, rounds = self.core, stretch.room
+        counts, order = stretch.contest.leaders.candidates, stretch.contest.rivals
+        if rounds <= order.size:
+            hold(stretch, core.choice[: self.choose()], 1)
+            return
+        _draw_counts(core, rounds, counts, order)
+        for k in range(order.size):
+            other = below(core.stream, k + 1)
+            order[k] = order[other]
+            order[other] = k
+        _hold_counts(core, stretch, rounds, counts, order)
 
 
 @kernel
@@ -67,20 +70,9 @@ def _hold_counts(core: Core, stretch: Stretch, rounds: int, counts: Ints, order:
         now = until
 
 
-@inline
-def leap(policy: RandomState, stretch: Stretch) -> None:
-    """Each arm's count has its exact law. Which arms meet in a set is right only on average."""
-    core, rounds = policy.core, stretch.meta[0].room
-    counts, order = core.scratch.candidates, stretch.contest.rivals
-    if rounds <= order.size:
-        hold(stretch, core.choice[: choose(policy)], 1)
-        return
-    _draw_counts(core, rounds, counts, order)
-    for k in range(order.size):
-        other = below(core.stream, k + 1)
-        order[k] = order[other]
-        order[other] = k
-    _hold_counts(core, stretch, rounds, counts, order)
+class RandomPolicy(Policy):
+    """Play a uniformly random set of s arms."""
 
-
-register(RandomState, choose, learn, leap=leap)
+    name = "random"
+    _STATE = RandomState
+    _LEAPS_ON = "rewards"
