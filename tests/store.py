@@ -11,7 +11,7 @@ from unittest import mock
 import fastsemucb as fs
 from fastsemucb._names import POLICIES
 from fastsemucb._settings.config import configure
-from fastsemucb._simulation import entrants, simulate
+from fastsemucb._simulation import briefing, simulate
 from fastsemucb._worlds.instance import draw_instance
 from worlds import World
 
@@ -23,7 +23,7 @@ if __name__ == "__main__":
     expected = {}
     for name in POLICIES:
         config = configure(name, **OPTIONS)
-        policy = entrants.built_in(config, draw_instance(config))
+        policy = briefing.build(config, draw_instance(config))
         World(4, 0, density=0.5).play(policy, 30)
         policy.save(f"policy-{name}.h5")
         if name == "sem-ucb":

@@ -20,7 +20,7 @@ from .._progress import progress_bar
 from .._tables.writing import edge_table
 from ..errors import ModelWarning, StabilityWarning
 from ..policies.base import Seed
-from ..policies.players import BuiltIn
+from ..policies.players import KernelPlayer
 from ..policies.sem_ucb import SemUCB
 from .windows import Window, cut_windows
 
@@ -173,7 +173,7 @@ def _describe(
         ),
         "edges": edge_table(policy.adjacency, list(units)),
     }
-    return tables, BuiltIn(policy).counters(False)["unstable"]
+    return tables, KernelPlayer(policy).counters(False)["unstable"]
 
 
 def _doubts(study: _Study, error: float, unstable: int) -> list[str]:

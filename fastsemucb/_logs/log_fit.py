@@ -1,6 +1,7 @@
 """What a user's own log says: the graph, each arm's influence and the sets to play."""
 
 import dataclasses
+import inspect
 import math
 import warnings
 from collections.abc import Collection
@@ -20,7 +21,6 @@ from .._tables.reader import natural
 from ..errors import InputError, ModelWarning, StabilityWarning
 from ..policies.base import Seed, policy_class
 from ..policies.learning import GraphPolicy
-from ..policies.players import parameters
 from . import doubts, log_model, prediction, uncertainty
 from .evidence import regress
 from .log_result import LogFit
@@ -50,7 +50,11 @@ def _scale(log: Log, reward_range: Any) -> dict[str, Any]:
 
 
 def _taught(name: str, s: int, options: dict[str, Any], log: Log) -> GraphPolicy:
-    taken = {key: value for key, value in options.items() if key in parameters(name)}
+    taken = {
+        key: value
+        for key, value in options.items()
+        if key in inspect.signature(policy_class(name)).parameters
+    }
     if name == "sem-bayes" and "radius_scale" in options:
         del taken["reward_range"]
     build: Any = policy_class(name)

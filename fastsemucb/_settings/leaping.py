@@ -6,7 +6,7 @@ from typing import Any
 
 from .._names import POLICIES
 from ..errors import InputError
-from ..policies import players
+from .specs import Spec
 
 #: Stepping for longer than this earns a note.
 PATIENCE_SECONDS = 600
@@ -26,17 +26,17 @@ def _clips_y(config: Any) -> bool:
 
 def _obstacle(config: Any) -> str | None:
     spec = config.spec
-    if spec.is_own or config.world:
-        return f"your own {'policy' if spec.is_own else 'world'} is played one round at a time"
-    if (sums := players.leaps_on(spec.name)) is None:
-        able = ", ".join(name for name in POLICIES if players.leaps_on(name))
+    if config.world:
+        return "your own world is played one round at a time"
+    if (sums := spec.leaps_on) is None:
+        able = ", ".join(name for name in POLICIES if Spec(name).leaps_on)
         return f"it needs each round's feedback, not sums of many. These can leap: {able}"
     if sums == "y" and _clips_y(config):
         return (
             "it clips each y under noise, negative weights or a given y_max, which sums cannot show"
         )
     if "penalty" in spec.parameters and config.penalty == "dtv":
-        return "--penalty dtv is no sum of products"
+        return "--penalty dtv needs each round's y, and a leap keeps only sums"
     if "refit" in spec.parameters and config.refit == "every":
         return "--refit every looks at each round"
     if config.drift or config.outliers:

@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import inspect
 import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
@@ -12,7 +13,6 @@ import numpy as np
 from .. import _checks
 from .._names import POLICIES
 from ..errors import InputError
-from ..policies import players
 from ..policies.base import Policy, policy_class
 
 #: `factory(n_arms, s, seed=seed)` returns an object with `select` and `update`.
@@ -48,7 +48,7 @@ def _split(text: str) -> tuple[str, dict[str, Any]]:
         raise InputError(
             f"Cannot read the policy {text!r}. Write it like {name}(name=value, name=value)."
         ) from None
-    taken = [x for x in players.parameters(name) if x not in ("n_arms", "s", "seed", "names")]
+    taken = [x for x in Spec(name).parameters if x not in ("n_arms", "s", "seed", "names")]
     if unknown := [x for x in given if x not in taken]:
         raise InputError(f"{name} takes no {unknown[0]!r} here. It takes {', '.join(taken)}.")
     return name, given
@@ -76,9 +76,24 @@ class Spec:
         return _OWN + self.name if self.is_own else _joined(self.name, self.arguments)
 
     @property
+    def build(self) -> PolicyFactory | None:
+        """What makes the policy. It is None until the code of a stored one is given again."""
+        return self.factory if self.is_own else policy_class(self.name)
+
+    @property
     def parameters(self) -> Collection[str]:
         """The arguments that the simulator may give it."""
-        return () if self.is_own else players.parameters(self.name)
+        return () if self.is_own else inspect.signature(policy_class(self.name)).parameters
+
+    @property
+    def has_kernels(self) -> bool:
+        """Whether it is made of this package's kernels, which a file can continue bit for bit."""
+        return isinstance(self.build, type) and issubclass(self.build, Policy) and not self.is_own
+
+    @property
+    def leaps_on(self) -> str | None:
+        """Whose sums it learns from when it leaps, or None if it cannot."""
+        return getattr(self.build, "_LEAPS_ON", None) if self.has_kernels else None
 
     def without_code(self) -> "Spec":
         return replace(self, factory=None)

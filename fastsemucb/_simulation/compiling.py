@@ -8,7 +8,7 @@ from typing import Any
 from fastsemucb_kernels.bandit.steps import PolicyState
 from fastsemucb_kernels.learning.learner import observe_all, observe_equivalent
 from fastsemucb_kernels.runtime import ahead
-from fastsemucb_kernels.simulation import leaps, world
+from fastsemucb_kernels.simulation import leaps, rounds, world
 
 from .._model import models, solving
 from .._settings.config import Config, configure
@@ -16,7 +16,7 @@ from .._settings.specs import parse
 from .._worlds.instance import draw_instance
 from ..errors import InputError
 from ..policies.base import STEPS
-from . import entrants
+from . import briefing
 from .engine import Engine
 
 
@@ -30,7 +30,9 @@ def _miniature(name: str, **options: object) -> Config:
 def warm_cache(configs: Iterable[Config]) -> None:
     """Compile once here, and not once in every worker."""
     shaping = ("structure", "refit", "leap")
-    kinds = {(x.spec.name, *(getattr(x, k) for k in shaping)) for x in configs if not x.spec.is_own}
+    kinds = {
+        (x.spec.name, *(getattr(x, k) for k in shaping)) for x in configs if x.spec.has_kernels
+    }
     small = (_miniature(name, **dict(zip(shaping, rest, strict=True))) for name, *rest in kinds)
     for config in small:
         Engine(config, draw_instance(config)).prepare()
@@ -44,9 +46,9 @@ def fill_cache(policies: Iterable[str]) -> Path:
         PolicyState: [*solving.kernels(solving.new_learner(models.check_model(2))), *anywhere]
     }
     for config in (_miniature(name, refit=x) for name in names for x in ("auto", "every")):
-        policy = entrants.built_in(config, draw_instance(config))
+        policy = briefing.build(config, draw_instance(config))
         leaping = [leaps.leap, leaps.deliver] * bool(policy._LEAPS_ON and config.refit == "auto")
-        kernels.setdefault(type(policy.state), [*policy._kernels(), world.play, *leaping, *STEPS])
+        kernels.setdefault(type(policy.state), [*policy._kernels(), rounds.play, *leaping, *STEPS])
     if (folder := ahead.fill_cache(kernels)) is None:
         raise InputError("No folder for compiled code is writable. Set NUMBA_CACHE_DIR to one.")
     return folder

@@ -1,10 +1,7 @@
 """One policy meeting one instance, round by round. It knows nothing of files."""
 
 import bisect
-import functools
 import math
-import time
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -12,19 +9,16 @@ import numpy as np
 from fastsemucb_kernels.runtime.ahead import prepare
 from fastsemucb_kernels.runtime.arrays import Floats
 from fastsemucb_kernels.runtime.entries import clock
-from fastsemucb_kernels.runtime.jit import bind
-from fastsemucb_kernels.simulation import world
 
-from .._model.solving import chunk_rounds, copied
+from .._model.solving import copied
 from .._runs.run import Curve, Rounds, Run
 from .._settings.config import Config
 from .._storage.state import Stored, Within, prefixed
 from .._worlds.instance import Instance
-from ..errors import InputError
-from . import entrants
+from . import briefing
 from .environment import Environment
 from .leaper import Leaper
-from .own_loop import OwnLoop
+from .stepper import Stepper
 
 
 def curve_step(t: int) -> int:
@@ -41,79 +35,23 @@ class Engine:
 
     def __init__(self, config: Config, instance: Instance, stored: bool = True) -> None:
         self.config, self.instance, self.t = config, instance, 0
-        self._player = entrants.player(config, instance)
+        self._player = briefing.player(config, instance)
         self._world = Environment(config, instance)
-        self._log, self._row, self._segment = self._world.log, 0, 0
+        self._log, self._history, self._segment = self._world.log, self._world.history, 0
         self._curve: list[tuple[int, float, float]] = []
         self._seconds = 0.0
         self._mse = (-1, -1, math.nan)
-        self._chunk = chunk_rounds(config.N)
+        self._stepper = Stepper(config, self._player, self._world)
         self._leaper = Leaper(config, self._player, self._world) if config.leap else None
         self._is_stored = stored
         self._before_the_end: Stored | None = None
         self._enter(0)
-        self._is_built_in = bool(self._player.state and self._world.truth)
 
     def _enter(self, segment: int) -> None:
         self._segment = segment
         self._world.enter(segment)
         if self._leaper:
             self._leaper.enter(self.instance.segments[segment])
-
-    @functools.cached_property
-    def _kernel(self) -> Callable[..., int]:
-        return bind(world.play, type(self._player.state))
-
-    def _arguments(self, row: int, stop: int) -> tuple[object, ...]:
-        return self._player.state, self._world.truth, self._world.history, self._log, row, stop
-
-    def _play_compiled(self, row: int, stop: int) -> int:
-        arguments = self._arguments(row, stop)
-        while (reached := self._kernel(*arguments)) == row:
-            self._player.solve()
-        return reached
-
-    def _play_in_python(self, row: int, stop: int) -> int:
-        """Play the log's rows up to `stop`, or for a tenth of a second. Returns the next row."""
-        deadline, first = time.monotonic() + 0.1, row
-        while row < stop:
-            try:
-                feedback = self._world.respond(self._player.select(), row)
-                if self.config.delay:
-                    self._player.defer()
-                if feedback:
-                    self._player.update(*feedback)
-            except Exception as error:
-                where = f"This was in round {self.t + 1 + row - first}."
-                if type(error) is InputError:
-                    raise InputError(f"{error} {where}") from None
-                error.add_note(where)
-                raise
-            row += 1
-            if time.monotonic() > deadline:
-                break
-        return row
-
-    @functools.cached_property
-    def _own_loop(self) -> OwnLoop | None:
-        """For a jitclass whose partner is compiled too."""
-        if self._player.compiled is None or self._world.compiled is None:
-            return None
-        loop = OwnLoop(self.config, self._player, self._world)
-        return loop if loop.compile() else None
-
-    def _play(self, row: int, stop: int) -> int:
-        if self._is_built_in:
-            return self._play_compiled(row, stop)
-        loop = self._own_loop
-        return loop(row, stop, self.t) if loop else self._play_in_python(row, stop)
-
-    def _step(self, stop: int) -> None:
-        count = min(
-            min(stop, self.config.T) - self.t, self._chunk, self._log.regret.size - self._row
-        )
-        row = self._play(self._row, self._row + count)
-        self.t, self._row = self.t + row - self._row, row
 
     def _leap(self, leaper: Leaper, stop: int) -> None:
         """A longer run would neither cut a stretch at T nor deliver there.
@@ -134,17 +72,22 @@ class Engine:
     def prepare(self) -> None:
         """Have the kernels that the run will call ready."""
         solving = self._player.kernels()
-        loop = self._leaper.kernels() if self._leaper else [world.play] * self._is_built_in
+        loop = (self._leaper or self._stepper).kernels()
         prepare([*solving[:1], *loop, *solving[1:]], type(self._player.state))
+
+    @property
+    def can_resume(self) -> bool:
+        """Whether `store` holds all that the policy and the world need to go on."""
+        return self._player.can_resume and self._world.can_resume
 
     @property
     def is_full(self) -> bool:
         """Whether `drain` must be called before the next `advance`."""
-        return self._row == self._log.regret.size
+        return self._log.row == self._log.rows
 
     def drain(self) -> Rounds:
         """The rounds played since the last call. The next `advance` overwrites them."""
-        rows, self._row = self._row, 0
+        rows, self._log.row = self._log.row, 0
         return Rounds(self._log.arms[:rows], self._log.rewards[:rows], self._log.regret[:rows])
 
     def _next_point(self, t: int) -> int:
@@ -159,7 +102,7 @@ class Engine:
         """Play at least one round, and solve only before the first."""
         started, t, changes = clock(), self.t, self.config.changes
         if t and self._next_point(t - 1) == t:
-            self._curve.append((t, self._world.regret, self._graph_mse()))
+            self._curve.append((t, self._history.regret, self._graph_mse()))
         if self._segment < len(changes) and changes[self._segment] == t + 1:
             if self._leaper:
                 self._leaper.deliver()
@@ -173,7 +116,7 @@ class Engine:
         if self._leaper:
             self._leap(self._leaper, stop)
         else:
-            self._step(stop)
+            self.t += self._stepper.play(t, min(stop, self.config.T) - t)
         self._seconds += clock() - started
 
     def _error_of(self, estimate: Floats | None) -> float:
@@ -199,19 +142,19 @@ class Engine:
         estimate = self._player.estimate(complete)
         self._seconds += (clock() - started) * complete
         mse = self._error_of(estimate)
-        t, regret, graph_mse = zip(*self._curve, (self.t, self._world.regret, mse), strict=True)
+        t, regret, graph_mse = zip(*self._curve, (self.t, self._history.regret, mse), strict=True)
         summary = {
             "policy": config.policy,
-            "refit": None if estimate is None else config.refit,
+            "refit": self._player.refit,
             "N": config.N,
             "T": config.T,
             "s": config.s,
             "seed": config.seed,
             "leap": config.leap,
             "rounds": self.t,
-            "regret": self._world.regret,
+            "regret": self._history.regret,
             "best_set": self._world.best.tolist(),
-            "best_set_share": self._world.best_rounds / max(self.t, 1),
+            "best_set_share": self._history.best_rounds / max(self.t, 1),
             "graph_mse": None if math.isnan(mse) else mse,
             **self._player.counters(complete),
             "seconds": self._seconds,
@@ -232,8 +175,9 @@ class Engine:
 
     def restore(self, run: Run, stored: Stored) -> None:
         """Continue from a snapshot. If the user's code keeps no state, start over instead."""
-        if not (self._world.can_resume and self._player.restore(stored)):
+        if not self.can_resume:
             return
+        self._player.restore(stored)
         self._world.restore(known := Within(stored.knowledge, "world."))
         self.t, self._seconds = run.summary["rounds"], run.seconds
         if self._leaper:

@@ -21,7 +21,7 @@ class Leaper:
     def __init__(self, config: Config, player: players.Player, world: Environment) -> None:
         self._config, self._player, self._world, n = config, player, world, config.N
         self._learner = getattr(player.state, "learner", None)
-        sums = players.leaps_on(config.spec.name)
+        sums = config.spec.leaps_on
         self._state = leaps.Leaps(
             n,
             config.s,

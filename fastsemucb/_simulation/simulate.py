@@ -40,7 +40,9 @@ def _play(
 ) -> None:
     engine.prepare()
     horizon, now = engine.config.T, time.monotonic()
-    deadline, next_commit, next_report = now + time_limit, now + COMMIT_SECONDS, now
+    # A run that keeps no state would start over after every stop.
+    deadline = now + time_limit if engine.can_resume else math.inf
+    next_commit, next_report = now + COMMIT_SECONDS, now
     with progress_bar(progress, horizon, "round", engine.t) as report:
         while engine.t < horizon:
             engine.advance()
@@ -165,7 +167,7 @@ def _extended(
     """The settings to continue with, or None if nothing is left to play."""
     config = run._config
     spec = config.spec
-    if spec.is_own and callable(policy) and name_of(policy) == spec.name:
+    if not spec.build and callable(policy) and name_of(policy) == spec.name:
         spec = dataclasses.replace(spec, factory=policy)
     elif policy is not None and (given := parse(policy).text) != spec.text:
         raise InputError(f"This run used the policy {spec.text}, not {given}.")
@@ -176,8 +178,7 @@ def _extended(
         raise InputError(f"--T can only extend a run, and this one has T = {config.T}.")
     if run.complete and horizon == config.T:
         return None
-    own_policy = spec.text if spec.is_own else None
-    for kind, name, code in (("policy", own_policy, policy), ("world", config.world, world)):
+    for kind, name, code in (("policy", spec.text, spec.build), ("world", config.world, world)):
         if name and code is None:
             raise InputError(
                 f"This run used the {kind} {name}, and a run file holds no code. "

@@ -1,7 +1,6 @@
 """Running a sweep's cells on Dask. The client alone touches the sweep's folder."""
 
 import contextlib
-import math
 import pickle
 import pkgutil
 import time
@@ -96,10 +95,8 @@ class _Dispatcher:
         if threads and checkpoint and len(checkpoint) > _INLINE_BYTES:
             with contextlib.suppress(OSError, TimeoutError):
                 (checkpoint,) = self._client.scatter([checkpoint], hash=False)
-        # A user's code may keep no state, and would then start over in every slice.
-        limit = math.inf if cell.config.spec.is_own or cell.config.world else SLICE_SECONDS
         future = self._client.submit(
-            _advance_once, name, packed(remote), checkpoint, limit, key=name + "-task"
+            _advance_once, name, packed(remote), checkpoint, SLICE_SECONDS, key=name + "-task"
         )
         self._running[future] = index
 

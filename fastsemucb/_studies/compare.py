@@ -17,7 +17,7 @@ from .._settings import leaping
 from .._settings.config import Config, configure
 from .._settings.options import OPTIONS, ModelOptions
 from .._settings.specs import PolicySpec, Spec, name_of, parse
-from .._simulation import entrants
+from .._simulation import briefing
 from .._simulation.compiling import warm_cache
 from .._storage import files, locks
 from .._storage.files import StrPath
@@ -190,8 +190,8 @@ def run_comparison(
     for seed in all_seeds:
         instance = draw_instance(base.replace(seed=seed))
     for config in configs.values():
-        if not config.spec.is_own:
-            entrants.built_in(config, instance)
+        if config.spec.has_kernels:
+            briefing.build(config, instance)
     stems, pairs = files.slugs(labelled), [(label, x) for label in labelled for x in all_seeds]
     work = [
         cells.Cell(

@@ -122,7 +122,7 @@ def _link(chain: list[int], valid: dict[int, cells.Cell]) -> None:
     for before, index in itertools.pairwise(chain):
         earlier, config = valid[before], valid[index].config
         # A user's code may keep no state, or not all of it.
-        if earlier.config.T < config.T and not (config.spec.is_own or config.world):
+        if earlier.config.T < config.T and config.spec.has_kernels and not config.world:
             valid[index] = valid[index]._replace(earlier=earlier.path)
 
 
@@ -152,7 +152,7 @@ def run_sweep(
     valid: dict[int, cells.Cell] = {}
     given = {name: grid[name] for name in options.GIVEN if grid.get(name) is not None}
     specs = {cell["policy"].text: cell["policy"] for cell in points}
-    own = {text: [x.factory] * x.is_own + sorted(given.items()) for text, x in specs.items()}
+    own = {text: [x.factory] * bool(x.factory) + sorted(given.items()) for text, x in specs.items()}
     codes = {policy: fingerprint(parts) for policy, parts in own.items() if parts}
     for index, cell in enumerate(points):
         rows.append({**cell, "policy": cell["policy"].text})

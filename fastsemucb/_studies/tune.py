@@ -22,7 +22,7 @@ from .._settings import leaping
 from .._settings.config import Config, configure
 from .._settings.options import ModelOptions
 from .._settings.specs import parse
-from .._simulation import entrants
+from .._simulation import briefing
 from .._simulation.compiling import warm_cache
 from .._simulation.simulate import run_in_memory
 from .._worlds.instance import draw_instance, run_bytes
@@ -77,7 +77,7 @@ def _holdout(y: Floats, z: Floats, grid: Floats, seed: int, **model: Any) -> Flo
 
 def _simulated_holdout(config: Config, grid: Floats) -> Floats:
     instance, y, z = draw_instance(config), [], []
-    policy = entrants.built_in(config, instance)
+    policy = briefing.build(config, instance)
 
     class Recorder:
         select, defer = policy.select, policy.defer
@@ -88,7 +88,7 @@ def _simulated_holdout(config: Config, grid: Floats) -> Floats:
             z.append(np.bincount(arms, rewards, config.N))
 
     run_in_memory(config.replace(spec=parse(lambda *_, **__: Recorder())))
-    taken = entrants.arguments(config, instance)
+    taken = briefing.arguments(config, instance)
     model = {
         x: taken[x] for x in inspect.signature(fit_graph).parameters if x in taken and x != "lam"
     }

@@ -8,7 +8,7 @@ import pytest
 from numba.experimental import jitclass
 
 import fastsemucb as fs
-from fastsemucb._simulation.engine import Engine
+from fastsemucb._simulation.stepper import Stepper
 from fastsemucb._studies.identity import fingerprint
 from fastsemucb.compiled import influence, update
 from worlds import EXAMPLES, World
@@ -83,7 +83,7 @@ def faulty(kind, fault):
 )
 def test_it_gives_the_run_of_its_twin(slow, fast, delay, monkeypatch):
     twin = fs.simulate(delay=delay, **SIZES, **slow)
-    monkeypatch.delattr(Engine, "_play_in_python")
+    monkeypatch.delattr(Stepper, "_play_in_python")
     run = fs.simulate(delay=delay, **SIZES, **slow | fast)
     assert all(map(np.array_equal, run.rounds, twin.rounds))
     assert run.summary | {"seconds": 0} == twin.summary | {"seconds": 0}

@@ -11,7 +11,7 @@ import reference
 from fastsemucb._names import POLICIES
 from fastsemucb._settings.config import configure
 from fastsemucb._simulation import engine as _engine
-from fastsemucb._simulation import environment
+from fastsemucb._simulation import environment, stepper
 from fastsemucb._worlds.instance import draw_instance
 from worlds import EXAMPLES, random_graph
 
@@ -44,7 +44,7 @@ def test_chunk_size_changes_nothing(policy, refit, noise, chunk, buffer):
     expected = fs.simulate(**options)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(environment, "block_rows", lambda s: buffer)
-        patch.setattr(_engine, "chunk_rounds", lambda n: chunk)
+        patch.setattr(stepper, "chunk_rounds", lambda n: chunk)
         assert same(fs.simulate(**options), expected)
 
 

@@ -66,7 +66,7 @@ def leap(
                     add_hold(leaps.backlog, leaps.payoff, arms, held)
                 policy.core.rounds += summed
                 policy.learn_held(arms, held)
-            respond(truth, history, arms, log, 0)
+            respond(truth, history, arms, log)
             repeat_account(truth.best, history, arms, log.regret[0], summed)
             learn(policy, arms, log.rewards[0, : arms.size], log.y)
             played, budget = played + summed + 1, budget - 1

@@ -1,7 +1,7 @@
-"""The simulated environment, and the loop that plays many rounds of it."""
+"""The simulated environment: its answer to a set, the regret, and feedback that is late."""
 
-from ..bandit.steps import PolicyState, choose, defer, learn
 from ..bandit.tally import compensated_add
+from ..bandit.top_s_selection import Ranking, rank
 from ..graph.sparse import Graph
 from ..runtime.arrays import Floats, Indices, Ints, Words
 from ..runtime.draws import truncated_normal, uniform
@@ -58,10 +58,17 @@ class Log(State):
     """A buffer of rounds, and the feedback of the last one."""
 
     rows: int = setting()
+    row: int = scratch()  # the one that is being written
+    turn: int = scratch()  # for saying where a user's code failed
+    chosen: Ints = scratch(S)
     arms: Indices = scratch(rows, S)
     rewards: Floats = scratch(rows, S)
     regret: Floats = scratch(rows)
     y: Floats = scratch(N)
+    #: The values that a user's world gives for this round, and its best set.
+    values: Ranking = part()
+    best: Ints = scratch(S)
+    best_size: int = scratch()
 
 
 @inline
@@ -75,9 +82,9 @@ def draw_rewards(truth: Truth, streams: Words, arms: Ints, out: Floats) -> None:
 
 
 @entry
-def respond(truth: Truth, history: History, arms: Ints, log: Log, row: int) -> None:
-    """Play these ascending arms, and write the round into this row of the log."""
-    rewards = log.rewards[row]
+def respond(truth: Truth, history: History, arms: Ints, log: Log) -> None:
+    """Play these ascending arms, and write the round into the log."""
+    rewards = log.rewards[log.row]
     draw_rewards(truth, history.streams, arms, rewards)
     if truth.plain:
         mix_rows(log.y, truth.response, arms, rewards)
@@ -86,12 +93,12 @@ def respond(truth: Truth, history: History, arms: Ints, log: Log, row: int) -> N
         spread(truth.noise, truth.graph, truth.response, stream, arms, rewards, log.y)
     if history.upsets.drift or history.upsets.outliers:
         upset(history.upsets, log.y)
-    _account(truth.values, truth.best, history, arms, log, row)
+    _account(truth.values, truth.best, history, arms, log)
 
 
 @inline
-def _account(values: Floats, best: Ints, history: History, arms: Ints, log: Log, row: int) -> None:
-    regret, is_best = 0.0, arms.size == best.size
+def _account(values: Floats, best: Ints, history: History, arms: Ints, log: Log) -> None:
+    row, regret, is_best = log.row, 0.0, arms.size == best.size
     for k in range(log.arms.shape[1]):
         gap = values[best[k]] if k < best.size else 0.0
         if k < arms.size:
@@ -120,9 +127,14 @@ def repeat_account(best: Ints, history: History, arms: Ints, regret: float, roun
 
 
 @entry
-def account(values: Floats, best: Ints, history: History, arms: Ints, log: Log, row: int) -> None:
-    """Write a round of another world into the log, which holds its rewards already."""
-    _account(values, best, history, arms, log, row)
+def account(history: History, arms: Ints, log: Log) -> None:
+    """Write a round of a user's world into the log, which holds its rewards and values already."""
+    rank(log.values)
+    log.best_size = 0
+    for arm in log.values.top:
+        log.best[log.best_size] = arm
+        log.best_size += log.values.scores[arm] >= 0.0
+    _account(log.values.scores, log.best[: log.best_size], history, arms, log)
 
 
 @rare
@@ -136,25 +148,3 @@ def send(line: DelayLine, arms: Ints, rewards: Floats, y: Floats) -> int:
     set_scaled(line.y[slot], 1.0, y, 0, y.size)
     line.sent += 1
     return int(line.sent % size) if line.sent >= size else -1
-
-
-@entry
-def play(policy: PolicyState, truth: Truth, history: History, log: Log, row: int, stop: int) -> int:
-    """Play the log's rows up to `stop`, or until a solve is due. Returns the next row."""
-    while row < stop:
-        chosen = choose(policy)
-        if chosen < 0:
-            break
-        arms = policy.core.choice[:chosen]
-        respond(truth, history, arms, log, row)
-        rewards, y, line = log.rewards[row, : arms.size], log.y, history.late
-        row += 1
-        if line.counts.size > 1:
-            defer(policy.core)
-            slot = send(line, arms, rewards, y)
-            if slot < 0:
-                continue
-            count = line.counts[slot]
-            arms, rewards, y = line.arms[slot, :count], line.rewards[slot, :count], line.y[slot]
-        learn(policy, arms, rewards, y)
-    return row

@@ -13,8 +13,7 @@ from .._settings.config import Config
 from .._settings.options import OPTIONS
 from .._worlds.instance import Instance
 from ..errors import InputError
-from ..policies import players
-from ..policies.base import Policy, policy_class
+from ..policies.players import KernelPlayer, Player
 
 
 def _adjacency(config: Config, instance: Instance, needed: str = "adjacency") -> Floats:
@@ -67,12 +66,13 @@ def arguments(config: Config, instance: Instance) -> dict[str, Any]:
     return own | found | {x: fact for x, fact in facts.items() if fact is not None}
 
 
-def built_in(config: Config, instance: Instance) -> Policy:
-    build: Callable[..., Policy] = policy_class(config.spec.name)
-    return build(config.N, config.s, seed=config.seed, **arguments(config, instance))
+def build(config: Config, instance: Instance) -> Any:
+    assert config.spec.build
+    return config.spec.build(config.N, config.s, seed=config.seed, **arguments(config, instance))
 
 
-def player(config: Config, instance: Instance) -> players.Player:
-    if factory := config.spec.factory:
-        return players.Own(factory, config.policy, config.N, config.s, config.seed)
-    return players.BuiltIn(built_in(config, instance))
+def player(config: Config, instance: Instance) -> Player:
+    policy = build(config, instance)
+    if config.spec.has_kernels:
+        return KernelPlayer(policy)
+    return Player(policy, config.policy, config.N, config.s)

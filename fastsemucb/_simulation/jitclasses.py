@@ -1,0 +1,135 @@
+"""The loop of rounds, compiled for a policy or a world that is a Numba jitclass.
+
+Unlike the kernels it may allocate, since the user's methods do. It is compiled in each process,
+for the classes at hand, and calls the cached kernels for the rest.
+"""
+
+import functools
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numba
+from numba.core.errors import NumbaError
+
+from fastsemucb_kernels.bandit import feedback, steps
+from fastsemucb_kernels.runtime.arrays import LARGEST
+from fastsemucb_kernels.runtime.entries import compilation
+from fastsemucb_kernels.simulation import rounds
+from fastsemucb_kernels.simulation import world as worlds
+
+from ..errors import InputError
+from ..policies.players import Player
+from .environment import Environment
+
+#: In the order of the turns.
+METHODS = ("select", "values", "respond", "update")
+_compiled: Callable[[Any], Any] = numba.njit
+
+
+class BadAnswerError(Exception):
+    """Compiled code can give only fixed words, and numbers beside them."""
+
+
+@_compiled
+def _take_set(chosen: Any, log: Any) -> int:
+    n, out, count = log.y.size, log.chosen, 0
+    for arm in chosen:
+        # A shift does not compile for anything but whole numbers.
+        if not 0 <= arm >> 0 < n:
+            raise BadAnswerError("returned the unknown arm", arm)
+        if count == out.size:
+            raise BadAnswerError("returned more arms than s, which is", out.size)
+        place = count
+        while place and out[place - 1] >= arm:
+            if out[place - 1] == arm:
+                raise BadAnswerError("returned the repeated arm", arm)
+            out[place] = out[place - 1]
+            place -= 1
+        out[place], count = arm, count + 1
+    return count
+
+
+@_compiled
+def _take_numbers(values: Any, out: Any) -> None:
+    if len(values) != out.size:
+        raise BadAnswerError("returned an array of the wrong length. It should be", out.size)
+    fine = True
+    for k in range(out.size):
+        out[k] = values[k]
+        fine &= abs(out[k]) <= LARGEST
+    if not fine:
+        raise BadAnswerError("returned NaN, or a number beyond", LARGEST)
+
+
+def _fault(error: NumbaError) -> tuple[str | None, str]:
+    """The user's method that Numba could not type, if any, and its innermost error."""
+    text = re.sub(r"\x1b\[\d*m", "", str(error))
+    methods = re.findall(r"ClassInstanceType'>, '(\w+)'\)", text)
+    inner = re.split(r"Failed in nopython mode pipeline.*", text)[-1].strip()
+    place = re.search(r'File "(.*)", line (\d+)', inner.partition("During:")[0])
+    cause = inner.partition("\n")[0] + (f" ({place[1]}, line {place[2]})" if place else "")
+    return methods[-1] if methods else None, cause
+
+
+@_compiled
+def _select_by_kernels(policy: Any, log: Any) -> int:
+    count = steps.try_select(policy)
+    for k in range(count):
+        log.chosen[k] = policy.core.choice[k]
+    return count
+
+
+@_compiled
+def _update_by_kernels(policy: Any, arms: Any, rewards: Any, y: Any) -> None:
+    if not feedback.try_update(policy, arms, rewards, y):
+        high = policy.core.high
+        raise BadAnswerError("got a reward outside its reward_range, which ends at", high)
+
+
+@_compiled
+def _respond(world: Any, history: Any, arms: Any, log: Any) -> None:
+    log.turn = rounds.VALUES
+    _take_numbers(world.values(), log.values.scores)
+    log.turn = rounds.RESPOND
+    rewards, y = world.respond(arms.copy())
+    _take_numbers(rewards, log.rewards[log.row, : arms.size])
+    _take_numbers(y, log.y)
+    worlds.account(history, arms, log)
+
+
+@functools.cache
+def _loop(has_kernels: bool, can_defer: bool, has_truth: bool) -> Any:
+    if has_kernels:
+        defer = _compiled(lambda policy: steps.try_defer(policy.core))
+        select, update = _select_by_kernels, _update_by_kernels
+    else:
+        defer = _compiled((lambda policy: policy.defer()) if can_defer else lambda policy: None)
+        select = _compiled(lambda policy, log: _take_set(policy.select(), log))
+        update = _compiled(
+            lambda policy, arms, z, y: policy.update(arms.copy(), z.copy(), y.copy())
+        )
+    return _compiled(rounds.loop(select, defer, update, worlds.respond if has_truth else _respond))
+
+
+def compile_loop(player: Player, world: Environment, owners: Sequence[str]) -> Any:
+    """None, with a warning, if it has to run in Python. `owners` are those of the `METHODS`."""
+    play = _loop(bool(player.state), player.can_defer, bool(world.truth))
+    try:
+        with compilation():
+            arguments = player.compiled, world.compiled, world.history, world.log, 0
+            play.compile(tuple(map(numba.typeof, arguments)))
+    except NumbaError as error:
+        method, cause = _fault(error)
+        if method in METHODS:
+            owner = owners[METHODS.index(method)]
+            raise InputError(f"{owner}'s {method} does not compile: {cause}") from error
+        warnings.warn(
+            "The jitclass does not fit the compiled loop, and is played from Python. A policy "
+            "must select integers, and a world respond with two arrays of numbers. "
+            f"Numba says: {cause}",
+            stacklevel=1,
+        )
+        return None
+    return play

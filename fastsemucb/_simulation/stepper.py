@@ -1,0 +1,80 @@
+"""Playing every round, in the fastest form of the loop that the policy and the world allow."""
+
+import functools
+import time
+from collections.abc import Callable
+from typing import Any
+
+from fastsemucb_kernels.runtime.jit import bind
+from fastsemucb_kernels.simulation import rounds
+
+from .._model.solving import chunk_rounds
+from .._settings.config import Config
+from ..errors import InputError
+from ..policies.players import Player
+from .environment import Environment
+from .jitclasses import METHODS, BadAnswerError, compile_loop
+
+
+class Stepper:
+    def __init__(self, config: Config, player: Player, world: Environment) -> None:
+        self._player, self._world, self._chunk = player, world, chunk_rounds(config.N)
+        own = config.as_json()["world"] if config.world else ""
+        self._owners = config.policy, own, own, config.policy
+
+    def kernels(self) -> list[Any]:
+        return [rounds.play] if self._player.state and self._world.truth else []
+
+    @functools.cached_property
+    def _compiled(self) -> Callable[..., None] | None:
+        player, world = self._player, self._world
+        if self.kernels():
+            return bind(rounds.play, type(player.state))
+        if player.compiled is None or world.compiled is None:
+            return None
+        loop: Callable[..., None] | None = compile_loop(player, world, self._owners)
+        return loop
+
+    def _play_in_python(self, stop: int) -> None:
+        """For a tenth of a second at most."""
+        player, world, deadline = self._player, self._world, time.monotonic() + 0.1
+        kind = type(player)
+        play = rounds.loop(kind.select, kind.defer, kind.update, Environment.respond)
+        for row in range(world.log.row, stop):
+            play(player, world, world.history, world.log, row + 1)
+            if time.monotonic() > deadline:
+                break
+
+    def _explained(self, error: Exception, t: int) -> Exception:
+        """What to raise for a fault in round t."""
+        turn = self._world.log.turn
+        where = f"In round {t}, {self._owners[turn]}'s {METHODS[turn]}"
+        if isinstance(error, BadAnswerError):
+            return InputError("{} {} {:g}.".format(where, *error.args))
+        if self._compiled and not self.kernels():
+            return InputError(f"{where} raised {type(error).__name__}: {error}")
+        if type(error) is InputError:
+            return InputError(f"{error} This was in round {t}.")
+        error.add_note(f"This was in round {t}.")
+        return error
+
+    def play(self, t: int, room: int) -> int:
+        """After t rounds, play at least one of these, solving only before it. Returns how many."""
+        player, world, log, play = self._player, self._world, self._world.log, self._compiled
+        first = log.row
+        stop = min(first + min(room, self._chunk), log.rows)
+        while True:
+            try:
+                if play:
+                    play(player.compiled, world.compiled, world.history, log, stop)
+                else:
+                    self._play_in_python(stop)
+            except Exception as error:
+                if (explained := self._explained(error, t + 1 + log.row - first)) is error:
+                    raise
+                raise explained from error
+            if log.row > first:
+                if not self.kernels():
+                    player.review()
+                return log.row - first
+            player.solve()
