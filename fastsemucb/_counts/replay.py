@@ -176,7 +176,7 @@ def _describe(
     return tables, KernelPlayer(policy).counters(False)["unstable"]
 
 
-def _doubts(study: _Study, error: float, unstable: int) -> list[str]:
+def _diagnose(study: _Study, error: float, unstable: int) -> list[str]:
     recorded, found = study.y[study.held_out], []
     guesses = {"0": 0.0, "each unit's mean": np.delete(study.y, study.held_out, 0).mean(axis=0)}
     errors = [(name, np.abs(recorded - guess).mean()) for name, guess in guesses.items()]
@@ -257,9 +257,9 @@ def replay(
             report(next(done))
         draws, errors, best, chosen = trials[0]
         tables, unstable = _describe(draws, best, windows.study)
-    doubts = _doubts(draws, float(errors.min()), unstable)
-    for doubt in doubts:
-        warnings.warn(doubt, ModelWarning, stacklevel=2)
+    problems = _diagnose(draws, float(errors.min()), unstable)
+    for problem in problems:
+        warnings.warn(problem, ModelWarning, stacklevel=2)
     tables["validation"] = pd.DataFrame({"lam": values, "error": errors})
     frequency = pd.DataFrame({"unit": units, "share": times / seeds})
     tables["frequency"] = frequency.sort_values(
@@ -273,5 +273,5 @@ def replay(
         seeds,
         tables,
         windows.step,
-        (*windows.notes, *doubts),
+        (*windows.notes, *problems),
     )

@@ -21,7 +21,7 @@ from .._tables.reader import natural
 from ..errors import InputError, ModelWarning, StabilityWarning
 from ..policies.base import Seed, policy_class
 from ..policies.learning import GraphPolicy
-from . import doubts, log_model, prediction, uncertainty
+from . import diagnostics, log_model, prediction, uncertainty
 from .evidence import regress
 from .log_result import LogFit
 from .model_choice import choose
@@ -208,7 +208,9 @@ def fit_log(
             name, s, reported.options | scale | own, dataclasses.replace(ordered, y=data.steady)
         )
         recommended = taught.select(None if available.all() else available)
-    problems = doubts.of_log(ordered, data, asked, reported.influence) + reported.problems + doubted
+    problems = (
+        diagnostics.of_log(ordered, data, asked, reported.influence) + reported.problems + doubted
+    )
     return LogFit(
         names,
         reported.adjacency,
@@ -216,7 +218,7 @@ def fit_log(
         tuple(names[arm] for arm in recommended),
         tuple(names[arm] for arm in np.flatnonzero(undetermined)),
         reported.unexplained,
-        (*problems, *doubts.of_arms(ordered, undetermined)),
+        (*problems, *diagnostics.of_arms(ordered, undetermined)),
         taught,
         reported.words + words,
         tuple(names[arm] for arm in decision.best),

@@ -17,7 +17,7 @@ from .._storage import locks
 from .._storage.files import replacing
 from ..errors import InputError
 from .cells import Cell, Outcome, advance_remotely, successors
-from .parcels import packed, portable
+from .pickling import packed, portable
 from .workers import DIED
 
 #: A worker hands its checkpoint back this often, so a lost worker or client costs no more.

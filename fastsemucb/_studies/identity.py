@@ -21,7 +21,7 @@ import numba
 import numpy as np
 from numba.experimental.jitclass.base import JitClassType
 
-from .parcels import members
+from .pickling import members
 
 _INSTALLED = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, Path, np.generic)

@@ -23,7 +23,7 @@ from .. import _checks, _memory
 from .._progress import progress_bar
 from .._storage import files
 from ..errors import InputError
-from .parcels import packed, portable
+from .pickling import packed, portable
 
 T = TypeVar("T")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")

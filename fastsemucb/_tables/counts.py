@@ -9,7 +9,7 @@ import pandas as pd
 from .. import _checks, _memory
 from .._storage.files import StrPath
 from ..errors import InputError
-from . import count_doubts
+from . import count_diagnostics
 from .count_layouts import COUNTS, DATES, UNITS, Layout, Wanted, find_layout
 from .layout import among
 from .numbers import parse_numbers
@@ -61,10 +61,10 @@ def as_frame(
     index = pd.DatetimeIndex(map(datetime.date.fromordinal, dates.tolist()), name="date")
     frame = pd.DataFrame(counts.reshape(dates.size, -1), index, names)[sorted(names, key=natural)]
     doubts = []
-    if cumulative and count_doubts.falls_often(frame):
+    if cumulative and count_diagnostics.falls_often(frame):
         doubts.append("The counts often fall, as running totals do not. Check --cumulative.")
     frame = _differences(frame, notes) if cumulative else frame
-    doubts += count_doubts.doubts(frame, differenced=cumulative)
+    doubts += count_diagnostics.diagnose(frame, differenced=cumulative)
     frame.attrs = {"notes": notes + doubts, "doubts": doubts}
     for place, message in spoiled.items():
         row, unit = divmod(place, len(names))

@@ -93,7 +93,7 @@ def _odd_columns(frame: pd.DataFrame, cumulative: bool) -> Iterator[tuple[int, s
             yield k, "has fractions beside whole counts, like a rate or an average"
 
 
-def doubts(frame: pd.DataFrame, differenced: bool) -> list[str]:
+def diagnose(frame: pd.DataFrame, differenced: bool) -> list[str]:
     found, cumulative = [], looks_cumulative(frame)
     if cumulative and not differenced:
         found.append(
