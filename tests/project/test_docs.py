@@ -8,7 +8,7 @@ import pytest
 
 import fastsemucb as fs
 import guides
-from worlds import EXAMPLES
+from worlds import EXAMPLES, python
 
 PAGES = [EXAMPLES.parent / "README.md", *sorted((EXAMPLES.parent / "docs").rglob("*.md"))]
 
@@ -36,11 +36,14 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize("page", guides.GUIDES, ids=lambda page: page.stem)
 def test_a_guide_prints_what_it_shows(page):
-    def words(text):
-        """Figures differ from one processor to another, and so may the order of near-ties."""
-        return set(re.findall(r"[A-Za-z]{2,}", text))
+    def content(text):
+        """Processors differ in rounding, which moves figures and may reorder near-ties."""
+        timeless = re.sub(r"(?m)^speed.*", "", text).replace(",", "")
+        figures = re.findall(r"\d+(?:\.\d+)?(?:e[+-]\d+)?", timeless)
+        return set(re.findall(r"[A-Za-z]{2,}", text)), sorted(map(float, figures))
 
-    assert words(guides.with_fresh_output(page)) == words(page.read_text("utf-8"))
+    words, figures = content(page.read_text("utf-8"))
+    assert content(guides.with_fresh_output(page)) == (words, pytest.approx(figures, 0.05, 1e-6))
     assert all(Path(name).exists() for name in guides.figures(page))
 
 
@@ -50,3 +53,26 @@ def test_the_reference_has_every_public_name():
     )
     modules = {"": fs, "compiled.": fs.compiled, "plots.": fs.plots}
     assert sorted(listed) == sorted(k + name for k, x in modules.items() for name in x.__all__)
+
+
+NEWCOMER = """
+import h5py, pytest, fastsemucb as fs
+fs.simulate(policy="round-robin", N=5, s=2, T=7, delay=1, out="run.h5")
+print(fs.resume("run.h5", 9).rounds.arms[-3:].tolist())
+policy = fs.RoundRobin(5, 2)
+policy.update(policy.select(), [1, 1], [1] * 5), policy.save("policy.h5")
+print(fs.Policy.load("policy.h5").select())
+with h5py.File("policy.h5", "r+") as file:
+    file["state/first"][()] = 5
+with pytest.raises(fs.InputError, match="first is out of range"):
+    fs.Policy.load("policy.h5")
+"""
+
+
+def test_a_new_policy_is_one_file_and_one_line():
+    page = (EXAMPLES.parent / "docs/development.md").read_text("utf-8")
+    package = shutil.copytree(Path(fs.__file__).parent, Path("own/fastsemucb"))
+    (package / "policies/round_robin.py").write_text(re.search(r"(?s)```python\n(.*?)```", page)[1])
+    names, line = package / "_names.py", re.search(r'`("round-robin".*?)`', page)[1]
+    names.write_text(names.read_text().replace("POLICIES = {", f"POLICIES = {{{line},"))
+    assert python(NEWCOMER, PYTHONPATH="own").stdout == "[[2, 3], [0, 4], [1, 2]]\n[2 3]\n"
