@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -111,7 +112,7 @@ def resume(
 @options.as_json
 @guarded
 def info(path: Path, as_json: bool) -> None:
-    """Describe a run, finished or not, with Theorem 1's bound for its instance."""
+    """Describe a run, finished or not, with the bounds on regret for its instance."""
     run = fs.load_run(path)
     config, bound = frontend.settings(run), None
     if not (config["changes"] or config["world"]):
@@ -132,6 +133,11 @@ def info(path: Path, as_json: bool) -> None:
         and (name in usual or config[name] != frontend.OPTIONS[name].default)
     }
     rows = [*_summary_rows(run), ("settings", ", ".join(f"{k} {v}" for k, v in settings.items()))]
+    if (floor := run.summary["regret_floor"]) is not None:
+        at_t = output.number(floor * math.log(config["T"]))
+        rows.append(
+            ("regret floor", f"{output.number(floor)} ln T in the limit, or {at_t} at this T")
+        )
     if bound:
         size = f"{bound.value:.3g}" if bound.log10 < 300 else f"10^{bound.log10:.1f}"
         gaps = f"Δmin {bound.delta_min:.3g}, Δmax {bound.delta_max:.3g}"

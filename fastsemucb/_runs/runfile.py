@@ -16,6 +16,7 @@ from .._settings.config import Config, from_file
 from .._storage import hdf
 from .._storage.files import StrPath
 from .._storage.state import Stored
+from .._worlds.bound import floor_of_run
 from .._worlds.instance import Instance, Segment
 from ..errors import InputError
 from . import checksums, journal
@@ -196,6 +197,8 @@ def _read_run(file: hdf.Source, path: Path) -> Run:
         options[name] = getattr(instance.segments[0], value) if options[name] else None
     config, summary = from_file(options), json.loads(file.attributes["summary"])
     _check_instance(instance, config)
+    if "regret_floor" not in summary:
+        summary["regret_floor"] = floor_of_run(config, instance)
     detections = []
     if "detections/t" in file:
         pairs = zip(file["detections/t"].tolist(), file["detections/arm"].tolist(), strict=True)

@@ -14,6 +14,7 @@ from .._model.solving import copied
 from .._runs.run import Curve, Rounds, Run
 from .._settings.config import Config
 from .._storage.state import Stored, Within, prefixed
+from .._worlds.bound import floor_of_run
 from .._worlds.instance import Instance
 from . import briefing
 from .environment import Environment
@@ -45,6 +46,7 @@ class Engine:
         self._leaper = Leaper(config, self._player, self._world) if config.leap else None
         self._is_stored = stored
         self._before_the_end: Stored | None = None
+        self._floor = floor_of_run(config, instance)
         self._enter(0)
 
     def _enter(self, segment: int) -> None:
@@ -153,6 +155,7 @@ class Engine:
             "leap": config.leap,
             "rounds": self.t,
             "regret": self._history.regret,
+            "regret_floor": self._floor,
             "best_set": self._world.best.tolist(),
             "best_set_share": self._history.best_rounds / max(self.t, 1),
             "graph_mse": None if math.isnan(mse) else mse,

@@ -1,4 +1,4 @@
-"""Theorem 1's bound on SEM-UCB's expected regret."""
+"""Bounds on expected regret: Theorem 1's from above for SEM-UCB, and one from below for all."""
 
 import math
 from dataclasses import dataclass
@@ -6,10 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastsemucb_kernels.runtime.arrays import Floats
+
 from .. import _checks, _labels
 from .._model import graphs
-from .._settings.config import unlabelled
+from .._names import REWARDS
+from .._settings.config import Config, unlabelled
 from ..errors import InputError
+from .instance import Instance
+from .rewards import divergence
 
 
 @dataclass(frozen=True)
@@ -41,20 +46,70 @@ def log_coefficient(n: int, s: int, w_max: float, delta_min: float) -> float:
     return math.log(4 * s**2 * (s + 1) * n) + 2 * (math.log(w_max) - math.log(delta_min))
 
 
-def regret_bound(adjacency: ArrayLike, means: ArrayLike, s: int, T: int) -> RegretBound:
-    """The bound for an acyclic graph and mean rewards in [0, 1], without enumerating sets."""
+def _checked(adjacency: ArrayLike, means: ArrayLike) -> tuple[Floats, Floats]:
     if _labels.is_unweighted(adjacency):
         raise InputError("The edges of adjacency have no weight, and the bound needs them.")
     given = unlabelled({"graph": adjacency, "means": means})
-    matrix, beta = (
-        graphs.check_adjacency(given["graph"]),
-        _checks.finite("means", given["means"], 1),
-    )
+    matrix = graphs.check_adjacency(given["graph"])
+    beta = _checks.finite("means", given["means"], 1)
+    if beta.size != len(matrix) or beta.min() < 0 or beta.max() > 1:
+        raise InputError(f"means must hold one value in [0, 1] for each of the {len(matrix)} arms.")
+    return matrix, beta
+
+
+def contenders(influence: Floats, means: Floats, s: int, law: str) -> list[tuple[float, float]]:
+    """The gap and the divergence of each arm that is not in a best set, but could have been."""
+    values = influence * means
+    # A place may stay empty, which is worth 0. Values that differ by rounding are tied.
+    bar = max(float(np.sort(values)[-s]), 0.0)
+    arms = (values < bar * (1 - 1e-13)) & (bar * (1 + 1e-13) < influence)
+    pairs = zip(influence[arms].tolist(), means[arms].tolist(), strict=True)
+    return [(bar - w * mean, divergence(law, mean, bar / w)) for w, mean in pairs]
+
+
+def floor_of(influence: Floats, means: Floats, s: int, law: str) -> float:
+    # The divergence of means a few roundings apart may itself round to 0.
+    return math.fsum(gap / max(kl, 1e-32) for gap, kl in contenders(influence, means, s, law))
+
+
+def regret_floor(adjacency: ArrayLike, means: ArrayLike, s: int, rewards: str = "normal") -> float:
+    """C in the lower bound C·ln T on the regret of any policy that does well on every instance.
+
+    With values vᵢ = wᵢμᵢ, of which v* is the s-th largest, C = Σ (v* − vᵢ)/KL(μᵢ, v*/wᵢ) over the
+    arms with vᵢ < v* < wᵢ. It grants the policy the influence w and the family of the rewards' law,
+    and holds in the limit: an arm needs about ln T/KL plays, so no horizon resolves a near tie.
+    An arm of negative influence, or one that is tied with v*, costs nothing.
+
+    Args:
+        adjacency: Any stable graph, with effects as rows.
+        means: The mean rewards, in [0, 1].
+        s: The number of arms played in a round.
+        rewards: "bernoulli", or "normal" for σ = 0.1 before truncation to [0, 1].
+
+    Example:
+        >>> round(regret_floor([[0, 0], [0, 0]], [0.5, 0.25], 1, "bernoulli"), 3)
+        1.911
+    """
+    matrix, beta = _checked(adjacency, means)
+    law = _checks.one_of("rewards", rewards, REWARDS)
+    return floor_of(graphs.influence(matrix), beta, _checks.set_size(s, beta.size), law)
+
+
+def floor_of_run(config: Config, instance: Instance) -> float | None:
+    """None in a world that changes, or whose laws are the user's."""
+    if config.world or config.changes:
+        return None
+    (truth,) = instance.segments
+    influence = graphs.influence(truth.adjacency, instance.order)
+    return floor_of(influence, truth.means, config.s, config.rewards)
+
+
+def regret_bound(adjacency: ArrayLike, means: ArrayLike, s: int, T: int) -> RegretBound:
+    """The bound for an acyclic graph and mean rewards in [0, 1], without enumerating sets."""
+    matrix, beta = _checked(adjacency, means)
     n = len(matrix)
     if matrix.min() < 0:
         raise InputError("The graph has a negative weight, and the theorem allows none.")
-    if beta.size != n or beta.min() < 0 or beta.max() > 1:
-        raise InputError(f"means must hold one value in [0, 1] for each of the {n} arms.")
     s, horizon = _checks.set_size(s, n), _checks.whole("T", T, 1)
     order, depth = graphs.causal_order(matrix), np.zeros(n, np.int64)
     for arm in order:

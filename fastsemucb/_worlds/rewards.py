@@ -48,3 +48,41 @@ def truncated_shape(locations: Floats) -> tuple[Floats, Floats]:
     squares = np.square(nodes - (weights * nodes).sum(axis=1, keepdims=True))
     second, fourth = ((weights * x).sum(axis=1) for x in (squares, squares**2))
     return second * width[:, 0] ** 2 * np.isfinite(locations), fourth / second**2
+
+
+def _log_normaliser(location: float) -> float:
+    """ln ∫ exp((location·x − x²/2)/σ²) dx over [0, 1], less a constant."""
+    if location > 0.5:
+        return (location - 0.5) / REWARD_SIGMA**2 + _log_normaliser(1.0 - location)
+    a, b = -location / REWARD_SIGMA, (1.0 - location) / REWARD_SIGMA
+    if a > 25.0:
+        return -math.log(a + truncated_mean(location) / REWARD_SIGMA)
+    mass = math.erfc(a / math.sqrt(2)) - math.erfc(b / math.sqrt(2))
+    return a * a / 2 + math.log(mass * math.sqrt(math.pi / 2))
+
+
+def _location(mean: float) -> float:
+    """`location_for` by secants. Importing SciPy would take longer than a short run."""
+    if mean > 0.5:
+        return 1.0 - _location(1.0 - mean)
+    before, now = mean, mean - REWARD_SIGMA**2 / mean
+    missed = 1.0 / truncated_mean(before) - 1.0 / mean
+    while abs(miss := 1.0 / truncated_mean(now) - 1.0 / mean) > 1e-13 / mean and miss != missed:
+        before, now, missed = now, now - miss * (now - before) / (miss - missed), miss
+    return now
+
+
+def divergence(law: str, mean: float, higher: float) -> float:
+    """The Kullback–Leibler divergence from the law of one mean to that of a higher one, below 1."""
+    step = higher - mean
+    if law == "bernoulli":
+        low = -mean * math.log1p(step / mean) if mean > 1e-300 else 0.0
+        return low + (1.0 - mean) * math.log1p(step / (1.0 - higher))
+    if mean < 1e-300:
+        return math.inf
+    own, other = _location(mean), _location(higher)
+    tilt = (other - own) / REWARD_SIGMA**2
+    # Between close laws the terms cancel, and the divergence is half of its symmetric form.
+    if tilt * step < 1e-8:
+        return tilt * step / 2
+    return _log_normaliser(other) - _log_normaliser(own) - tilt * mean
