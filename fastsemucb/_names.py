@@ -15,9 +15,12 @@ ROWS = ("effects", "causes")
 EXPORTS = ("rounds", "curve", "estimate", "truth")
 FIGURE_FORMATS = ("png", "svg", "pdf")
 
+#: The name of a user's policy or world begins with this.
+OWN = "user:"
 #: Each built-in policy: its module under `policies`, and its class.
 POLICIES = {
     "sem-ucb": ("sem_ucb", "SemUCB"),
+    "sem-kl-ucb": ("sem_kl_ucb", "SemKLUCB"),
     "sem-ts": ("sem_ts", "SemTS"),
     "sem-ts-cd": ("sem_ts_cd", "SemTSCD"),
     "sem-bayes": ("sem_bayes", "SemBayes"),

@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import re
 import sys
 from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
@@ -51,7 +52,7 @@ class ListOf(click.ParamType[Any]):
 WHOLE = _Whole()
 POLICY_HELP = (
     f"{', '.join(frontend.names.POLICIES)}; one with arguments, like 'sem-ucb(radius_scale=0.5)'; "
-    "or your own, as FILE.py:NAME or MODULE:NAME."
+    "or your own, as FILE.py:NAME or MODULE:NAME, also with arguments."
 )
 
 
@@ -164,8 +165,11 @@ def model_options(arguments: dict[str, Any]) -> Any:
 
 
 def load_policy(text: str) -> Any:
-    """A built-in name as it is, or the user's factory."""
-    return _load("policy", text) if ":" in text else text
+    """A built-in policy's text as it is, or the user's factory with its arguments."""
+    # Both a file's name and an argument may hold colons and brackets.
+    if not (own := re.fullmatch(r"(.*?\.py:\w+|[\w.]+:\w+)\s*(\(.*)?", text, re.DOTALL)):
+        return _load("policy", text) if ":" in text.partition("(")[0] else text
+    return frontend.bind_arguments(_load("policy", own[1]), own[2] or "")
 
 
 def load_world(text: str) -> Any:
@@ -186,5 +190,13 @@ def _load(kind: str, text: str) -> Any:
         # Workers cannot import this module. Out of the registry, its classes travel whole.
         del sys.modules[spec.name]
         return getattr(module, name)
-    except (ImportError, AttributeError, OSError, SyntaxError, TypeError, ValueError) as error:
+    except (
+        ImportError,
+        AttributeError,
+        OSError,
+        SyntaxError,
+        TypeError,
+        ValueError,
+        NameError,
+    ) as error:
         raise InputError(f"Cannot load the {kind} {text}: {error}.") from None

@@ -75,12 +75,15 @@ class Config:
         options = self.options()
         for name, place in (("graph", "instance/adjacency"), ("means", "instance/means")):
             options[name] = None if options[name] is None else place
+        options |= {"told": list(self.spec.told)} if self.spec.told else {}
         return options | {"world": own_name(self.world) if callable(self.world) else self.world}
 
     def matches(self, stored: "Config") -> bool:
         """Whether a stored run has every option that these settings use."""
-        found = stored.as_json()
-        return all(found[name] == x for name, x in self.as_json().items() if x is not None)
+        found = stored.as_json() | (
+            {"policy": self.policy} if self.spec.is_named(stored.spec) else {}
+        )
+        return all(found.get(name) == x for name, x in self.as_json().items() if x is not None)
 
     def in_words(self) -> str:
         """The sizes, and the options that differ from their defaults."""
@@ -246,14 +249,18 @@ def configure(policy: PolicySpec | Spec = "sem-ucb", **given: Any) -> Config:
 
 def from_file(options: dict[str, Any]) -> Config:
     """A stored run opens even if it is past today's limits."""
-    return _configure(stored(options.pop("policy")), options, limited=False)
+    return _configure(
+        stored(options.pop("policy"), options.pop("told", ())), options, limited=False
+    )
 
 
 def _configure(spec: Spec, given: dict[str, Any], limited: bool) -> Config:
     if unknown := [name for name in given if name not in OPTIONS]:
         raise InputError(f"{unknown[0]!r} is not an option. The options are {', '.join(OPTIONS)}.")
     given, own = unlabelled(given), spec.arguments
-    given = given | {x: own[x] for x in own if x in OPTIONS and OPTIONS[x].of_policy}
+    given = given | {
+        x: own[x] for x in own if x in OPTIONS and OPTIONS[x].of_policy and x in spec.parameters
+    }
     values = {name: each.check(name, given.get(name), limited) for name, each in OPTIONS.items()}
     values["changes"] = _change_rounds(values["changes"], values["T"], limited)
     if values["record"] is None:

@@ -4,22 +4,28 @@ import ast
 import functools
 import inspect
 import math
-from collections.abc import Callable, Collection
+import numbers
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
-from .._names import POLICIES
+from .._names import OWN, POLICIES
 from ..errors import InputError
-from ..policies.base import Policy, policy_class
+from ..policies.base import policy_class
 
 #: `factory(n_arms, s, seed=seed)` returns an object with `select` and `update`.
 PolicyFactory = Callable[..., Any]
 PolicySpec = str | PolicyFactory
-_OWN = "user:"
 _WORDS = {"true": True, "false": False, "inf": math.inf}
+_FIXED = ("self", "n_arms", "s", "seed", "names")
+#: What the simulator tells a policy whose signature names it.
+TOLD = (
+    *("T", "lam", "penalty", "structure", "refit"),
+    *("order", "signed", "gains", "reward_range", "adjacency", "y_max"),
+)
 
 
 def name_of(factory: Any) -> str:
@@ -27,7 +33,7 @@ def name_of(factory: Any) -> str:
 
 
 def own_name(factory: Any) -> str:
-    return _OWN + name_of(factory)
+    return OWN + name_of(factory)
 
 
 class _BareWords(ast.NodeTransformer):
@@ -35,10 +41,9 @@ class _BareWords(ast.NodeTransformer):
         return ast.Constant(_WORDS.get(node.id, node.id))
 
 
-def _split(text: str) -> tuple[str, dict[str, Any]]:
-    """A built-in policy's name and its arguments, which are read as literals and never run."""
+def read_arguments(text: str) -> tuple[str, dict[str, Any]]:
+    """The name before any brackets, and the arguments in them, which are read and never run."""
     name, bracket, rest = text.partition("(")
-    _checks.one_of("policy", name := name.strip(), POLICIES)
     try:
         call = ast.parse(f"policy({rest if bracket else ')'}", mode="eval").body
         if not isinstance(call, ast.Call) or call.args or not isinstance(call.func, ast.Name):
@@ -48,10 +53,22 @@ def _split(text: str) -> tuple[str, dict[str, Any]]:
         raise InputError(
             f"Cannot read the policy {text!r}. Write it like {name}(name=value, name=value)."
         ) from None
-    taken = [x for x in Spec(name).parameters if x not in ("n_arms", "s", "seed", "names")]
-    if unknown := [x for x in given if x not in taken]:
-        raise InputError(f"{name} takes no {unknown[0]!r} here. It takes {', '.join(taken)}.")
-    return name, given
+    return name.strip(), given
+
+
+@functools.lru_cache(64)
+def _signature(build: Any) -> Mapping[str, inspect.Parameter]:
+    if kind := getattr(build, "class_type", None):
+        build = kind.jit_methods["__init__"].py_func
+    return inspect.signature(build).parameters
+
+
+def _unwrapped(factory: Any) -> tuple[Any, dict[str, Any]]:
+    """What is inside partials of keywords, and those. The run's seed overrules a bound one."""
+    bound: dict[str, Any] = {}
+    while isinstance(factory, functools.partial) and not factory.args:
+        factory, bound = factory.func, factory.keywords | bound
+    return factory, {name: x for name, x in bound.items() if name != "seed"}
 
 
 def _literal(value: Any) -> str:
@@ -62,18 +79,21 @@ def _literal(value: Any) -> str:
 
 @dataclass(frozen=True)
 class Spec:
-    """A built-in policy with its arguments, or one of the user's own."""
+    """A policy with its arguments."""
 
     #: A key of `POLICIES`, or what the user's factory is called.
     name: str
+    #: Those that text can hold. A user's factory has them bound already.
     arguments: dict[str, Any] = field(default_factory=dict)
     is_own: bool = False
     #: None for a built-in policy, and for a user's that was read from a file.
     factory: PolicyFactory | None = None
+    #: What a user's factory is told. A file keeps this, since it does not keep the signature.
+    told: tuple[str, ...] = ()
 
     @property
     def text(self) -> str:
-        return _OWN + self.name if self.is_own else _joined(self.name, self.arguments)
+        return OWN * self.is_own + _joined(self.name, self.arguments)
 
     @property
     def build(self) -> PolicyFactory | None:
@@ -81,19 +101,47 @@ class Spec:
         return self.factory if self.is_own else policy_class(self.name)
 
     @property
+    def signature(self) -> Mapping[str, inspect.Parameter]:
+        """Empty if there is none to be had."""
+        build = _unwrapped(self.build)[0]
+        try:
+            return (_signature if isinstance(build, type) else _signature.__wrapped__)(build)
+        except (TypeError, ValueError):
+            return {}
+
+    @property
     def parameters(self) -> Collection[str]:
-        """The arguments that the simulator may give it."""
-        return () if self.is_own else inspect.signature(policy_class(self.name)).parameters
+        """What the simulator gives it, unless an argument does."""
+        return self.told if self.is_own else self.signature
 
     @property
     def has_kernels(self) -> bool:
         """Whether it is made of this package's kernels, which a file can continue bit for bit."""
-        return isinstance(self.build, type) and issubclass(self.build, Policy) and not self.is_own
+        kind = _unwrapped(self.build)[0]
+        return not self.is_own or (isinstance(kind, type) and "_INDEX" in vars(kind))
 
     @property
     def leaps_on(self) -> str | None:
         """Whose sums it learns from when it leaps, or None if it cannot."""
-        return getattr(self.build, "_LEAPS_ON", None) if self.has_kernels else None
+        return _unwrapped(self.build)[0]._LEAPS_ON if self.has_kernels else None
+
+    def takes(self, name: str) -> bool:
+        """Whether this may be given in brackets."""
+        taken = self.signature
+        is_open = not taken or any(x.kind is x.VAR_KEYWORD for x in taken.values())
+        return name not in _FIXED and (name in taken or is_open)
+
+    def with_arguments(self, given: dict[str, Any]) -> "Spec":
+        for name in (x for x in given if not self.takes(x)):
+            taken = ", ".join(x for x in self.signature if x not in _FIXED) or "none"
+            raise InputError(f"{self.name} takes no {name!r} here. It takes {taken}.")
+        if self.factory and given:
+            return parse(functools.partial(self.factory, **given))
+        return replace(self, arguments=self.arguments | given)
+
+    def is_named(self, stored: "Spec") -> bool:
+        """Whether a file of that policy is of this one. Older files call every partial that."""
+        return stored.text in (self.text, own_name(self.factory))
 
     def without_code(self) -> "Spec":
         return replace(self, factory=None)
@@ -104,34 +152,56 @@ def _joined(name: str, arguments: dict[str, Any]) -> str:
     return f"{name}({listed})" if listed else name
 
 
-def _as_text(factory: Any) -> str | None:
-    """Of a built-in class, or of a partial of one."""
-    bound: dict[str, Any] = {}
-    while isinstance(factory, functools.partial) and not factory.args:
-        factory, bound = factory.func, factory.keywords | bound
-    name = getattr(factory, "name", None)
-    if not (isinstance(factory, type) and issubclass(factory, Policy) and name in POLICIES):
-        return None
-    # The run's seed overrules a bound one, as it would in any factory.
-    bound.pop("seed", None)
-    if bound.get("names") is not None:
-        return None
-    return _joined(name, bound) if factory is policy_class(name) else None
+def _is_text(value: Any) -> bool:
+    return isinstance(value, numbers.Real | np.bool_ | None) or (
+        isinstance(value, str) and len(value) < 80
+    )
 
 
 def parse(policy: Any) -> Spec:
-    """From what a user gave. A partial goes by way of its text, as a resumed run will."""
+    """From what a user gave. A built-in's partial goes by way of its text, as on resuming."""
     if isinstance(policy, Spec):
         return policy
-    if not (isinstance(policy, str) or callable(policy)):
+    if isinstance(policy, str):
+        _checks.one_of("policy", policy.partition("(")[0].strip(), POLICIES)
+        name, given = read_arguments(policy)
+        return Spec(name).with_arguments(given)
+    if not callable(policy):
         raise InputError(
             f"policy must be a name, or a class or function that builds one, not {policy!r}."
         )
-    if (text := policy if isinstance(policy, str) else _as_text(policy)) is None:
-        return Spec(name_of(policy), is_own=True, factory=policy)
-    return Spec(*_split(text))
+    inner, bound = _unwrapped(policy)
+    name = getattr(inner, "name", "") if isinstance(inner, type) else ""
+    if (
+        isinstance(name, str)
+        and name in POLICIES
+        and inner is policy_class(name)
+        and bound.get("names") is None
+    ):
+        return parse(_joined(name, {k: x for k, x in bound.items() if k != "names"}))
+    spec = Spec(name_of(inner), {k: x for k, x in bound.items() if _is_text(x)}, True, policy)
+    # The first two are n_arms and s, whatever they are called.
+    named = [x for x in spec.signature.values() if x.name != "self"][2:]
+    told = (x.name for x in named if x.kind in (x.KEYWORD_ONLY, x.POSITIONAL_OR_KEYWORD))
+    return replace(
+        spec, told=tuple(x for x in told if x in TOLD and (x in spec.arguments or x not in bound))
+    )
 
 
-def stored(text: str) -> Spec:
+def stored(text: str, told: Collection[str] = ()) -> Spec:
     """From the `text` in a file."""
-    return Spec(text.removeprefix(_OWN), is_own=True) if text.startswith(_OWN) else parse(text)
+    if not text.startswith(OWN):
+        return parse(text)
+    try:
+        name, given = read_arguments(text.removeprefix(OWN))
+    except InputError:
+        name, given = text.removeprefix(OWN), {}
+    return Spec(name, given, is_own=True, told=tuple(told))
+
+
+def bind_arguments(factory: Any, brackets: str) -> Any:
+    """A factory with the arguments of a text like "(c=0.5)"."""
+    spec = parse(factory)
+    given = read_arguments(spec.name + brackets)[1]
+    spec.with_arguments(given)
+    return functools.partial(factory, **given) if given else factory

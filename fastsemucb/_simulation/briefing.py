@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from inspect import Parameter
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from .._settings.config import Config
 from .._settings.options import OPTIONS
 from .._worlds.instance import Instance
 from ..errors import InputError
+from ..policies.planned import watching
 from ..policies.players import KernelPlayer, Player
 
 
@@ -41,9 +43,10 @@ def _has_self_loops(config: Config, instance: Instance) -> bool:
     return any((abs(np.diag(part.adjacency)) > 0).any() for part in instance.segments)
 
 
-#: What the simulator can tell a built-in policy. Each gets those that it names as arguments.
+#: What the simulator can tell a policy, beside its options. Each gets those that it names.
 _FACTS: dict[str, Callable[[Config, Instance], Any]] = {
     "order": lambda config, instance: instance.order if config.structure == "upper" else None,
+    "T": lambda config, instance: config.T,
     "signed": _is_signed,
     "gains": _has_self_loops,
     "reward_range": _reward_range,
@@ -63,7 +66,11 @@ def arguments(config: Config, instance: Instance) -> dict[str, Any]:
             f"{' and '.join(f'{x}=True' for x in needs)}.",
             stacklevel=1,
         )
-    return own | found | {x: fact for x, fact in facts.items() if fact is not None}
+    # What there is nothing to tell of keeps its default, if it has one.
+    lacking = [x for x in facts if facts[x] is None]
+    for name in (x for x in lacking if config.spec.signature[x].default is not Parameter.empty):
+        del facts[name]
+    return ({} if config.spec.factory else own) | found | facts
 
 
 def build(config: Config, instance: Instance) -> Any:
@@ -72,7 +79,8 @@ def build(config: Config, instance: Instance) -> Any:
 
 
 def player(config: Config, instance: Instance) -> Player:
-    policy = build(config, instance)
     if config.spec.has_kernels:
-        return KernelPlayer(policy)
-    return Player(policy, config.policy, config.N, config.s)
+        return KernelPlayer(build(config, instance))
+    with watching() as inner:
+        policy = build(config, instance)
+    return Player(policy, config.policy, config.N, config.s, inner)

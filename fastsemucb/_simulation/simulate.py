@@ -19,7 +19,7 @@ from .._runs.runfile import load_run, read_stored
 from .._settings import leaping
 from .._settings.config import Config, configure
 from .._settings.options import OPTIONS, ModelOptions
-from .._settings.specs import PolicyFactory, PolicySpec, name_of, own_name, parse
+from .._settings.specs import PolicyFactory, PolicySpec, own_name, parse
 from .._storage import files, hdf, locks
 from .._storage.files import StrPath
 from .._worlds.instance import draw_instance
@@ -131,6 +131,7 @@ def simulate(
     Args:
         policy: A built-in name, with any arguments as in "sem-ucb(radius_scale=0.5)", a built-in
             class or a partial of one, or a factory `(n_arms, s, seed=seed)` of your own policy.
+            That is also told T, lam, structure, order and more, if its signature names them.
         out: An HDF5 file to stream the run to. Without it the run stays in memory.
         force: Replace `out` if it exists.
         progress: Show a progress bar, if standard error is a terminal.
@@ -150,8 +151,8 @@ def simulate(
         given := [name for name in config.unused() if options.get(name) is not None]
     ):
         warnings.warn(
-            f"{config.policy} is built as factory(n_arms, s, seed=seed), and does not receive "
-            f"{', '.join(given)}. Bind what it needs with functools.partial.",
+            f"{config.policy} does not receive {', '.join(given)}. "
+            "Name what it needs in its factory's signature.",
             stacklevel=2,
         )
     leaping.suggest([config])
@@ -167,10 +168,14 @@ def _extended(
     """The settings to continue with, or None if nothing is left to play."""
     config = run._config
     spec = config.spec
-    if not spec.build and callable(policy) and name_of(policy) == spec.name:
-        spec = dataclasses.replace(spec, factory=policy)
-    elif policy is not None and (given := parse(policy).text) != spec.text:
-        raise InputError(f"This run used the policy {spec.text}, not {given}.")
+    if policy is not None:
+        given = parse(policy)
+        # The file keeps the arguments, so the bare code will do.
+        if (given.name, given.arguments, given.is_own) == (spec.name, {}, spec.is_own):
+            given = given.with_arguments(spec.arguments)
+        if not given.is_named(spec):
+            raise InputError(f"This run used the policy {spec.text}, not {given.text}.")
+        spec = dataclasses.replace(spec, factory=given.factory)
     if world is not None and own_name(world) != config.world:
         raise InputError(f"This run used {config.world or 'no world'}, not {own_name(world)}.")
     horizon = config.T if horizon is None else OPTIONS["T"].check("T", horizon)
@@ -209,7 +214,9 @@ def carry_on(
         engine = Engine(config, draw_instance(config) if world else run._instance)
         with hdf.reading(path, "run") as file:
             identity = file.attributes["id"]
-            engine.restore(run, read_stored(file))
+            # A policy that is told T would have played other rounds from the start.
+            if config.T == run._config.T or "T" not in config.spec.parameters:
+                engine.restore(run, read_stored(file))
         with contextlib.closing(writer.Writer(path, draft, identity, engine)) as out:
             if engine.t:
                 out.take_over(run)

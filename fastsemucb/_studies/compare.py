@@ -13,6 +13,7 @@ import pandas as pd
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
 from .. import _checks
+from .._names import OWN
 from .._settings import leaping
 from .._settings.config import Config, configure
 from .._settings.options import OPTIONS, ModelOptions
@@ -102,7 +103,7 @@ def _labelled(policies: Sequence[PolicySpec] | Mapping[str, PolicySpec]) -> dict
     else:
         listed = [policies] if isinstance(policies, str) else _checks.listed("policies", policies)
         labelled = {
-            name_of(policy) if isinstance(policy, type) or spec.is_own else spec.text: spec
+            name_of(policy) if isinstance(policy, type) else spec.text.removeprefix(OWN): spec
             for policy, spec in zip(listed, map(parse, listed), strict=True)
         }
         if len(labelled) < len(listed):

@@ -1,7 +1,9 @@
 """What SEM-UCB and its variants share: the initialization matrix, and one model to trust."""
 
+import contextlib
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextvars import ContextVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,8 +16,20 @@ from fastsemucb_kernels.runtime.arrays import Ints
 from .. import _checks
 from .._model import misfit
 from .._names import REFITS
-from .base import Seed
+from .base import Policy, Seed
 from .learning import GraphPolicy
+
+_watched: ContextVar[list[Policy] | None] = ContextVar("watched", default=None)
+
+
+@contextlib.contextmanager
+def watching() -> Iterator[list[Policy]]:
+    """Lists the policies built meanwhile. A user's code may keep nothing of one but its state."""
+    token = _watched.set(found := list[Policy]())
+    try:
+        yield found
+    finally:
+        _watched.reset(token)
 
 
 class PlannedPolicy(GraphPolicy):
@@ -68,6 +82,13 @@ class PlannedPolicy(GraphPolicy):
         )
         #: The fit is checked once the learner has kept this many rounds.
         self._next_check = min(n + 20, len(self._learner.first_rounds.y))
+        if (watched := _watched.get()) is not None:
+            watched.append(self)
+
+    def _review(self) -> None:
+        """Kernels that solve by themselves do not check the model."""
+        if self._learner.first_rounds.rounds >= self._next_check:
+            self._solved()
 
     def _check(self, learner: Learner) -> None:
         super()._check(learner)

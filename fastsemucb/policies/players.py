@@ -1,5 +1,6 @@
 """What the simulator plays, whoever wrote it, and the questions that it may ask."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,11 @@ class Player:
     #: When it solves, or None if it learns no graph.
     refit: str | None = None
 
-    def __init__(self, policy: Any, name: str, n: int, s: int) -> None:
+    def __init__(
+        self, policy: Any, name: str, n: int, s: int, inner: Sequence[Policy] = ()
+    ) -> None:
+        """`inner` are the policies of this package that it is made of."""
+        self._inner = inner
         self._policy, self._n, self._s, self._name = policy, n, s, f"The set chosen by {name}"
         for method in ("select", "update"):
             if not callable(getattr(policy, method, None)):
@@ -69,6 +74,8 @@ class Player:
 
     def review(self) -> None:
         """Warn of what compiled updates could not."""
+        for policy in self._inner:
+            policy._review()
 
     def tell(self, adjacency: Floats) -> None:
         """The true graph has changed. Only a policy documented as knowing it listens."""
@@ -100,7 +107,7 @@ class KernelPlayer(Player):
     """One of this package's policies, whose kernels need no checks."""
 
     def __init__(self, policy: Policy) -> None:
-        super().__init__(policy, policy.name, policy.n_arms, policy.s)
+        super().__init__(policy, policy.name, policy.n_arms, policy.s, [policy])
         self.state, self._learns = policy.state, isinstance(policy, GraphPolicy)
         self.refit = policy._options.get("refit", "auto") if self._learns else None
 
@@ -114,9 +121,6 @@ class KernelPlayer(Player):
 
     def solve(self) -> None:
         self._policy._solve()
-
-    def review(self) -> None:
-        self._policy._review()
 
     def tell(self, adjacency: Floats) -> None:
         self._policy._tell(adjacency)
