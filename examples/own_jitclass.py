@@ -1,6 +1,8 @@
-"""A compiled policy: this package's learner, with an index of your own.
+"""A compiled policy: this package's learner, inside a class of your own.
 
-Run: fastsemucb compare --policies sem-ucb,examples/own_index.py:bernstein --N 50 --T 1e6 --seeds 4
+An index alone takes five lines: see own_index.py. A class may keep any state.
+
+Run: fastsemucb compare --policies sem-ucb,examples/own_jitclass.py:bernstein --N 50 --seeds 4
 """
 
 import numba
@@ -42,5 +44,6 @@ class Bernstein:
                 self.sums[power, arm] += rewards[k] ** power
 
 
-def bernstein(n_arms, s, seed):
-    return Bernstein(fs.SemUCB(n_arms, s, seed=seed).state, n_arms, s)
+def bernstein(n_arms, s, seed, structure="upper", order=None):
+    learner = fs.SemUCB(n_arms, s, seed=seed, structure=structure, order=order)
+    return Bernstein(learner.state, n_arms, s)

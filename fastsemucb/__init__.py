@@ -36,15 +36,18 @@ if TYPE_CHECKING:
     from ._tables.logs import read_log as read_log
     from ._worlds.bound import RegretBound as RegretBound
     from ._worlds.bound import regret_bound as regret_bound
+    from ._worlds.bound import regret_floor as regret_floor
     from .policies.base import Policy as Policy
     from .policies.cts import CTS as CTS
     from .policies.cucb import CUCB as CUCB
     from .policies.dfl_csr import DFLCSR as DFLCSR
     from .policies.ftrl import FTRL as FTRL
+    from .policies.indices import index_policy as index_policy
     from .policies.known_graph import KnownGraph as KnownGraph
     from .policies.regressions import LinTS as LinTS
     from .policies.regressions import RegressTS as RegressTS
     from .policies.sem_bayes import SemBayes as SemBayes
+    from .policies.sem_kl_ucb import SemKLUCB as SemKLUCB
     from .policies.sem_ts import SemTS as SemTS
     from .policies.sem_ts_cd import SemTSCD as SemTSCD
     from .policies.sem_ucb import SemUCB as SemUCB
@@ -56,7 +59,7 @@ _MODULES = {
     "_counts.replay": ("Replay", "replay"),
     "_model.fit": ("GraphFit", "fit_graph"),
     "_reports": ("compare", "sweep"),
-    "_worlds.bound": ("RegretBound", "regret_bound"),
+    "_worlds.bound": ("RegretBound", "regret_bound", "regret_floor"),
     "_runs.run": ("Run",),
     "_runs.runfile": ("load_run",),
     "_simulation.simulate": ("resume", "simulate"),
@@ -66,6 +69,7 @@ _MODULES = {
     "_tables.counts": ("read_counts",),
     "_tables.logs": ("Log", "read_log"),
     "policies.base": ("Policy",),
+    "policies.indices": ("index_policy",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 _HOMES |= {name: f"policies.{module}" for module, name in _POLICIES.values()}

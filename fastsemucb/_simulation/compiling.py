@@ -1,5 +1,6 @@
 """Filling the cache of compiled kernels before they are needed."""
 
+import contextlib
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -12,15 +13,16 @@ from fastsemucb_kernels.simulation import leaps, rounds, world
 
 from .._model import models, solving
 from .._settings.config import Config, configure
-from .._settings.specs import parse
+from .._settings.specs import Spec, parse
 from .._worlds.instance import draw_instance
 from ..errors import InputError
 from ..policies.base import STEPS
+from ..policies.indices import IndexState
 from . import briefing
 from .engine import Engine
 
 
-def _miniature(name: str, **options: object) -> Config:
+def _miniature(name: Spec | str, **options: object) -> Config:
     """A run that needs the same machine code. Arguments in brackets may not suit its size."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -30,12 +32,13 @@ def _miniature(name: str, **options: object) -> Config:
 def warm_cache(configs: Iterable[Config]) -> None:
     """Compile once here, and not once in every worker."""
     shaping = ("structure", "refit", "leap")
-    kinds = {
-        (x.spec.name, *(getattr(x, k) for k in shaping)) for x in configs if x.spec.has_kernels
-    }
-    small = (_miniature(name, **dict(zip(shaping, rest, strict=True))) for name, *rest in kinds)
-    for config in small:
-        Engine(config, draw_instance(config)).prepare()
+    kinds = {(x.spec.name, *(getattr(x, k) for k in shaping)): x.spec for x in configs}
+    for (_, *rest), spec in kinds.items():
+        if spec.has_kernels:
+            bare = spec if spec.factory else spec.name
+            config = _miniature(bare, **dict(zip(shaping, rest, strict=True)))
+            with contextlib.suppress(InputError):
+                Engine(config, draw_instance(config)).prepare()
 
 
 def fill_cache(policies: Iterable[str]) -> Path:
@@ -49,6 +52,7 @@ def fill_cache(policies: Iterable[str]) -> Path:
         policy = briefing.build(config, draw_instance(config))
         leaping = [leaps.leap, leaps.deliver] * bool(policy._LEAPS_ON and config.refit == "auto")
         kernels.setdefault(type(policy.state), [*policy._kernels(), rounds.play, *leaping, *STEPS])
+    kernels[IndexState] = [rounds.play, leaps.leap, *STEPS]
     if (folder := ahead.fill_cache(kernels)) is None:
         raise InputError("No folder for compiled code is writable. Set NUMBA_CACHE_DIR to one.")
     return folder

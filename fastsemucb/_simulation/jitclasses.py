@@ -16,6 +16,7 @@ from numba.core.errors import NumbaError
 from fastsemucb_kernels.bandit import feedback, steps
 from fastsemucb_kernels.runtime.arrays import LARGEST
 from fastsemucb_kernels.runtime.entries import compilation
+from fastsemucb_kernels.runtime.foreign import fault
 from fastsemucb_kernels.simulation import rounds
 from fastsemucb_kernels.simulation import world as worlds
 
@@ -61,16 +62,6 @@ def _take_numbers(values: Any, out: Any) -> None:
         fine &= abs(out[k]) <= LARGEST
     if not fine:
         raise BadAnswerError("returned NaN, or a number beyond", LARGEST)
-
-
-def _fault(error: NumbaError) -> tuple[str | None, str]:
-    """The user's method that Numba could not type, if any, and its innermost error."""
-    text = re.sub(r"\x1b\[\d*m", "", str(error))
-    methods = re.findall(r"ClassInstanceType'>, '(\w+)'\)", text)
-    inner = re.split(r"Failed in nopython mode pipeline.*", text)[-1].strip()
-    place = re.search(r'File "(.*)", line (\d+)', inner.partition("During:")[0])
-    cause = inner.partition("\n")[0] + (f" ({place[1]}, line {place[2]})" if place else "")
-    return methods[-1] if methods else None, cause
 
 
 @_compiled
@@ -121,7 +112,8 @@ def compile_loop(player: Player, world: Environment, owners: Sequence[str]) -> A
             arguments = player.compiled, world.compiled, world.history, world.log, 0
             play.compile(tuple(map(numba.typeof, arguments)))
     except NumbaError as error:
-        method, cause = _fault(error)
+        methods, cause = re.findall(r"ClassInstanceType'>, '(\w+)'\)", str(error)), fault(error)
+        method = methods[-1] if methods else None
         if method in METHODS:
             owner = owners[METHODS.index(method)]
             raise InputError(f"{owner}'s {method} does not compile: {cause}") from error

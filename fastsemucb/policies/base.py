@@ -16,7 +16,7 @@ from fastsemucb_kernels.runtime.jit import bind
 
 from .. import _checks, _labels, _memory
 from .._model.labelled import Labelled
-from .._names import POLICIES
+from .._names import OWN, POLICIES
 from .._storage import hdf
 from .._storage.files import StrPath
 from .._storage.state import Arrays, Stored, flatten, knowledge_of, layout_of, restore
@@ -56,6 +56,7 @@ class Policy(Labelled):
     #: Whose sums it needs in order to leap: "rewards" alone, also its arms' "y", or also the
     #: "payoff". None if it cannot leap.
     _LEAPS_ON: ClassVar[str | None] = None
+    _NEEDS_RANGE: ClassVar[bool] = False
     _state: Any
 
     def __init__(
@@ -85,6 +86,8 @@ class Policy(Labelled):
         self._s = _checks.set_size(s, self._n)
         self._seed = _checks.seed(seed)
         self._range = _checks.interval("reward_range", reward_range)
+        if self._NEEDS_RANGE and max(map(abs, self._range)) > LARGEST:
+            raise InputError(f"{self.name} needs a bounded reward_range. Give finite ends.")
         _memory.require(200 * self._n, f"A policy of {self._n} arms", "Use fewer arms.")
         self._arms = _labels.Arms(self._n, _labels.check_names(names, self._n))
         self._reader = Reader(self._arms, self._range, _checks.flag("gaps", gaps))
@@ -281,19 +284,30 @@ class Policy(Labelled):
     def load(cls, path: StrPath) -> Self:
         """Read a saved policy. In the release that saved it, it continues bit for bit."""
         with hdf.reading(_checks.path("path", path), "policy") as source:
-            stored = policy_class(source.attributes["policy"])
-            if not issubclass(stored, cls) and cls.name != stored.name:
+            if (name := source.attributes["policy"]) == getattr(cls, "name", None):
+                stored = cls._plain()
+            elif name.startswith(OWN):
+                own = name.removeprefix(OWN)
+                raise InputError(f"{path} holds the index {own}, and no code. Use {own}.load.")
+            else:
+                stored = policy_class(name)
+            if not issubclass(stored, cls) and stored is not cls._plain():
                 raise InputError(f"{path} holds a {stored.__name__}. Load it with that class.")
             policy = object.__new__(stored if issubclass(stored, cls) else cls)
             policy._rebuild(json.loads(source.attributes["options"]), source.stored())
             return policy
+
+    @classmethod
+    def _plain(cls) -> "type[Policy]":
+        """The class whose name this one has, without what a user's subclass adds."""
+        return policy_class(cls.name)
 
     def _rebuild(self, options: dict[str, Any], stored: Stored) -> None:
         # As an array, an order cannot be mistaken for names.
         order: dict[str, Any] = (
             {"order": np.array(options["order"])} if options.get("order") else {}
         )
-        policy_class(self.name).__init__(self, **options | order)
+        self._plain().__init__(self, **options | order)
         self._restore(stored)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -10,7 +10,6 @@ from fastsemucb_kernels.policies.regress_ts import RegressTSState
 
 from .. import _checks, _memory
 from .base import Policy, Seed
-from .sem_ts import check_bounded
 
 
 class _Regression(Policy):
@@ -37,6 +36,7 @@ class RegressTS(_Regression):
 
     name = "regress-ts"
     _STATE = RegressTSState
+    _NEEDS_RANGE = True
 
     def __init__(
         self,
@@ -51,7 +51,6 @@ class RegressTS(_Regression):
         gaps: bool = False,
     ) -> None:
         self._set_up(n_arms, s, seed, reward_range, names, gaps)
-        check_bounded(self._range)
         floor = -math.inf if (signed := _checks.flag("signed", signed)) else 1.0
         self._build(signed, sharpness, True, floor)
 

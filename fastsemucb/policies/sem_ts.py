@@ -1,17 +1,8 @@
 """Thompson sampling on the learned graph."""
 
-from typing import Any
-
 from fastsemucb_kernels.policies.sem_ts import SemTSState
-from fastsemucb_kernels.runtime.arrays import LARGEST
 
-from ..errors import InputError
 from .planned import PlannedPolicy
-
-
-def check_bounded(reward_range: tuple[float, float]) -> None:
-    if max(map(abs, reward_range)) > LARGEST:
-        raise InputError("Thompson sampling needs a bounded reward_range. Give finite ends.")
 
 
 class SemTS(PlannedPolicy):
@@ -33,7 +24,4 @@ class SemTS(PlannedPolicy):
     name = "sem-ts"
     _LEAPS_ON = "payoff"
     _STATE = SemTSState
-
-    def _new_state(self, *arguments: Any, **fields: Any) -> Any:
-        check_bounded(self._range)
-        return super()._new_state(*arguments, **fields)
+    _NEEDS_RANGE = True

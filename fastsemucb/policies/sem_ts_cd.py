@@ -1,13 +1,10 @@
 """Thompson sampling on the learned graph, for a world that changes."""
 
-from typing import Any
-
 from fastsemucb_kernels.learning.learner import Learner
 from fastsemucb_kernels.policies.sem_ts_cd import GRAPH, LOG_SIZE, SemTSCDState
 
 from .learning import GraphPolicy
 from .planned import PlannedPolicy
-from .sem_ts import check_bounded
 
 
 class SemTSCD(PlannedPolicy):
@@ -26,10 +23,7 @@ class SemTSCD(PlannedPolicy):
 
     name = "sem-ts-cd"
     _STATE = SemTSCDState
-
-    def _new_state(self, *arguments: Any, **fields: Any) -> Any:
-        check_bounded(self._range)
-        return super()._new_state(*arguments, **fields)
+    _NEEDS_RANGE = True
 
     def _check(self, learner: Learner) -> None:
         # The first rounds say nothing of a model that was learned after a change.

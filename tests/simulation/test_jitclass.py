@@ -137,7 +137,7 @@ def test_an_edit_changes_its_identity():
 
 
 def test_the_example_beats_the_papers_index(cli):
-    policies = f"sem-ucb,{EXAMPLES / 'own_index.py'}:bernstein"
+    policies = f"sem-ucb,{EXAMPLES / 'own_jitclass.py'}:bernstein"
     words = ("compare", "--policies", policies, "--seeds", 2, "--T", "2e4", "--jobs", 2, "--json")
     found = json.loads(cli(*words).stdout)["policies"]
     assert found["bernstein"]["regret_mean"] < 0.5 * found["sem-ucb"]["regret_mean"]

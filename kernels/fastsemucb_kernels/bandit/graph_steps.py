@@ -10,6 +10,7 @@ from ..learning.schedule import Schedule, rounds_until_solve, take_feedback, tak
 from ..runtime.arrays import Floats, Ints
 from ..runtime.fields import N, S, array, part
 from ..runtime.jit import entry, inline
+from .identification import Span, widen
 from .initialization import follow_plan
 from .steps import Core, PolicyState, choose_at_random
 from .stretch import Held
@@ -79,3 +80,23 @@ class PlannedState(GraphState):
     @inline
     def longest_stretch(self, room: int) -> int:
         return min(room, rounds_until_solve(self.schedule, self.learner))
+
+
+class IdentifyingState(PlannedState):
+    """It does not give up on an arm whose rewards of 0 have hidden its influence."""
+
+    span: Span = part()
+
+    @inline
+    def learn_and_identify(self, arms: Ints, rewards: Floats, y: Floats) -> None:
+        self.learn_graph(arms, rewards, y)
+        if widen(self.span, arms, rewards) and self.learner.stats.rounds >= y.size:
+            self.learner.due = True
+
+    learn = learn_and_identify
+
+    @inline
+    def learn_held(self, arms: Ints, held: Held) -> None:
+        self.learn_held_graph(arms, held)
+        if widen(self.span, arms, held.rewards.totals):
+            self.learner.due = True

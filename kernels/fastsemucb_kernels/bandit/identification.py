@@ -9,7 +9,10 @@ from ..runtime.arrays import Floats, Ints
 from ..runtime.fields import N, array, counter, scratch
 from ..runtime.jit import entry, inline, kernel
 from ..runtime.state import State
-from ..runtime.vectors import add_scaled, clear, dot
+from ..runtime.vectors import add_scaled, clear, dot, set_scaled
+
+#: An unidentified arm may be the one with most influence, so the largest known is too low a guess.
+OPTIMISM = 3.0
 
 
 class Span(State):
@@ -23,6 +26,21 @@ class Span(State):
 @inline
 def is_identified(span: Span, arm: int) -> bool:
     return bool(span.rank == span.unseen.shape[0] or span.unseen[arm, arm] < 1e-4)
+
+
+@inline
+def guess_influence(span: Span, influence: Floats, out: Floats) -> None:
+    """The influence, with a high guess for an arm whose own is unknown.
+
+    Its mean still shrinks as it keeps paying nothing, so it is not tried forever.
+    """
+    set_scaled(out, 1.0, influence, 0, out.size)
+    if span.rank < out.size:
+        most = 0.0
+        for arm in range(out.size):
+            most = max(most, OPTIMISM * abs(influence[arm]))
+        for arm in range(out.size):
+            out[arm] = influence[arm] if is_identified(span, arm) else most
 
 
 @entry

@@ -3,25 +3,20 @@
 import math
 
 from ..bandit import contest
-from ..bandit.graph_steps import PlannedState
-from ..bandit.identification import Span, is_identified, widen
+from ..bandit.graph_steps import IdentifyingState
+from ..bandit.identification import guess_influence
 from ..bandit.rare_draws import upper_tail
 from ..bandit.steps import Core, choose_top
-from ..bandit.stretch import Held, Stretch, hold
+from ..bandit.stretch import Stretch, hold
 from ..bandit.tally import Tally
-from ..runtime.arrays import TINY, Floats, Ints, Words
+from ..runtime.arrays import TINY, Floats, Words
 from ..runtime.draws import beta, fork
-from ..runtime.fields import (
-    part,
-)
 from ..runtime.jit import entry, inline, kernel
 
 #: Scatter that the prior adds, on a unit range. It keeps a few like rewards from seeming certain.
 PRIOR_SCATTER = 0.1
 #: How many times each observation counts. The exact posterior, at 1, explores more than pays.
 SHARPNESS = 1.5
-#: An unidentified arm may be the one with most influence, so the largest known is too low a guess.
-OPTIMISM = 3.0
 
 
 @inline
@@ -87,28 +82,12 @@ def _weigh_arms(core: Core, tally: Tally, influence: Floats, field: contest.Cont
             field.chances[arm] = _chance(a, b, scale, gap, variances[arm], variance)
 
 
-class SemTSState(PlannedState):
-    span: Span = part()
-
-    @inline
-    def guess_influence(self, index: Floats) -> None:
-        """An arm of unknown influence gets a high guess.
-
-        Its draws still shrink as it keeps paying nothing, so it is not tried forever.
-        """
-        influence, most = self.learner.graph.influence, 0.0
-        for arm in range(index.size):
-            if self.span.rank == index.size:
-                break
-            most = max(most, OPTIMISM * abs(influence[arm]))
-        for arm in range(index.size):
-            index[arm] = influence[arm] if is_identified(self.span, arm) else most
-
+class SemTSState(IdentifyingState):
     @inline
     def choose_by_influence(self) -> int:
         core = self.core
         index, top, least = core.ranking.scores, core.ranking.top, math.inf
-        self.guess_influence(index)
+        guess_influence(self.span, self.learner.graph.influence, index)
         for k in range(top.size):
             index[top[k]] *= draw_mean(core, self.tally, top[k], core.stream)
 
@@ -125,20 +104,11 @@ class SemTSState(PlannedState):
         return choose_top(core)
 
     @inline
-    def learn_and_identify(self, arms: Ints, rewards: Floats, y: Floats) -> None:
-        learner = self.learner
-        self.learn_graph(arms, rewards, y)
-        if widen(self.span, arms, rewards) and learner.stats.rounds >= y.size:
-            learner.due = True
-
-    learn = learn_and_identify
-
-    @inline
     def score(self, scores: Floats) -> bool:
         """Draw the arms that needed no draw, from a stream of their own."""
         core, drawn = self.core, self.core.ranking.scores
         fork(core.stream, core.side_stream)
-        self.guess_influence(scores)
+        guess_influence(self.span, self.learner.graph.influence, scores)
         for arm in range(scores.size):
             if drawn[arm] == -math.inf:
                 scores[arm] *= draw_mean(core, self.tally, arm, core.side_stream)
@@ -154,7 +124,7 @@ class SemTSState(PlannedState):
         if not planned and contest.is_worthwhile(
             core.ranking, selective, tally.counts, epsilon, stretch.room
         ):
-            self.guess_influence(scores)
+            guess_influence(self.span, self.learner.graph.influence, scores)
             _weigh_arms(core, tally, scores, field)
             swap = contest.pick_move(field, tally.counts, epsilon, stretch.room, core.stream)
         if swap == contest.PLAIN:
@@ -167,9 +137,3 @@ class SemTSState(PlannedState):
             )
         contest.swap_in(field, swap, scores)
         hold(stretch, core.choice[: choose_top(core)], field.hold)
-
-    @inline
-    def learn_held(self, arms: Ints, held: Held) -> None:
-        self.learn_held_graph(arms, held)
-        if widen(self.span, arms, held.rewards.totals):
-            self.learner.due = True

@@ -16,7 +16,7 @@ from ..runtime.jit import inline, kernel
 
 
 @kernel
-def _try_the_unplayed(core: Core, tally: Tally) -> int:
+def try_the_unplayed(core: Core, tally: Tally) -> int:
     """The sign of an influence is only a guess before its arm has been played."""
     for arm in range(tally.counts.size):
         if tally.counts[arm] == 0:
@@ -31,15 +31,17 @@ class SemUCBState(PlannedState):
     def choose_by_influence(self) -> int:
         core, influence = self.core, self.learner.graph.influence
         count = choose_optimistically(core, self.tally, influence, self.radius_scale)
-        return _try_the_unplayed(core, self.tally) if core.selective else count
+        return try_the_unplayed(core, self.tally) if core.selective else count
 
     @inline
-    def learn(self, arms: Ints, rewards: Floats, y: Floats) -> None:
+    def learn_and_solve_new(self, arms: Ints, rewards: Floats, y: Floats) -> None:
         learner = self.learner
         self.learn_graph(arms, rewards, y)
         for k in range(arms.size):
             if self.tally.counts[arms[k]] == 1 and learner.stats.rounds > y.size:
                 learner.due = True
+
+    learn = learn_and_solve_new
 
 
 class CertifiedState(SemUCBState):

@@ -95,7 +95,7 @@ class _Cache(NullCache):  # type: ignore[misc]
         cache.save(self.file(signature.args, result.target_context), (callees, result._reduce()))
 
 
-def _type_of(hint: Any, classes: Iterable[type]) -> Any:
+def type_of(hint: Any, classes: Iterable[type]) -> Any:
     if hint == Matrix:
         return types.float64[:, ::1]
     if hint in DTYPES:
@@ -119,7 +119,7 @@ class Entry(Uncached):
     def annotated(self, classes: Iterable[type]) -> Request:
         """For the types in its annotations, with these states in place of their bases."""
         hints = typing.get_type_hints(self.py_func, include_extras=True)
-        return self.request(_type_of(x, classes) for name, x in hints.items() if name != "return")
+        return self.request(type_of(x, classes) for name, x in hints.items() if name != "return")
 
     def compile(self, args: Any) -> Any:
         return super().compile(self._result(*args))

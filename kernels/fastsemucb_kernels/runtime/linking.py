@@ -112,9 +112,16 @@ def call(context: Any, builder: Any, request: Request, result: Any, args: Any) -
             convention.return_exc(builder)
         builder.store_atomic(found, slot, "release", 8)
         builder.store(found, address)
-    kind = convention.get_function_type(result, request.types).as_pointer()
-    function = builder.bitcast(builder.load(address), kind)
-    status, value = convention.call_function(builder, function, result, request.types, args)
+    return call_address(context, builder, builder.load(address), result, request.types, args)
+
+
+def call_address(
+    context: Any, builder: Any, address: Any, result: Any, kinds: Any, args: Any
+) -> Any:
+    """Write a call to Numba's machine code at this address. What it raises is passed on."""
+    convention = context.call_conv
+    function = builder.bitcast(address, convention.get_function_type(result, kinds).as_pointer())
+    status, value = convention.call_function(builder, function, result, kinds, args)
     with cgutils.if_unlikely(builder, status.is_error):
         convention.return_status_propagate(builder, status)
     return value

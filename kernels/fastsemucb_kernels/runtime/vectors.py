@@ -63,6 +63,15 @@ def set_scaled(y: Floats, scale: float, x: Floats, start: int, stop: int) -> Non
 
 
 @inline
+def multiply(y: Floats, x: Floats) -> None:
+    """y *= x."""
+    i = 0
+    while i < y.size:
+        store(y, i, y.size, mul(load(x, i, y.size), load(y, i, y.size)))
+        i += LANES
+
+
+@inline
 def clear(x: Floats, start: int, stop: int) -> None:
     i = start
     while i < stop:

@@ -1,0 +1,136 @@
+"""A whole policy from a user's index."""
+
+import inspect
+import math
+import numbers
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+from fastsemucb_kernels.bandit.identification import Span, guess_influence, widen
+from fastsemucb_kernels.bandit.steps import choose_top
+from fastsemucb_kernels.bandit.stretch import Held
+from fastsemucb_kernels.policies.sem_ucb import SemUCBState, try_the_unplayed
+from fastsemucb_kernels.runtime import foreign
+from fastsemucb_kernels.runtime.arrays import Floats, Ints
+from fastsemucb_kernels.runtime.fields import N, part, scratch, setting
+from fastsemucb_kernels.runtime.jit import inline
+from fastsemucb_kernels.runtime.vectors import multiply
+
+from .. import _checks
+from .._names import OWN
+from ..errors import InputError
+from .base import Policy
+from .index_function import IndexFunction
+from .planned import PlannedPolicy
+
+
+class IndexState(SemUCBState):
+    """Without `identify` its span is empty, and it learns as SEM-UCB does."""
+
+    identify: bool = setting()
+    span: Span = part(n=N * identify)
+    address: int = scratch()  # of the compiled loop over the arms
+    arguments: int = scratch()
+    numbers: Floats = scratch(arguments)
+    guesses: Floats = scratch(N)
+
+    def link(self, index: IndexFunction, whole: tuple[bool, ...]) -> None:
+        self._sizes["link"], self.address = (index, whole), index.address(whole)
+
+    def __setstate__(self, content: Any) -> None:
+        """An address holds only in the process that compiled it."""
+        super().__setstate__(content)
+        self.link(*self._sizes["link"])
+
+    @inline
+    def choose_by_influence(self) -> int:
+        core, tally, influence = self.core, self.tally, self.learner.graph.influence
+        index, s = core.ranking.scores, core.choice.size
+        foreign.call(
+            self.address,
+            (tally.counts, tally.means, tally.scatter, core.rounds, s, self.numbers, index),
+        )
+        if self.identify:
+            guess_influence(self.span, influence, self.guesses)
+            influence = self.guesses
+        multiply(index, influence)
+        return try_the_unplayed(core, tally) if core.selective else choose_top(core)
+
+    @inline
+    def learn(self, arms: Ints, rewards: Floats, y: Floats) -> None:
+        self.learn_and_solve_new(arms, rewards, y)
+        if widen(self.span, arms, rewards) and self.learner.stats.rounds >= y.size:
+            self.learner.due = True
+
+    @inline
+    def learn_held(self, arms: Ints, held: Held) -> None:
+        self.learn_held_graph(arms, held)
+        self.learner.due |= widen(self.span, arms, held.rewards.totals)
+
+
+class IndexPolicy(PlannedPolicy):
+    """The base of what `index_policy` makes."""
+
+    _STATE = IndexState
+    _LEAPS_ON = "payoff"
+    _INDEX: ClassVar[IndexFunction]
+
+    def __init__(self, *arguments: Any, identify: bool = False, **named: Any) -> None:
+        given = {}
+        for x in self._INDEX.arguments:
+            if (value := named.pop(x.name, x.default)) is x.empty:
+                raise InputError(f"The index {self._INDEX.name} needs {x.name}. Give it by name.")
+            value = int(value) if isinstance(value, numbers.Integral) else value
+            checked = _checks.number(x.name, value, -math.inf, math.inf)
+            given[x.name] = value if isinstance(value, int) and abs(value) <= 2**53 else checked
+        self._identify, self._numbers = _checks.flag("identify", identify), list(given.values())
+        super().__init__(*arguments, **named)
+        self._options |= given | {"identify": self._identify}
+        self._state.link(self._INDEX, tuple(isinstance(x, int) for x in self._numbers))
+
+    def _new_state(self, *arguments: Any, **fields: Any) -> Any:
+        fields |= {"identify": self._identify, "arguments": len(self._numbers)}
+        return super()._new_state(*arguments, **fields | {"numbers": self._numbers})
+
+    @classmethod
+    def _plain(cls) -> type[Policy]:
+        return next(x for x in cls.__mro__ if "_INDEX" in vars(x))
+
+
+def index_policy(index: Callable[..., float]) -> Any:
+    """Make a policy class from a function that gives an optimistic mean for one arm.
+
+    The policy learns the graph as `SemUCB` does, and plays the top s of influence × index. It takes
+    the arguments of `SemUCB`, except `radius_scale`, and has all its methods. Numba compiles the
+    function. A file holds no code, so a saved policy is read by its own class's `load`.
+
+    An arm of negative influence gets a negative score from a positive index, and is left out.
+    Leaping assumes that one more round hardly moves the index.
+
+    A first reward of 0 hides an arm's influence, as it does from `SemUCB`. With `identify=True`
+    that influence is taken as three times the largest known until it shows. Use it with coins.
+
+    Args:
+        index: It names what it needs of `mean`, `count` (at least 1) and `variance` (the mean
+            squared deviation) of the arm's rewards, `t` (the rounds played), `s`, `n_arms` and the
+            horizon `T`. Further parameters, with numbers as defaults, are the policy's arguments.
+
+    Example:
+        >>> import math
+        >>> @index_policy
+        ... def hoeffding(mean, count, t, c=0.5):
+        ...     return mean + math.sqrt(c * math.log(t) / count)
+        >>> hoeffding(n_arms=20, s=6, c=2.0).select()
+        array([0])
+    """
+    shared = inspect.signature(PlannedPolicy).parameters
+    function = IndexFunction(index, [*(x for x in shared if x not in ("n_arms", "s")), "identify"])
+    only = inspect.Parameter.KEYWORD_ONLY
+    own = [
+        inspect.Parameter("identify", only, default=False),
+        *(x.replace(kind=only) for x in function.arguments),
+    ]
+    names = {x: getattr(function.function, x) for x in ("__module__", "__qualname__", "__doc__")}
+    members = {"name": OWN + function.name, "_INDEX": function, **names}
+    members["__signature__"] = inspect.Signature([*shared.values(), *own])
+    return type(function.name, (IndexPolicy,), members)

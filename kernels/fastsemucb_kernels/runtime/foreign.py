@@ -1,0 +1,48 @@
+"""A user's function that kernels call through its address, so that none is compiled again."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from . import linking
+from .entries import compilation, type_of
+
+
+def _call(typing: Any, address: Any, args: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer, given = builder.inttoptr(values[0], cgutils.voidptr_t), values[1]
+        unpacked = cgutils.unpack_tuple(builder, given)
+        return linking.call_address(context, builder, pointer, types.none, tuple(args), unpacked)
+
+    return types.none(address, args), generate
+
+
+#: `call(address, args)`. The types must be those that `compile_foreign` was given.
+call: Callable[..., None] = intrinsic(_call)
+
+
+def jit(function: Callable[..., Any]) -> Any:
+    """With Numba's whole compiler. A division by zero gives inf or NaN, so loops can vectorise."""
+    with compilation():
+        return numba.njit(function, error_model="numpy", forceinline=True, no_cpython_wrapper=True)
+
+
+def compile_foreign(function: Any, *hints: Any) -> int:
+    """The address of a `jit` function that returns None. It lives as long as the function."""
+    with compilation():
+        function.compile(types.none(*(type_of(x, ()) for x in hints)))
+        (result,) = function.overloads.values()
+        return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+
+def fault(error: Exception) -> str:
+    """The innermost cause of a failed compilation, and its place, in one line."""
+    text = re.sub(r"\x1b\[\d*m", "", str(error))
+    inner = re.split(r"Failed in nopython mode pipeline.*", text)[-1].strip()
+    place = re.search(r'File "(.*)", line (\d+)', inner.partition("During:")[0])
+    return inner.partition("\n")[0] + (f" ({place[1]}, line {place[2]})" if place else "")
