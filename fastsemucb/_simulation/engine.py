@@ -22,24 +22,16 @@ from .leaper import Leaper
 from .stepper import Stepper
 
 
-def curve_step(t: int) -> int:
-    """The spacing of curve points near round t: 1, 2, 5, 10, …, and at most 1% of t.
-
-    The points do not depend on T, so an extended run has the curve of a longer one.
-    """
-    scale = 10 ** max(len(str(t)) - 3, 0)
-    return int(scale * (5 if t >= 500 * scale else 2 if t >= 200 * scale else 1))
-
-
 class Engine:
     """Its results do not depend on how the rounds are cut into calls."""
 
     def __init__(self, config: Config, instance: Instance, stored: bool = True) -> None:
-        self.config, self.instance, self.t = config, instance, 0
+        self.config, self.instance = config, instance
         self._player = briefing.player(config, instance)
         self._world = Environment(config, instance)
         self._log, self._history, self._segment = self._world.log, self._world.history, 0
-        self._curve: list[tuple[int, float, float]] = []
+        self._curve = self._log.curve
+        self._errors, self._noted = np.empty(self._curve.points.size), 0
         self._seconds = 0.0
         self._mse = (-1, -1, math.nan)
         self._stepper = Stepper(config, self._player, self._world)
@@ -58,17 +50,19 @@ class Engine:
     def _leap(self, leaper: Leaper, stop: int) -> None:
         """A longer run would neither cut a stretch at T nor deliver there.
 
-        So what is stored is the state before that, and an extension goes on from it.
+        So what is stored is the state at the curve's last point, and an extension goes on from it.
         """
-        if stop <= self.config.T:
-            self.t += leaper.play(stop - self.t)
-        if stop > self.config.T or self.t == self.config.T:
+        last = int(self._curve.points[-2]) if self._curve.points.size > 1 else 0
+        if self.t < last:
+            leaper.play(min(stop, last) - self.t)
+        if self.t >= last:
+            self._note_error()
             if self._is_stored:
                 knowledge, fields, layout = self.store()
                 copies = ({k: copied(x) for k, x in part.items()} for part in (knowledge, fields))
                 self._before_the_end = Stored(next(copies), next(copies), layout)
             while self.t < self.config.T:
-                self.t += leaper.play(self.config.T - self.t)
+                leaper.play(self.config.T - self.t)
             leaper.deliver()
 
     def prepare(self) -> None:
@@ -92,33 +86,27 @@ class Engine:
         rows, self._log.row = self._log.row, 0
         return Rounds(self._log.arms[:rows], self._log.rewards[:rows], self._log.regret[:rows])
 
-    def _next_point(self, t: int) -> int:
-        """The curve's first round after t."""
-        step, start = curve_step(t), self.instance.segments[self._segment].start
-        point = t + step - t % step
-        # Relearning can be over within one step, so rounds 1, 2, 4, … of a segment count too.
-        early = start - 1 + (1 << (t - start + 1).bit_length())
-        return min(point, early) if self._segment and early - start < step else point
+    @property
+    def t(self) -> int:
+        """The rounds played."""
+        return self._curve.t
 
     def advance(self) -> None:
         """Play at least one round, and solve only before the first."""
-        started, t, changes = clock(), self.t, self.config.changes
-        if t and self._next_point(t - 1) == t:
-            self._curve.append((t, self._history.regret, self._graph_mse()))
-        if self._segment < len(changes) and changes[self._segment] == t + 1:
+        started, changes = clock(), self.config.changes
+        if self._segment < len(changes) and changes[self._segment] == self.t + 1:
             if self._leaper:
                 self._leaper.deliver()
             self._enter(self._segment + 1)
             # A policy that was given a graph as an argument is not told the true one.
             if "adjacency" not in self.config.spec.arguments:
                 self._player.tell(self.instance.segments[self._segment].adjacency)
-        stop = self._next_point(t)
-        if self._segment < len(changes):
-            stop = min(stop, changes[self._segment] - 1)
+        stop = changes[self._segment] - 1 if self._segment < len(changes) else self.config.T
         if self._leaper:
             self._leap(self._leaper, stop)
         else:
-            self.t += self._stepper.play(t, min(stop, self.config.T) - t)
+            self._stepper.play(stop - self.t)
+        self._note_error()
         self._seconds += clock() - started
 
     def _error_of(self, estimate: Floats | None) -> float:
@@ -131,11 +119,15 @@ class Engine:
         parts = (estimate[k : k + step] - truth[k : k + step] for k in range(0, len(truth), step))
         return float(sum(np.square(part, out=part).sum() for part in parts) / truth.size)
 
-    def _graph_mse(self) -> float:
-        """The error of the estimate that the policy is playing by."""
-        if self._mse[:2] != (key := (self._player.counters(False)["solves"], self._segment)):
-            self._mse = (*key, self._error_of(self._player.estimate(False)))
-        return self._mse[2]
+    def _note_error(self) -> None:
+        """At the curve's new points: that of the estimate which the policy is playing by."""
+        if self._noted < self._curve.count:
+            if self._mse[:2] != (key := (self._player.solves, self._segment)):
+                self._mse = (*key, self._error_of(self._player.estimate(False)))
+            self._errors[self._noted : self._curve.count], self._noted = (
+                self._mse[2],
+                self._curve.count,
+            )
 
     def snapshot(self, path: Path | None) -> Run:
         """The run so far. Once it is complete, its estimate is solved on all rounds."""
@@ -144,7 +136,10 @@ class Engine:
         estimate = self._player.estimate(complete)
         self._seconds += (clock() - started) * complete
         mse = self._error_of(estimate)
-        t, regret, graph_mse = zip(*self._curve, (self.t, self._history.regret, mse), strict=True)
+        count = np.searchsorted(self._curve.points, self.t)
+        columns = self._curve.points, self._curve.regret, self._errors
+        ends = self.t, self._history.regret, mse
+        curve = Curve(*(np.append(x[:count], end) for x, end in zip(columns, ends, strict=True)))
         summary = {
             "policy": config.policy,
             "refit": self._player.refit,
@@ -162,7 +157,6 @@ class Engine:
             **self._player.counters(complete),
             "seconds": self._seconds,
         }
-        curve = Curve(np.array(t, np.int64), np.array(regret), np.array(graph_mse))
         detections = self._player.detections()
         config = config.replace(spec=config.spec.without_code())
         return Run(complete, curve, estimate, detections, summary, path, config, self.instance)
@@ -182,12 +176,17 @@ class Engine:
             return
         self._player.restore(stored)
         self._world.restore(known := Within(stored.knowledge, "world."))
-        self.t, self._seconds = run.summary["rounds"], run.seconds
+        curve, self._seconds = self._curve, run.seconds
+        curve.t = int(known["round"]) if self._leaper else run.summary["rounds"]
         if self._leaper:
             self._leaper.restore(known)
-            self.t = int(known["round"])
-        # The last point marks where the snapshot was taken. `advance` adds it again if it belongs.
-        points = zip(*(column.tolist() for column in run.curve), strict=True)
-        self._curve = [point for point in points if point[0] < self.t]
         if segment := bisect.bisect_right(self.config.changes, self.t):
             self._enter(segment)
+        places = np.searchsorted(run.curve.t, curve.points[curve.points <= self.t])
+        curve.count = self._noted = places.size
+        curve.regret[: places.size] = run.curve.regret[places]
+        self._errors[: places.size] = run.curve.graph_mse[places]
+        # The error at a run's end is that of a final solve, which chose no round.
+        if self.t == run.summary["rounds"] == curve.points[places.size - 1]:
+            self._noted -= 1
+            self._note_error()

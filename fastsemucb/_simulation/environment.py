@@ -16,6 +16,7 @@ from .._settings.config import Config
 from .._settings.own_world import OwnWorld
 from .._storage.state import Arrays, Within, knowledge_of, prefixed, restore
 from .._worlds.instance import Instance
+from .curves import curve_points
 
 
 class Environment:
@@ -30,7 +31,9 @@ class Environment:
         )
         upsets = Upsets(n, drift=config.drift, outliers=config.outliers, stream=stream)
         self.history = world.History(n, s, delay=config.delay, streams=streams, upsets=upsets)
-        self.log = world.Log(n, s, rows=1 if config.leap else min(block_rows(s), config.T))
+        points = curve_points(config.T, config.changes)
+        rows = 1 if config.leap else min(block_rows(s), config.T)
+        self.log = world.Log(n, s, rows=rows, curve=world.Curve(points.size, points=points))
         self._own = OwnWorld(config.world, n, s, config.seed) if config.world else None
         self.truth: world.Truth | None = None
 

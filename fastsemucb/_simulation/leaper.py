@@ -55,13 +55,12 @@ class Leaper:
     def kernels(self) -> list[Any]:
         return [leaps.leap, leaps.deliver] if self._learner else [leaps.leap]
 
-    def play(self, room: int) -> int:
-        """Play at least one round of these, and solve only before the first. Returns how many."""
+    def play(self, room: int) -> None:
+        """Play at least one of so many rounds, and solve only before the first."""
         arguments = self._leaping(room)
-        while not (played := bind(leaps.leap, type(self._player.state))(*arguments)):
+        while not bind(leaps.leap, type(self._player.state))(*arguments):
             self.deliver()
             self._player.solve()
-        return int(played)
 
     def deliver(self) -> None:
         """Give the policy the y of all rounds that it has held."""

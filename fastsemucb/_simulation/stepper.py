@@ -58,10 +58,10 @@ class Stepper:
         error.add_note(f"This was in round {t}.")
         return error
 
-    def play(self, t: int, room: int) -> int:
-        """After t rounds, play at least one of these, solving only before it. Returns how many."""
+    def play(self, room: int) -> None:
+        """Play at least one of so many rounds, and solve only before the first."""
         player, world, log, play = self._player, self._world, self._world.log, self._compiled
-        first = log.row
+        first, t = log.row, log.curve.t
         stop = min(first + min(room, self._chunk), log.rows)
         while True:
             try:
@@ -76,5 +76,5 @@ class Stepper:
             if log.row > first:
                 if not self.kernels():
                     player.review()
-                return log.row - first
+                return
             player.solve()

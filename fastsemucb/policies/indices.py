@@ -90,7 +90,8 @@ class IndexPolicy(PlannedPolicy):
 
     def _new_state(self, *arguments: Any, **fields: Any) -> Any:
         fields |= {"identify": self._identify, "arguments": len(self._numbers)}
-        return super()._new_state(*arguments, **fields | {"numbers": self._numbers})
+        fields["numbers"] = self._numbers
+        return super()._new_state(*arguments, **fields)
 
     @classmethod
     def _plain(cls) -> type[Policy]:

@@ -88,6 +88,11 @@ class Player:
         learner = self._learner(final)
         return graphs.dense(learner.graph) if learner else None
 
+    @property
+    def solves(self) -> int:
+        """The estimate changes only with this."""
+        return getattr(self._learner(False), "solves", 0)
+
     def counters(self, final: bool) -> dict[str, int]:
         """The solves behind that estimate, and those that were unconverged or unstable."""
         learner = self._learner(final)

@@ -14,7 +14,7 @@ from scipy import stats
 import fastsemucb as fs
 from fastsemucb._settings import leaping
 from fastsemucb._settings.config import configure
-from fastsemucb._simulation import simulate
+from fastsemucb._simulation import curves, environment, simulate
 from fastsemucb._simulation.leaper import Leaper
 from fastsemucb._worlds.rewards import truncated_shape
 from fastsemucb_kernels.bandit import stretch
@@ -69,7 +69,8 @@ def test_far_too_large_an_epsilon_is_noticed(policy, name, monkeypatch):
     stepped, leapt = (results(16, leap=x, **options)[0] for x in (False, True))
     monkeypatch.setattr(stretch, f"{name}_EPSILON", 100.0)
     # The points of the curve would cut the holds short.
-    monkeypatch.setattr("fastsemucb._simulation.engine.curve_step", lambda t: 10**6)
+    monkeypatch.setattr(curves, "curve_step", lambda t: 10**6)
+    monkeypatch.setattr(environment, "curve_points", curves.curve_points.__wrapped__)
     assert agree(leapt, stepped, 0.03)
     assert not agree(results(16, leap=True, **options)[0], stepped, 0.03)
 

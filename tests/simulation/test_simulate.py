@@ -10,8 +10,7 @@ import fastsemucb as fs
 import reference
 from fastsemucb._names import POLICIES
 from fastsemucb._settings.config import configure
-from fastsemucb._simulation import engine as _engine
-from fastsemucb._simulation import environment, stepper
+from fastsemucb._simulation import curves, environment, stepper
 from fastsemucb._worlds.instance import draw_instance
 from worlds import EXAMPLES, random_graph
 
@@ -118,7 +117,7 @@ def test_small_cases(policy, n, s, horizon):
 def test_the_curve_is_bounded():
     t, points = 1, 0
     while t < 10**9:
-        t, points = t + _engine.curve_step(t), points + 1
+        t, points = t + curves.curve_step(t), points + 1
     assert t == 10**9 and points < 3000
 
 

@@ -13,7 +13,7 @@ from ..runtime.state import State
 from .backlog import Backlog, add_hold, factor, next_row
 from .held_payoff import PayoffLaw, draw_rows
 from .held_rewards import Laws, draw_held, sum_own_y
-from .world import History, Log, Truth, repeat_account, respond
+from .world import History, Log, Truth, respond
 
 
 class Leaps(State):
@@ -50,7 +50,8 @@ def leap(
     """
     stretch, held, played, budget = leaps.stretch, leaps.held, 0, leaps.budget
     while played < room and budget > 0 and not policy.solve_is_due():
-        stretch.count, stretch.room = 0, policy.longest_stretch(room - played)
+        to_point = log.curve.points[log.curve.count] - log.curve.t
+        stretch.count, stretch.room = 0, policy.longest_stretch(min(room - played, to_point))
         policy.leap(stretch)
         for m in range(stretch.count):
             arms, summed = stretch.sets[m, : stretch.sizes[m]], stretch.holds[m] - 1
@@ -66,8 +67,8 @@ def leap(
                     add_hold(leaps.backlog, leaps.payoff, arms, held)
                 policy.core.rounds += summed
                 policy.learn_held(arms, held)
+            log.held = summed
             respond(truth, history, arms, log)
-            repeat_account(truth.best, history, arms, log.regret[0], summed)
             learn(policy, arms, log.rewards[0, : arms.size], log.y)
             played, budget = played + summed + 1, budget - 1
     return played

@@ -54,6 +54,15 @@ class History(State):
     upsets: Upsets = part()
 
 
+class Curve(State):
+    """Cumulative regret at some rounds. Its N is their number, and the last is never reached."""
+
+    t: int = scratch()  # rounds so far
+    count: int = scratch()  # points so far
+    points: Ints = scratch(N)
+    regret: Floats = scratch(N)
+
+
 class Log(State):
     """A buffer of rounds, and the feedback of the last one."""
 
@@ -61,6 +70,8 @@ class Log(State):
     row: int = scratch()  # the one that is being written
     turn: int = scratch()  # for saying where a user's code failed
     chosen: Ints = scratch(S)
+    held: int = scratch()  # earlier rounds that this one's set was held for
+    curve: Curve = part()
     arms: Indices = scratch(rows, S)
     rewards: Floats = scratch(rows, S)
     regret: Floats = scratch(rows)
@@ -110,20 +121,16 @@ def _account(values: Floats, best: Ints, history: History, arms: Ints, log: Log)
         regret += gap
     log.regret[row] = regret
     history.regret, history.carry = compensated_add(history.regret, history.carry, regret)
-    history.best_rounds += is_best
-
-
-@inline
-def repeat_account(best: Ints, history: History, arms: Ints, regret: float, rounds: int) -> None:
-    """Count this many more rounds of a set whose regret is known."""
-    is_best = arms.size == best.size
-    if rounds:
-        for k in range(arms.size):
-            is_best = is_best and arms[k] == best[k]
+    if log.held:
         history.regret, history.carry = compensated_add(
-            history.regret, history.carry, rounds * regret
+            history.regret, history.carry, log.held * regret
         )
-        history.best_rounds += rounds * is_best
+    history.best_rounds += is_best * (1 + log.held)
+    curve = log.curve
+    curve.t += 1 + log.held
+    if curve.t == curve.points[curve.count]:
+        curve.regret[curve.count] = history.regret
+        curve.count += 1
 
 
 @entry
