@@ -59,7 +59,8 @@ def sweep(
 
     Args:
         grid: One value or a list for options of `simulate`, such as N, T, s, density, degree,
-            lam, noise and policy, and `seeds`, the number of seeds from `seed` on. `graph`,
+            lam and noise, or for an argument of the policies. `policy` is what `compare` takes, and
+            `seeds` the number of seeds from `seed` on. `graph`,
             `means`, `names` and `world` hold for every cell.
         out: The folder for the cells, `results.csv`, `slopes.csv` and the figures.
         jobs: Worker processes on this machine. The default is one for each core.

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ._runs.export import export as export
     from ._runs.export import settings as settings
     from ._settings.specs import bind_arguments as bind_arguments
+    from ._settings.specs import read_arguments as read_arguments
     from ._simulation.compiling import fill_cache as fill_cache
     from ._studies.folders import load_study as load_study
     from ._tables.grids import read_grid as read_grid
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 __all__ = ["AXES", "OPTIONS", "Option", "files", "names"]
 
 _HOMES = {
+    "read_arguments": "_settings.specs",
     "bind_arguments": "_settings.specs",
     "fill_cache": "_simulation.compiling",
     "export": "_runs.export",

@@ -1,5 +1,6 @@
 """Commands that make many runs."""
 
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,8 @@ from fastsemucb import frontend
 from . import options, output
 from .options import WHOLE, ListOf
 from .running import guarded, offer_on_stop
+
+_ARGUMENTS = "fastsemucb.arguments"
 
 
 @click.command()
@@ -135,7 +138,24 @@ def tune(
     click.echo(f"\nThe best λ is {result.lam:g}. Table and figure are in {folder}")
 
 
-@click.command()
+class _WithArguments(click.Command):
+    """An unknown flag with a value lists the values of a policy's argument."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        known, rest, words = {x for p in self.get_params(ctx) for x in p.opts}, [], iter(args)
+        found = ctx.meta.setdefault(_ARGUMENTS, {})
+        for word in words:
+            flag, equals, text = word.partition("=")
+            if re.fullmatch(r"--[A-Za-z][\w-]*", flag) and flag not in known:
+                values = text if equals else next(words, "")
+                if values and not values.startswith("--"):
+                    found[flag[2:].replace("-", "_")] = values
+                    continue
+            rest.append(word)
+        return super().parse_args(ctx, rest)
+
+
+@click.command(cls=_WithArguments)
 @click.argument("file", required=False, type=options.PATH)
 @options.stack(*(options.setting(name, many=True) for name in frontend.AXES))
 @click.option("--policy", "--policies", type=ListOf(click.STRING), help=options.POLICY_HELP)
@@ -158,13 +178,16 @@ def sweep(
 ) -> None:
     """Run a grid, from lists like --N 20,50,100 or from a TOML FILE with the same names.
 
-    Flags override the file. The same command again skips finished cells and resumes cut ones.
+    A policy's argument is a flag too, as in --radius-scale 0.3,1. Flags override the file.
+    The same command again skips finished cells and resumes cut ones.
     """
 
     folder = out or frontend.files.fresh_name("sweep")
     offer_on_stop(*sys.argv[1:], *(() if out else ("--out", folder)))
     if axes["policy"]:
         axes["policy"] = [options.load_policy(policy) for policy in axes["policy"]]
+    for name, text in click.get_current_context().meta[_ARGUMENTS].items():
+        axes[name] = frontend.read_arguments(f"policy({name}=[{text}])")[1][name]
     grid = options.model_options((frontend.read_grid(file) if file else {}) | options.given(axes))
     result = fs.sweep(grid, folder, jobs=jobs, scheduler=scheduler, force=force, progress=True)
     failed, cells = result.failed, len(result.table)
@@ -181,8 +204,9 @@ def sweep(
             {"cells": cells, "failed": len(failed), "slopes": slopes, "out": str(folder)}
         )
     else:
-        over_t = result.slopes.query("against == 'T'").iloc[:, [2, 6, 7, 8, 9]]
-        for part in (result.slopes.iloc[:, :6], over_t):
+        over_t = result.slopes.query("against == 'T'")
+        typical = over_t[["series", "ln_T_slope_median", "regret_floor_median"]]
+        for part in (result.slopes.iloc[:, :6], over_t.iloc[:, [2, 6, 7, 8, 10, 9]], typical):
             if len(part):
                 output.columns([list(part), *part.itertuples(index=False)])
                 click.echo()

@@ -13,19 +13,17 @@ import pandas as pd
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
 from .. import _checks
-from .._names import OWN
 from .._settings import leaping
 from .._settings.config import Config, configure
 from .._settings.options import OPTIONS, ModelOptions
-from .._settings.specs import PolicySpec, Spec, name_of, parse
+from .._settings.specs import PolicySpec
 from .._simulation import briefing
 from .._simulation.compiling import warm_cache
 from .._storage import files, locks
 from .._storage.files import StrPath
 from .._tables.writing import write_csv
 from .._worlds.instance import draw_instance, run_bytes
-from ..errors import InputError
-from . import cells, markers, workers
+from . import cells, grid, markers, workers
 from .identity import fingerprint
 
 _NEWER = ("leap", "drift", "outliers")
@@ -97,24 +95,6 @@ class Comparison:
         return pd.DataFrame(rows, columns=columns).sort_values("regret_mean", ignore_index=True)
 
 
-def _labelled(policies: Sequence[PolicySpec] | Mapping[str, PolicySpec]) -> dict[str, Spec]:
-    if isinstance(policies, Mapping):
-        labelled = {str(label): parse(policy) for label, policy in policies.items()}
-    else:
-        listed = [policies] if isinstance(policies, str) else _checks.listed("policies", policies)
-        labelled = {
-            name_of(policy) if isinstance(policy, type) else spec.text.removeprefix(OWN): spec
-            for policy, spec in zip(listed, map(parse, listed), strict=True)
-        }
-        if len(labelled) < len(listed):
-            raise InputError(
-                "Two of the policies have the same name. List each once, or pass a dict of labels."
-            )
-    if not labelled:
-        raise InputError("There are no policies to compare. Name at least one.")
-    return labelled
-
-
 def assemble(
     labels: list[str], outcomes: list[cells.Outcome], configs: Iterable[Config]
 ) -> Comparison:
@@ -178,7 +158,10 @@ def run_comparison(
     progress: bool,
     options: ModelOptions,
 ) -> Comparison:
-    labelled, folder = _labelled(policies), None if out is None else _checks.path("out", out)
+    labelled, folder = (
+        grid.labelled(policies, short=True),
+        None if out is None else _checks.path("out", out),
+    )
     options["seed"] = OPTIONS["seed"].check("seed", options.get("seed"))
     options["record"] = options.get("record") or "curve"
     configs = {label: configure(x, **options) for label, x in labelled.items()}

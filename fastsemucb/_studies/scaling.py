@@ -34,23 +34,26 @@ class Law(NamedTuple):
 POWERS = (Law("regret", "T"), Law("regret", "N"), Law("seconds", "N"))
 LOGARITHMIC = Law("regret", "T", is_power=False)
 LAWS = (*POWERS, LOGARITHMIC)
+QUANTILES = (0.05, 0.5, 0.95)
 
 
 class Series(NamedTuple):
-    """Means and ranges over seeds, for cells that differ only in x."""
+    """Cells that differ only in x and the seed."""
 
     label: str
-    x: Floats
-    y: Floats
-    low: Floats
-    high: Floats
-    slope: float
-    intercept: float
-    #: Half the slope's 95% interval, or NaN with one seed.
-    margin: float
     policy: str
-    #: The mean of `theorem_slope` over the seeds. NaN for a power.
-    bound: float
+    x: Floats
+    #: The 5%, 50% and 95% quantiles over seeds, one to a row.
+    quantiles: Floats
+    #: Of the means over seeds, and half its 95% interval, which is NaN with one seed.
+    slope: float
+    margin: float
+    median_slope: float
+    cells: pd.DataFrame
+
+    def of_seeds(self, column: str) -> pd.Series:
+        """Empty if the table lacks it."""
+        return self.cells.get(column, pd.Series(dtype=float)).astype(float)
 
 
 def theorem_slope(config: Config) -> float:
@@ -81,41 +84,54 @@ def _margin(group: pd.DataFrame, law: Law, xs: Floats) -> float:
     return float((count - 1) * mean_and_margin(np.polyfit(np.log(xs), others.T, 1)[0])[1])
 
 
+def _slope(law: Law, xs: Floats, ys: Floats) -> float:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        straight = law.straightened(ys)
+    is_defined = np.isfinite(straight).all() and xs.min() > 0
+    return float(np.polyfit(np.log(xs), straight, 1)[0]) if is_defined else math.nan
+
+
 def series(table: pd.DataFrame, law: Law) -> Iterator[Series]:
     done = table[table["status"] == "done"]
     settings = [name for name in table.columns[: table.columns.get_loc("seed")] if name != law.x]
-    varied = [name for name in settings if done[name].nunique() > 1]
+    varied = [name for name in settings if done[name].nunique(dropna=False) > 1]
     # The default density and s follow from N. They neither part lines nor belong in a label.
-    varied = [name for name in varied if name == "N" or done.groupby("N")[name].nunique().max() > 1]
-    groups: Any = done.groupby(varied, sort=False) if varied else [((), done)]
+    varied = [x for x in varied if x == "N" or done.groupby("N")[x].nunique(dropna=False).max() > 1]
+    groups: Any = done.groupby(varied, sort=False, dropna=False) if varied else [((), done)]
     for values, group in groups:
-        points = group.groupby(law.x)[law.y].agg(["mean", "min", "max"])
-        points = points.query("mean > 0") if law.is_power else points
-        if len(points) > 1:
-            xs, (ys, low, high) = points.index.to_numpy(float), points.to_numpy(float).T
-            slope, intercept = np.polyfit(np.log(xs), law.straightened(ys), 1)
-            pairs = zip(varied, values, strict=True)
-            label = ", ".join(v if name == "policy" else f"{name}={v}" for name, v in pairs)
-            policy, margin = group["policy"].iloc[0], _margin(group, law, xs)
-            bounded = not law.is_power and "theorem_slope" in group
-            bound = group["theorem_slope"].mean() if bounded else math.nan
-            yield Series(
-                label or policy, xs, ys, low, high, slope, intercept, margin, policy, bound
+        if law.is_power:
+            group = group[group.groupby(law.x)[law.y].transform("mean") > 0]
+        if (means := (by_x := group.groupby(law.x)[law.y]).mean()).size > 1:
+            xs, quantiles = (
+                means.index.to_numpy(float),
+                np.array([by_x.quantile(q) for q in QUANTILES]),
             )
+            pairs = [pair for pair in zip(varied, values, strict=True) if not pd.isna(pair[1])]
+            label = ", ".join(v if name == "policy" else f"{name}={v}" for name, v in pairs)
+            policy, slope = group["policy"].iloc[0], _slope(law, xs, means.to_numpy(float))
+            margin, median = _margin(group, law, xs), _slope(law, xs, quantiles[1])
+            yield Series(label or policy, policy, xs, quantiles, slope, margin, median, group)
 
 
 def _interval(line: Series) -> tuple[float, float, float]:
     return line.slope, line.slope - line.margin, line.slope + line.margin
 
 
+def _against_ln_t(line: Series) -> tuple[float, ...]:
+    floors = line.of_seeds("regret_floor")
+    bounds = line.of_seeds("theorem_slope").mean(), floors.mean()
+    return *_interval(line), *bounds, line.median_slope, floors.dropna().quantile(0.5)
+
+
 def slopes(table: pd.DataFrame) -> pd.DataFrame:
     """A row for each power law. Those of regret against T also hold the slope against ln T."""
-    logarithmic = {x.label: (*_interval(x), x.bound) for x in series(table, LOGARITHMIC)}
+    logarithmic = {x.label: _against_ln_t(x) for x in series(table, LOGARITHMIC)}
     rows = [
         (law.y, law.x, x.label, *_interval(x))
-        + (logarithmic[x.label] if law.x == "T" else (math.nan,) * 4)
+        + (logarithmic[x.label] if law.x == "T" else (math.nan,) * 7)
         for law in POWERS
         for x in series(table, law)
     ]
     spans = (name + end for name in ("slope", "ln_T_slope") for end in ("", "_low", "_high"))
-    return pd.DataFrame(rows, columns=["result", "against", "series", *spans, "theorem_slope"])
+    bounds = ("theorem_slope", "regret_floor", "ln_T_slope_median", "regret_floor_median")
+    return pd.DataFrame(rows, columns=["result", "against", "series", *spans, *bounds])

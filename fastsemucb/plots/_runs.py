@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from .. import _checks
 from .._runs.run import Run
 from ._style import (
+    FLOOR,
+    FLOOR_LABEL,
     GREY,
     LONG,
     RED,
@@ -58,6 +60,13 @@ def _curves(panels: list[Axes], result: Run) -> None:
         if axes.get_xscale() == "linear":
             axes.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
         _mark_changes(axes, result)
+    # Early on, and in a near tie, the limit is far above any policy and would hide the curve.
+    if (
+        0
+        < (floor := result.summary.get("regret_floor") or 0) * np.log(max(t[-1], 1))
+        < 10 * regret[-1]
+    ):
+        panels[0].plot(t, floor * np.log(t), label=FLOOR_LABEL, **FLOOR)
     panels[0].ticklabel_format(axis="y", scilimits=(-3, 5), useMathText=True)
     if panels[0].get_legend_handles_labels()[0]:
         panels[0].legend(loc="lower right", fontsize="small")

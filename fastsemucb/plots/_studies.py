@@ -4,21 +4,16 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from fastsemucb_kernels.runtime.arrays import Floats
+
 from .. import _checks
 from .._settings.options import AXES, OPTIONS
 from .._studies.scaling import LAWS, Law, Series, series
 from .._studies.sweep import Sweep
 from .._studies.tune import Tuning
-from ._style import BLUE, RED, label, legend, new_figure, plain, policy_styles
+from ._style import BLUE, FLOOR, FLOOR_LABEL, RED, label, legend, new_figure, plain, policy_styles
 
 _TITLES = {"regret": "Regret", "seconds": "Seconds", "T": "Horizon T", "N": "Arms N"}
-
-
-def _slope(line: Series, law: Law) -> str:
-    form = ".2f" if law.is_power else ".3g"
-    margin = f" ± {line.margin:{form}}" * (not np.isnan(line.margin))
-    bound = f", SEM-UCB's bound {line.bound:.2g}" * (not np.isnan(line.bound))
-    return f"slope {line.slope:{form}}{margin}{bound}"
 
 
 def _shared_settings(result: Sweep) -> str:
@@ -53,28 +48,37 @@ def tuning(result: Tuning) -> Figure:
     return figure
 
 
+def _floors(lines: list[Series], law: Law) -> list[Floats]:
+    """The median over seeds of regret_floor·ln T, once for each family of instances."""
+    found = {}
+    for line in lines if law.y == "regret" else ():
+        floors = line.of_seeds("regret_floor") * np.log(line.cells["T"].astype(float))
+        if floors.notna().all() and (medians := floors.groupby(line.cells[law.x]).median()).any():
+            found[tuple(medians.round(9))] = np.array([line.x, medians])
+    return list(found.values())
+
+
 def scaling(result: Sweep) -> dict[str, Figure]:
     """Figures named regret_vs_T and regret_vs_lnT if T varies, and regret_vs_N and seconds_vs_N
-    if N does.
+    if N does. They show medians over seeds, which no single seed can rule.
     """
     _checks.instance("result", result, Sweep)
     figures = {}
     for law in LAWS:
         if not (lines := list(series(result.table, law))):
             continue
-        names = [f"{plain(line.label, 70)}: {_slope(line, law)}" for line in lines]
-        width = 5.0 + 0.075 * max(map(len, names)) * -(-len(names) // 22)
+        names = [f"{plain(x.label, 70)}: slope {x.median_slope:.3g}" for x in lines]
+        width = 5.0 + 0.075 * max(24, *map(len, names)) * -(-len(names) // 22)
         figure = figures[law.name] = new_figure(min(width, 40), 4.4)
         axes, handles = figure.add_subplot(), []
         styles = policy_styles([line.policy for line in lines])
         for k, (line, style) in enumerate(zip(lines, styles, strict=True)):
-            (points,) = axes.plot(
-                line.x, line.y, "osD^v<>P"[k % 8], color=style["color"], markersize=5
-            )
-            straight = line.intercept + line.slope * np.log(line.x)
-            (fitted,) = axes.plot(line.x, np.exp(straight) if law.is_power else straight, **style)
-            axes.vlines(line.x, line.low, line.high, color=style["color"], linewidth=0.8)
-            handles.append((points, fitted))
+            low, median, high = line.quantiles
+            handles += axes.plot(line.x, median, marker="osD^v<>P"[k % 8], markersize=4, **style)
+            axes.fill_between(line.x, low, high, color=style["color"], alpha=0.1, linewidth=0)
+        for k, floor in enumerate(_floors(lines, law)):
+            drawn = axes.plot(*floor, **FLOOR)
+            handles, names = handles + drawn * (not k), names + [FLOOR_LABEL] * (not k)
         axes.set(xscale="log", yscale="log" if law.is_power else "linear")
         if (
             len(ticks := sorted({value for line in lines for value in line.x})) <= 8
@@ -82,8 +86,8 @@ def scaling(result: Sweep) -> dict[str, Figure]:
         ):
             axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
             axes.xaxis.set_minor_locator(NullLocator())
-        fits = "power laws" if law.is_power else "lines in ln T"
-        title = f"Means over seeds, their range as bars, and {fits} (± 95%)"
+        fits = "a power law" if law.is_power else "a line in ln T"
+        title = f"Medians, and 5% to 95% of seeds. Slopes are of {fits}."
         label(axes, _TITLES[law.x], _TITLES[law.y], title)
         figure.suptitle(_shared_settings(result), fontsize="medium")
         legend(axes, handles, names)

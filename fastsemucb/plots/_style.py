@@ -22,6 +22,8 @@ from ._fonts import NamingFigure
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 BLUE, RED = COLOURS[:2]
 GREY = "#666666"
+FLOOR: dict[str, Any] = {"color": "#444444", "linestyle": (0, (1, 1)), "linewidth": 1.2}
+FLOOR_LABEL = "lower bound, in the limit"
 #: Beyond this many rounds, a linear axis of time would hide all that a policy learns.
 LONG = 10**7
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
@@ -42,6 +44,7 @@ _POLICY_COLOURS = {
         )
     ),
     **{
+        "sem-kl-ucb": "#661100",
         "cucb": "#882255",
         "cts": "#999933",
         "dfl-csr": "#332288",
