@@ -269,5 +269,6 @@ def _configure(spec: Spec, given: dict[str, Any], limited: bool) -> Config:
         )
     config = _size(Config(spec=spec, **values))
     config = _drawing(config) if config.world is None else _own_world(config, limited)
-    leaping.check(config)
+    if spec.build:
+        leaping.check(config)
     return _structure(config, limited)

@@ -183,9 +183,9 @@ def parse(policy: Any) -> Spec:
     # The first two are n_arms and s, whatever they are called.
     named = [x for x in spec.signature.values() if x.name != "self"][2:]
     told = (x.name for x in named if x.kind in (x.KEYWORD_ONLY, x.POSITIONAL_OR_KEYWORD))
-    return replace(
-        spec, told=tuple(x for x in told if x in TOLD and (x in spec.arguments or x not in bound))
-    )
+    # A bound argument wins. Only in our own kernels does it mean what the option of its name does.
+    kept = spec.arguments if spec.has_kernels else ()
+    return replace(spec, told=tuple(x for x in told if x in TOLD and (x in kept or x not in bound)))
 
 
 def stored(text: str, told: Collection[str] = ()) -> Spec:

@@ -189,7 +189,8 @@ def _extended(
                 f"This run used the {kind} {name}, and a run file holds no code. "
                 f"Give that {kind} again with --{kind}."
             )
-    return config.replace(spec=spec, T=horizon, world=world)
+    leaping.check(config := config.replace(spec=spec, T=horizon, world=world))
+    return config
 
 
 def carry_on(

@@ -85,7 +85,7 @@ class IndexFunction:
                 address = foreign.compile_foreign(
                     loop, Ints, Floats, Floats, int, int, Floats, Floats
                 )
-            except (NumbaError, UnsupportedBytecodeError) as error:
+            except (NumbaError, UnsupportedBytecodeError, ValueError, TypeError) as error:
                 cause = foreign.fault(error)
                 raise InputError(
                     f"The index {self.name} does not compile: {cause}. It must return one number, "

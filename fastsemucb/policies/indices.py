@@ -51,7 +51,7 @@ class IndexState(SemUCBState):
             (tally.counts, tally.means, tally.scatter, core.rounds, s, self.numbers, index),
         )
         if self.identify:
-            guess_influence(self.span, influence, self.guesses)
+            guess_influence(self.span, influence, core.rounds, self.guesses)
             influence = self.guesses
         multiply(index, influence)
         return try_the_unplayed(core, tally) if core.selective else choose_top(core)
@@ -109,7 +109,7 @@ def index_policy(index: Callable[..., float]) -> Any:
     Leaping assumes that one more round hardly moves the index.
 
     A first reward of 0 hides an arm's influence, as it does from `SemUCB`. With `identify=True`
-    that influence is taken as three times the largest known until it shows. Use it with coins.
+    that influence is taken as ln t times the largest known until it shows. Use it with coins.
 
     Args:
         index: It names what it needs of `mean`, `count` (at least 1) and `variance` (the mean

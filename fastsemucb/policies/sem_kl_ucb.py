@@ -28,7 +28,7 @@ class SemKLUCBState(IdentifyingState):
     def choose_by_influence(self) -> int:
         core, index, least = self.core, self.core.ranking.scores, math.inf
         pool(self.posterior, core, self.tally)
-        guess_influence(self.span, self.learner.graph.influence, index)
+        guess_influence(self.span, self.learner.graph.influence, self.core.rounds, index)
         for arm in core.ranking.top:
             index[arm] = self.index(arm, index[arm])
             least = min(least, index[arm])
@@ -46,7 +46,7 @@ class SemKLUCBState(IdentifyingState):
     @inline
     def score(self, scores: Floats) -> bool:
         pool(self.posterior, self.core, self.tally)
-        guess_influence(self.span, self.learner.graph.influence, scores)
+        guess_influence(self.span, self.learner.graph.influence, self.core.rounds, scores)
         for arm in range(scores.size):
             scores[arm] = self.index(arm, scores[arm])
         return True
@@ -59,7 +59,7 @@ class SemKLUCB(PlannedPolicy):
     range, and φ is the rewards' variance over a coin's, widened for being an estimate. So it is
     told no law, and is close to `regret_floor` both for coins and for normal rewards.
 
-    Until an arm's rewards have shown its influence, that is taken as three times the largest known.
+    Until an arm's rewards have shown its influence, that is taken as ln t times the largest known.
     """
 
     name = "sem-kl-ucb"

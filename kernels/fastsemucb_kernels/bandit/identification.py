@@ -3,6 +3,8 @@
 y is linear in z, so arm j is identified once its unit vector lies in the span of the z seen.
 """
 
+import math
+
 import numpy as np
 
 from ..runtime.arrays import Floats, Ints
@@ -29,16 +31,17 @@ def is_identified(span: Span, arm: int) -> bool:
 
 
 @inline
-def guess_influence(span: Span, influence: Floats, out: Floats) -> None:
+def guess_influence(span: Span, influence: Floats, t: int, out: Floats) -> None:
     """The influence, with a high guess for an arm whose own is unknown.
 
-    Its mean still shrinks as it keeps paying nothing, so it is not tried forever.
+    Nothing bounds it, so the guess grows as ln t. Its mean shrinks faster as it keeps paying
+    nothing, so it is tried only about ln² t times.
     """
     set_scaled(out, 1.0, influence, 0, out.size)
     if span.rank < out.size:
-        most = 0.0
+        most, optimism = 0.0, max(OPTIMISM, math.log(t + 1.0))
         for arm in range(out.size):
-            most = max(most, OPTIMISM * abs(influence[arm]))
+            most = max(most, optimism * abs(influence[arm]))
         for arm in range(out.size):
             out[arm] = influence[arm] if is_identified(span, arm) else most
 

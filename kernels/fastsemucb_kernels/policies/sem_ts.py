@@ -87,7 +87,7 @@ class SemTSState(IdentifyingState):
     def choose_by_influence(self) -> int:
         core = self.core
         index, top, least = core.ranking.scores, core.ranking.top, math.inf
-        guess_influence(self.span, self.learner.graph.influence, index)
+        guess_influence(self.span, self.learner.graph.influence, self.core.rounds, index)
         for k in range(top.size):
             index[top[k]] *= draw_mean(core, self.tally, top[k], core.stream)
 
@@ -108,7 +108,7 @@ class SemTSState(IdentifyingState):
         """Draw the arms that needed no draw, from a stream of their own."""
         core, drawn = self.core, self.core.ranking.scores
         fork(core.stream, core.side_stream)
-        guess_influence(self.span, self.learner.graph.influence, scores)
+        guess_influence(self.span, self.learner.graph.influence, self.core.rounds, scores)
         for arm in range(scores.size):
             if drawn[arm] == -math.inf:
                 scores[arm] *= draw_mean(core, self.tally, arm, core.side_stream)
@@ -124,7 +124,7 @@ class SemTSState(IdentifyingState):
         if not planned and contest.is_worthwhile(
             core.ranking, selective, tally.counts, epsilon, stretch.room
         ):
-            guess_influence(self.span, self.learner.graph.influence, scores)
+            guess_influence(self.span, self.learner.graph.influence, self.core.rounds, scores)
             _weigh_arms(core, tally, scores, field)
             swap = contest.pick_move(field, tally.counts, epsilon, stretch.room, core.stream)
         if swap == contest.PLAIN:
