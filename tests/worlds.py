@@ -146,3 +146,28 @@ class Moving:
         if self._kind == "typos" and self._rng.random() < 1 / 450:
             y[self._rng.integers(y.size)] *= 10
         return rewards, y
+
+
+class Clicks:
+    """Arms earn a click 2 to 5% of the time, and each click passes along an edge or does not."""
+
+    reward_range = (0.0, 1.0)
+
+    def __init__(self, n_arms, s, seed):
+        self._inner, self._rng = World(n_arms, seed), np.random.default_rng([seed, 1])
+        self.adjacency, self._rates = self._inner.adjacency, self._rng.uniform(0.02, 0.05, n_arms)
+        self._values = self._inner.effects.sum(axis=0) * self._rates
+
+    def values(self):
+        return self._values
+
+    def respond(self, arms):
+        rewards, y = (
+            self._rng.random(len(arms)) < self._rates[arms],
+            np.zeros(self._rates.size, int),
+        )
+        y[arms] = rewards
+        for arm in range(y.size - 1, -1, -1):
+            if y[arm]:
+                y += self._rng.binomial(y[arm], self.adjacency[:, arm])
+        return rewards.astype(float), y.astype(float)

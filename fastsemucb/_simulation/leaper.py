@@ -30,8 +30,7 @@ class Leaper:
             budget=chunk_rounds(n),
             backlog=Backlog(n, wanted=self._learner is not None),
         )
-        held = self._state.stretch
-        held.index_epsilon, held.thompson_epsilon = stretch.INDEX_EPSILON, stretch.THOMPSON_EPSILON
+        self._state.stretch.epsilon = stretch.INDEX_EPSILON
 
     def enter(self, segment: Segment) -> None:
         laws, config = self._state.laws, self._config

@@ -1,11 +1,11 @@
 """Two strong baselines that learn no graph. Both regress the payoff Σy."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
-from fastsemucb_kernels.bandit.shortlist import Shortlist
+from fastsemucb_kernels.bandit.thompson import Sampler
 from fastsemucb_kernels.learning.payoff import Payoff
-from fastsemucb_kernels.policies.lin_ts import LinTSState
 from fastsemucb_kernels.policies.regress_ts import RegressTSState
 
 from .. import _checks, _memory
@@ -13,29 +13,41 @@ from .base import Policy, Seed
 
 
 class _Regression(Policy):
+    _STATE = RegressTSState
     _LEAPS_ON = "payoff"
 
-    def _build(self, signed: bool, sharpness: float, constant: bool, floor: float) -> None:
+    def _build(self, signed: bool, sharpness: float, means: bool) -> None:
         _memory.require(48 * self._n**2, f"A regression on {self._n} arms", "Use fewer arms.")
         n, sharpness = self._n, _checks.number("sharpness", sharpness, 1e-6)
-        self._options |= {"signed": signed, "sharpness": sharpness}
-        model, shortlist = Payoff(n, constant=constant), Shortlist(n, self._s, floor=floor)
-        self._state = self._new_state(signed, sharpness=sharpness, model=model, shortlist=shortlist)
+        self._options |= {"signed": _checks.flag("signed", signed), "sharpness": sharpness}
+        self._state = self._new_state(
+            signed,
+            sharpness=sharpness,
+            floor=1.0 if means and not signed else -math.inf,
+            # Among sets of one size, a constant beside features of 1 only shifts every arm alike.
+            model=Payoff(n, constant=means or signed),
+            sampler=Sampler(n, self._s, means=means),
+        )
+
+    def _learn_from(self, knowledge: Mapping[str, Any]) -> None:
+        super()._learn_from(knowledge)
+        # A belief from before there was a sampler is sharpened already.
+        self._state.described &= "sampler_until" in knowledge
 
 
 class RegressTS(_Regression):
     """Play the top s of a draw of w, from a regression of Σy on [1, z], times a draw of each mean.
 
     It learns no graph. It opens with every arm, and then random sets up to round N + s. The means
-    are drawn as by `SemTS`, and the default `sharpness` was tuned in this policy's favour.
+    are drawn, and a doubtful arm checked, as by `SemTS`. The default `sharpness` was tuned in this
+    policy's favour.
 
     Args:
         signed: Whether an influence may be below 1. Arms that draw a negative value then rest.
-        sharpness: How many times each round counts in the regression's posterior.
+        sharpness: How many times each round counts in a draw of w at first. That fades to 1.
     """
 
     name = "regress-ts"
-    _STATE = RegressTSState
     _NEEDS_RANGE = True
 
     def __init__(
@@ -51,8 +63,7 @@ class RegressTS(_Regression):
         gaps: bool = False,
     ) -> None:
         self._set_up(n_arms, s, seed, reward_range, names, gaps)
-        floor = -math.inf if (signed := _checks.flag("signed", signed)) else 1.0
-        self._build(signed, sharpness, True, floor)
+        self._build(signed, sharpness, means=True)
 
 
 class LinTS(_Regression):
@@ -62,7 +73,6 @@ class LinTS(_Regression):
     """
 
     name = "lin-ts"
-    _STATE = LinTSState
 
     def __init__(
         self,
@@ -77,6 +87,4 @@ class LinTS(_Regression):
         gaps: bool = False,
     ) -> None:
         self._set_up(n_arms, s, seed, reward_range, names, gaps)
-        signed = _checks.flag("signed", signed)
-        # Among sets of one size a constant only shifts every arm alike.
-        self._build(signed, sharpness, signed, -math.inf)
+        self._build(signed, sharpness, means=False)

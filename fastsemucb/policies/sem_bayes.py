@@ -6,13 +6,17 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from fastsemucb_kernels.bandit.opening import Opening
 from fastsemucb_kernels.graph.sparse import new_graph
 from fastsemucb_kernels.learning.learner import UPPER, Learner, Report
+from fastsemucb_kernels.learning.screening import Screen
 from fastsemucb_kernels.policies.sem_bayes import PROJECTED, SemBayesState, refresh
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
+from .. import _checks
 from .._model import solving
 from .._storage.state import Stored, flatten, layout_of
 from ..errors import ModelWarning
@@ -25,19 +29,17 @@ class SemBayes(GraphPolicy):
 
     It regresses Σy on [1, z], with the influence of a learned graph as the prior. A baseline, any
     kind of noise, or a wrong structure costs it little, and it needs no λ and no units. It
-    follows a level that moves, and sets wild values of y aside, with a `ModelWarning` for the
-    first. It is this package's own policy, with no regret theorem.
-
-    A round is set aside if Σy is seven deviations from its prediction, or if one y alone is far
-    outside its range so far. Two in a row count as a step, and many as a change of the world. If
-    the level moves within the first 400 rounds, those are learned anew. After 800 rounds or more,
-    the level is tried at rest again.
+    follows a level that moves, and sets rounds with a wild z or y aside, with a `ModelWarning` for
+    the first. It is this package's own policy, with no regret theorem. The manual's page on the
+    method states its rule.
 
     Args:
         n_arms, s, seed, names, gaps: As for `SemUCB`.
         structure, order, gains, signed, allowed, max_iter: As for `fit_graph`. With an `order`
             the structure defaults to "upper", and otherwise to "dag".
-        reward_range: Rewards outside it are refused. It plays no other part.
+        reward_range: Rewards outside it are refused. If you know their range, giving it spares
+            some exploration.
+        keep_outliers: Set no round aside.
 
     Example:
         >>> policy = SemBayes(n_arms=2, s=1)
@@ -73,6 +75,7 @@ class SemBayes(GraphPolicy):
         max_iter: int | None = None,
         names: Iterable[object] | None = None,
         gaps: bool = False,
+        keep_outliers: bool = False,
     ) -> None:
         self._set_up(n_arms, s, seed, reward_range, names, gaps)
         self._set_model(
@@ -91,17 +94,20 @@ class SemBayes(GraphPolicy):
             self._model.signed,
             learner=self._learner,
             projected=self._projected,
-            ordered=self._model.structure == UPPER,
+            opening=Opening(self._n, ordered=self._model.structure == UPPER),
+            screen=Screen(self._n, lenient=_checks.flag("keep_outliers", keep_outliers)),
         )
+        self._options["keep_outliers"] = self._state.screen.lenient
         self._screen, self._has_warned = self._state.screen, False
 
     def _review(self) -> None:
         if self._screen.wild_round and not self._has_warned:
             self._has_warned, arm, t = True, self._screen.wild_arm, self._screen.wild_round
+            value = "z" if self._screen.wild_reward else "y"
             warnings.warn(
-                f"The y of arm {self.names[arm] if self.names else arm!r} in round {t} "
+                f"The {value} of arm {self.names[arm] if self.names else arm!r} in round {t} "
                 "is far from what the other rounds imply, so that round was set aside. Later ones "
-                "will be set aside without a warning.",
+                "will only be counted in set_aside. keep_outliers=True keeps them all.",
                 ModelWarning,
                 stacklevel=3,
             )
@@ -123,6 +129,17 @@ class SemBayes(GraphPolicy):
         super()._learn_from(knowledge)
         self._screen.rounds = max(self._screen.rounds, self._state.model.rounds)
         self._state.level.kept = -1 if self._screen.rounds else 0
+        if "sampler_until" not in knowledge and self.rounds:
+            # Such a file lacks the rewards' extremes. Three deviations stand in for them.
+            tally, posterior = self._state.tally, self._state.sampler.posterior
+            means, counts = tally.means[seen := tally.counts > 0], tally.counts[seen]
+            reach = 3 * np.sqrt(np.maximum(tally.scatter[seen], 0) / counts)
+            posterior.least, posterior.most = (
+                (means - reach).min(initial=np.inf),
+                (means + reach).max(initial=-np.inf),
+            )
+            self._screen.largest_reward = np.abs(means).max(initial=0) + reach.max(initial=0)
+            self._state.refitted = True
 
     def _kernels(self) -> list[Any]:
         return [refresh, *super()._kernels()]
@@ -151,6 +168,12 @@ class SemBayes(GraphPolicy):
         learner.graph.influence[paid] = twin._state.belief.mean[1:][paid]
         learner.unconverged += twin._projected.unconverged * (learner is twin._learner)
         return learner
+
+    @property
+    def set_aside(self) -> int:
+        """The number of rounds that were set aside. They count in `rounds`, and in nothing else."""
+        with self._lock:
+            return int(self._screen.set_aside)
 
     @property
     def influence(self) -> Floats:

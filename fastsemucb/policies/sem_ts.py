@@ -6,19 +6,17 @@ from .planned import PlannedPolicy
 
 
 class SemTS(PlannedPolicy):
-    """Play the top s of ŵ times a draw from each arm's variance-aware Beta posterior.
+    """Play the top s of ŵ times a draw of each arm's mean, unless an arm is due for a check.
 
     This package's own policy, with no regret theorem. It takes the arguments of `SemUCB`,
-    except `radius_scale`.
+    except `radius_scale`, and starts with its initialization.
 
-    After SEM-UCB's initialization, the draw is from Beta(1 + kμ, 1 + k(1 − μ)), on the reward range
-    scaled to [0, 1]. μ is the arm's mean, m its count, S its sum of squared deviations, and
-    k = 1.5 m (mμ(1 − μ) + 0.1)/(S + 0.1). Rewards that vary less than a coin's therefore narrow it
-    faster, and the factor 1.5 makes it sharper than the exact posterior.
+    The draws allow for the rewards' variance, and are sharper than the posterior at first. An arm
+    is due if its KL-UCB+ index beats a leader, so none is given up on too little evidence. A set
+    is kept until a count has grown by 1%.
 
     An arm is unidentified until its unit vector lies in the span of the z seen. Until then its
-    influence is taken as three times the largest known. An arm that always pays 0 draws ever lower,
-    and drops out.
+    influence is taken as ln t times the largest known.
     """
 
     name = "sem-ts"

@@ -4,12 +4,16 @@ from fastsemucb_kernels.bandit.steps import Core, PolicyState, choose_at_random
 from fastsemucb_kernels.bandit.stretch import Stretch, hold
 from fastsemucb_kernels.runtime.arrays import Ints
 from fastsemucb_kernels.runtime.draws import below, binomial
+from fastsemucb_kernels.runtime.fields import N, scratch
 from fastsemucb_kernels.runtime.jit import inline, kernel
 
 from .base import Policy
 
 
 class RandomState(PolicyState):
+    counts: Ints = scratch(N)
+    order: Ints = scratch(N)
+
     @inline
     def choose(self) -> int:
         return choose_at_random(self.core)
@@ -18,7 +22,7 @@ class RandomState(PolicyState):
     def leap(self, stretch: Stretch) -> None:
         """Each arm's count has its exact law. Which arms meet in a set is right only on average."""
         core, rounds = self.core, stretch.room
-        counts, order = stretch.contest.leaders.candidates, stretch.contest.rivals
+        counts, order = self.counts, self.order
         if rounds <= order.size:
             hold(stretch, core.choice[: self.choose()], 1)
             return

@@ -6,7 +6,8 @@ are worth n/φ tosses. Coins have φ = 1, and rewards with a small φ are nearly
 
 import math
 
-from ..runtime.arrays import LARGEST, Floats
+from ..runtime.arrays import LARGEST, Floats, Words
+from ..runtime.draws import beta
 from ..runtime.fields import scalar
 from ..runtime.jit import entry, inline, kernel
 from ..runtime.state import State
@@ -14,7 +15,7 @@ from .steps import Core
 from .tally import Tally
 
 #: In an arm's φ, that of all arms counts as this many rewards. No arm counts for more in theirs.
-POOLED = 30.0
+POOLED = 15.0
 #: Before any reward they are taken for coins, with the weight of this many.
 PRIOR = 0.25
 #: Beyond an end that was not declared, a reward may be this much rarer than n plays would rule out.
@@ -53,11 +54,10 @@ def pool(posterior: Posterior, core: Core, tally: Tally) -> None:
     """Bring the range and the pooled φ up to date."""
     low = core.low if core.low > -LARGEST else min(posterior.least, core.high)
     high = core.high if core.high < LARGEST else max(posterior.most, low)
-    # Rewards that were all equal show no unit, and any will do to tell arms apart by their counts.
-    posterior.low, posterior.width = (
-        low,
-        high - low if high - low > 1e-12 * abs(low) else abs(low) or 1.0,
-    )
+    # Rewards that were all equal may be those of a coin, whose other side is 0.
+    if high - low <= 1e-12 * abs(low):
+        low, high = min(low, 0.0), max(high, 0.0)
+    posterior.low, posterior.width = low, high - low if high > low else 1.0
     total = weights = PRIOR
     for arm in range(tally.counts.size):
         if tally.counts[arm] > 1:
@@ -111,3 +111,15 @@ def bound(
     if (core.high if up else -core.low) >= LARGEST:
         found = max(found, mean + level / (UNSEEN * count))
     return posterior.low + posterior.width * (found if up else 1.0 - found)
+
+
+@entry
+def draw_means(
+    posterior: Posterior, tally: Tally, sharpness: float, stream: Words, out: Floats
+) -> None:
+    """out *= a draw of each mean, from a uniform prior. A reward counts `sharpness` times."""
+    for arm in range(out.size):
+        mean, dispersion = describe(posterior, tally, arm)
+        tosses = sharpness * tally.counts[arm] / dispersion
+        drawn = beta(stream, 1.0 + tosses * mean, 1.0 + tosses * (1.0 - mean))
+        out[arm] *= posterior.low + posterior.width * drawn

@@ -87,7 +87,7 @@ class PolicyState(State):
         arms, least = self.core.choice[: choose(self)], self.core.rounds
         for arm in arms:
             least = min(least, self.tally.counts[arm])
-        hold(stretch, arms, int(stretch.index_epsilon * least))
+        hold(stretch, arms, int(stretch.epsilon * least))
 
     @inline
     def learn_held_rewards(self, arms: Ints, held: Held) -> None:
@@ -124,6 +124,12 @@ def choose(policy: PolicyState) -> int:
     if policy.core.chosen < 0:
         policy.core.chosen = policy.choose()
     return policy.core.chosen
+
+
+@inline
+def plays(core: Core) -> int:
+    """The sets played so far, whether or not their feedback is in."""
+    return core.rounds + core.pending
 
 
 @inline

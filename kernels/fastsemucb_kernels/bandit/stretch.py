@@ -7,11 +7,10 @@ from ..runtime.arrays import Floats, Ints
 from ..runtime.fields import N, S, part, scratch
 from ..runtime.jit import inline, kernel
 from ..runtime.state import State
-from .contest import Contest
 from .tally import Tally, record_many
 
-#: A hold adds at most this share to the count of any arm in it.
-INDEX_EPSILON, THOMPSON_EPSILON = 0.001, 0.003
+#: An index's hold adds at most this share to the count of any arm in it.
+INDEX_EPSILON = 0.001
 
 
 class Stretch(State):
@@ -19,12 +18,10 @@ class Stretch(State):
 
     count: int = scratch()  # sets so far
     room: int = scratch()  # rounds that may still be added
-    index_epsilon: float = scratch()
-    thompson_epsilon: float = scratch()
+    epsilon: float = scratch()
     sets: Ints = scratch(N + 1, S)
     sizes: Ints = scratch(N + 1)
     holds: Ints = scratch(N + 1)  # rounds that each set is played for
-    contest: Contest = part()
 
 
 class Sums(State):

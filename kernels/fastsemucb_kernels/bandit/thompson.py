@@ -1,143 +1,149 @@
-"""Thompson sampling whose score is a coefficient of the payoff's regression times a mean."""
+"""Thompson sampling that cannot lock in. An arm's value is its weight times its mean reward.
+
+Two rules choose a set, and docs/method.md gives their reasons:
+
+- The draw is sharper than the posterior, which pays in the short run.
+- The check plays any arm whose evidence against beating a leader is below ln(t/n), as KL-UCB+ does.
+
+A set is kept until a count could have grown by `KEPT`. So rare draws play no part, most rounds cost
+nothing, and a leap plays the very policy that stepping does.
+"""
 
 import math
-from typing import Protocol
 
-from ..learning.gaussian import Gaussian, sample
-from ..runtime.arrays import Floats, Ints, Words
-from ..runtime.draws import fork, uniform
-from ..runtime.jit import entry, inline, rare
-from ..runtime.simd import LANES, splat, store
-from . import shortlist as lists
-from .rare_draws import draw_inside
-from .steps import Core
-from .tally import Tally, record_all
+import numpy as np
 
-#: A mean's range reaches this many deviations. It is made anew once fewer than `LEAST_REACH` are
-#: left on a side, so a mean falls outside it in about one draw of 1e9.
-REACH, LEAST_REACH = 7.0, 6.0
+from ..runtime.arrays import Floats, Ints
+from ..runtime.fields import N, S, counter, part, scalar, scratch, setting
+from ..runtime.jit import entry, inline, kernel
+from ..runtime.state import State
+from .posterior import Posterior, bound, draw_means, note_extremes, pool
+from .steps import Core, choose_top
+from .tally import Tally
+from .top_s_selection import Ranking, rank
+
+#: A set is kept for this share of the least count that it adds to, which hardly moves a posterior.
+KEPT = 0.01
+#: At first a reward counts this many times in a draw.
+SHARPNESS = 1.5
+#: By this round the draws have lost half of their sharpness, and the check has half of its level.
+PATIENCE = 10_000.0
 
 
-class ThompsonState(Protocol):
-    """What these kernels ask of a policy."""
-
-    core: Core
-    tally: Tally
-    belief: Gaussian
-    shortlist: lists.Shortlist
-
-    def draw_mean(self, arm: int, stream: Words) -> float:
-        """A draw from the posterior of its mean."""
-
-    def mean_law(self, arm: int) -> tuple[float, float]:
-        """Two numbers that describe that posterior."""
-
-    def mean_at(self, law: tuple[float, float], u: float) -> float:
-        """The mean that is as far out in it as u is in a standard normal."""
+class Sampler(State):
+    means: bool = setting(True)  # False if the weight is the whole value
+    drawn_at: int = counter(known=True)  # by the policy's clock of plays
+    until: int = counter(known=True)
+    size: int = scalar(within=(0, S), known=True)  # of the set that is kept
+    next_check: int = counter(known=True)
+    posterior: Posterior = part(known="")
+    weights: Floats = scratch(N)  # the policy's best guess of each
+    leaders: Ranking = part(stored=False)
 
 
 @inline
-def note_belief(policy: ThompsonState) -> None:
-    """The belief has changed."""
-    policy.belief.has_covariance = False
-    lists.drop(policy.shortlist)
-
-
-@inline
-def learn_gap(policy: ThompsonState, arms: Ints, rewards: Floats, y: Floats) -> None:
-    """Take in the rewards alone. The mean of an arm that is not listed may leave its range."""
-    shortlist = policy.shortlist
-    record_all(policy.tally, arms, rewards)
-    if shortlist.ready:
-        _have_list(policy)
-        for arm in arms:
-            if not shortlist.listing.listed[arm] and not _is_in_range(policy, arm):
-                lists.drop(shortlist)
+def sharpened(sharpness: float, t: int) -> float:
+    return 1.0 + (sharpness - 1.0) * PATIENCE / (PATIENCE + t)
 
 
 @entry
-def _is_in_range(policy: ThompsonState, arm: int) -> bool:
-    law, shortlist = policy.mean_law(arm), policy.shortlist
-    low, high = policy.mean_at(law, -LEAST_REACH), policy.mean_at(law, LEAST_REACH)
-    return bool(shortlist.low[arm] <= low and high <= shortlist.high[arm])
-
-
-@inline
-def _have_list(policy: ThompsonState) -> None:
-    """A policy that was loaded has its ranges, but not what follows from them."""
-    if not policy.shortlist.listing.made:
-        policy.shortlist.ready = lists.make(policy.shortlist, policy.belief)
-
-
-@rare
-def _try_listing(policy: ThompsonState) -> None:
-    """A try costs about as much as N full rounds, so the next waits at least that long."""
-    shortlist, rounds = policy.shortlist, policy.core.rounds
-    n = shortlist.low.size
-    for arm in range(n):
-        law = policy.mean_law(arm)
-        shortlist.low[arm], shortlist.high[arm] = (
-            policy.mean_at(law, -REACH),
-            policy.mean_at(law, REACH),
+def draw(sampler: Sampler, core: Core, tally: Tally, t: int) -> None:
+    """Turn the drawn weights in `core.ranking.scores` into values, and find the leaders."""
+    values = sampler.leaders.scores
+    if sampler.means:
+        pool(sampler.posterior, core, tally)
+        draw_means(
+            sampler.posterior, tally, sharpened(SHARPNESS, t), core.stream, core.ranking.scores
         )
-        shortlist.centre[arm] = policy.mean_at(law, 0.0)
-    shortlist.ready = lists.make(shortlist, policy.belief)
-    shortlist.next_try, shortlist.expires = (
-        rounds + max(n, 0 if shortlist.ready else rounds // 8),
-        rounds + n + rounds // 4,
-    )
+    for arm in range(values.size):
+        values[arm] = (
+            sampler.weights[arm] * _mean(sampler, tally, arm) if tally.counts[arm] else -math.inf
+        )
+    rank(sampler.leaders)
+
+
+@inline
+def _mean(sampler: Sampler, tally: Tally, arm: int) -> float:
+    return float(tally.means[arm]) if sampler.means else 1.0
+
+
+@kernel
+def _swap_in(core: Core, leaders: Ranking, arm: int, rival: int) -> None:
+    """Scores by which the arm takes the rival's place, and the rival comes next."""
+    scores, weakest = core.ranking.scores, math.inf
+    for other in range(scores.size):
+        scores[other] = leaders.scores[other]
+    for leader in leaders.top:
+        weakest = min(weakest, scores[leader])
+    scores[rival], scores[arm] = np.nextafter(weakest, -math.inf), math.inf
 
 
 @entry
-def _score_all(policy: ThompsonState, stream: Words, scores: Floats) -> None:
-    x, floor = policy.shortlist.listing.events.x, policy.shortlist.floor
-    for arm in range(scores.size):
-        scores[arm] = max(x[arm + 1], floor) * policy.draw_mean(arm, stream)
+def check(sampler: Sampler, core: Core, tally: Tally, covariance: Floats, t: int) -> int:
+    """Overrule the draw if an arm is due. Returns the count that was too low, or 0.
+
+    `covariance`[1:, 1:] is that of the weights. It is empty if they are taken as known.
+    """
+    leaders, weights, counts = sampler.leaders, sampler.weights, tally.counts
+    values, share, k = leaders.scores, t / (t + PATIENCE), 0
+    due, displaced, fewest, most = 0, 0, 0, 0.0
+    for arm in range(values.size):
+        if k < leaders.top.size and leaders.top[k] == arm:
+            k += 1
+            if not (core.selective and values[arm] < 0.0):
+                continue
+        if not counts[arm]:
+            continue
+        level = share * math.log(max(t / counts[arm], 1.0))
+        mean = far = _mean(sampler, tally, arm)
+        if sampler.means:
+            is_up = weights[arm] >= 0.0 or sampler.posterior.low >= 0.0
+            far = bound(sampler.posterior, core, tally, arm, level, is_up)
+        reach = max(weights[arm] * (far - mean), 0.0)
+        for rival in leaders.top:
+            # A leader that rests leaves an empty place, which is worth exactly 0.
+            plays = not (core.selective and values[rival] < 0.0)
+            square, count = reach * reach, counts[arm]
+            # A leader with fewer plays is the one in doubt, and resting it would not help.
+            if plays and counts[rival] < count:
+                continue
+            if covariance.size:
+                i, j, other = rival + 1, arm + 1, _mean(sampler, tally, rival) * plays
+                shared = far * (far * covariance[j, j] - 2.0 * other * covariance[i, j])
+                variance = max(shared + other * other * covariance[i, i], 0.0)
+                # Arms that always play together are told apart only by rounds in which one rests.
+                count = max(min(count, t - counts[rival]), 1)
+                square += (
+                    2.0
+                    * variance
+                    * (level if count == counts[arm] else share * math.log(t / count))
+                )
+            excess = values[arm] + math.sqrt(square) - (values[rival] if plays else 0.0)
+            if excess > most:
+                due, displaced, fewest, most = arm, rival, count, excess
+    if fewest:
+        _swap_in(core, leaders, due, displaced)
+    sampler.next_check = t if fewest else t + 1 + int(KEPT * t)
+    return fewest
+
+
+@entry
+def keep_top(sampler: Sampler, core: Core, tally: Tally, t: int) -> None:
+    """Choose the top of the scores, for as long as neither plays nor rests grow by `KEPT`."""
+    sampler.size, fewest, k = choose_top(core), t, 0
+    for arm in range(tally.counts.size):
+        plays = k < sampler.size and core.choice[k] == arm
+        fewest, k = min(fewest, tally.counts[arm] if plays else t - tally.counts[arm]), k + plays
+    # Or else a leader with few plays would lose its share to draws that are kept for longer.
+    for arm in sampler.leaders.top:
+        if tally.counts[arm] and not (core.selective and sampler.leaders.scores[arm] < 0.0):
+            fewest = min(fewest, tally.counts[arm])
+    sampler.drawn_at, sampler.until = t, t + max(int(KEPT * fewest), 1)
 
 
 @inline
-def draw_scores(policy: ThompsonState) -> None:
-    """Fill the scores. An arm that was not drawn, since it will not be chosen, gets −∞."""
-    core, shortlist, belief = policy.core, policy.shortlist, policy.belief
-    work, scores = shortlist.listing, core.ranking.scores
-    if core.rounds >= (shortlist.expires if shortlist.ready else shortlist.next_try):
-        _try_listing(policy)
-    if shortlist.ready:
-        _have_list(policy)
-    shortlist.short = False
-    if not shortlist.ready:
-        sample(belief, core.stream, work.events.x)
-        _score_all(policy, core.stream, scores)
-        return
-    point = uniform(core.stream)
-    if point < work.events.rate and draw_inside(work.events, belief, core.stream, point) >= 0:
-        _score_all(policy, core.stream, scores)
-        if lists.is_upset(work, core.ranking):
-            return
-    shortlist.short, i = True, 0
-    while i < scores.size:
-        store(scores, i, scores.size, splat(-math.inf))
-        i += LANES
-    lists.draw_members(shortlist, core.stream)
-    for k in range(work.count):
-        arm = work.members[k]
-        mean = policy.draw_mean(arm, core.stream)
-        scores[arm] = max(belief.mean[arm + 1] + shortlist.draws[k], shortlist.floor) * mean
-        if not shortlist.low[arm] <= mean <= shortlist.high[arm]:
-            shortlist.expires = 0
-
-
-@inline
-def score(policy: ThompsonState, scores: Floats) -> bool:
-    """The `score` step: draw the arms that were not, from a stream of their own."""
-    core, shortlist = policy.core, policy.shortlist
-    if shortlist.short and shortlist.ready:
-        _have_list(policy)
-        fork(core.stream, core.side_stream)
-        sample(policy.belief, core.side_stream, shortlist.listing.events.x)
-        lists.agree(shortlist, policy.belief, shortlist.listing.events.x)
-        _score_all(policy, core.side_stream, scores)
-        for arm in range(scores.size):
-            if core.ranking.scores[arm] > -math.inf:
-                scores[arm] = core.ranking.scores[arm]
-    return True
+def learn(sampler: Sampler, tally: Tally, arms: Ints, rewards: Floats) -> None:
+    """For rewards that the tally has. They may be of other arms than those that were chosen."""
+    note_extremes(sampler.posterior, rewards)
+    for arm in arms:
+        sampler.until = min(sampler.until, sampler.drawn_at + 1 + int(KEPT * tally.counts[arm]))

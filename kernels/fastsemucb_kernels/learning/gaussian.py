@@ -3,10 +3,12 @@
 Element 0 is the constant, and element j + 1 belongs to arm j.
 """
 
+import math
+
 from ..runtime.arrays import Floats, Words
 from ..runtime.draws import normal
 from ..runtime.fields import N, array, scratch
-from ..runtime.jit import entry, rare
+from ..runtime.jit import entry
 from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, combine
 from ..statistics.cholesky import solve_upper
@@ -16,6 +18,7 @@ class Gaussian(State):
     mean: Floats = array(N + 1, known=True)
     root: Floats = array(N + 1, N + 1, known=True)
     deviations: Floats = array(N + 1, known=True)
+    draw: Floats = scratch(N + 1)
     has_covariance: bool = scratch()  # whether it is that of the present posterior
     covariance: Floats = scratch(N + 1, N + 1)
     columns: Floats = scratch(N + 1, N + 1)  # of root⁻¹·diag(deviations), one to a row
@@ -23,14 +26,16 @@ class Gaussian(State):
 
 
 @entry
-def sample(law: Gaussian, stream: Words, out: Floats) -> None:
+def sample(law: Gaussian, sharpness: float, stream: Words) -> None:
+    """Fill `draw`, as if each round had counted `sharpness` times."""
+    out, scale = law.draw, 1.0 / math.sqrt(sharpness)
     for j in range(out.size):
-        out[j] = law.deviations[j] * normal(stream)
+        out[j] = scale * law.deviations[j] * normal(stream)
     solve_upper(law.root, out, out.size)
     add_scaled(out, 1.0, law.mean, 0, out.size)
 
 
-@rare
+@entry
 def find_covariance(law: Gaussian) -> None:
     """Fill `covariance`, at O(N³), unless that has been done."""
     matrix, columns, weights, size, count = (

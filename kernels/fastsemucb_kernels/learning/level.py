@@ -17,7 +17,7 @@ from ..runtime.fields import (
     scalar,
     scratch,
 )
-from ..runtime.jit import inline, kernel, rare
+from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, set_scaled, sum_of
 from . import payoff
@@ -186,3 +186,27 @@ def has_moved(level: Level, miss: float) -> bool:
         level.misses[k] += rate * (miss - level.misses[k])
         most = max(most, level.misses[k] ** 2 * ((2.0 - rate) / rate))
     return most > ALARM and most > ALARM + 2.0 * math.log1p(level.rounds / 50)
+
+
+@entry
+def take(
+    level: Level,
+    model: payoff.Payoff,
+    learner: Learner,
+    arms: Ints,
+    rewards: Floats,
+    y: Floats,
+    miss: float,
+    is_step: bool,
+) -> None:
+    """Learn from a round whose payoff was `miss` deviations off. A step only sets the new level."""
+    if is_step:
+        start_moving(level, model, learner)
+        anchor(level, arms, rewards, y)
+    elif level.moving:
+        in_own_units(level, miss)
+        take_change(level, model, learner, subtract(level, arms, rewards, y))
+    else:
+        take_whole(level, model, learner, arms, rewards, y)
+        if has_moved(level, in_own_units(level, miss)):
+            start_moving(level, model, learner)

@@ -93,6 +93,18 @@ def observe_hold(model: Payoff, arms: Ints, rows: Floats, rounds: int, played: b
 
 
 @inline
+def has_paid(model: Payoff, arm: int) -> bool:
+    return bool(model.gram[arm + 1, arm + 1] > 0.0)
+
+
+@inline
+def expect(model: Payoff, count: int) -> None:
+    """The next rounds add to evidence that rests on so few, which the Gram matrix may not show."""
+    if count:
+        model.fresh_share += max(1.0 / count, 0.01)
+
+
+@inline
 def is_stale(model: Payoff) -> bool:
     """A refit costs N³, so with many arms it waits for more evidence."""
     return bool(model.fresh_share > max(0.05, 1e-3 * model.moment.size))
@@ -206,10 +218,11 @@ def leverage(model: Payoff, arms: Ints, features: Floats, constant: float) -> fl
 
 
 @entry
-def describe(model: Payoff, sharpness: float, out: Gaussian) -> None:
+def describe(model: Payoff, out: Gaussian) -> None:
     """The posterior as of the last refit. What the rounds leave open is drawn widely."""
     size = model.moment.size
-    deviation, wide = math.sqrt(model.variance / sharpness), typical_size(model)
+    deviation, wide = math.sqrt(model.variance), typical_size(model)
+    out.has_covariance = False
     set_scaled(out.mean, 1.0, model.coefficients, 0, size)
     for j in range(size):
         set_scaled(out.root[j], 1.0, model.root[j], 0, size)

@@ -15,22 +15,20 @@ from .payoff import Payoff
 
 
 @entry
-def set_posterior(
-    belief: Gaussian, model: Payoff, prior: Floats, tau: float, least: float
-) -> float:
-    """Set the posterior's mean and root, for a prior with deviations τ·max(|prior|, least).
+def set_posterior(belief: Gaussian, model: Payoff, prior: Floats, spreads: Floats) -> float:
+    """Set the posterior's mean and root, for a prior with these means and deviations.
 
     Returns −2 log evidence.
     """
     root, pull, size = belief.root, belief.mean, belief.mean.size
     # A variance from few spare rounds may be far too low by chance.
     variance = model.variance * (1.0 + 3.0 / max(model.rounds - model.rank, 1)) + TINY
-    cost = 0.0
+    cost, belief.has_covariance = 0.0, False
     set_scaled(pull, 1.0 / variance, model.moment, 0, size)
     for j in range(size):
         set_scaled(root[j], 1.0 / variance, model.gram[j], j, size)
         if j:
-            spread, gap = tau * max(abs(prior[j - 1]), least), prior[j - 1] - model.coefficients[j]
+            spread, gap = spreads[j - 1], prior[j - 1] - model.coefficients[j]
             root[j, j] += 1.0 / spread**2
             pull[j] += gap / spread**2
             cost += (gap / spread) ** 2 + 2.0 * math.log(spread)

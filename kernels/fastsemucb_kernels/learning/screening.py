@@ -1,54 +1,65 @@
-"""Which rounds are learned from, when some y may be wrong.
+"""Whether a round holds a typo, judged before anything is learned from it.
 
-A round is set aside if its payoff is far from the regression's prediction, or if one y alone is
-far outside all that it has been. Two such rounds in a row are a step of the level. Many of them
-are a change of the world, and are believed.
+No law is assumed of the errors, since counts and rare events are far from normal. A round is wild:
+
+- if the payoff misses its prediction by far more than it has before. For errors whose tails are at
+  most exponential, the bar lets `FALSE_ALARMS` of clean runs set a round aside, however long.
+- if one z is far outside all rewards so far, and no y has moved with it.
+- where there is no prediction yet, if one y alone is far outside its range.
+
+Two like misses in a row are a step of the level. Many are a change of the world, and are believed.
 """
 
 import math
 
 from ..graph.sparse import Graph, inflow
 from ..runtime.arrays import TINY, Floats, Ints
-from ..runtime.fields import (
-    ARM_OR_NONE,
-    COUNT_OR_NONE,
-    N,
-    array,
-    counter,
-    scalar,
-)
+from ..runtime.fields import ARM_OR_NONE, COUNT_OR_NONE, N, array, counter, scalar, scratch, setting
 from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.simd import LANES, above, load
 from ..runtime.state import State
 from ..runtime.vectors import sum_of
 from . import level as levels
 from . import payoff
-from .learner import Learner
 from .level import Level
 
-#: A payoff is far off if it is as unlikely as this many normal deviations.
-FAR = 7.0
-#: Rounds are believed again once about this many of the last ten were far off.
+FALSE_ALARMS = 0.01
+#: Rounds are believed again once about this many of the last ten were wild.
 BELIEVED = 5.0
 #: A miss below this share of the payoff's deviation is no evidence of anything.
 SLIGHT = 1e-4
+#: What a round is found to be.
+SOUND, WILD, STEP = range(3)
 
 
 class Screen(State):
-    rounds: int = counter(known=True)  # that had a y
-    doubts: float = scalar(known=True)  # a fading count of rounds that were far off
-    #: The arm at fault, if the last round was set aside.
+    lenient: bool = setting()  # whether every round is taken as sound
+    rounds: int = counter(known=True)  # that had a y, and were not set aside
+    set_aside: int = counter(known=True)
+    alarms: float = scalar(known="doubts")  # a fading count of wild rounds
+    #: If the last round was set aside: the arm at fault, that round, and its payoff's miss.
     suspect: int = scalar(-1, within=ARM_OR_NONE, known=True)
     suspect_round: int = counter(known=True)
+    suspect_miss: float = scalar(known=True)
     #: How far its y moved, if that may be the true effect of an untried arm.
-    excused: float = scalar(known=True)
-    #: The first round known to hold a wild value, counted from 1.
+    possible_effect: float = scalar(known="excused")
+    #: The first round known to hold a wild value, counted from 1, and that value.
     wild_round: int = counter(known=True)
     wild_arm: int = scalar(within=ARM_OR_NONE, known=True)
+    wild_reward: bool = scalar(known=True)  # whether it is a z
     spread: float = scalar(known=True)  # the payoff's variance about its level, at the last refit
     spare: int = scalar(within=COUNT_OR_NONE, known=True)  # the rounds behind its noise's variance
+    #: Σ|miss| and Σ miss². Their ratio is the size of the misses that matter, however rare.
+    sizes: float = scalar(known=True)
+    squares: float = scalar(known=True)
+    #: The last payoff, how often it has changed, and its least change, which for counts is 1.
+    last: float = scalar(math.nan, known=True)
+    changes: int = counter(known=True)
+    resolution: float = scalar(math.inf, known=True)
+    largest_reward: float = scalar(known=True)
     low: Floats = array(N, start=math.inf, known=True)  # the range of each y so far
     high: Floats = array(N, start=-math.inf, known=True)
+    deviations: float = scratch()  # the last miss, as a standard normal one
 
 
 @inline
@@ -64,25 +75,43 @@ def _is_in_range(screen: Screen, y: Floats) -> bool:
 @kernel
 def _widen(screen: Screen, y: Floats) -> None:
     for arm in range(y.size):
-        screen.low[arm], screen.high[arm] = (
-            min(screen.low[arm], y[arm]),
-            max(screen.high[arm], y[arm]),
-        )
+        screen.low[arm] = min(screen.low[arm], y[arm])
+        screen.high[arm] = max(screen.high[arm], y[arm])
 
 
 @kernel
-def _lone_excess(screen: Screen, rewards: Floats, y: Floats, miss: float) -> int:
-    """The arm whose y alone is far out of range, by about what the payoff misses, or −1."""
+def _excesses(screen: Screen, y: Floats) -> tuple[int, float, float]:
+    """The arm whose y is furthest outside its range, how far, and how far the next is."""
     worst, most, rest = 0, 0.0, 0.0
     for arm in range(y.size):
         excess = max(y[arm] - screen.high[arm], screen.low[arm] - y[arm])
         rest = max(rest, min(excess, most))
         if excess > most:
             worst, most = arm, excess
-    for reward in rewards:
-        rest = max(rest, abs(reward))
-    is_far = most > 2.0 * (screen.high[worst] - screen.low[worst]) + 5.0 * rest
-    return worst if is_far and abs(miss) > 0.5 * most else -1
+    return worst, most, rest
+
+
+@inline
+def _stands_alone(excess: float, width: float, rest: float) -> bool:
+    """A true effect shows in more than one value. What has never varied gives no yardstick."""
+    return excess > 2.0 * width + 5.0 * rest > 0.0
+
+
+@rare
+def _wild_reward(screen: Screen, arms: Ints, rewards: Floats, y: Floats) -> int:
+    usual, most = screen.largest_reward, _excesses(screen, y)[1]
+    for k in range(arms.size):
+        width = usual + screen.high[arms[k]] - screen.low[arms[k]]
+        if usual and _stands_alone(abs(rewards[k]) - usual, width, most):
+            return int(arms[k])
+    return -1
+
+
+@rare
+def _wild_y(screen: Screen, reward: float, y: Floats, miss: float) -> int:
+    arm, most, rest = _excesses(screen, y)
+    width, rest = screen.high[arm] - screen.low[arm], max(rest, reward, screen.largest_reward)
+    return arm if abs(miss) > 0.5 * most and _stands_alone(most, width, rest) else -1
 
 
 @rare
@@ -109,10 +138,29 @@ def _deviations(miss: float, variance: float, spare: int) -> float:
     return math.copysign(math.sqrt(square), miss)
 
 
+@inline
+def _bar(count: float) -> float:
+    """An exponential error passes this many times the mean of `count` others with chance α/count².
+
+    Over all counts, and the two errors that each takes, those chances add up to about 4α.
+    """
+    return count * math.expm1(math.log(4.0 * count * count / FALSE_ALARMS) / count)
+
+
+@rare
+def _is_far(screen: Screen, size: float, least: float) -> bool:
+    """A miss of size `least` may always occur. Exponential ones have Σx²/Σx = 2·mean."""
+    if screen.changes < 2 or size <= least * _bar(screen.changes):
+        return False
+    sizes, squares = screen.sizes, screen.squares
+    return not squares or size > 0.5 * squares / sizes * _bar(sizes * sizes / squares)
+
+
 @kernel
-def _report(screen: Screen) -> None:
+def _report(screen: Screen, is_reward: bool) -> None:
     if not screen.wild_round:
         screen.wild_round, screen.wild_arm = screen.suspect_round, screen.suspect
+        screen.wild_reward = is_reward
 
 
 @entry
@@ -122,66 +170,84 @@ def refit(screen: Screen, model: payoff.Payoff) -> None:
     screen.spread = payoff.variation(model) / max(model.rounds, 1)
 
 
-@rare
-def _set_aside(
-    screen: Screen, level: Level, arm: int, y: Floats, number: int, wild: bool, new: bool
-) -> None:
-    screen.suspect, screen.suspect_round, screen.excused = arm, number, 0.0
-    if new and screen.spare > 0:
-        # An untried arm may truly do this. If it does so again, it is believed.
-        screen.excused = abs(y[arm] - level.y[arm])
+@inline
+def _accept(screen: Screen, total: float, reward: float, y: Floats) -> None:
+    if abs(total - screen.last) > 1e-10 * abs(total):
+        screen.changes += 1
+        screen.resolution = min(screen.resolution, abs(total - screen.last))
+    screen.last, screen.largest_reward = total, max(screen.largest_reward, reward)
+    screen.rounds, screen.suspect = screen.rounds + 1, -1
+    if not _is_in_range(screen, y):
         _widen(screen, y)
-    elif wild and screen.spare > 0:
-        _report(screen)
 
 
 @entry
-def take_screened(
+def judge(
     screen: Screen,
     level: Level,
     model: payoff.Payoff,
-    learner: Learner,
+    graph: Graph,
     arms: Ints,
     rewards: Floats,
     y: Floats,
     number: int,
-) -> None:
-    """Give the round of this number to the regression and the learner, unless it is set aside."""
-    moving = level.moving
-    screen.rounds += 1
-    listed, features, constant, total = arms, rewards, 1.0, sum_of(y)
-    variance = model.variance + SLIGHT**2 * screen.spread + (1e-10 * total) ** 2 + TINY
-    if moving:
+) -> int:
+    """The round of this number. Unless it is `WILD`, `level.take` must follow."""
+    listed, features, constant, whole, reward = arms, rewards, 1.0, sum_of(y), 0.0
+    for value in rewards:
+        reward = max(reward, abs(value))
+    total = whole
+    if level.moving:
         count = levels.subtract(level, arms, rewards, y)
         listed, features = level.change.arms[:count], level.change.rewards[:count]
         constant, total = 0.0, sum_of(level.change.y)
     miss = payoff.miss(model, listed, features, constant, total)
     miss -= constant * model.moment[0] / (model.gram[0, 0] + TINY)
-    in_range = _is_in_range(screen, y)
-    wild = -1 if in_range or screen.low[0] == math.inf else _lone_excess(screen, rewards, y, miss)
-    if wild >= 0 or miss * miss > (16.0 if level.kept < 0 else 1e-4) * variance:
-        variance *= 1.0 + payoff.leverage(model, listed, features, constant)
-    deviations = _deviations(miss, variance, screen.spare)
-    is_doubted = wild >= 0 or abs(deviations) > FAR
-    screen.doubts = 0.9 * screen.doubts + is_doubted if screen.doubts > 1e-9 or is_doubted else 0.0
-    if screen.suspect >= 0 and not is_doubted:
+    least = max(SLIGHT * math.sqrt(screen.spread) + 1e-10 * abs(whole), screen.resolution)
+    typical = screen.squares / (screen.sizes + TINY)
+    # Normal errors have (Σx²/Σ|x|)² = 1.57 σ². Rare ones have more, and must not move the level.
+    variance = max(model.variance, 0.25 * typical * typical) + least * least + TINY
+    doubt = 1.0
+    if miss * miss > (16.0 if level.kept < 0 else 1e-4) * variance or least == math.inf:
+        doubt += payoff.leverage(model, listed, features, constant)
+    size, is_new = abs(miss) / math.sqrt(doubt), doubt == math.inf
+    screen.deviations = _deviations(miss, variance * doubt, screen.spare)
+    z_arm = y_arm = -1
+    is_far = False
+    if screen.rounds and not screen.lenient:
+        if reward > 3.0 * screen.largest_reward:
+            z_arm = _wild_reward(screen, arms, rewards, y)
+        is_far = size > 4.0 * max(least, typical) and _is_far(screen, size, least)
+        if (is_far or is_new or screen.sizes**2 < 8.0 * screen.squares) and not _is_in_range(
+            screen, y
+        ):
+            y_arm = _wild_y(screen, reward, y, miss)
+    is_wild = is_far or z_arm >= 0 or y_arm >= 0
+    screen.alarms = 0.9 * screen.alarms + is_wild if screen.alarms > 1e-9 or is_wild else 0.0
+    if screen.suspect >= 0 and not is_wild:
         moved = abs(y[screen.suspect] - level.y[screen.suspect])
-        if not screen.excused or (variance == math.inf and moved < 0.1 * screen.excused):
-            _report(screen)
-    if is_doubted and screen.doubts < BELIEVED:
-        if screen.suspect < 0:
-            arm = wild if wild >= 0 else _blame(level, learner.graph, arms, rewards, y, miss)
-            _set_aside(screen, level, arm, y, number, wild >= 0, variance == math.inf)
-            return
-        levels.start_moving(level, model, learner)
-        levels.anchor(level, arms, rewards, y)
-    elif moving:
-        levels.in_own_units(level, deviations)
-        levels.take_change(level, model, learner, listed.size)
-    else:
-        levels.take_whole(level, model, learner, arms, rewards, y)
-        if levels.has_moved(level, levels.in_own_units(level, deviations)):
-            levels.start_moving(level, model, learner)
-    screen.suspect = -1
-    if not in_range:
+        if not screen.possible_effect or (is_new and moved < 0.1 * screen.possible_effect):
+            _report(screen, False)
+    if not is_wild or screen.alarms >= BELIEVED:
+        screen.sizes, screen.squares = screen.sizes + size, screen.squares + size * size
+        _accept(screen, whole, reward, y)
+        return SOUND
+    if screen.suspect >= 0 and z_arm < 0 and abs(miss - screen.suspect_miss) < 0.5 * abs(miss):
+        _accept(screen, whole, reward, y)
+        return STEP
+    arm = (
+        z_arm
+        if z_arm >= 0
+        else y_arm
+        if y_arm >= 0
+        else _blame(level, graph, arms, rewards, y, miss)
+    )
+    screen.suspect, screen.suspect_round, screen.suspect_miss = arm, number, miss
+    screen.set_aside, screen.possible_effect = screen.set_aside + 1, 0.0
+    if z_arm < 0 and is_new and screen.spare > 0:
+        # An untried arm may truly do this. If it does so again, it is believed.
+        screen.possible_effect = abs(y[arm] - level.y[arm])
         _widen(screen, y)
+    elif z_arm >= 0 or (y_arm >= 0 and screen.spare > 0):
+        _report(screen, z_arm >= 0)
+    return WILD

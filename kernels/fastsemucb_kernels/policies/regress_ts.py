@@ -1,24 +1,18 @@
-"""Thompson sampling on a regression of Σy on [1, z], times a draw of each mean. No graph."""
+"""Thompson sampling whose weights come from a regression of Σy on [1, z]. It learns no graph."""
 
 import math
-from typing import Any
 
-from ..bandit import thompson, thompson_leaps
-from ..bandit.shortlist import Shortlist
-from ..bandit.steps import Core, PolicyState, choose_top
-from ..bandit.stretch import Held, Stretch
+from ..bandit import thompson
+from ..bandit.steps import Core, PolicyState, choose, choose_top, plays
+from ..bandit.stretch import Held, Stretch, hold
+from ..bandit.tally import record_all
 from ..learning import payoff
-from ..learning.gaussian import Gaussian
-from ..runtime.arrays import Floats, Ints, Words
+from ..learning.gaussian import Gaussian, find_covariance, sample
+from ..runtime.arrays import Floats, Ints
 from ..runtime.draws import uniform
-from ..runtime.fields import (
-    part,
-    scalar,
-    setting,
-)
+from ..runtime.fields import N, part, scalar, scratch, setting
 from ..runtime.jit import inline, kernel
 from ..runtime.vectors import sum_of
-from .sem_ts import beta_posterior, draw_mean
 
 
 @inline
@@ -37,72 +31,64 @@ def open_at_random(core: Core) -> int:
     return choose_top(core)
 
 
-class RegressionState(PolicyState):
-    """What `lin_ts` shares."""
+class RegressTSState(PolicyState):
+    """Without `sampler.means` it is `lin-ts`, whose features are 1 for each arm that was played."""
 
     sharpness: float = setting()
+    floor: float = setting()  # of a weight
     described: bool = scalar(known=True, optional=True)  # whether there is a belief yet
     model: payoff.Payoff = part(known="payoff_")
     belief: Gaussian = part(known="belief_", optional=True)
-    shortlist: Shortlist = part()
-
-    score = thompson.score
+    sampler: thompson.Sampler = part(known="sampler_", optional=True)
+    ones: Floats = scratch(N, start=1.0)
 
     @inline
-    def update_belief(self: Any) -> None:
-        if payoff.is_stale(self.model) or not self.described:
-            payoff.refit(self.model)
-            payoff.describe(self.model, self.sharpness, self.belief)
-            thompson.note_belief(self)
+    def choose(self) -> int:
+        core, model, sampler, belief, t = (
+            self.core,
+            self.model,
+            self.sampler,
+            self.belief,
+            plays(self.core),
+        )
+        if is_opening(core, model):
+            return open_at_random(core)
+        if t < sampler.until:
+            return sampler.size
+        if payoff.is_stale(model) or not self.described:
+            payoff.refit(model)
+            payoff.describe(model, belief)
             self.described = True
+        sample(belief, thompson.sharpened(self.sharpness, t), core.stream)
+        # The floor serves the short run. Where rewards never vary, all weights may be shifted.
+        is_floored = t < thompson.PATIENCE and model.rank == belief.mean.size
+        floor = self.floor if is_floored else -math.inf
+        for arm in range(sampler.weights.size):
+            core.ranking.scores[arm] = max(belief.draw[arm + 1], floor)
+            sampler.weights[arm] = max(belief.mean[arm + 1], floor)
+        thompson.draw(sampler, core, self.tally, t)
+        if t >= sampler.next_check:
+            find_covariance(belief)
+            payoff.expect(model, thompson.check(sampler, core, self.tally, belief.covariance, t))
+        thompson.keep_top(sampler, core, self.tally, t)
+        return sampler.size
 
     @inline
-    def choose(self: Any) -> int:
-        if is_opening(self.core, self.model):
-            return open_at_random(self.core)
-        self.update_belief()
-        thompson.draw_scores(self)
-        return choose_top(self.core)
-
-    @inline
-    def leap(self, stretch: Stretch) -> None:
-        settled = not is_opening(self.core, self.model)
-        if settled:
-            self.update_belief()
-        thompson_leaps.leap(self, stretch, settled)
-
-
-class RegressTSState(RegressionState):
-    learn_gap = thompson.learn_gap
+    def learn_gap(self, arms: Ints, rewards: Floats, y: Floats) -> None:
+        record_all(self.tally, arms, rewards)
+        thompson.learn(self.sampler, self.tally, arms, rewards)
 
     @inline
     def learn(self, arms: Ints, rewards: Floats, y: Floats) -> None:
         self.learn_gap(arms, rewards, y)
-        payoff.observe(self.model, arms, rewards, sum_of(y))
+        payoff.observe(self.model, arms, rewards if self.sampler.means else self.ones, sum_of(y))
+
+    @inline
+    def leap(self, stretch: Stretch) -> None:
+        arms = self.core.choice[: choose(self)]
+        hold(stretch, arms, self.sampler.until - plays(self.core))
 
     @inline
     def learn_held(self, arms: Ints, held: Held) -> None:
         self.learn_held_rewards(arms, held)
-        payoff.observe_hold(self.model, arms, held.rows, held.rounds, False)
-
-    @inline
-    def draw_mean(self, arm: int, stream: Words) -> float:
-        return draw_mean(self.core, self.tally, arm, stream)
-
-    @inline
-    def mean_law(self, arm: int) -> tuple[float, float]:
-        return beta_posterior(self.core, self.tally, arm)
-
-    @kernel
-    def mean_at(self, law: tuple[float, float], u: float) -> float:
-        """A Beta quantile, by Paulson's cube-root approximation."""
-        (a, b), low, high = law, self.core.low, self.core.high
-        p, q = 1.0 / (9.0 * a), 1.0 / (9.0 * b)
-        if u * u * (q if u > 0.0 else p) >= (1.0 - (q if u > 0.0 else p)) ** 2:
-            return float(high if u > 0.0 else low)
-        spread = abs(u) * math.sqrt(p * (1.0 - q) ** 2 + q * (1.0 - p) ** 2 - u * u * p * q)
-        both = (1.0 - p) * (1.0 - q) + spread
-        root = (
-            both / ((1.0 - q) ** 2 - u * u * q) if u > 0.0 else ((1.0 - p) ** 2 - u * u * p) / both
-        )
-        return float(low + (high - low) / (1.0 + b / (a * root**3)))
+        payoff.observe_hold(self.model, arms, held.rows, held.rounds, not self.sampler.means)

@@ -64,7 +64,7 @@ class SemTSCDState(SemTSState):
             tally.record_all(self.tally, arms, rewards)
             _report(self, GRAPH)
         else:
-            self.learn_and_identify(arms, rewards, y)
+            self.learn_and_keep(arms, rewards, y)
         if self.core.rounds >= self.next_pass:
             _start_pass(self, self.passes + 1)
 
@@ -89,7 +89,7 @@ def _probe(policy: SemTSCDState) -> None:
             while weakest + 1 < choice.size and choice[weakest + 1] < arm:
                 choice[weakest] = choice[weakest + 1]
                 weakest += 1
-            choice[weakest] = arm
+            choice[weakest], policy.sampler.until = arm, 0
             return
 
 
@@ -105,6 +105,6 @@ def _start_pass(policy: SemTSCDState, passes: int) -> None:
 def _report(policy: SemTSCDState, what: int) -> None:
     row = policy.log[policy.detections % policy.log.shape[0]]
     row[0], row[1] = policy.core.rounds, what
-    policy.detections += 1
+    policy.detections, policy.sampler.until = policy.detections + 1, 0
     # Changes tend to come together, so look at the idle arms now.
     _start_pass(policy, 0)
