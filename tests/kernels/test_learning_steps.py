@@ -1,0 +1,100 @@
+"""Single steps of the learning kernels, each against a plain calculation."""
+
+import numpy as np
+import pytest
+from numba import njit
+from scipy import stats
+
+import reference
+from fastsemucb._model import graphs, models, solving
+from fastsemucb._model.fit import solve_batch
+from fastsemucb_kernels.learning import gaussian, graph_check, paths, payoff, payoff_posterior
+from fastsemucb_kernels.learning.learner import observe_all, restart
+from worlds import random_graph, random_plays
+
+
+def plays(seed, n=5, rounds=80, noise=0.1):
+    rng = np.random.default_rng(seed)
+    return random_plays(rng, random_graph(rng, n, 0.5), rounds, 2, noise)
+
+
+@pytest.mark.parametrize("fixed", [[], [0], [2, 5]])
+def test_the_covariance_is_that_of_the_draws(fixed):
+    rng, law = np.random.default_rng(0), gaussian.Gaussian(5)
+    law.root[:] = np.triu(rng.normal(size=(6, 6)), 1) + np.diag(rng.uniform(1, 2, 6))
+    law.deviations[:] = rng.uniform(0.1, 3, 6)
+    law.deviations[fixed] = 0
+    gaussian.find_covariance(law)
+    columns = np.linalg.solve(law.root, np.diag(law.deviations))
+    np.testing.assert_allclose(law.covariance, columns @ columns.T, atol=1e-12)
+
+
+@pytest.mark.parametrize("gains", [False, True])
+def test_the_misfit_is_sargans_statistic(gains):
+    y, z = plays(0, rounds=300)
+    y += 3 + 0.2 * np.random.default_rng(1).standard_normal(y.shape)
+    learner = solve_batch(models.check_model(5, baseline=True, gains=gains), y, z)
+    left = y - y @ graphs.dense(learner.graph).T - learner.graph.gains * z
+    left, z = left - left.mean(axis=0), z - z.mean(axis=0)
+    shares = (z @ np.linalg.lstsq(z, left, rcond=None)[0]).var(axis=0) / left.var(axis=0)
+    assert graph_check.misfit(learner) == pytest.approx((300 * shares.sum() - 25) / np.sqrt(50))
+
+
+@njit
+def start_over(learner):
+    restart(learner)
+
+
+def test_a_restarted_learner_solves_anew_after_just_as_many_rounds():
+    learner = solving.new_learner(models.check_model(5, lam=0.01))
+    for y, z in map(plays, range(2)):
+        observe_all(learner, y, z, np.zeros(5, np.int64), np.zeros(5))
+        solving.Solver(learner)()
+        found = graphs.dense(learner.graph)
+        np.testing.assert_allclose(found, reference.fit(y, z, 0.01), atol=1e-9)
+        start_over(learner)
+
+
+def test_negative_weights_are_found_among_arms_enough_for_the_search(monkeypatch):
+    monkeypatch.setattr(paths, "SEARCHED_FROM", 6)
+    rng = np.random.default_rng(0)
+    y, z = random_plays(rng, -random_graph(rng, 6, 0.5), 400, 2, 0.1)
+    found = graphs.dense(solve_batch(models.check_model(6, lam=0, signed=True), y, z).graph)
+    for arm in range(5):
+        weights = np.linalg.lstsq(y[:, arm + 1 :], (y - z)[:, arm], rcond=None)[0]
+        np.testing.assert_allclose(found[arm, arm + 1 :], weights, atol=1e-9)
+
+
+def held_regression():
+    """A regression that has seen three holds, and their features and payoffs round by round."""
+    rng, model, x, totals = np.random.default_rng(0), payoff.Payoff(4, constant=1.0), [], []
+    for arms, rounds in (([0, 1], 20), ([2, 3], 9), ([1, 3], 31)):
+        x.append(np.zeros((rounds, 5)))
+        columns = [0, *(arm + 1 for arm in arms)]
+        x[-1][:, columns] = np.c_[np.ones(rounds), rng.random((rounds, 2))]
+        totals.append(x[-1] @ [5, 1, 2, 1.5, 3] + 0.3 * rng.standard_normal(rounds))
+        rows = np.linalg.qr(np.c_[x[-1][:, columns], totals[-1]], mode="r")
+        payoff.observe_hold(model, np.array(arms), np.ascontiguousarray(rows), rounds, False)
+    assert payoff.refit(model)
+    return model, np.vstack(x), np.concatenate(totals)
+
+
+def test_the_rows_of_holds_give_the_regression_of_their_rounds():
+    model, x, totals = held_regression()
+    coefficients, (square,), rank, _ = np.linalg.lstsq(x, totals, rcond=None)
+    assert (model.rounds, model.rank) == (60, rank)
+    np.testing.assert_allclose(model.coefficients, coefficients)
+    assert model.variance == pytest.approx(square / (60 - rank))
+
+
+def test_the_cost_of_a_prior_is_its_evidence_up_to_a_constant():
+    model, x, _ = held_regression()
+    variance = model.variance * (1 + 3 / (model.rounds - model.rank))
+    covariance, constants = variance * np.linalg.inv(x.T @ x)[1:, 1:], []
+    for prior in np.array([[1, 2, 1.5, 3], [0.1, -2, 4, 1]]):
+        for tau in (0.01, 0.3, 10.0):
+            cost = payoff_posterior.set_posterior(gaussian.Gaussian(4), model, prior, tau, 0.5)
+            deviations = tau * np.maximum(abs(prior), 0.5)
+            law = stats.multivariate_normal(prior, covariance + np.diag(deviations**2))
+            constants.append(cost + 2 * law.logpdf(model.coefficients[1:]))
+    np.testing.assert_allclose(constants, constants[0], atol=1e-6)
