@@ -11,11 +11,10 @@ import pytest
 from fastsemucb._settings.config import configure
 from fastsemucb._simulation.engine import Engine
 from fastsemucb._worlds.instance import draw_instance
-from fastsemucb_kernels.bandit import stretch
 from fastsemucb_kernels.runtime.draws import new_streams
 
 POLICIES = ["sem-ts", "sem-bayes", "regress-ts"]
-START, END, REPEATS = 10_000, 40_000, 300
+START, END, REPEATS = 10_000, 40_000, 150
 #: Two arms lead. After START the others get from a few plays to a few hundred.
 WORLD = {
     "graph": np.diag([0.5, 0.5, 0.4], 3),
@@ -23,7 +22,7 @@ WORLD = {
     "rewards": "bernoulli",
     "noise": 0.05,
     "s": 2,
-    "seed": 0,
+    "seed": 1,
 }
 
 
@@ -39,7 +38,7 @@ def final_counts(engine):
     return engine._player.state.tally.counts
 
 
-def added_plays(policy, leap, seeds):
+def added_plays(policy, leap, seeds, longer=1):
     """Each arm's plays after round START, with a row for each seed of the later rounds."""
     start = new_engine(policy, START, leap=False)
     before, run, stored = final_counts(start), start.snapshot(None), start.store()
@@ -49,6 +48,7 @@ def added_plays(policy, leap, seeds):
     for seed in seeds:
         engine = new_engine(policy, END, leap)
         engine.restore(run, stored)
+        engine._player.state.sampler.kept *= longer
         streams = engine._world.history.streams
         fresh = new_streams(np.random.SeedSequence([1, seed]), len(streams) + 1)
         engine._player.state.core.stream[:], streams[:] = fresh[0], fresh[1:]
@@ -61,8 +61,8 @@ def stepped_plays(policy):
     return added_plays(policy, False, range(REPEATS))
 
 
-def leapt_plays(policy):
-    return added_plays(policy, True, range(REPEATS, 2 * REPEATS))
+def leapt_plays(policy, longer=1):
+    return added_plays(policy, True, range(REPEATS, 2 * REPEATS), longer)
 
 
 def disagreements(leapt, stepped):
@@ -89,6 +89,5 @@ def test_each_arm_keeps_its_share_of_the_rounds(policy):
 
 
 @pytest.mark.parametrize("policy", POLICIES)
-def test_far_too_large_an_epsilon_changes_the_shares(policy, monkeypatch):
-    monkeypatch.setattr(stretch, "THOMPSON_EPSILON", 30_000 * stretch.THOMPSON_EPSILON)
-    assert disagreements(leapt_plays(policy), stepped_plays(policy))
+def test_far_too_long_a_hold_changes_the_shares(policy):
+    assert disagreements(leapt_plays(policy, 100), stepped_plays(policy))

@@ -32,6 +32,7 @@ PATIENCE = 10_000.0
 
 class Sampler(State):
     means: bool = setting(True)  # False if the weight is the whole value
+    kept: float = scratch(start=KEPT)
     drawn_at: int = counter(known=True)  # by the policy's clock of plays
     until: int = counter(known=True)
     size: int = scalar(within=(0, S), known=True)  # of the set that is kept
@@ -123,7 +124,7 @@ def check(sampler: Sampler, core: Core, tally: Tally, covariance: Floats, t: int
                 due, displaced, fewest, most = arm, rival, count, excess
     if fewest:
         _swap_in(core, leaders, due, displaced)
-    sampler.next_check = t if fewest else t + 1 + int(KEPT * t)
+    sampler.next_check = t if fewest else t + 1 + int(sampler.kept * t)
     return fewest
 
 
@@ -138,7 +139,7 @@ def keep_top(sampler: Sampler, core: Core, tally: Tally, t: int) -> None:
     for arm in sampler.leaders.top:
         if tally.counts[arm] and not (core.selective and sampler.leaders.scores[arm] < 0.0):
             fewest = min(fewest, tally.counts[arm])
-    sampler.drawn_at, sampler.until = t, t + max(int(KEPT * fewest), 1)
+    sampler.drawn_at, sampler.until = t, t + max(int(sampler.kept * fewest), 1)
 
 
 @inline
@@ -146,4 +147,6 @@ def learn(sampler: Sampler, tally: Tally, arms: Ints, rewards: Floats) -> None:
     """For rewards that the tally has. They may be of other arms than those that were chosen."""
     note_extremes(sampler.posterior, rewards)
     for arm in arms:
-        sampler.until = min(sampler.until, sampler.drawn_at + 1 + int(KEPT * tally.counts[arm]))
+        sampler.until = min(
+            sampler.until, sampler.drawn_at + 1 + int(sampler.kept * tally.counts[arm])
+        )
