@@ -61,13 +61,16 @@ def _log_normaliser(location: float) -> float:
     return a * a / 2 + math.log(mass * math.sqrt(math.pi / 2))
 
 
-def _location(mean: float) -> float:
+def quick_location(mean: float) -> float:
     """`location_for` by secants. Importing SciPy would take longer than a short run."""
     if mean > 0.5:
-        return 1.0 - _location(1.0 - mean)
+        return 1.0 - quick_location(1.0 - mean)
     before, now = mean, mean - REWARD_SIGMA**2 / mean
     missed = 1.0 / truncated_mean(before) - 1.0 / mean
-    while abs(miss := 1.0 / truncated_mean(now) - 1.0 / mean) > 1e-13 / mean and miss != missed:
+    # Rounding can keep the last digits from settling, and ten steps reach them.
+    for _ in range(20):
+        if abs(miss := 1.0 / truncated_mean(now) - 1.0 / mean) <= 1e-12 / mean or miss == missed:
+            break
         before, now, missed = now, now - miss * (now - before) / (miss - missed), miss
     return now
 
@@ -80,7 +83,7 @@ def divergence(law: str, mean: float, higher: float) -> float:
         return low + (1.0 - mean) * math.log1p(step / (1.0 - higher))
     if mean < 1e-300:
         return math.inf
-    own, other = _location(mean), _location(higher)
+    own, other = quick_location(mean), quick_location(higher)
     tilt = (other - own) / REWARD_SIGMA**2
     # Between close laws the terms cancel, and the divergence is half of its symmetric form.
     if tilt * step < 1e-8:

@@ -11,6 +11,7 @@ from numba import njit
 from scipy import integrate, optimize, special, stats
 
 import fastsemucb as fs
+from fastsemucb._worlds.rewards import quick_location, truncated_mean
 from fastsemucb_kernels.bandit.posterior import coin_bound
 
 
@@ -104,3 +105,8 @@ def test_kl_ucb_plays_a_worse_arm_as_often_as_the_bound_asks(rewards):
         0.06 / runs[0].summary["regret_floor"],
     )
     assert plays * divergence == pytest.approx(math.log(1e12 / plays), rel=0.25)
+
+
+def test_every_mean_has_its_location():
+    for mean in np.append(np.linspace(0.003, 0.009, 3001), np.geomspace(1e-200, 0.5, 500)).tolist():
+        assert truncated_mean(quick_location(mean)) == pytest.approx(mean, rel=1e-10)
