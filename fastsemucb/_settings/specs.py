@@ -158,6 +158,14 @@ def _is_text(value: Any) -> bool:
     )
 
 
+def _is_ours(parameter: inspect.Parameter) -> bool:
+    """An `order=2` or a `penalty=0.1` is the user's own, whatever we mean by the name."""
+    is_number = isinstance(parameter.default, numbers.Real) and not isinstance(
+        parameter.default, bool
+    )
+    return not is_number or parameter.name in ("T", "lam", "y_max")
+
+
 def parse(policy: Any) -> Spec:
     """From what a user gave. A built-in's partial goes by way of its text, as on resuming."""
     if isinstance(policy, Spec):
@@ -182,7 +190,9 @@ def parse(policy: Any) -> Spec:
     spec = Spec(name_of(inner), {k: x for k, x in bound.items() if _is_text(x)}, True, policy)
     # The first two are n_arms and s, whatever they are called.
     named = [x for x in spec.signature.values() if x.name != "self"][2:]
-    told = (x.name for x in named if x.kind in (x.KEYWORD_ONLY, x.POSITIONAL_OR_KEYWORD))
+    told = (
+        x.name for x in named if x.kind in (x.KEYWORD_ONLY, x.POSITIONAL_OR_KEYWORD) and _is_ours(x)
+    )
     # A bound argument wins. Only in our own kernels does it mean what the option of its name does.
     kept = spec.arguments if spec.has_kernels else ()
     return replace(spec, told=tuple(x for x in told if x in TOLD and (x in kept or x not in bound)))

@@ -158,6 +158,17 @@ def test_a_first_reward_of_zero_does_not_hide_an_arm(policy):
     """The last arm has an influence of 51, and seldom pays."""
     graph = np.zeros((3, 3))
     graph[0, 2] = 50
-    world = {"graph": graph, "means": [0.9, 0.9, 0.1], "s": 1, "rewards": "bernoulli", "T": 2000}
+    world = {"graph": graph, "means": [0.9, 0.9, 0.1], "s": 1, "rewards": "bernoulli", "T": 10**6}
     for seed in range(8):
-        assert fs.simulate(policy=policy, seed=seed, **world).summary["best_set_share"] > 0.5
+        assert (
+            fs.simulate(policy=policy, seed=seed, leap=True, **world).summary["best_set_share"]
+            > 0.5
+        )
+
+
+def test_a_number_under_one_of_our_names_stays_the_users():
+    def factory(n_arms, s, seed, order=2, penalty=0.1):
+        assert (order, penalty) == (2, 0.1)
+        return fs.RandomPolicy(n_arms, s)
+
+    assert fs.simulate(policy=factory, T=3).complete

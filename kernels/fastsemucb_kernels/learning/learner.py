@@ -146,7 +146,7 @@ def _observe_for_kept_rows(learner: Learner, arms: Ints, rewards: Floats, y: Flo
     slot = stats.rounds - learner.solved_at
     count_round(stats, y)
     add_exactly(stats, arms, rewards, y)
-    if slot < RECENT:
+    if 0 <= slot < RECENT:
         for p in range(n):
             arm = stats.order[p]
             learner.kept.recent[slot, p] = y[arm]

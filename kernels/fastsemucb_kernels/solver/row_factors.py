@@ -74,7 +74,7 @@ def promote(support: Support, j: int, k: int, n: int, spike: Floats) -> None:
     """Make candidate j member k. Overwrites `spike`."""
     triangle, members, projection = support.triangle, support.members, support.projection
     place = k
-    while members[place] != j:
+    while place < n - 1 and members[place] != j:
         place += 1
     for m in range(place, k, -1):
         members[m] = members[m - 1]
