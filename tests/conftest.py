@@ -47,3 +47,10 @@ def data():
 @pytest.fixture
 def italy():
     return public_data("italy")
+
+
+@pytest.fixture
+def short_calls(monkeypatch):
+    """One round or hold in each call of a kernel, so that a run can be cut anywhere."""
+    for module in ("stepper", "leaper"):
+        monkeypatch.setattr(f"fastsemucb._simulation.{module}.chunk_rounds", lambda n: 1)

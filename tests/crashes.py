@@ -18,6 +18,7 @@ import numpy as np
 import fastsemucb as fs
 from fastsemucb._names import POLICIES
 from fastsemucb._simulation import simulate as _simulate
+from fastsemucb._simulation import stepper
 from fastsemucb._storage import hdf as _hdf
 from worlds import contents
 
@@ -26,6 +27,7 @@ OPTIONS = {"N": 8, "s": 3, "T": 1500, "noise": 0.05, "changes": [700], "seed": 2
 
 def watch(on_step):
     """Commit at fixed rounds, and call `on_step` before every change to the disk."""
+    stepper.chunk_rounds = lambda n: 3
     ticks, play = itertools.count(), _simulate._play
     _simulate.time = type("Clock", (), {"monotonic": lambda: next(ticks) / 50})
 

@@ -93,8 +93,8 @@ def test_the_cost_of_a_prior_is_its_evidence_up_to_a_constant():
     covariance, constants = variance * np.linalg.inv(x.T @ x)[1:, 1:], []
     for prior in np.array([[1, 2, 1.5, 3], [0.1, -2, 4, 1]]):
         for tau in (0.01, 0.3, 10.0):
-            cost = payoff_posterior.set_posterior(gaussian.Gaussian(4), model, prior, tau, 0.5)
             deviations = tau * np.maximum(abs(prior), 0.5)
+            cost = payoff_posterior.set_posterior(gaussian.Gaussian(4), model, prior, deviations)
             law = stats.multivariate_normal(prior, covariance + np.diag(deviations**2))
             constants.append(cost + 2 * law.logpdf(model.coefficients[1:]))
     np.testing.assert_allclose(constants, constants[0], atol=1e-6)

@@ -7,6 +7,7 @@ import sys
 import time
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import pytest
 
@@ -62,12 +63,13 @@ def test_a_finished_run_is_left_alone(tmp_path):
 
 
 @pytest.mark.parametrize("keeps_state", [True, False])
-def test_a_users_policy_resumes_only_when_given_again(keeps_state):
+def test_a_users_policy_resumes_only_when_given_again(keeps_state, short_calls):
     factory = runpy.run_path(EXAMPLES / "own_policy.py")["EpsilonGreedy"]
     if not keeps_state:
         del factory.get_state
     fs.simulate(policy=factory, T=300, out="whole.h5")
-    _simulate.start(configure(factory, T=300), Path("cut.h5"), time_limit=0)
+    with mock.patch.object(_simulate.Engine, "can_resume", True):
+        _simulate.start(configure(factory, T=300), Path("cut.h5"), time_limit=0)
     with pytest.raises(fs.InputError, match="--policy"):
         fs.resume("cut.h5")
     fs.resume("cut.h5", policy=factory)

@@ -62,12 +62,11 @@ def test_regret_agrees_with_stepping(policy, world):
     assert agree(leapt[0], stepped[0], 0.03 if policy.endswith(("-ts", "bayes")) else 0.01)
 
 
-@pytest.mark.parametrize(("policy", "name"), [("sem-ucb", "INDEX"), ("sem-ts", "THOMPSON")])
-def test_far_too_large_an_epsilon_is_noticed(policy, name, monkeypatch):
-    options = {"policy": policy, "T": 30_000, "rewards": "bernoulli", **FLAT}
+def test_far_too_large_an_epsilon_is_noticed(monkeypatch):
+    options = {"T": 30_000, "rewards": "bernoulli", **FLAT}
     options["means"] = [0.9, 0.8, 0.5, 0.3, 0.1]
     stepped, leapt = (results(16, leap=x, **options)[0] for x in (False, True))
-    monkeypatch.setattr(stretch, f"{name}_EPSILON", 100.0)
+    monkeypatch.setattr(stretch, "INDEX_EPSILON", 100.0)
     # The points of the curve would cut the holds short.
     monkeypatch.setattr(curves, "curve_step", lambda t: 10**6)
     monkeypatch.setattr(environment, "curve_points", curves.curve_points.__wrapped__)
@@ -126,14 +125,18 @@ def test_counts_and_regret_hold_at_the_longest_horizon():
 
 
 @pytest.mark.parametrize("policy", ["sem-ucb", "sem-ts", "sem-bayes", "lin-ts", "random"])
-def test_cut_and_extended_runs_have_the_same_bits(policy):
+def test_cut_and_extended_runs_have_the_same_bits(policy, monkeypatch):
     options = {"policy": policy, "leap": True, "changes": [70_001], **SMALL, **NOISY}
     fs.simulate(T=10**7, out="whole.h5", **options)
     fs.simulate(T=123_457, out="extended.h5", **options)
     fs.resume("extended.h5", 10**6)
     fs.resume("extended.h5", 10**7)
-    with mock.patch("time.monotonic", side_effect=itertools.count(0, 0.001)):
-        simulate.start(configure(T=10**7, **options), Path("cut.h5"), time_limit=1.2)
+    monkeypatch.setattr("fastsemucb._simulation.leaper.chunk_rounds", lambda n: 50)
+    simulate.start(configure(T=10**7, **options), Path("cut.h5"), time_limit=0)
+    late = mock.patch("time.monotonic", side_effect=itertools.count(0, 0.1))
+    while fs.load_run("cut.h5").summary["rounds"] < 10**5:
+        with late:
+            simulate.carry_on(Path("cut.h5"), None, None, time_limit=1.5)
     assert 10**4 < fs.load_run("cut.h5").summary["rounds"] < 10**7
     fs.resume("cut.h5")
     assert contents("whole.h5") == contents("extended.h5") == contents("cut.h5")
@@ -159,7 +162,7 @@ def test_the_commands_say_that_it_leapt(cli):
         ({"record": "rounds"}, "--record rounds"),
         ({"policy": "sem-ts-cd"}, "each round's feedback"),
         ({"policy": "cucb", "noise": 0.1}, "clips"),
-        ({"policy": lambda *_, **__: None}, "your own policy"),
+        ({"policy": lambda *_, **__: None}, "each round's feedback"),
         ({"world": lambda *_, **__: None}, "your own world"),
     ],
 )

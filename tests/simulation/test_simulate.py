@@ -143,7 +143,7 @@ def test_the_curve_is_bounded():
         ({"graph": [[0]], "N": 2}, "N is 2"),
         ({"means": [0.5, 1.5]}, r"means\[1\]"),
         ({"changes": [10, 5]}, "must increase"),
-        ({"policy": "ucb"}, "sem-ucb, sem-ts"),
+        ({"policy": "ucb"}, "sem-ucb, sem-kl-ucb"),
         ({"horizon": 5}, "not an option"),
     ],
 )

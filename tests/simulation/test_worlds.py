@@ -138,7 +138,7 @@ WORLDS = {
 @pytest.mark.parametrize("policy", ["sem-ts", "lin-ts", "ftrl"])
 @pytest.mark.parametrize("options", WORLDS.values(), ids=WORLDS)
 @pytest.mark.filterwarnings("ignore:The graph has negative weights")
-def test_a_run_cut_again_and_again_resumes_identically(options, policy):
+def test_a_run_cut_again_and_again_resumes_identically(options, policy, short_calls):
     options, path = {**options, "s": 3, "T": 300}, Path("cut.h5")
     fs.simulate(policy=policy, out="whole.h5", **options)
     simulate.start(configure(policy, **options), path, time_limit=0)
