@@ -109,7 +109,7 @@ def index_policy(index: Callable[..., float]) -> Any:
     Leaping assumes that one more round hardly moves the index.
 
     A first reward of 0 hides an arm's influence, as it does from `SemUCB`. With `identify=True`
-    that influence is taken as ln t times the largest known until it shows. Use it with coins.
+    that influence is taken as several times the largest known until it shows. Use it with coins.
 
     Args:
         index: It names what it needs of `mean`, `count` (at least 1) and `variance` (the mean

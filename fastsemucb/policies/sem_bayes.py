@@ -125,10 +125,11 @@ class SemBayes(GraphPolicy):
         self._has_warned = bool(self._screen.wild_round)
 
     def _learn_from(self, knowledge: Mapping[str, Any]) -> None:
-        """The first rounds are not among the knowledge. Older knowledge has a level at rest."""
+        """Older knowledge lacks the first rounds, and the oldest has a level at rest."""
         super()._learn_from(knowledge)
         self._screen.rounds = max(self._screen.rounds, self._state.model.rounds)
-        self._state.level.kept = -1 if self._screen.rounds else 0
+        if "level_kept" not in knowledge and self._screen.rounds:
+            self._state.level.kept = -1
         if "sampler_until" not in knowledge and self.rounds:
             # Such a file lacks the rewards' extremes. Three deviations stand in for them.
             tally, posterior = self._state.tally, self._state.sampler.posterior

@@ -59,7 +59,8 @@ class SemKLUCB(PlannedPolicy):
     range, and φ is the rewards' variance over a coin's, widened for being an estimate. So it is
     told no law, and is close to `regret_floor` both for coins and for normal rewards.
 
-    Until an arm's rewards have shown its influence, that is taken as ln t times the largest known.
+    Until an arm's rewards have shown its influence, that is taken as several times the largest
+    known.
     """
 
     name = "sem-kl-ucb"

@@ -16,7 +16,7 @@ class SemTS(PlannedPolicy):
     is kept until a count has grown by 1%.
 
     An arm is unidentified until its unit vector lies in the span of the z seen. Until then its
-    influence is taken as ln t times the largest known.
+    influence is taken as several times the largest known.
     """
 
     name = "sem-ts"

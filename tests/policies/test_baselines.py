@@ -144,10 +144,10 @@ def test_the_regressions_draw_from_their_posterior(name):
     design = np.column_stack([np.ones(300), z if name == "RegressTS" else z != 0])
     mean, (square,), *_ = np.linalg.lstsq(design, y.sum(axis=1))
     covariance = square / (300 - N - 1) * np.linalg.inv(design.T @ design)
-    draws = []
+    draws, policy.state.sampler.kept = [], 0.0
     for _ in range(20_000):
         policy.select(), policy.defer()
-        draws.append(policy.state.shortlist.listing.events.x.copy())
+        draws.append(policy.state.belief.draw.copy())
     whitened = np.linalg.solve(np.linalg.cholesky(covariance), (np.array(draws) - mean).T)
     np.testing.assert_allclose(whitened.mean(axis=1), 0, atol=0.03)
     np.testing.assert_allclose(np.cov(whitened), np.eye(N + 1), atol=0.04)

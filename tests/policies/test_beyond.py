@@ -24,7 +24,8 @@ def test_sem_ts_gives_up_on_an_arm_that_never_pays():
     means = np.append(np.full(19, 0.5), 0.0)
     run = fs.simulate(policy="sem-ts", means=means, rewards="bernoulli", T=50_000)
     plays = (run.rounds.arms == 19).any(axis=1)
-    assert 1 < plays.sum() < 200 and plays[25_000:].sum() < 20
+    # Its plays grow as ln t·ln(t/n), so by a fifth in the last half of the run.
+    assert 1 < plays.sum() < 200 and plays[25_000:].sum() < 0.25 * plays.sum()
 
 
 def test_sem_ts_identifies_a_strong_arm_that_first_paid_nothing():

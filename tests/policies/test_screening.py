@@ -70,3 +70,25 @@ def test_a_quiet_start_is_no_yardstick(noise):
             policy.update(policy.select(), np.zeros(3), np.zeros(8))
         World(8, seed, noise, 0.3).play(policy, 400)
         assert policy.set_aside == 0
+
+
+def test_zeros_before_a_launch_are_no_evidence_against_an_arm():
+    for seed in range(6):
+        policy, rng = fs.SemBayes(4, 2, seed), np.random.default_rng(seed)
+        for t in range(1200):
+            arms, (z, noise) = (
+                policy.select(),
+                rng.poisson([[20, 40, 60, 80], [50] * 4]) * (t >= 200),
+            )
+            policy.update(arms, z[arms], np.bincount(arms, z[arms], 4) + noise)
+        assert policy.counts[2:].min() > 700
+
+
+@pytest.mark.filterwarnings("ignore::fastsemucb.ModelWarning")
+@pytest.mark.parametrize(("worth", "most"), [(1, 0), (30, 2)])
+def test_rare_events_beside_rewards_that_are_no_counts(worth, most):
+    policy, rng = fs.SemBayes(4, 2), np.random.default_rng(0)
+    for _ in range(3000):
+        arms, z = policy.select(), rng.random(2)
+        policy.update(arms, z, np.bincount(arms, z, 4) + worth * rng.poisson(0.002, 4))
+    assert policy.set_aside <= most

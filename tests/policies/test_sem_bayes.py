@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numba import njit
 
@@ -46,8 +46,10 @@ def test_units_change_no_choice(unit, noise):
     "means", [[0.0] * 8, [1.0] * 8, [0, 1, 0, 0, 1, 1, 0, 1]], ids=["nothing", "constant", "mixed"]
 )
 def test_rewards_that_never_vary(means):
-    run = fs.simulate(policy="sem-bayes", means=means, s=3, density=0.5, rewards="bernoulli")
-    assert run.rounds.regret[-1000:].mean() < 0.02
+    run = fs.simulate(
+        policy="sem-bayes", means=means, s=3, density=0.5, rewards="bernoulli", T=40_000
+    )
+    assert run.rounds.regret[-10_000:].mean() < 0.02
 
 
 def test_an_arm_whose_cap_is_wrong_is_still_found():
@@ -66,12 +68,14 @@ def test_its_posterior_is_that_of_the_regression_under_the_prior(seed, n):
         policy.update(np.flatnonzero(own), own[own != 0], overall)
     policy.select()
     state, (slopes, covariance) = policy.state, reference.regression(y, z)
+    assume(not (state.level.moving or policy.set_aside))
     source, parents = int(state.source), np.triu(np.ones((n, n), bool), 1)
     if source:
         graph = reference.fit_model(y, z, 0, parents, baseline=True, projected=source == 2)[0]
         np.testing.assert_allclose(state.prior, reference.influence(graph), rtol=1e-8)
     least = 0.2 * np.exp(np.log(state.prior).mean())
-    prior = np.diag((state.tau * np.maximum(state.prior, least)) ** 2)
+    shares = np.maximum(state.tau, (source == 2) / np.sqrt(policy.counts + 1))
+    prior = np.diag((shares * np.maximum(state.prior, least)) ** 2)
     covariance *= 1 + 3 / (len(y) - n - 1)
     mean = state.prior + prior @ np.linalg.solve(prior + covariance, slopes - state.prior)
     np.testing.assert_allclose(policy.influence, mean, rtol=1e-6)

@@ -17,6 +17,12 @@ from ..runtime.vectors import add_scaled, clear, dot, set_scaled
 OPTIMISM = 3.0
 
 
+@inline
+def optimism(t: int) -> float:
+    """Nothing bounds a hidden influence, so the guess grows. An arm that never pays costs ln² t."""
+    return max(OPTIMISM, 0.5 * math.log(t + 1.0))
+
+
 class Span(State):
     rank: int = counter(known=True)
     #: The projector on the directions that no z has touched.
@@ -32,16 +38,12 @@ def is_identified(span: Span, arm: int) -> bool:
 
 @inline
 def guess_influence(span: Span, influence: Floats, t: int, out: Floats) -> None:
-    """The influence, with a high guess for an arm whose own is unknown.
-
-    Nothing bounds it, so the guess grows as ln t. Its mean shrinks faster as it keeps paying
-    nothing, so it is tried only about ln² t times.
-    """
+    """The influence, with a high guess for an arm whose own is unknown."""
     set_scaled(out, 1.0, influence, 0, out.size)
     if span.rank < out.size:
-        most, optimism = 0.0, max(OPTIMISM, math.log(t + 1.0))
+        most, factor = 0.0, optimism(t)
         for arm in range(out.size):
-            most = max(most, optimism * abs(influence[arm]))
+            most = max(most, factor * abs(influence[arm]))
         for arm in range(out.size):
             out[arm] = influence[arm] if is_identified(span, arm) else most
 

@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from ..runtime.arrays import Floats, Ints
-from ..runtime.fields import N, S, counter, part, scalar, scratch, setting
+from ..runtime.fields import COUNT, N, S, array, counter, part, scalar, scratch, setting
 from ..runtime.jit import entry, inline, kernel
 from ..runtime.state import State
 from .posterior import Posterior, bound, draw_means, note_extremes, pool
@@ -28,6 +28,8 @@ KEPT = 0.01
 SHARPNESS = 1.5
 #: By this round the draws have lost half of their sharpness, and the check has half of its level.
 PATIENCE = 10_000.0
+#: The same for the check of a mean, which costs far fewer plays than that of a noisy weight.
+MEAN_PATIENCE = 1000.0
 
 
 class Sampler(State):
@@ -37,6 +39,8 @@ class Sampler(State):
     until: int = counter(known=True)
     size: int = scalar(within=(0, S), known=True)  # of the set that is kept
     next_check: int = counter(known=True)
+    #: An arm that was called on, and has not answered, is not called again before this.
+    waits: Ints = array(N, within=COUNT, known=True)
     posterior: Posterior = part(known="")
     weights: Floats = scratch(N)  # the policy's best guess of each
     leaders: Ranking = part(stored=False)
@@ -93,13 +97,13 @@ def check(sampler: Sampler, core: Core, tally: Tally, covariance: Floats, t: int
             k += 1
             if not (core.selective and values[arm] < 0.0):
                 continue
-        if not counts[arm]:
+        if not counts[arm] or t < sampler.waits[arm]:
             continue
-        level = share * math.log(max(t / counts[arm], 1.0))
+        level = math.log(max(t / counts[arm], 1.0))
         mean = far = _mean(sampler, tally, arm)
         if sampler.means:
             is_up = weights[arm] >= 0.0 or sampler.posterior.low >= 0.0
-            far = bound(sampler.posterior, core, tally, arm, level, is_up)
+            far = bound(sampler.posterior, core, tally, arm, level * t / (t + MEAN_PATIENCE), is_up)
         reach = max(weights[arm] * (far - mean), 0.0)
         for rival in leaders.top:
             # A leader that rests leaves an empty place, which is worth exactly 0.
@@ -117,14 +121,25 @@ def check(sampler: Sampler, core: Core, tally: Tally, covariance: Floats, t: int
                 square += (
                     2.0
                     * variance
-                    * (level if count == counts[arm] else share * math.log(t / count))
+                    * share
+                    * (level if count == counts[arm] else math.log(t / count))
                 )
             excess = values[arm] + math.sqrt(square) - (values[rival] if plays else 0.0)
             if excess > most:
                 due, displaced, fewest, most = arm, rival, count, excess
+    # A draw that explores an arm with still fewer plays goes first.
+    rank(core.ranking)
+    for arm in core.ranking.top:
+        if fewest and counts[arm] < counts[due] and values[arm] < values[displaced]:
+            return 0
     if fewest:
         _swap_in(core, leaders, due, displaced)
-    sampler.next_check = t if fewest else t + 1 + int(sampler.kept * t)
+        sampler.waits[due] = t + 2 + int(sampler.kept * t)
+    # Among arms that all play often, the draws must have their turn too.
+    is_urgent = 0 < fewest < t // values.size
+    sampler.next_check = (
+        t if is_urgent else t + 2 + int(sampler.kept * (2 * fewest if fewest else t))
+    )
     return fewest
 
 
@@ -139,7 +154,9 @@ def keep_top(sampler: Sampler, core: Core, tally: Tally, t: int) -> None:
     for arm in sampler.leaders.top:
         if tally.counts[arm] and not (core.selective and sampler.leaders.scores[arm] < 0.0):
             fewest = min(fewest, tally.counts[arm])
-    sampler.drawn_at, sampler.until = t, t + max(int(sampler.kept * fewest), 1)
+    # Until the check has gained its level, exploring is left to the draws.
+    share = sampler.kept * t / (t + MEAN_PATIENCE)
+    sampler.drawn_at, sampler.until = t, t + max(int(share * fewest), 1)
 
 
 @inline
@@ -147,6 +164,7 @@ def learn(sampler: Sampler, tally: Tally, arms: Ints, rewards: Floats) -> None:
     """For rewards that the tally has. They may be of other arms than those that were chosen."""
     note_extremes(sampler.posterior, rewards)
     for arm in arms:
+        sampler.waits[arm] = 0
         sampler.until = min(
             sampler.until, sampler.drawn_at + 1 + int(sampler.kept * tally.counts[arm])
         )

@@ -53,12 +53,12 @@ class Level(State):
     last: float = scalar(known=True)  # miss
     jitter: float = scalar(1.0, known=True)  # half the running mean square of its changes
     #: −1 once the first rounds are no longer all that has been learned.
-    kept: int = scalar(within=(-1, KEPT))
+    kept: int = scalar(within=(-1, KEPT), known=True)
     z: Floats = array(N, known=True)  # the running mean; at rest, the last round
     y: Floats = array(N, known=True)
     misses: Floats = array(MEMORIES, known=True)
-    first_z: Floats = array(KEPT, N)
-    first_y: Floats = array(KEPT, N)
+    first_z: Floats = array(KEPT, N, known=True)
+    first_y: Floats = array(KEPT, N, known=True)
     change: Change = part(stored=False)
 
 

@@ -5,7 +5,7 @@ No law is assumed of the errors, since counts and rare events are far from norma
 - if the payoff misses its prediction by far more than it has before. For errors whose tails are at
   most exponential, the bar lets `FALSE_ALARMS` of clean runs set a round aside, however long.
 - if one z is far outside all rewards so far, and no y has moved with it.
-- where there is no prediction yet, if one y alone is far outside its range.
+- if one y alone is far outside its range, which can be told before there is any prediction.
 
 Two like misses in a row are a step of the level. Many are a change of the world, and are believed.
 """
@@ -55,6 +55,7 @@ class Screen(State):
     #: The last payoff, how often it has changed, and its least change, which for counts is 1.
     last: float = scalar(math.nan, known=True)
     changes: int = counter(known=True)
+    judged: int = counter(known=True)  # of those changes, the ones that had a prediction
     resolution: float = scalar(math.inf, known=True)
     largest_reward: float = scalar(known=True)
     low: Floats = array(N, start=math.inf, known=True)  # the range of each y so far
@@ -108,9 +109,12 @@ def _wild_reward(screen: Screen, arms: Ints, rewards: Floats, y: Floats) -> int:
 
 
 @rare
-def _wild_y(screen: Screen, reward: float, y: Floats, miss: float) -> int:
+def _wild_y(screen: Screen, usual: float, y: Floats, miss: float) -> int:
     arm, most, rest = _excesses(screen, y)
-    width, rest = screen.high[arm] - screen.low[arm], max(rest, reward, screen.largest_reward)
+    width, rest = screen.high[arm] - screen.low[arm], max(rest, usual, screen.largest_reward)
+    # A few values may by chance be far too narrow a yardstick.
+    others = (screen.changes + 1) * y.size - 1
+    most /= max(0.5 * _bar(others) / others, 1.0) if others else math.inf
     return arm if abs(miss) > 0.5 * most and _stands_alone(most, width, rest) else -1
 
 
@@ -150,7 +154,8 @@ def _bar(count: float) -> float:
 @rare
 def _is_far(screen: Screen, size: float, least: float) -> bool:
     """A miss of size `least` may always occur. Exponential ones have Σx²/Σx = 2·mean."""
-    if screen.changes < 2 or size <= least * _bar(screen.changes):
+    # A miss that a single reward could make is an event, and does little harm if it is a typo.
+    if not screen.judged or size <= max(least * _bar(screen.judged), 2.0 * screen.largest_reward):
         return False
     sizes, squares = screen.sizes, screen.squares
     return not squares or size > 0.5 * squares / sizes * _bar(sizes * sizes / squares)
@@ -171,14 +176,17 @@ def refit(screen: Screen, model: payoff.Payoff) -> None:
 
 
 @inline
-def _accept(screen: Screen, total: float, reward: float, y: Floats) -> None:
-    if abs(total - screen.last) > 1e-10 * abs(total):
+def _accept(screen: Screen, total: float, reward: float, y: Floats) -> bool:
+    """Returns whether the payoff has changed."""
+    has_changed = abs(total - screen.last) > 1e-10 * abs(total)
+    if has_changed:
         screen.changes += 1
         screen.resolution = min(screen.resolution, abs(total - screen.last))
     screen.last, screen.largest_reward = total, max(screen.largest_reward, reward)
     screen.rounds, screen.suspect = screen.rounds + 1, -1
     if not _is_in_range(screen, y):
         _widen(screen, y)
+    return has_changed
 
 
 @entry
@@ -208,7 +216,10 @@ def judge(
     # Normal errors have (Σx²/Σ|x|)² = 1.57 σ². Rare ones have more, and must not move the level.
     variance = max(model.variance, 0.25 * typical * typical) + least * least + TINY
     doubt = 1.0
-    if miss * miss > (16.0 if level.kept < 0 else 1e-4) * variance or least == math.inf:
+    if (
+        miss * miss > (16.0 if screen.rounds > levels.KEPT else 1e-4) * variance
+        or least == math.inf
+    ):
         doubt += payoff.leverage(model, listed, features, constant)
     size, is_new = abs(miss) / math.sqrt(doubt), doubt == math.inf
     screen.deviations = _deviations(miss, variance * doubt, screen.spare)
@@ -218,11 +229,12 @@ def judge(
         if reward > 3.0 * screen.largest_reward:
             z_arm = _wild_reward(screen, arms, rewards, y)
         is_far = size > 4.0 * max(least, typical) and _is_far(screen, size, least)
-        if (is_far or is_new or screen.sizes**2 < 8.0 * screen.squares) and not _is_in_range(
-            screen, y
-        ):
+        if not _is_in_range(screen, y):
             y_arm = _wild_y(screen, reward, y, miss)
-    is_wild = is_far or z_arm >= 0 or y_arm >= 0
+    # No two typos are the same, and counts are.
+    is_repeat = screen.suspect < 0 and abs(miss - screen.suspect_miss) < 1e-8 * abs(miss)
+    is_wild = (is_far or z_arm >= 0 or y_arm >= 0) and not (is_repeat and z_arm < 0)
+    reward = max(reward, abs(miss) * is_repeat)
     screen.alarms = 0.9 * screen.alarms + is_wild if screen.alarms > 1e-9 or is_wild else 0.0
     if screen.suspect >= 0 and not is_wild:
         moved = abs(y[screen.suspect] - level.y[screen.suspect])
@@ -230,7 +242,7 @@ def judge(
             _report(screen, False)
     if not is_wild or screen.alarms >= BELIEVED:
         screen.sizes, screen.squares = screen.sizes + size, screen.squares + size * size
-        _accept(screen, whole, reward, y)
+        screen.judged += _accept(screen, whole, reward, y) and not is_new
         return SOUND
     if screen.suspect >= 0 and z_arm < 0 and abs(miss - screen.suspect_miss) < 0.5 * abs(miss):
         _accept(screen, whole, reward, y)

@@ -10,11 +10,11 @@ import math
 
 from ..bandit import opening, thompson
 from ..bandit.graph_steps import GraphState
-from ..bandit.identification import OPTIMISM
+from ..bandit.identification import optimism
 from ..bandit.opening import Opening
 from ..bandit.steps import choose, choose_top, plays
 from ..bandit.stretch import Held, Stretch, hold
-from ..bandit.tally import record_all
+from ..bandit.tally import forget, record_all
 from ..learning import level, payoff, payoff_posterior, screening
 from ..learning.estimate import solve
 from ..learning.gaussian import Gaussian, find_covariance, sample
@@ -23,7 +23,7 @@ from ..learning.learner import Learner
 from ..learning.level import Level
 from ..runtime.arrays import TINY, Floats, Ints
 from ..runtime.fields import COUNT, N, S, array, counter, part, scalar, scratch
-from ..runtime.jit import entry, inline, kernel
+from ..runtime.jit import entry, inline, kernel, rare
 
 #: Which prior is trusted.
 NO_GRAPH, LEAST_SQUARES, PROJECTED = 0, 1, 2
@@ -83,9 +83,12 @@ class SemBayesState(GraphState):
     @inline
     def learn(self, arms: Ints, rewards: Floats, y: Floats) -> None:
         screen, model, learner, number = self.screen, self.model, self.learner, self.core.rounds
+        was_silent = screen.largest_reward == 0.0 and screen.rounds > arms.size + 2
         found = screening.judge(screen, self.level, model, learner.graph, arms, rewards, y, number)
         if found == screening.WILD:
             return
+        if was_silent and screen.largest_reward:
+            _launch(self)
         self.learn_gap(arms, rewards, y)
         is_first = False
         for k in range(arms.size):
@@ -129,6 +132,15 @@ class SemBayesState(GraphState):
         self.learner.stats.rounds += held.rounds
         self.screen.rounds += held.rounds
         self.level.rounds, self.level.kept = self.level.rounds + held.rounds, -1
+
+
+@rare
+def _launch(policy: SemBayesState) -> None:
+    """First rounds in which no arm paid may have come before the start, and is forgotten."""
+    for arm in range(policy.prior.size):
+        forget(policy.tally, arm)
+        policy.opening.offers[arm] = policy.sampler.waits[arm] = 0
+    policy.sampler.until = 0
 
 
 @inline
@@ -211,7 +223,7 @@ def _choose_anew(policy: SemBayesState, t: int) -> None:
         refresh(policy)
     sharpness = SHARPNESS * (TRUST if policy.trusted else 1.0)
     sample(belief, thompson.sharpened(sharpness, t), core.stream)
-    hidden = max(OPTIMISM, math.log(t)) * trials.largest
+    hidden = optimism(t) * trials.largest
     for arm in range(sampler.weights.size):
         core.ranking.scores[arm] = belief.draw[arm + 1]
         sampler.weights[arm] = belief.mean[arm + 1] if payoff.has_paid(model, arm) else hidden
