@@ -16,6 +16,8 @@ from ..errors import InputError
 
 #: Past this influence the rounding of y outweighs the smallest rewards in it.
 LARGEST_INFLUENCE = 1e12
+#: In the true graph and the learned one alike, an edge is a weight larger than this in size.
+EDGE_THRESHOLD = 0.05
 
 
 class CycleError(InputError):
@@ -136,3 +138,17 @@ def best_set(values: Floats, s: int) -> Ints:
     """The top s, ascending, less those of negative value."""
     top = np.sort(np.argsort(-values, kind="stable")[:s]).astype(np.int64)
     return top[values[top] >= 0]
+
+
+def edge_scores(estimate: Floats | None, truth: Floats) -> dict[str, float | None]:
+    """Precision, recall and structural Hamming distance, in which a reversed edge counts once."""
+    precision = recall = distance = None
+    if estimate is not None and not np.isnan(truth[0, 0]):
+        found, true = ((x > EDGE_THRESHOLD) | (x < -EDGE_THRESHOLD) for x in (estimate, truth))
+        np.fill_diagonal(true, False)
+        both, wrong = int(np.count_nonzero(found & true)), found != true
+        precision, recall = (
+            both / int(k) if (k := np.count_nonzero(x)) else None for x in (found, true)
+        )
+        distance = int(np.count_nonzero(wrong | wrong.T)) // 2
+    return {"edge_precision": precision, "edge_recall": recall, "edge_distance": distance}

@@ -12,6 +12,7 @@ from fastsemucb_kernels.runtime.arrays import Floats, Indices, Ints
 
 from .._model.labelled import Labelled
 from .._settings.config import Config
+from .._version import __version__
 from .._worlds.instance import Instance, Segment
 from ..errors import InputError
 
@@ -49,6 +50,8 @@ def block_rows(s: int) -> int:
 class Run(Labelled):
     """A simulated run, finished or not.
 
+    `to_networkx()` gives the true graph, and `to_networkx("estimate")` the learned one.
+
     Attributes:
         complete: Whether all T rounds have been played.
         curve: `t`, cumulative `regret` and `graph_mse`. Its last round is the last one played.
@@ -67,6 +70,8 @@ class Run(Labelled):
     _config: Config
     _instance: Instance
     _blocks: Callable[[], Iterator[Rounds]] = field(default=lambda: iter(()))
+    #: The release that wrote its file.
+    _release: str = __version__
 
     _VECTORS = ("means", "baseline")
     _MATRICES = ("adjacency", "estimate")

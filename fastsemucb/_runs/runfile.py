@@ -12,6 +12,7 @@ import numpy as np
 from fastsemucb_kernels.runtime.arrays import Words
 
 from .. import _checks
+from .._model.graphs import edge_scores
 from .._settings.config import Config, from_file
 from .._storage import hdf
 from .._storage.files import StrPath
@@ -197,8 +198,10 @@ def _read_run(file: hdf.Source, path: Path) -> Run:
         options[name] = getattr(instance.segments[0], value) if options[name] else None
     config, summary = from_file(options), json.loads(file.attributes["summary"])
     _check_instance(instance, config)
-    if "regret_floor" not in summary:
-        summary["regret_floor"] = floor_of_run(config, instance)
+    estimate = file.get("estimate/adjacency")
+    if "edge_distance" not in summary:
+        truth = [x for x in instance.segments if x.start <= max(summary["rounds"], 1)][-1].adjacency
+        summary |= {"regret_floor": floor_of_run(config, instance), **edge_scores(estimate, truth)}
     detections = []
     if "detections/t" in file:
         pairs = zip(file["detections/t"].tolist(), file["detections/arm"].tolist(), strict=True)
@@ -207,13 +210,14 @@ def _read_run(file: hdf.Source, path: Path) -> Run:
     return Run(
         bool(file.attributes["complete"]),
         Curve(*(file[f"curve/{name}"] for name in Curve._fields)),
-        file.get("estimate/adjacency"),
+        estimate,
         detections,
         summary,
         path,
         config,
         instance,
         _StoredRounds(path.resolve(), file.attributes["id"], config.s, summary["rounds"], sums),
+        str(file.attributes.get("version")),
     )
 
 

@@ -183,6 +183,12 @@ def _drawing(config: Config) -> Config:
         raise InputError(
             "--shuffle applies to a drawn instance, not to --graph or --means. Drop it."
         )
+    if config.depth is not None:
+        _checks.whole(f"At N = {n}, depth", config.depth, 0, n - 1)
+        if config.cycles:
+            raise InputError("--depth is a longest path, and --cycles has none. Give only one.")
+    if config.gap is not None and (config.means is not None or config.s == n):
+        raise InputError("--gap moves drawn means, with s below N. Drop it, or --means.")
     if config.min_weight > config.max_weight:
         raise InputError(
             f"--min-weight ({config.min_weight:g}) is above --max-weight ({config.max_weight:g})."
@@ -191,7 +197,7 @@ def _drawing(config: Config) -> Config:
         raise InputError("--draw-weights applies to the edges of a --graph. Give one.")
     if config.graph is not None and not (config.changes and config.change != "means"):
         weights = () if config.draw_weights else ("min_weight", "max_weight")
-        for name in _set_among(config, "density", "degree", *weights, "cycles"):
+        for name in _set_among(config, "density", "degree", "depth", *weights, "cycles"):
             raise InputError(f"{name} shapes a drawn graph, but --graph gives one. Drop it.")
     elif degree is not None:
         _checks.number(f"At N = {n}, degree", degree, 0.0, (n - 1) / (1 if config.cycles else 2))
@@ -263,6 +269,8 @@ def _configure(spec: Spec, given: dict[str, Any], limited: bool) -> Config:
     }
     values = {name: each.check(name, given.get(name), limited) for name, each in OPTIONS.items()}
     values["changes"] = _change_rounds(values["changes"], values["T"], limited)
+    if values["record"] == "summary":
+        raise InputError("--record summary is for compare and sweep. One run keeps its curve.")
     if values["record"] is None:
         values["record"] = (
             "curve" if values["leap"] or values["T"] > RECORD_ROUNDS_UP_TO else "rounds"

@@ -71,11 +71,20 @@ class ModelOptions(TypedDict, total=False):
         int | None, Option(int, "Arms played in a round.", shown="6, or N if smaller", least=1)
     ]
     seed: Annotated[int | Generator, Option(int, "Seed of the instance, rewards and policy.", 0)]
+    instance_seed: Annotated[
+        int | None,
+        _world(int, "Seed of the graph and the means alone.", shown="--seed", most=2**62),
+    ]
     world: Annotated[Callable[..., Any] | None, Option(None, "A factory of your own world.")]
     density: Annotated[
         float | None, _world(float, "Chance of each edge.", shown="min(0.15, 30/N)", most=1)
     ]
     degree: Annotated[float | None, _world(float, "Mean number of parents, in place of --density.")]
+    depth: Annotated[int | None, _world(int, "Edges in the longest path of a drawn graph.")]
+    gap: Annotated[
+        float | None,
+        _world(float, "Move drawn means so that the s-th value is this above the next."),
+    ]
     min_weight: Annotated[float, _weight("Least weight of a drawn edge; may be negative.", 0.4)]
     max_weight: Annotated[float, _weight("Largest weight of a drawn edge.", 0.7)]
     cycles: Annotated[bool, _world(bool, "Draw edges in both directions.", False)]
@@ -127,7 +136,7 @@ class ModelOptions(TypedDict, total=False):
         str | None,
         Option(
             _names.RECORDS,
-            "Keep each round, or only a curve of bounded size.",
+            "Keep each round, only a curve, or in a study only figures and a short curve.",
             shown="rounds up to T = 1e7",
         ),
     ]

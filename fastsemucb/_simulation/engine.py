@@ -10,6 +10,7 @@ from fastsemucb_kernels.runtime.ahead import prepare
 from fastsemucb_kernels.runtime.arrays import Floats
 from fastsemucb_kernels.runtime.entries import clock
 
+from .._model import graphs
 from .._model.solving import copied
 from .._runs.run import Curve, Rounds, Run
 from .._settings.config import Config
@@ -154,6 +155,7 @@ class Engine:
             "best_set": self._world.best.tolist(),
             "best_set_share": self._history.best_rounds / max(self.t, 1),
             "graph_mse": None if math.isnan(mse) else mse,
+            **graphs.edge_scores(estimate, self.instance.segments[self._segment].adjacency),
             **self._player.counters(complete),
             "seconds": self._seconds,
         }

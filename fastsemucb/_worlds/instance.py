@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastsemucb_kernels.graph.sparse import new_graph
-from fastsemucb_kernels.runtime.arrays import Floats, Ints
+from fastsemucb_kernels.runtime.arrays import Flags, Floats, Ints
 from fastsemucb_kernels.simulation.noise import Noise
 from fastsemucb_kernels.simulation.world import Truth
 
@@ -16,7 +16,7 @@ from .._model import graphs, solving
 from .._settings.config import Config
 from .._settings.own_world import OwnWorld
 from ..errors import InputError
-from .rewards import location_for, truncated_mean
+from .rewards import location_for, quick_location, truncated_mean
 
 #: A drawn graph with cycles is scaled down to this spectral radius.
 DRAWN_RADIUS = 0.7
@@ -90,13 +90,54 @@ def _weighted(
     return adjacency
 
 
+def _layered(config: Config, draws: Floats, rng: np.random.Generator) -> Flags:
+    """Edges run only from one of depth + 1 equal layers to a later one, and one path meets all."""
+    n, count = config.N, config.depth + 1
+    layer = np.arange(n) * count // n
+    allowed = layer[:, None] < layer
+    # Fewer pairs take the same number of edges, as far as they can.
+    edges: Flags = allowed & (draws * allowed.sum() < config.edge_probability * n * (n - 1) / 2)
+    path = [rng.choice(np.flatnonzero(layer == k)) for k in range(count)]
+    edges[path[:-1], path[1:]] = True
+    return edges
+
+
 def _draw_graph(config: Config, order: Ints, rng: np.random.Generator) -> Floats:
     n, arm = config.N, order[::-1]
-    edges = rng.random((n, n)) < config.edge_probability
-    effects, causes = np.nonzero(
-        edges & ~np.eye(n, dtype=bool) if config.cycles else np.triu(edges, 1)
-    )
+    if config.depth is not None:
+        edges = _layered(config, rng.random((n, n)), rng)
+    else:
+        edges = rng.random((n, n)) < config.edge_probability
+        edges = edges & ~np.eye(n, dtype=bool) if config.cycles else np.triu(edges, 1)
+    effects, causes = np.nonzero(edges)
     return _weighted(config, arm[effects], arm[causes], config.cycles, rng)
+
+
+def _with_gap(config: Config, segment: Segment, order: Ints) -> Segment:
+    """A gap that is too wide lowers the s-th arm. One that is too narrow scales the rest down."""
+    influence, gap, means = (
+        graphs.influence(segment.adjacency, order),
+        config.gap,
+        segment.means.copy(),
+    )
+    values = influence * means
+    best, rest = np.split(np.argsort(-values, kind="stable"), [config.s])
+    last, following = values[best[-1]], values[rest[0]]
+    if last >= following + gap:
+        means[best[-1]] = (following + gap) / influence[best[-1]]
+    elif following > 0:
+        bar = max(last, 1.1 * gap)
+        means[best] = np.where(values[best] < bar, bar / influence[best], means[best])
+        means[rest] *= (bar - gap) / following
+    if not (following > 0 and means.max() < 1):
+        raise InputError(
+            f"No means in [0, 1] give seed {config.seed} a gap of {gap:g}. Lower --gap or --s."
+        )
+    locations = means
+    if config.rewards == "normal":
+        moved = zip(means.tolist(), segment.means, segment.locations, strict=True)
+        locations = np.array([x if new == old else quick_location(new) for new, old, x in moved])
+    return Segment(segment.start, segment.adjacency, means, locations)
 
 
 def _draw_rewards(config: Config, order: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -140,9 +181,9 @@ def draw_instance(config: Config) -> Instance:
     _memory.require(run_bytes(config), what, "Lower --N, --changes or --delay.")
     if config.world:
         return _of_own_world(config)
+    seed = config.seed if config.instance_seed is None else config.instance_seed
     graph_rng, reward_rng, order_rng, level_rng = (
-        np.random.default_rng(np.random.SeedSequence(config.seed, spawn_key=(0, k)))
-        for k in range(4)
+        np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, k))) for k in range(4)
     )
     if config.graph is not None:
         adjacency, order = config.graph, graphs.any_order(config.graph)
@@ -168,5 +209,7 @@ def draw_instance(config: Config) -> Instance:
         if config.change != "graph":
             means, locations = _draw_rewards(config, order, reward_rng)
         segments.append(Segment(start, adjacency, means, locations))
+    if config.gap is not None:
+        segments = [_with_gap(config, segment, order) for segment in segments]
     levels = level_rng.uniform(0.0, config.baseline, n) if config.baseline else None
     return Instance(tuple(segments), order, levels)
