@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from ._simulation.simulate import resume as resume
     from ._simulation.simulate import simulate as simulate
     from ._studies.compare import Comparison as Comparison
+    from ._studies.folders import load_study as load_study
     from ._studies.sweep import Sweep as Sweep
     from ._studies.tune import Tuning as Tuning
     from ._studies.tune import tune as tune
@@ -64,6 +65,7 @@ _MODULES = {
     "_runs.runfile": ("load_run",),
     "_simulation.simulate": ("resume", "simulate"),
     "_studies.compare": ("Comparison",),
+    "_studies.folders": ("load_study",),
     "_studies.sweep": ("Sweep",),
     "_studies.tune": ("Tuning", "tune"),
     "_tables.counts": ("read_counts",),

@@ -10,7 +10,6 @@ from ._settings.options import ModelOptions
 from ._settings.specs import PolicySpec
 from ._storage.files import StrPath
 from ._studies.compare import Comparison, mark_complete, run_comparison
-from ._studies.scaling import LAWS
 from ._studies.sweep import Sweep, run_sweep
 
 
@@ -21,6 +20,7 @@ def compare(
     out: StrPath | None = None,
     force: bool = False,
     jobs: int | None = None,
+    scheduler: Any = None,
     progress: bool = False,
     **options: Unpack[ModelOptions],
 ) -> Comparison:
@@ -29,15 +29,17 @@ def compare(
     Args:
         policies: Built-in names and factories of your own, or a mapping from labels to those.
         seeds: The number of instances.
-        out: A folder for the runs, the tables and the figure. The same comparison, cut short
-            there, is continued.
-        force: Write into `out` even if it is not empty.
+        out: A folder for the runs, the tables and the figure. A comparison with the same
+            options is continued there, also with more seeds or policies.
+        force: Write into `out` whatever it holds. A finished comparison there is played again.
         jobs: Worker processes. The default is one for each core.
+        scheduler: A Dask scheduler's address, or a `distributed.Client`, to use instead.
         progress: Show a progress bar, if standard error is a terminal.
-        options: As for `simulate`, except that `record` defaults to "curve".
+        options: As for `simulate`, except that `record` defaults to "curve". With "summary",
+            runs get no files, and only their figures and short curves are kept.
     """
     _checks.switches(force=force, progress=progress)
-    result = run_comparison(policies, seeds, out, force, jobs, progress, options)
+    result = run_comparison(policies, seeds, out, force, jobs, scheduler, progress, options)
     if out is not None:
         from . import plots
 
@@ -54,28 +56,30 @@ def sweep(
     scheduler: Any = None,
     force: bool = False,
     progress: bool = False,
+    record: str | None = None,
 ) -> Sweep:
     """Run every combination in a grid. Finished cells in `out` are kept, and cut ones resumed.
 
     Args:
         grid: One value or a list for options of `simulate`, such as N, T, s, density, degree,
             lam and noise, or for an argument of the policies. `policy` is what `compare` takes, and
-            `seeds` the number of seeds from `seed` on. `graph`,
-            `means`, `names` and `world` hold for every cell.
+            `seeds` the number of seeds from `seed` on. `graph` may be several graphs, in a
+            list or by label. `means`, `names` and `world` hold for every cell.
         out: The folder for the cells, `results.csv`, `slopes.csv` and the figures.
         jobs: Worker processes on this machine. The default is one for each core.
         scheduler: A Dask scheduler's address, or a `distributed.Client`, to use instead.
         force: Write into a folder that holds something other than a sweep.
         progress: Show a progress bar, if standard error is a terminal.
+        record: "curve" gives each cell a file. "summary" keeps only figures and short curves.
     """
     from . import plots
 
     _checks.switches(force=force, progress=progress)
-    result = run_sweep(grid, out, jobs, scheduler, force, progress)
+    result = run_sweep(grid, out, jobs, scheduler, force, progress, record)
     figures = plots.scaling(result)
-    for name in (law.name for law in LAWS):
-        if name in figures:
-            plots.save(figures[name], Path(out, f"{name}.png"))
-        else:
+    for name in (*(f"regret_vs_{x}" for x in ("lnT", *result.table.columns)), "seconds_vs_N"):
+        if name not in figures:
             Path(out, f"{name}.png").unlink(missing_ok=True)
+    for name, figure in figures.items():
+        plots.save(figure, Path(out, f"{name}.png"))
     return result

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ._settings.specs import bind_arguments as bind_arguments
     from ._settings.specs import read_arguments as read_arguments
     from ._simulation.compiling import fill_cache as fill_cache
-    from ._studies.folders import load_study as load_study
+    from ._studies.folders import export_study as export_study
     from ._tables.grids import read_grid as read_grid
     from ._tables.instances import read_instance as read_instance
     from ._tables.instances import read_mask as read_mask
@@ -32,7 +32,7 @@ _HOMES = {
     "fill_cache": "_simulation.compiling",
     "export": "_runs.export",
     "settings": "_runs.export",
-    "load_study": "_studies.folders",
+    "export_study": "_studies.folders",
     "read_grid": "_tables.grids",
     "read_instance": "_tables.instances",
     "read_mask": "_tables.instances",

@@ -1,5 +1,6 @@
 """Which runs can leap, and which would be long without it."""
 
+import collections
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -56,10 +57,19 @@ def _stepping_seconds(config: Any) -> float:
     return float(1e-6 * config.T * (0.1 + 0.004 * config.N + products))
 
 
+def rough_seconds(config: Any) -> float:
+    """For one run, right to within a factor of ten or so."""
+    rounds = 0.02 if config.leap else _stepping_seconds(config)
+    slow = 1 if config.spec.has_kernels and not config.world else 100
+    return float(0.002 + slow * rounds + 3e-8 * config.N**3)
+
+
 def suggest(configs: Iterable[Any], jobs: int = 1) -> None:
     """Say so if runs that could leap will take long."""
-    costs = [_stepping_seconds(x) for x in configs if not (x.leap or _obstacle(x))]
-    if (seconds := max([sum(costs) / jobs, *costs])) > PATIENCE_SECONDS:
+    counts = collections.Counter(configs)
+    costs = {x: _stepping_seconds(x) for x in counts if not (x.leap or _obstacle(x))}
+    total = sum(cost * counts[x] for x, cost in costs.items())
+    if (seconds := max([total / jobs, *costs.values()])) > PATIENCE_SECONDS:
         hours = seconds / 3600
         span = f"{hours:,.0f} hours" if hours >= 2 else f"{seconds / 60:.0f} minutes"
         warnings.warn(

@@ -7,7 +7,7 @@ import math
 import time
 import uuid
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Unpack
 
@@ -83,6 +83,21 @@ def run_in_memory(config: Config, progress: bool = False) -> Run:
     return run
 
 
+def run_horizons(configs: Sequence[Config]) -> Iterator[Run]:
+    """Runs that differ only in a rising T, each going on from the last. They keep no rounds."""
+    instance, earlier = draw_instance(configs[0]), None
+    for config in configs:
+        engine = Engine(config, instance, stored=config is not configs[-1])
+        if earlier:
+            engine.restore(*earlier)
+        engine.prepare()
+        while engine.t < config.T:
+            engine.advance()
+            engine.drain()
+        yield (run := engine.snapshot(None))
+        earlier = None if config is configs[-1] else (run, engine.store())
+
+
 def _going_on_from(earlier: Path, config: Config) -> Engine | None:
     """None unless the file gives the same bits as a fresh start."""
     with contextlib.suppress(InputError):
@@ -104,18 +119,21 @@ def start(
     progress: bool = False,
     time_limit: float = math.inf,
     earlier: Path | None = None,
-) -> None:
+    announce: bool = True,
+) -> Run:
     """Run to a file, and stop at a checkpoint after `time_limit` seconds.
 
     `earlier` is the same run with a shorter T and only its curve, to go on from if possible.
+    Unless it is to `announce` the run, the file first appears at a checkpoint.
     """
     writer.check_disk_space(files.check_output(path, force), config)
     engine = (earlier and _going_on_from(earlier, config)) or Engine(config, draw_instance(config))
     with locks.locked(path) as draft:
         files.check_output(path, force)
         with contextlib.closing(writer.Writer(path, draft, uuid.uuid4().hex, engine)) as out:
-            out.begin()
+            out.begin(announce)
             _play(engine, out.append, out.commit, progress, time_limit)
+            return out.latest
 
 
 def simulate(

@@ -41,10 +41,11 @@ class Writer:
         self._journal: journal.Journal | None = None
         self._checksums = checksums.Running(engine.config.s)
 
-    def begin(self) -> None:
+    def begin(self, announce: bool = True) -> None:
         """Start from round 0."""
         # In this order, a run that is being replaced keeps its journal for as long as it exists.
-        self.commit()
+        if announce:
+            self.commit()
         self._open_journal(0)
 
     def take_over(self, run: Run) -> None:
@@ -70,7 +71,7 @@ class Writer:
 
     def commit(self) -> None:
         self.append(self._engine.drain())
-        run = self._engine.snapshot(self._path)
+        run = self.latest = self._engine.snapshot(self._path)
         # A complete file holds its own rounds, and needs no journal to survive.
         if self._journal and not run.complete:
             self._journal.sync()

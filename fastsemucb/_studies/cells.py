@@ -3,22 +3,21 @@
 import math
 import tempfile
 import warnings
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from fastsemucb_kernels.runtime.threads import one_thread
 
-from .._runs.run import Curve, Run
+from .._runs.run import Run
 from .._runs.runfile import load_run
 from .._settings.config import Config
-from .._simulation.simulate import carry_on, run_in_memory, start
+from .._simulation.simulate import carry_on, start
 from .._storage import locks
 from .._storage.hdf import DamagedFileError
 from ..errors import InputError
+from .batches import Results, results_of
 
-#: A run's summary and curve.
-Outcome = tuple[dict[str, Any], Curve]
+_CHANGED = ("sem-ts", "sem-ts-cd", "sem-bayes", "regress-ts", "lin-ts")
 
 
 class Cell(NamedTuple):
@@ -27,14 +26,11 @@ class Cell(NamedTuple):
     #: The file of the same cell with the next shorter T. Its rounds are not played again.
     earlier: Path | None = None
 
-
-def successors(work: Sequence[Cell]) -> dict[int, int]:
-    """For each cell that another goes on from, that other. Both are indices into `work`."""
-    places = {cell.path: k for k, cell in enumerate(work)}
-    return {places[x.earlier]: k for k, x in enumerate(work) if x.earlier in places}
+    def __call__(self) -> list[Results]:
+        return [results_of(run_or_resume(self))]
 
 
-def _set_aside(path: Path, error: DamagedFileError) -> None:
+def set_aside(path: Path, error: DamagedFileError) -> None:
     names = (path.with_name(f"{path.name}.damaged{k or ''}") for k in range(10**6))
     aside = path.rename(next(name for name in names if not name.exists()))
     warnings.warn(f"{error.cause}. It is kept as {aside.name}, and run again.", stacklevel=1)
@@ -48,31 +44,30 @@ def finished(cell: Cell) -> Run | None:
     try:
         run = load_run(cell.path)
     except DamagedFileError as error:
-        _set_aside(cell.path, error)
+        set_aside(cell.path, error)
         return None
     if not cell.config.matches(run._config):
         raise InputError(
             f"{cell.path} has been extended or replaced. Move it out of the study's folder."
         )
+    if run._release in ("0.1.0", "0.2.0") and run._config.spec.name in _CHANGED:
+        warnings.warn(
+            f"The folder has runs of {run._config.spec.name} from before release 0.4.0, which "
+            "changed how it explores. They are kept. Use a new folder to play them again.",
+            stacklevel=1,
+        )
     return run if run.complete else None
 
 
-def run_unstored(config: Config) -> Outcome:
-    run = run_in_memory(config)
-    return run.summary, run.curve
-
-
-def run_or_resume(cell: Cell, time_limit: float = math.inf) -> Outcome:
+def run_or_resume(cell: Cell, time_limit: float = math.inf) -> Run:
     config, path, earlier = cell
     if path.exists():
         try:
             carry_on(path, None, config.spec.factory, time_limit=time_limit, world=config.world)
+            return load_run(path)
         except DamagedFileError as error:
-            _set_aside(path, error)
-    if not path.exists():
-        start(config, path, time_limit=time_limit, earlier=earlier)
-    run = load_run(path)
-    return run.summary, run.curve
+            set_aside(path, error)
+    return start(config, path, time_limit=time_limit, earlier=earlier, announce=False)
 
 
 def advance_remotely(cell: Cell, checkpoint: bytes | None, time_limit: float) -> bytes:

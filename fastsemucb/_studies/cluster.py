@@ -1,4 +1,4 @@
-"""Running a sweep's cells on Dask. The client alone touches the sweep's folder."""
+"""Running a study's jobs on Dask. The client alone touches the study's folder."""
 
 import contextlib
 import pickle
@@ -7,7 +7,7 @@ import time
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
@@ -16,9 +16,10 @@ from .._runs.runfile import load_run
 from .._storage import locks
 from .._storage.files import replacing
 from ..errors import InputError
-from .cells import Cell, Outcome, advance_remotely, successors
+from .batches import results_of
+from .cells import Cell, advance_remotely
 from .pickling import packed, portable
-from .workers import DIED
+from .workers import DIED, attempt_quietly, unpacked
 
 #: A worker hands its checkpoint back this often, so a lost worker or client costs no more.
 SLICE_SECONDS = 10.0
@@ -62,7 +63,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
         yield _check_scheduler(client)
 
 
-def _advance_once(name: str, cell: bytes, *arguments: Any) -> bytes | None:
+def _advance_once(name: str, job: bytes, *arguments: Any) -> Any:
     """None if this task began before. Dask would hand a deadly one to worker after worker."""
     from distributed import Event
 
@@ -71,7 +72,9 @@ def _advance_once(name: str, cell: bytes, *arguments: Any) -> bytes | None:
         return None
     began.set()
     try:
-        return advance_remotely(pickle.loads(cell), *arguments)
+        return (
+            advance_remotely(pickle.loads(job), *arguments) if arguments else attempt_quietly(job)
+        )
     except Exception as error:
         raise portable(error) from None
 
@@ -79,9 +82,9 @@ def _advance_once(name: str, cell: bytes, *arguments: Any) -> bytes | None:
 class _Dispatcher:
     """Keeps one task in flight for each worker thread, and runs suspects last and alone."""
 
-    def __init__(self, client: Any, cells: Sequence[Cell]) -> None:
+    def __init__(self, client: Any, cells: Sequence[Any], successors: Mapping[int, int]) -> None:
         self._client, self._cells = client, cells
-        self._successors, self._suspects = successors(cells), deque[int]()
+        self._successors, self._suspects = dict(successors), deque[int]()
         self._waiting = deque(sorted({*range(len(cells))} - {*self._successors.values()}))
         self._running: dict[Any, int] = {}
         self._alone = self._lost_workers = self._noticed = False
@@ -89,6 +92,11 @@ class _Dispatcher:
 
     def _submit(self, index: int, threads: int) -> None:
         cell, name = self._cells[index], f"fastsemucb-{uuid.uuid4().hex}"
+        if not isinstance(cell, Cell):
+            self._running[
+                self._client.submit(_advance_once, name, packed(cell), key=name + "-task")
+            ] = index
+            return
         source = next((x for x in (cell.path, cell.earlier) if x and x.exists()), None)
         checkpoint = source.read_bytes() if source else None
         remote = Cell(cell.config, Path(), None if source in (None, cell.path) else Path())
@@ -115,7 +123,7 @@ class _Dispatcher:
 
         return Event(future.key.removesuffix("-task"), self._client)
 
-    def _collect(self, future: Any) -> Outcome | Exception | None:
+    def _collect(self, future: Any) -> Any:
         """What has become of the future's cell, or None if it is queued again."""
         from distributed import KilledWorker
 
@@ -132,11 +140,13 @@ class _Dispatcher:
                     return RuntimeError(DIED)
                 self._suspects.append(index)
                 return None
+            if not isinstance(self._cells[index], Cell):
+                return unpacked(*checkpoint)
             path = self._cells[index].path
             with locks.locked(path) as draft, replacing(path, draft):
                 draft.write_bytes(checkpoint)
             if (run := load_run(path)).complete:
-                return run.summary, run.curve
+                return [results_of(run)]
             self._waiting.appendleft(index)
             return None
         except ModuleNotFoundError as missing:
@@ -154,13 +164,13 @@ class _Dispatcher:
         if idle > NOTICE_SECONDS and not self._noticed:
             self._noticed = True
             warnings.warn(
-                "The Dask scheduler has no worker, and the sweep is waiting for one. If you stop "
-                "it, the same sweep continues from here.",
+                "The Dask scheduler has no worker, and the study is waiting for one. If you stop "
+                "it, the same study continues from here.",
                 stacklevel=1,
             )
         return self._lost_workers and idle > GIVE_UP_SECONDS
 
-    def outcomes(self) -> Iterator[tuple[int, Outcome | Exception]]:
+    def outcomes(self) -> Iterator[tuple[int, Any]]:
         try:
             while self._waiting or self._suspects or self._running:
                 threads = sum(self._client.nthreads().values())
@@ -183,6 +193,8 @@ class _Dispatcher:
             self._client.cancel(list(self._running))
 
 
-def run_cells(client: Any, cells: Sequence[Cell]) -> Iterator[tuple[int, Outcome | Exception]]:
-    """Yield each cell's index and its outcome or exception, as they finish."""
-    return _Dispatcher(client, cells).outcomes()
+def run_jobs(
+    work: Sequence[Any], client: Any, successors: Mapping[int, int]
+) -> Generator[tuple[int, Any], None, None]:
+    """As `workers.run_jobs`. A `Cell` goes in slices of time, with its file."""
+    yield from _Dispatcher(client, work, successors).outcomes()

@@ -1,8 +1,10 @@
 """Policies side by side, on the same instances."""
 
+import contextlib
 import functools
+import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,30 +15,20 @@ import pandas as pd
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
 from .. import _checks
-from .._settings import leaping
 from .._settings.config import Config, configure
 from .._settings.options import OPTIONS, ModelOptions
-from .._settings.specs import PolicySpec
 from .._simulation import briefing
-from .._simulation.compiling import warm_cache
 from .._storage import files, locks
 from .._storage.files import StrPath
 from .._tables.writing import write_csv
-from .._worlds.instance import draw_instance, run_bytes
-from . import cells, grid, markers, workers
+from .._worlds.instance import draw_instance
+from ..errors import InputError
+from . import batches, grid, markers, statistics, study
+from .batches import Results
 from .identity import fingerprint
+from .statistics import mean_and_margin
 
-_NEWER = ("leap", "drift", "outliers")
-
-
-def mean_and_margin(samples: Floats) -> tuple[Any, Any]:
-    """The mean along the first axis, and half its 95% Student interval: NaN for one sample."""
-    from scipy.special import stdtrit
-
-    count, mean = len(samples), samples.mean(axis=0)
-    if count == 1:
-        return mean, mean * math.nan
-    return mean, stdtrit(count - 1, 0.975) * samples.std(axis=0, ddof=1) / math.sqrt(count)
+_NEWER = ("leap", "drift", "outliers", "instance_seed", "depth", "gap")
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,114 +78,159 @@ class Comparison:
 
     @property
     def summary(self) -> pd.DataFrame:
-        """Mean final regret with its 95% interval, one row for each policy, the best first."""
-        rows = []
-        for name, curves in self.regret.items():
-            mean, margin = mean_and_margin(curves[:, -1])
-            rows.append((name, mean, mean - margin, mean + margin, mean / self.t[-1]))
-        columns = ["policy", "regret_mean", "regret_low", "regret_high", "regret_per_round"]
-        return pd.DataFrame(rows, columns=columns).sort_values("regret_mean", ignore_index=True)
+        """Final regret, one row for each policy, the best first.
 
+        `regret_low` and `regret_high` are a 95% interval for the mean: Student's, on the scale of
+        its logarithm. Then come the median, the 5% and 95% quantiles, and the worst seed.
+        """
+        rows = [(k, *statistics.of_regrets(x[:, -1], self.t[-1])) for k, x in self.regret.items()]
+        table = pd.DataFrame(rows, columns=["policy", *statistics.COLUMNS])
+        return table.sort_values("regret_mean", ignore_index=True, kind="stable")
 
-def assemble(
-    labels: list[str], outcomes: list[cells.Outcome], configs: Iterable[Config]
-) -> Comparison:
-    """From a label for each run. The runs come policy by policy, each with the same seeds."""
-    rows = [{**x[0], "policy": label} for label, x in zip(labels, outcomes, strict=True)]
-    columns = ["policy", "seed", "regret", "graph_mse", "solves", "unconverged", "seconds"]
-    names, t = list(dict.fromkeys(labels)), outcomes[0][1].t
-    curves = np.array([curve.regret for _, curve in outcomes]).reshape(len(names), -1, t.size)
-    regret = dict(zip(names, curves, strict=True))
-    # The policy that shows most of the run's options, and overrules none.
-    config = max(configs, key=lambda x: (not x.spec.arguments, -len(x.unused())))
-    return Comparison(pd.DataFrame(rows)[columns], t, regret, config.in_words())
+    def to_latex(self, labels: Mapping[str, str] | None = None) -> str:
+        """`summary` as a tabular for booktabs. `labels` maps policies to the text to show."""
+        return statistics.latex(self.summary, labels)
 
 
 def run_path(folder: Path, stem: str, seed: int) -> Path:
     return folder / "runs" / f"{stem}-seed{seed}.h5"
 
 
-def _identity(config: Config) -> tuple[dict[str, Any], Any]:
-    """Newer options count only where they are set, so an older comparison still continues."""
-    options = config.options()
-    return {k: x for k, x in options.items() if k not in _NEWER or x}, config.spec.factory
-
-
-def _run_in_folder(
-    folder: Path, force: bool, work: list[cells.Cell], jobs: int, progress: bool
-) -> list[cells.Outcome]:
-    """Continue the same comparison if it was cut short, and otherwise start anew."""
-    first_runs = {cell.path.name.rpartition("-seed")[0]: cell for cell in work}
-    same = {"identity": fingerprint([_identity(x.config) for x in first_runs.values()])}
-    same["runs"] = fingerprint([cell.path.name for cell in work])
-    earlier = markers.read(folder, "compare") or {}
-    continues = earlier.get("complete") is False and same.items() <= earlier.items()
-    files.check_folder(folder, force or continues)
-    (folder / "runs").mkdir(parents=True, exist_ok=True)
-    with locks.locked(markers.place(folder, "compare")):
-        for cell in () if continues else work:
-            cell.path.unlink(missing_ok=True)
-        markers.write(folder, "compare", complete=False, **same)
-        runs = map(cells.finished, work)
-        done = {k: (run.summary, run.curve) for k, run in enumerate(runs) if run}
-        left = {
-            k: functools.partial(cells.run_or_resume, x)
-            for k, x in enumerate(work)
-            if k not in done
-        }
-        done |= zip(left, workers.gather(list(left.values()), jobs, progress), strict=True)
-    return [done[k] for k in range(len(work))]
-
-
 def mark_complete(folder: Path) -> None:
     markers.write(folder, "compare", **(markers.read(folder, "compare") or {}) | {"complete": True})
 
 
+def assemble(results: Mapping[str, Results], settings: str) -> Comparison:
+    tables = {label: study.figures(x) for label, x in results.items()}
+    table = pd.concat(tables, names=["policy"]).reset_index(0).reset_index(drop=True)
+    table = table.astype({"policy": str, "solves": int, "unconverged": int})
+    regret = {label: x.regret for label, x in results.items()}
+    return Comparison(table, next(iter(results.values())).t, regret, settings)
+
+
+def in_words(configs: Iterable[Config]) -> str:
+    """By the policy that shows most of the options, and overrules none."""
+    return max(configs, key=lambda x: (not x.spec.arguments, -len(x.unused()))).in_words()
+
+
+def _identity(config: Config) -> tuple[dict[str, Any], Any]:
+    """Newer options count only where they are set, so an older comparison still continues."""
+    options = config.options()
+    kept = {k: x for k, x in options.items() if k not in _NEWER or x != OPTIONS[k].default}
+    return kept, config.spec.factory
+
+
+def _of_version_2(
+    folder: Path, marker: dict[str, Any], configs: dict[str, Config], seed: int
+) -> dict[str, str]:
+    """The stem of each label that it holds. It has one digest, of all at the last seed."""
+    stems = files.slugs(configs)
+    found = {
+        x: [int(p.stem.rpartition("-seed")[2]) for p in folder.glob(f"runs/{stem}-seed*[0-9].h5")]
+        for x, stem in stems.items()
+    }
+    for labels in (list(configs), [x for x in configs if found[x]]):
+        for last in (seed, max(itertools.chain([0], *found.values()))):
+            if fingerprint(
+                [_identity(configs[x].replace(seed=last)) for x in labels]
+            ) == marker.get("identity"):
+                return {x: stems[x] for x in labels}
+    return {}
+
+
+def _enrol(
+    folder: Path, force: bool, configs: dict[str, Config], seeds: range, **more: Any
+) -> dict[str, str]:
+    """Mark the folder, and return each label's stem. The runs of the same comparison are kept."""
+    marker = markers.read(folder, "compare") or {}
+    first = next(iter(configs.values())).replace(seed=0)
+    world = fingerprint(
+        {k: x for k, x in _identity(first)[0].items() if k in OPTIONS and not OPTIONS[k].of_policy}
+    )
+    codes = {x: fingerprint(_identity(config.replace(seed=0))) for x, config in configs.items()}
+    known: dict[str, list[str]] = marker.get("policies", {})
+    if marker.get("format_version") == 2:
+        known = {
+            x: [stem, codes[x]]
+            for x, stem in _of_version_2(folder, marker, configs, seeds[-1]).items()
+        }
+    is_same = bool(known) and marker.get("world", world) == world
+    is_same &= all(known[x][1] == codes[x] for x in configs if x in known)
+    if not is_same or (force and marker["complete"]):
+        if marker and not force:
+            raise InputError(
+                f"{folder} holds a comparison with other settings or code. Choose another folder, "
+                "or replace it with --force."
+            )
+        known = {}
+    for label, slug in files.slugs(configs).items():
+        if label not in known:
+            taken = {stem.casefold() for stem, _ in known.values()}
+            stem = next(
+                x for k in itertools.count() if (x := slug + "_" * k).casefold() not in taken
+            )
+            known[label] = [stem, codes[label]]
+            for path in (
+                *folder.glob(f"runs/{stem}-seed*[0-9].h5"),
+                *batches.files_in(batch_folder(folder, stem)),
+            ):
+                if path.parent.suffix or path.stem.rpartition("-seed")[0] == stem:
+                    path.unlink()
+    markers.write(folder, "compare", complete=False, world=world, policies=known, **more)
+    return {label: known[label][0] for label in configs}
+
+
+def batch_folder(folder: Path, stem: str) -> Path:
+    return folder / "summaries" / f"{stem}.batches"
+
+
 def run_comparison(
-    policies: Sequence[PolicySpec] | Mapping[str, PolicySpec],
-    seeds: int,
+    policies: grid.Policies,
+    count: int,
     out: StrPath | None,
     force: bool,
     jobs: int | None,
+    scheduler: Any,
     progress: bool,
     options: ModelOptions,
 ) -> Comparison:
-    labelled, folder = (
-        grid.labelled(policies, short=True),
-        None if out is None else _checks.path("out", out),
-    )
+    folder = None if out is None else _checks.path("out", out).absolute()
     options["seed"] = OPTIONS["seed"].check("seed", options.get("seed"))
-    options["record"] = options.get("record") or "curve"
-    configs = {label: configure(x, **options) for label, x in labelled.items()}
-    base, seeds = next(iter(configs.values())), _checks.whole("seeds", seeds, 1, 10**6)
-    _checks.whole("The number of runs", seeds * len(configs), 1, 10**7)
-    all_seeds = range(base.seed, base.seed + seeds)
-    jobs = workers.job_count(jobs, [run_bytes(base)] * (seeds * len(configs)))
-    if folder and not markers.read(folder, "compare"):
-        files.check_folder(folder, force)
-    for seed in all_seeds:
-        instance = draw_instance(base.replace(seed=seed))
-    for config in configs.values():
-        if config.spec.has_kernels:
+    is_short = OPTIONS["record"].check("record", options.get("record")) == "summary"
+    options["record"] = "curve" if is_short else options.get("record") or "curve"
+    configs = {
+        x: configure(spec, **options) for x, spec in grid.labelled(policies, short=True).items()
+    }
+    base, count = next(iter(configs.values())), _checks.whole("seeds", count, 1, 10**6)
+    _checks.whole("The number of runs", count * len(configs), 1, 10**7)
+    seeds, settings = range(base.seed, base.seed + count), in_words(configs.values())
+    groups = [study.Group(x.replace(record="curve")) for x in configs.values()]
+    with contextlib.ExitStack() as stack:
+        crew = stack.enter_context(study.hire(jobs, scheduler, list(configs.values()), count))
+        if out is not None and not markers.read(Path(out), "compare"):
+            files.check_folder(Path(out), force)
+        # What is wrong with the settings is said before anything is written.
+        for seed in seeds[:100]:
+            instance = draw_instance(base.replace(seed=seed))
+        for config in (x for x in configs.values() if x.spec.has_kernels):
             briefing.build(config, instance)
-    stems, pairs = files.slugs(labelled), [(label, x) for label in labelled for x in all_seeds]
-    work = [
-        cells.Cell(
-            configs[label].replace(seed=seed),
-            run_path(Path(out or ""), stems[label], seed).absolute(),
-        )
-        for label, seed in pairs
-    ]
-    leaping.suggest((cell.config for cell in work), jobs)
-    warm_cache(configs.values())
-    if folder:
-        outcomes = _run_in_folder(folder, force, work, jobs, progress)
-    else:
-        unstored = [functools.partial(cells.run_unstored, cell.config) for cell in work]
-        outcomes = workers.gather(unstored, jobs, progress)
-    result = assemble([label for label, _ in pairs], outcomes, configs.values())
-    if folder:
-        write_csv(result.paired, folder / "paired.csv")
-        write_csv(result.table, folder / "runs.csv")
-        write_csv(result.summary, folder / "summary.csv")
+        if folder:
+            (folder / ("summaries" if is_short else "runs")).mkdir(parents=True, exist_ok=True)
+            stack.enter_context(locks.locked(markers.place(folder, "compare")))
+            stems = _enrol(folder, force, configs, seeds, settings=settings, summary=is_short)
+            groups = [
+                study.Group(
+                    configs[x],
+                    batch_folder(folder, stem)
+                    if is_short
+                    else functools.partial(run_path, folder, stem),
+                )
+                for x, stem in stems.items()
+            ]
+        results = study.play(groups, seeds, crew, progress, short=is_short, strict=True)
+        result = assemble(dict(zip(configs, results, strict=True)), settings)
+        if folder:
+            write_csv(result.paired, folder / "paired.csv")
+            write_csv(result.table, folder / "runs.csv")
+            write_csv(result.summary, folder / "summary.csv")
     return result

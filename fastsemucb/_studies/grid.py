@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _checks
+from .._labels import is_networkx
 from .._names import OWN
 from .._settings import options
+from .._settings.config import unlabelled
 from .._settings.specs import PolicySpec, Spec, name_of, parse
 from ..errors import InputError
 
@@ -31,8 +33,10 @@ class Point(NamedTuple):
     label: str
     spec: Spec
     options: dict[str, Any]
-    #: The value of each argument that is an axis, or None if this policy does not take it.
-    arguments: dict[str, Any]
+    #: The user's graph, means, names and world.
+    given: dict[str, Any]
+    #: The graph's label, and each argument that is an axis: None if this policy does not take it.
+    shown: dict[str, Any]
 
 
 def labelled(policies: Any, short: bool) -> dict[str, Spec]:
@@ -63,6 +67,24 @@ def _values(name: str, value: Any) -> list[Any]:
     return list(dict.fromkeys(values))
 
 
+def _worlds(grid: Mapping[str, Any]) -> dict[str | None, dict[str, Any]]:
+    """What is given with each graph, under its label. A lone graph has none."""
+    graphs, base = grid.get("graph"), {x: grid.get(x) for x in (*options.GIVEN, "draw_weights")}
+    if (
+        isinstance(graphs, list | tuple)
+        and graphs
+        and (is_networkx(graphs[0]) or np.ndim(graphs[0]) == 2)
+    ):
+        graphs = {k + 1: x for k, x in enumerate(graphs)}
+    if not isinstance(graphs, Mapping) or not graphs:
+        return {None: unlabelled(base)}
+    # The command line gives all that it has read from each file.
+    return {
+        str(k): unlabelled(base | (x if isinstance(x, dict) else {"graph": x}))
+        for k, x in graphs.items()
+    }
+
+
 def expand(grid: Mapping[str, Any], columns: Sequence[str]) -> tuple[list[Point], list[int]]:
     """The points and the seeds. No argument may have the name of one of the table's `columns`."""
     policies = labelled(grid.get("policy", "sem-ucb"), short=False)
@@ -73,19 +95,23 @@ def expand(grid: Mapping[str, Any], columns: Sequence[str]) -> tuple[list[Point]
                 f"A sweep cannot vary {name!r}. It takes an argument of its policies, "
                 f"{', '.join(('policy', *AXES, *options.GIVEN))}, seed and seeds."
             )
-    axes = {name: _values(name, grid.get(name)) for name in (*AXES, *own)}
+    axes, worlds = {x: _values(x, grid.get(x)) for x in (*AXES, *own)}, _worlds(grid)
     firsts = [options.OPTIONS["seed"].check("seed", x) for x in _values("seed", grid.get("seed"))]
     count = _checks.whole("seeds", grid.get("seeds", 1), 1, 10**6 // len(firsts))
     seeds = list(dict.fromkeys(first + k for first in firsts for k in range(count)))
-    if (size := math.prod(map(len, (policies, seeds, *axes.values())))) > 10**6:
+    if (size := math.prod(map(len, (policies, seeds, worlds, *axes.values())))) > 10**6:
         raise InputError(f"The grid has {size:,} cells. Split it into sweeps of a million or less.")
-    points, specs = [], dict[tuple[Any, ...], Spec]()
+    points = []
     for label, spec in policies.items():
         taken = [x for x in own if spec.takes(x) and x not in spec.arguments]
-        for values in itertools.product(*(axes[x] for x in (*AXES, *taken))):
-            given = dict(zip(taken, values[len(AXES) :], strict=True))
-            settings, shown = dict(zip(AXES, values, strict=False)), spec.arguments | given
-            if (key := (label, *given.values())) not in specs:
-                specs[key] = spec.with_arguments(given)
-            points.append(Point(label, specs[key], settings, {x: shown.get(x) for x in own}))
+        for numbers in itertools.product(*(axes[x] for x in taken)):
+            variant = spec.with_arguments(arguments := dict(zip(taken, numbers, strict=True)))
+            for graph, world in worlds.items():
+                given = {x: world[x] for x in options.GIVEN if world[x] is not None}
+                shown: dict[str, Any] = {"graph": graph} if graph else {}
+                shown |= {x: (spec.arguments | arguments).get(x) for x in own}
+                drawn = {"draw_weights": True} if world["draw_weights"] is True else {}
+                for values in itertools.product(*(axes[x] for x in AXES)):
+                    settings = dict(zip(AXES, values, strict=True)) | drawn
+                    points.append(Point(label, variant, settings, given, shown))
     return points, seeds

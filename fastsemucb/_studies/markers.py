@@ -7,7 +7,7 @@ from typing import Any
 from .._storage.files import replacing
 from ..errors import InputError
 
-VERSIONS = {"sweep": 2, "compare": 2}
+VERSIONS = {"sweep": 3, "compare": 3}
 
 
 def place(folder: Path, kind: str) -> Path:

@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import traceback
 import uuid
 from typing import Any
 
@@ -64,3 +65,9 @@ def portable(error: Exception) -> Exception:
     for note in getattr(error, "__notes__", ()):
         plain.add_note(note)
     return plain
+
+
+def traced(error: Exception) -> Exception:
+    """A traceback does not survive the way back from a worker, and a note does."""
+    error.add_note("".join(traceback.format_tb(error.__traceback__)[-3:]))
+    return error

@@ -10,10 +10,11 @@ import pandas as pd
 from fastsemucb_kernels.runtime.arrays import Floats
 
 from .._settings.config import Config
+from .._storage.files import slug
 from .._worlds.bound import log_coefficient, regret_bound
 from .._worlds.instance import draw_instance
 from ..errors import InputError
-from .compare import mean_and_margin
+from .statistics import QUANTILES, mean_and_margin, positive_interval
 
 
 class Law(NamedTuple):
@@ -25,7 +26,7 @@ class Law(NamedTuple):
 
     @property
     def name(self) -> str:
-        return f"{self.y}_vs_{'' if self.is_power else 'ln'}{self.x}"
+        return f"{self.y}_vs_{'lnT' if self == LOGARITHMIC else slug(self.x)}"
 
     def straightened(self, y: Floats) -> Floats:
         return np.log(y) if self.is_power else y
@@ -33,8 +34,6 @@ class Law(NamedTuple):
 
 POWERS = (Law("regret", "T"), Law("regret", "N"), Law("seconds", "N"))
 LOGARITHMIC = Law("regret", "T", is_power=False)
-LAWS = (*POWERS, LOGARITHMIC)
-QUANTILES = (0.05, 0.5, 0.95)
 
 
 class Series(NamedTuple):
@@ -42,7 +41,7 @@ class Series(NamedTuple):
 
     label: str
     policy: str
-    x: Floats
+    x: Any
     #: The 5%, 50% and 95% quantiles over seeds, one to a row.
     quantiles: Floats
     #: Of the means over seeds, and half its 95% interval, which is NaN with one seed.
@@ -91,26 +90,58 @@ def _slope(law: Law, xs: Floats, ys: Floats) -> float:
     return float(np.polyfit(np.log(xs), straight, 1)[0]) if is_defined else math.nan
 
 
+def varied(done: pd.DataFrame) -> list[str]:
+    """The settings that differ. The default density and s follow from N, and are no axes."""
+    names = [
+        x for x in done.columns[: done.columns.get_loc("seed")] if done[x].nunique(dropna=False) > 1
+    ]
+    for leader in (x for x in ("graph", "N") if x in done):
+        counts = done.groupby(leader)[names].nunique(dropna=False).max()
+        names = [x for x in names if x == leader or counts[x] > 1]
+    return names
+
+
+def laws(table: pd.DataFrame) -> list[Law]:
+    """Those of T and N, and one for each other axis. It is a power if its values are positive."""
+    done = table[table["status"] == "done"]
+    names = [x for x in varied(done) if x not in ("T", "N")]
+    found = [law for law in (*POWERS, LOGARITHMIC) if law.x in varied(done)]
+    for name in (x for x in names if x != "policy" or varied(done) == ["policy"]):
+        values = done[name].dropna().infer_objects()
+        found.append(
+            Law(
+                "regret",
+                name,
+                values.dtype.kind in "if" and values.min() > 0 and "seed" not in name,
+            )
+        )
+    return found
+
+
 def series(table: pd.DataFrame, law: Law) -> Iterator[Series]:
     done = table[table["status"] == "done"]
-    settings = [name for name in table.columns[: table.columns.get_loc("seed")] if name != law.x]
-    varied = [name for name in settings if done[name].nunique(dropna=False) > 1]
-    # The default density and s follow from N. They neither part lines nor belong in a label.
-    varied = [x for x in varied if x == "N" or done.groupby("N")[x].nunique(dropna=False).max() > 1]
-    groups: Any = done.groupby(varied, sort=False, dropna=False) if varied else [((), done)]
+    # What follows from x neither parts lines nor belongs in a label.
+    counts = done.groupby(law.x, dropna=False)[varied(done)].nunique(dropna=False).max()
+    parting = [
+        x for x in varied(done) if x != law.x and (counts[x] > 1 or x in ("policy", "graph"))
+    ]
+    groups: Any = done.groupby(parting, sort=False, dropna=False) if parting else [((), done)]
     for values, group in groups:
         if law.is_power:
             group = group[group.groupby(law.x)[law.y].transform("mean") > 0]
         if (means := (by_x := group.groupby(law.x)[law.y]).mean()).size > 1:
-            xs, quantiles = (
-                means.index.to_numpy(float),
-                np.array([by_x.quantile(q) for q in QUANTILES]),
-            )
-            pairs = [pair for pair in zip(varied, values, strict=True) if not pd.isna(pair[1])]
+            xs, quantiles = means.index.to_numpy(), np.array([by_x.quantile(q) for q in QUANTILES])
+            pairs = [pair for pair in zip(parting, values, strict=True) if not pd.isna(pair[1])]
             label = ", ".join(v if name == "policy" else f"{name}={v}" for name, v in pairs)
-            policy, slope = group["policy"].iloc[0], _slope(law, xs, means.to_numpy(float))
-            margin, median = _margin(group, law, xs), _slope(law, xs, quantiles[1])
-            yield Series(label or policy, policy, xs, quantiles, slope, margin, median, group)
+            policy, fits = group["policy"].iloc[0], (math.nan,) * 3
+            if law.is_power or law == LOGARITHMIC:
+                xs = xs.astype(float)
+                fits = (
+                    _slope(law, xs, means.to_numpy(float)),
+                    _margin(group, law, xs),
+                    _slope(law, xs, quantiles[1]),
+                )
+            yield Series(label or policy, policy, xs, quantiles, *fits, group)
 
 
 def _interval(line: Series) -> tuple[float, float, float]:
@@ -120,7 +151,13 @@ def _interval(line: Series) -> tuple[float, float, float]:
 def _against_ln_t(line: Series) -> tuple[float, ...]:
     floors = line.of_seeds("regret_floor")
     bounds = line.of_seeds("theorem_slope").mean(), floors.mean()
-    return *_interval(line), *bounds, line.median_slope, floors.dropna().quantile(0.5)
+    return (
+        line.slope,
+        *positive_interval(line.slope, line.margin),
+        *bounds,
+        line.median_slope,
+        floors.dropna().quantile(0.5),
+    )
 
 
 def slopes(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,11 +1,11 @@
 """A grid of runs that can be stopped and started again."""
 
-import contextlib
+import collections
 import functools
 import hashlib
-import itertools
 import json
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,22 +14,19 @@ import pandas as pd
 
 from .. import _checks
 from .._model import solving
-from .._progress import progress_bar
 from .._settings import leaping, options
-from .._settings.config import Config, configure, unlabelled
+from .._settings.config import Config, configure
 from .._settings.specs import Spec, own_name
-from .._simulation.compiling import warm_cache
 from .._storage import files, locks
 from .._storage.files import StrPath
 from .._tables.writing import write_csv
-from .._worlds.instance import run_bytes
 from ..errors import InputError
-from . import cells, cluster, markers, workers
-from .grid import AXES, DIGESTED, LATER, expand
+from . import markers, statistics, study
+from .batches import FIGURES, Results, failure
+from .grid import AXES, DIGESTED, LATER, Point, expand
 from .identity import fingerprint
-from .scaling import slopes, theorem_slope
+from .scaling import slopes, theorem_slope, varied
 
-RESULTS = ("regret", "graph_mse", "solves", "unconverged", "seconds", "regret_floor")
 _STATUS = ("status", "error", "file", "unused", "theorem_slope")
 
 
@@ -51,6 +48,21 @@ class Sweep:
     slopes: pd.DataFrame
 
     @property
+    def summary(self) -> pd.DataFrame:
+        """Final regret over seeds, as `Comparison.summary`, after the settings that vary."""
+        done = self.table[self.table["status"] == "done"]
+        settings = list(dict.fromkeys(["policy", *varied(done)]))
+        rows = [
+            (*values, *statistics.of_regrets(x["regret"].to_numpy(float), x["T"].iloc[0]))
+            for values, x in done.groupby(settings, sort=False, dropna=False)
+        ]
+        return pd.DataFrame(rows, columns=[*settings, *statistics.COLUMNS])
+
+    def to_latex(self, labels: Mapping[str, str] | None = None) -> str:
+        """`summary` as a tabular for booktabs. `labels` maps policies to the text to show."""
+        return statistics.latex(self.summary, labels)
+
+    @property
     def failed(self) -> pd.DataFrame:
         return self.table[self.table["status"] == "failed"]
 
@@ -61,7 +73,7 @@ def _code(spec: Spec, given: dict[str, Any]) -> str | None:
     return fingerprint(parts) if parts else None
 
 
-def _file_name(config: Config, code: str | None) -> str:
+def _name(config: Config, code: str | None) -> str:
     """A name that follows from the cell's settings and code. The digest is part of the format."""
     policy = own_name(config.spec.factory) if config.spec.factory else config.policy
     settings = [policy, *(getattr(config, name) for name in DIGESTED[1:])]
@@ -69,44 +81,44 @@ def _file_name(config: Config, code: str | None) -> str:
     settings += [pair for pair in later.items() if pair[1] != options.OPTIONS[pair[0]].default]
     settings += [code] if code else []
     digest = hashlib.sha256(json.dumps(settings).encode()).hexdigest()[:12]
-    return f"{files.slug(policy)}-N{config.N}-T{config.T}-{digest}.h5"
+    return f"{files.slug(policy)}-N{config.N}-T{config.T}-{digest}"
 
 
-def _outcomes(
-    work: list[cells.Cell], jobs: int, client: Any
-) -> Iterator[tuple[int, cells.Outcome | Exception]]:
-    if client is not None:
-        return cluster.run_cells(client, work)
-    warm_cache(cell.config for cell in work)
-    runs = [functools.partial(cells.run_or_resume, x) for x in work]
-    return workers.run_jobs(runs, jobs, cells.successors(work))
+def _cell_path(folder: Path, config: Config, code: str | None, seed: int) -> Path:
+    return folder / "cells" / f"{_name(config.replace(seed=seed), code)}.h5"
 
 
-def _chains(valid: dict[int, cells.Cell]) -> list[list[int]]:
-    """The cells that differ only in T, shortest first. The dearest chain comes first."""
-    chains: dict[str, list[int]] = {}
-    for index in sorted(valid, key=lambda index: valid[index].config.T):
-        config = valid[index].config
-        chains.setdefault(_file_name(config.replace(T=0), str(id(config.spec.factory))), []).append(
-            index
+def _group(folder: Path, config: Config, code: str | None, is_short: bool) -> study.Group:
+    place = folder / "summaries" / _name(config.replace(seed=0), code)
+    chain = _name(config.replace(seed=0, T=0), code)
+    return study.Group(
+        config, place if is_short else functools.partial(_cell_path, folder, config, code), chain
+    )
+
+
+def _message(error: Exception) -> str:
+    return ("" if isinstance(error, InputError) else f"{type(error).__name__}: ") + str(error)
+
+
+def _rows(
+    point: Point, seeds: list[int], group: study.Group | None, results: Results, folder: Path
+) -> pd.DataFrame:
+    settings = {"policy": point.label, **point.options, **point.shown}
+    more: dict[str, Any] = {"file": None, "unused": None}
+    if group:
+        config, place = group.config, group.place
+        settings |= {name: getattr(config, name) for name in AXES} | {
+            "changes": len(config.changes)
+        }
+        paths = [place(seed) for seed in seeds] if callable(place) else [place] * len(seeds)
+        more["file"] = [x.relative_to(folder).as_posix() for x in paths if x]
+        more["unused"] = " ".join(
+            k for k, x in config.options().items() if x is None and settings.get(k)
         )
-    return sorted(chains.values(), key=lambda x: -valid[x[-1]].config.N * valid[x[-1]].config.T)
-
-
-def _link(chain: list[int], valid: dict[int, cells.Cell]) -> None:
-    for before, index in itertools.pairwise(chain):
-        earlier, config = valid[before], valid[index].config
-        # A user's code may keep no state, or not all of it.
-        is_kept = config.spec.has_kernels and not config.world
-        if earlier.config.T < config.T and is_kept and "T" not in config.spec.parameters:
-            valid[index] = valid[index]._replace(earlier=earlier.path)
-
-
-def _result(outcome: cells.Outcome | Exception) -> dict[str, Any]:
-    if isinstance(outcome, Exception):
-        kind = "" if isinstance(outcome, InputError) else f"{type(outcome).__name__}: "
-        return {"status": "failed", "error": f"{kind}{outcome}"}
-    return {"status": "done", "error": "", **{name: outcome[0][name] for name in RESULTS}}
+    errors = [_message(results.errors[x]) if x in results.errors else "" for x in seeds]
+    found = study.figures(results).set_index("seed").reindex(seeds).reset_index()
+    table = pd.concat([pd.DataFrame(settings, found.index), found], axis=1)
+    return table.assign(status=["failed" if x else "done" for x in errors], error=errors, **more)
 
 
 def run_sweep(
@@ -116,80 +128,66 @@ def run_sweep(
     scheduler: Any,
     force: bool,
     progress: bool,
+    record: str | None,
 ) -> Sweep:
-    if scheduler is not None and jobs is not None:
-        raise InputError("--jobs counts local workers, and --scheduler has its own. Give only one.")
     if not isinstance(grid, Mapping):
         raise InputError(f"grid must be a mapping like {{'N': [20, 50]}}, not {grid!r}.")
-    grid, out = unlabelled(dict(grid)), _checks.path("out", out)
-    points, seeds = expand(grid, (*RESULTS, *_STATUS))
-    folder = files.check_folder(out, force or bool(markers.read(Path(out), "sweep")))
-    rows: list[dict[str, Any]] = []
-    valid: dict[int, cells.Cell] = {}
-    given = {name: grid[name] for name in options.GIVEN if grid.get(name) is not None}
-    codes = {id(x.spec): _code(x.spec, given) for x in points}
-    for index, (point, seed) in enumerate(itertools.product(points, seeds)):
-        rows.append({"policy": point.label, **point.options, **point.arguments, "seed": seed})
+    record = _checks.one_of(
+        "A sweep's record", record or grid.get("record") or "curve", ("curve", "summary")
+    )
+    (points, seeds), out = expand(grid, (*FIGURES, *_STATUS)), _checks.path("out", out)
+    folder = files.check_folder(out, force or bool(markers.read(out, "sweep"))).absolute()
+    groups: dict[int, study.Group] = {}
+    results: dict[int, Results] = {}
+    codes: dict[tuple[int, int], str | None] = {}
+    for k, point in enumerate(points):
+        if (key := (id(point.spec), id(point.given))) not in codes:
+            codes[key] = _code(point.spec, point.given)
         try:
-            config = configure(point.spec, **point.options, **given, seed=seed, record="curve")
+            config = configure(
+                point.spec, **point.options, **point.given, seed=seeds[0], record="curve"
+            )
+            groups[k] = _group(folder, config, codes[key], record == "summary")
         except leaping.CannotLeapError:
             raise
         except InputError as error:
-            rows[index].update(_result(error))
-            continue
-        path = Path("cells", _file_name(config, codes[id(point.spec)]))
-        rows[index].update({name: getattr(config, name) for name in AXES})
-        rows[index].update(changes=len(config.changes), file=path.as_posix())
-        rows[index]["unused"] = " ".join(
-            x for x, value in config.options().items() if value is None and rows[index].get(x)
+            results[k] = failure(seeds, error)
+    if not groups:
+        raise results[0].errors[seeds[0]]
+    with study.hire(jobs, scheduler, [x.config for x in groups.values()], len(seeds)) as crew:
+        (folder / ("cells" if record == "curve" else "summaries")).mkdir(
+            parents=True, exist_ok=True
         )
-        valid[index] = cells.Cell(config, folder.absolute() / path)
-    if not valid:
-        raise InputError(rows[0]["error"])
-    sizes = [run_bytes(cell.config) for cell in valid.values() if scheduler is None]
-    jobs, chains = workers.job_count(jobs, sizes), _chains(valid)
-    for chain in chains:
-        _link(chain, valid)
-
-    with contextlib.ExitStack() as stack:
-        client = None if scheduler is None else stack.enter_context(cluster.connected(scheduler))
-        folder.mkdir(parents=True, exist_ok=True)
         markers.write(folder, "sweep")
-        stack.enter_context(locks.locked(markers.place(folder, "sweep")))
-        (folder / "cells").mkdir(exist_ok=True)
-        for index in valid:
-            try:
-                if run := cells.finished(valid[index]):
-                    rows[index].update(_result((run.summary, run.curve)))
-            except InputError as error:
-                rows[index].update(_result(error))
-        waiting = [index for chain in chains for index in chain if "status" not in rows[index]]
-        leaping.suggest((valid[x[-1]].config for x in chains if "status" not in rows[x[-1]]), jobs)
-        done = len(rows) - len(waiting)
-        with progress_bar(progress, len(rows), "cell", done) as report:
-            outcomes = _outcomes([valid[index] for index in waiting], jobs, client)
-            for count, (place, outcome) in enumerate(outcomes, done + 1):
-                rows[waiting[place]].update(_result(outcome))
-                report(count)
-        for chain in (x for x in chains if len(x) > 1 and rows[x[0]]["status"] == "done"):
-            constant = theorem_slope(valid[chain[0]].config)
-            for index in chain:
-                rows[index]["theorem_slope"] = constant
-        return _conclude(rows, list(points[0].arguments), folder)
-
-
-def _conclude(rows: list[dict[str, Any]], arguments: list[str], folder: Path) -> Sweep:
-    table = pd.DataFrame(rows, columns=["policy", *AXES, *arguments, "seed", *RESULTS, *_STATUS])
-    types = {
-        "regret": float,
-        "regret_floor": float,
-        "graph_mse": float,
-        "solves": "Int64",
-        "unconverged": "Int64",
-    }
-    table = table.astype(types)
-    result = Sweep(table, slopes(table))
-    write_csv(table, folder / "results.csv")
-    write_csv(result.slopes, folder / "slopes.csv")
+        with locks.locked(markers.place(folder, "sweep")):
+            played = study.play(
+                list(groups.values()), seeds, crew, progress, short=True, strict=False
+            )
+            results |= zip(groups, played, strict=True)
+            tables = [
+                _rows(x, seeds, groups.get(k), results[k], folder) for k, x in enumerate(points)
+            ]
+            _add_theorem(tables, groups, results)
+            table = pd.concat(tables, ignore_index=True).infer_objects()
+            table = table.astype(dict.fromkeys(("solves", "unconverged"), "Int64"))
+            result = Sweep(table, slopes(table))
+            write_csv(table, folder / "results.csv")
+            write_csv(result.slopes, folder / "slopes.csv")
+            write_csv(result.summary, folder / "summary.csv")
     solving.warn_if_unconverged(int(table["unconverged"].sum()))
     return result
+
+
+def _add_theorem(
+    tables: list[pd.DataFrame], groups: dict[int, study.Group], results: dict[int, Results]
+) -> None:
+    """Where T varies. It depends on the instance alone, so policies share it."""
+    lengths, known = collections.Counter(x.chain for x in groups.values()), dict[Any, float]()
+    for k, table in enumerate(tables):
+        table["theorem_slope"] = math.nan
+        if k in groups and lengths[groups[k].chain] > 1:
+            config = groups[k].config
+            world = id(config.graph), *(getattr(config, x) for x in AXES if x != "T")
+            for seed in (x for x in results[k].seeds if (world, x) not in known):
+                known[world, seed] = theorem_slope(config.replace(seed=seed))
+            table["theorem_slope"] = [known.get((world, x), math.nan) for x in table["seed"]]

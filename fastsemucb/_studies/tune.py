@@ -18,7 +18,6 @@ from .._model.fit import check_feedback, fit_graph, predict
 from .._model.misfit import SwampedWarning
 from .._model.penalties import GRID, check_grid
 from .._names import CRITERIA
-from .._settings import leaping
 from .._settings.config import Config, configure
 from .._settings.options import ModelOptions
 from .._settings.specs import parse
@@ -27,7 +26,7 @@ from .._simulation.compiling import warm_cache
 from .._simulation.simulate import run_in_memory
 from .._worlds.instance import draw_instance, run_bytes
 from ..errors import InputError, ModelWarning, StabilityWarning
-from . import workers
+from . import study, workers
 
 FOLDS = 5
 
@@ -96,13 +95,6 @@ def _simulated_holdout(config: Config, grid: Floats) -> Floats:
     return scores
 
 
-def _final_errors(config: Config, grid: Floats) -> Floats:
-    runs = (run_in_memory(config.replace(lam=lam)) for lam in grid.tolist())
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SwampedWarning)
-        return np.array([run.graph_mse for run in runs])
-
-
 def tune(
     y: ArrayLike | None = None,
     z: ArrayLike | None = None,
@@ -149,13 +141,18 @@ def tune(
         raise InputError("--by holdout needs each round's y, so it cannot --leap. Use --by mse.")
     if by == "holdout":
         _memory.require(64 * base.N * base.T, "Keeping every round's y", "Lower --T.")
-    score = _final_errors if by == "mse" else _simulated_holdout
-    work = [
-        functools.partial(score, base.replace(seed=base.seed + k), values)
-        for k in range(_checks.whole("seeds", 5 if seeds is None else seeds, 1, 10**6))
-    ]
-    kept = 64 * base.N * base.T * (by == "holdout")
-    jobs = workers.job_count(jobs, [run_bytes(base) + kept] * len(work))
-    leaping.suggest([base] * (len(work) * values.size * (by == "mse")), jobs)
-    warm_cache([base])
-    return Tuning(by, values, np.array(workers.gather(work, jobs, progress)))
+    count = _checks.whole("seeds", 5 if seeds is None else seeds, 1, 10**6)
+    listed = range(base.seed, base.seed + count)
+    if by == "holdout":
+        work = [functools.partial(_simulated_holdout, base.replace(seed=x), values) for x in listed]
+        jobs = workers.job_count(jobs, [run_bytes(base) + 64 * base.N * base.T] * count)
+        warm_cache([base])
+        return Tuning(by, values, np.array(workers.gather(work, jobs, progress)))
+    groups = [study.Group(base.replace(lam=lam)) for lam in values.tolist()]
+    with (
+        study.hire(jobs, None, [x.config for x in groups], count) as crew,
+        warnings.catch_warnings(),
+    ):
+        warnings.simplefilter("ignore", SwampedWarning)
+        results = study.play(groups, listed, crew, progress, short=True, strict=True)
+    return Tuning(by, values, np.array([study.figures(x)["graph_mse"] for x in results]).T)

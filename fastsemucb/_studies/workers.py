@@ -8,7 +8,6 @@ import queue
 import signal
 import threading
 import time
-import traceback
 import warnings
 from collections.abc import Callable, Collection, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
@@ -23,7 +22,7 @@ from .. import _checks, _memory
 from .._progress import progress_bar
 from .._storage import files
 from ..errors import InputError
-from .pickling import packed, portable
+from .pickling import packed, portable, traced
 
 T = TypeVar("T")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -80,17 +79,22 @@ def _attempt(job: Callable[[], T]) -> T | Exception:
         with one_thread():
             return job()
     except Exception as error:
-        # A traceback does not survive the way back from a worker, and a note does.
-        error.add_note("".join(traceback.format_tb(error.__traceback__)[-3:]))
-        return error
+        return traced(error)
 
 
-def _attempt_quietly(job: bytes) -> tuple[Any, list[Exception]]:
+def attempt_quietly(job: bytes) -> tuple[Any, list[Exception]]:
     """Warnings go back with the result, so that each is shown once and not by every worker."""
     with warnings.catch_warnings(record=True) as caught:
         result = _attempt(lambda: pickle.loads(job)())
-    messages = [portable(x.message) for x in caught if isinstance(x.message, Warning)]
+    distinct = {str(x.message): x.message for x in caught}
+    messages = [portable(x) for x in distinct.values() if isinstance(x, Warning)]
     return portable(result) if isinstance(result, Exception) else result, messages
+
+
+def unpacked(result: Any, messages: list[Warning]) -> Any:
+    for message in messages:
+        warnings.warn(message, stacklevel=1)
+    return result
 
 
 def _ready(pending: Collection[int], successors: Mapping[int, int]) -> list[int]:
@@ -107,7 +111,7 @@ def _in_processes(
     ended: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
 
     def submit(index: int) -> None:
-        future = pool.submit(_attempt_quietly, packed(work[index]))
+        future = pool.submit(attempt_quietly, packed(work[index]))
         future.add_done_callback(lambda done: ended.put((index, done)))
 
     try:
@@ -116,10 +120,7 @@ def _in_processes(
         running = len(ready)
         while running:
             (index, future), running = ended.get(), running - 1
-            result, messages = (future.exception(), []) if future.exception() else future.result()
-            for message in messages:
-                warnings.warn(message, stacklevel=1)
-            yield index, result
+            yield index, future.exception() or unpacked(*future.result())
             if index in successors and successors[index] in work:
                 with contextlib.suppress(BrokenExecutor):
                     submit(successors[index])

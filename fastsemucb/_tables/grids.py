@@ -22,8 +22,9 @@ def read_grid(path: Path) -> dict[str, Any]:
     if "world" in grid:
         raise InputError(f"{path} names a world, but a grid file runs no code. Use --world.")
     for name in {"graph", "means"} & set(grid):
-        if not isinstance(grid[name], str):
+        texts = grid[name] if name == "graph" and isinstance(grid[name], list) else [grid[name]]
+        if not (texts and all(isinstance(text, str) for text in texts)):
             raise InputError(f"{path}: {name} must be the path of a file, in quotes.")
-        beside = path.parent / grid[name]
-        grid[name] = beside if name == "graph" else str(beside)
+        beside = [path.parent / text for text in texts]
+        grid[name] = beside if name == "graph" else str(beside[0])
     return grid
