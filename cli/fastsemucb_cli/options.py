@@ -69,6 +69,21 @@ def flag(name: str, text: str) -> Callable[[F], F]:
     return click.option(f"--{name}", is_flag=True, help=text)
 
 
+def joined(ctx: click.Context, param: click.Parameter, lists: Any) -> list[Any] | None:
+    """A flag that is repeated adds to its list."""
+    return [value for values in lists for value in values] or None
+
+
+def _pairs(ctx: click.Context, param: click.Parameter, texts: Any) -> dict[str, str]:
+    pairs = {}
+    for text in texts:
+        # An old label may hold = inside its brackets.
+        if not (found := re.fullmatch(r"((?:[^=(]|\(.*?\))*)=(.*)", text, re.DOTALL)):
+            raise click.BadParameter(f"{text!r} is not of the form OLD=NEW.")
+        pairs[found[1]] = found[2]
+    return pairs
+
+
 def setting(name: str, many: bool = False, shown: str = "") -> Callable[[F], F]:
     """The flag of one of the simulator's options. With `many` it takes a list."""
     option, spelled = frontend.OPTIONS[name], f"--{name.replace('_', '-')}"
@@ -80,9 +95,22 @@ def setting(name: str, many: bool = False, shown: str = "") -> Callable[[F], F]:
         kind, text = click.Choice(option.kind), f"Of {', '.join(option.kind)}. " * many + text
     if shown or option.default is not None:
         text += f"  [default: {shown or option.default}]"
-    return click.option(spelled, name, type=ListOf(kind) if many else kind, help=text)
+    if many:
+        return click.option(
+            spelled, name, type=ListOf(kind), multiple=True, callback=joined, help=text
+        )
+    return click.option(spelled, name, type=kind, help=text)
 
 
+labels = click.option(
+    "--label",
+    "labels",
+    metavar="OLD=NEW",
+    multiple=True,
+    callback=_pairs,
+    help="Show a policy under another name.",
+)
+scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 force = flag("force", "Replace an existing output.")
 jobs = click.option("--jobs", type=WHOLE, help="Worker processes.  [default: one to a core]")
@@ -122,7 +150,13 @@ def out_folder(contents: str) -> Callable[[F], F]:
 
 
 given_files = stack(
-    click.option("--graph", type=PATH, help="Your graph: a matrix, an edge list, GraphML or GML."),
+    click.option(
+        "--graph",
+        type=PATH,
+        multiple=True,
+        callback=lambda _, __, paths: list(paths) or None,
+        help="Your graph: a matrix, an edge list, GraphML or GML. A sweep takes several.",
+    ),
     rows,
     click.option("--means", help="Your mean rewards: .npy, CSV, or a list like 0.2,0.7."),
     click.option("--world", help="Your own world, as FILE.py:NAME or MODULE:NAME."),
@@ -142,7 +176,7 @@ def given(arguments: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if value is not None}
 
 
-def model_options(arguments: dict[str, Any]) -> Any:
+def model_options(arguments: dict[str, Any], several: bool = False) -> Any:
     """The flags of `model` as library options, with any files read."""
     options = dict(arguments)
     form = {name: options.pop(name, None) for name in ("decimal", "encoding", "rows")}
@@ -154,13 +188,26 @@ def model_options(arguments: dict[str, Any]) -> Any:
         options["changes"] = rounds
     if options.get("world"):
         options["world"] = load_world(options["world"])
-    if options.get("graph") is not None or options.get("means") is not None:
-        found, notes, reading = frontend.read_instance(
-            options.get("graph"), options.get("means"), **form
-        )
-        options.update(found)
-        output.notes(notes)
-        output.facts().extend([("graph", reading)] if reading else [])
+    graphs = options.pop("graph", None)
+    paths = list(dict.fromkeys(graphs)) if isinstance(graphs, list) else [graphs]
+    if len(paths) > 1 and not several:
+        raise InputError("--graph is given more than once. Only sweep takes several graphs.")
+    if graphs is not None or options.get("means") is not None:
+        instances = {}
+        for path in paths:
+            instances[path], notes, reading = frontend.read_instance(
+                path, options.get("means"), **form
+            )
+            output.notes(notes)
+            output.facts().extend([("graph", reading)] if reading else [])
+        if len(paths) > 1:
+            is_plain = len({path.name for path in paths}) == len(paths)
+            options |= {
+                "graph": {k.name if is_plain else str(k): x for k, x in instances.items()},
+                "means": None,
+            }
+        else:
+            options |= instances[paths[0]]
     return given(options)
 
 

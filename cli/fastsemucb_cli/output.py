@@ -112,8 +112,8 @@ def span(low: float, high: float) -> str:
     return f"{number(low)} to {number(high)}" if 0 < high - low < math.inf else "-"
 
 
-def share(value: float) -> str:
-    return "-" if math.isnan(value) else f"{value:.0%}"
+def share(value: float | None) -> str:
+    return "-" if value is None or math.isnan(value) else f"{value:.0%}"
 
 
 def columns(rows: Iterable[Sequence[object]]) -> None:

@@ -36,6 +36,11 @@ def _summary_rows(run: "fs.Run") -> list[tuple[str, str]]:
     ]
     if summary["graph_mse"] is not None:
         rows.append(("graph error", f"MSE {run.graph_mse:.3g}, after {run.solves:,} solves"))
+    if summary["edge_distance"] is not None:
+        precision, recall = (output.share(summary[f"edge_{x}"]) for x in ("precision", "recall"))
+        rows.append(
+            ("edges", f"precision {precision}, recall {recall}, {summary['edge_distance']:,} wrong")
+        )
     if run.detections:
         rows.append(
             ("detections", f"{len(run.detections)}, the last in round {run.detections[-1][0]:,}")
@@ -153,22 +158,36 @@ def info(path: Path, as_json: bool) -> None:
     type=options.PATH,
     help="A .png, .svg or .pdf file, or a folder for a sweep.  [default: beside RUN, or in it]",
 )
+@click.option("--panel", metavar="NAME", help="Draw one panel alone, such as regret.")
+@click.option("--size", metavar="W,H", type=options.ListOf(click.FLOAT), help="In inches.")
+@options.labels
 @options.figure_format
 @options.force
 @guarded
-def plot(path: Path, out: Path | None, kind: str, force: bool) -> None:
+def plot(
+    path: Path, out: Path | None, kind: str, force: bool, labels: dict[str, str], **form: Any
+) -> None:
     """Draw a run, or the folder of a comparison or sweep."""
-    result = frontend.load_study(path) if path.is_dir() else fs.load_run(path)
+    result = fs.load_study(path) if path.is_dir() else fs.load_run(path)
+    ending = f"{'-panel' * bool(form['panel'])}.{kind}"
     if isinstance(result, fs.Run):
-        figures = {out or path.with_suffix(f".{kind}"): fs.plots.run(result)}
+        if labels:
+            raise fs.InputError("--label names the policies of a study, and RUN is one run.")
+        figures = {out or path.with_name(path.stem + ending): fs.plots.run(result, **form)}
     elif isinstance(result, fs.Comparison):
-        figures = {out or path / f"regret.{kind}": fs.plots.comparison(result)}
+        figure = fs.plots.comparison(result, labels=labels, **form)
+        figures = {out or path / f"{form['panel'] or 'regret'}{ending}": figure}
+    elif not (drawn := fs.plots.scaling(result, labels=labels, **form)):
+        raise fs.InputError(
+            f"The sweep in {path} varies nothing but the seed, so it has no figure."
+        )
+    elif out and out.suffix and form["panel"]:
+        figures = dict.fromkeys([out], *drawn.values())
     else:
-        folder = frontend.files.check_folder(out or path, force=True)
-        figures = {folder / f"{x}.{kind}": figure for x, figure in fs.plots.scaling(result).items()}
-        if not figures:
-            raise fs.InputError(f"The sweep in {path} varies neither T nor N, so it has no figure.")
-        folder.mkdir(parents=True, exist_ok=True)
+        (folder := frontend.files.check_folder(out or path, force=True)).mkdir(
+            parents=True, exist_ok=True
+        )
+        figures = {folder / f"{name}{ending}": figure for name, figure in drawn.items()}
     for target in figures:
         frontend.files.check_figure(target, force, path)
     for target, figure in figures.items():
@@ -180,19 +199,31 @@ def plot(path: Path, out: Path | None, kind: str, force: bool) -> None:
 @_run_argument
 @click.option(
     "--what",
-    type=click.Choice(frontend.names.EXPORTS),
-    help="Each round, the curve, or a graph's edges.  [default: rounds if recorded, else curve]",
+    type=click.Choice([*frontend.names.EXPORTS, *frontend.names.STUDY_EXPORTS]),
+    help="Of a run: each round, the curve, or a graph's edges. Of a study's folder: its summary, "
+    "every curve, or the summary in LaTeX.  [default: rounds if recorded, curve, or summary]",
 )
-@click.option("--out", type=options.PATH, help="The CSV file.  [default: beside RUN]")
+@click.option("--out", type=options.PATH, help="The file.  [default: beside RUN]")
+@options.labels
 @options.force
 @guarded
-def export(path: Path, what: str | None, out: Path | None, force: bool) -> None:
-    """Write a run as CSV."""
-
-    run = fs.load_run(path)
-    what = what or run.config["record"]
+def export(
+    path: Path, what: str | None, out: Path | None, labels: dict[str, str], force: bool
+) -> None:
+    """Write a run, or the folder of a comparison or sweep, as CSV or LaTeX."""
+    run = None if path.is_dir() else fs.load_run(path)
+    choices = frontend.names.EXPORTS if run else frontend.names.STUDY_EXPORTS
+    what = what or (run.config["record"] if run else "summary")
+    if what not in choices or (run and labels):
+        kind = "A run takes no --label, and" if run else "A study"
+        raise fs.InputError(f"{kind} exports {', '.join(choices)}. Give one of those as --what.")
+    whole = path if run else path.resolve()
+    name = f"{whole.stem}-{'table.tex' if what == 'latex' else what + '.csv'}"
     target = frontend.files.check_output(
-        out or path.with_name(f"{path.stem}-{what}.csv"), force, path
+        out or (path if path.name else whole).with_name(name), force, path
     )
-    frontend.export(run, what, target)
+    if run:
+        frontend.export(run, what, target)
+    else:
+        frontend.export_study(path, what, target, labels)
     click.echo(target)

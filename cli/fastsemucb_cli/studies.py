@@ -32,6 +32,7 @@ _ARGUMENTS = "fastsemucb.arguments"
 )
 @options.setting("record", shown="curve")
 @options.jobs
+@options.scheduler
 @options.out_folder("the runs, tables and figure")
 @options.figure_format
 @options.force
@@ -41,6 +42,7 @@ def compare(
     policies: list[str],
     seeds: int,
     jobs: int | None,
+    scheduler: str | None,
     out: Path | None,
     kind: str,
     force: bool,
@@ -49,13 +51,20 @@ def compare(
 ) -> None:
     """Run policies side by side on the same instances.
 
-    The same command again continues a comparison that was cut short.
+    With the same --out it continues a comparison, also with more seeds or policies.
     """
     folder, settings = out or frontend.files.fresh_name("compare"), options.model_options(model)
     chosen = [options.load_policy(policy) for policy in policies]
     offer_on_stop(*sys.argv[1:], *(() if out else ("--out", folder)))
     result = fs.compare(
-        chosen, seeds, out=folder, force=force, jobs=jobs, progress=True, **settings
+        chosen,
+        seeds,
+        out=folder,
+        force=force,
+        jobs=jobs,
+        scheduler=scheduler,
+        progress=True,
+        **settings,
     )
     if kind != "png":
         fs.plots.save(fs.plots.comparison(result), folder / f"regret.{kind}")
@@ -69,17 +78,20 @@ def compare(
     span = output.span
     rows = [
         (
-            *(x.policy, x.regret_mean, span(x.regret_low, x.regret_high), x.regret_per_round),
+            *(x.policy, x.regret_mean, span(x.regret_low, x.regret_high)),
+            *(x.regret_median, span(x.regret_q05, x.regret_q95), x.regret_worst),
             *(x.ratio, span(x.ratio_low, x.ratio_high), "-" if x.policy == x.against else x.wins),
         )
         for x in table.itertuples()
     ]
     paired = ("paired ratio", "95% interval", "seeds won")
-    output.columns([("policy", "mean regret", "95% interval", "a round", *paired), *rows])
+    output.columns(
+        [("policy", "mean regret", "95% interval", "median", "5% to 95%", "worst", *paired), *rows]
+    )
     click.echo(
         "\nThe last three columns compare each policy with the first, seed by seed.", nl=False
     )
-    click.echo(f"\n{seeds} seeds. Runs, tables and figure are in {folder}")
+    click.echo(f"\n{seeds:,} seeds. Runs, tables and figure are in {folder}")
 
 
 @click.command()
@@ -158,11 +170,19 @@ class _WithArguments(click.Command):
 @click.command(cls=_WithArguments)
 @click.argument("file", required=False, type=options.PATH)
 @options.stack(*(options.setting(name, many=True) for name in frontend.AXES))
-@click.option("--policy", "--policies", type=ListOf(click.STRING), help=options.POLICY_HELP)
+@click.option(
+    "--policy",
+    "--policies",
+    type=ListOf(click.STRING),
+    multiple=True,
+    callback=options.joined,
+    help=options.POLICY_HELP,
+)
 @click.option("--seeds", type=WHOLE, help="Seeds for each cell, from --seed on.  [default: 1]")
 @options.given_files
 @options.jobs
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+@options.setting("record", shown="curve")
+@options.scheduler
 @options.out_folder("the cells, table and figures")
 @options.flag("force", "Write into a folder that holds something other than a sweep.")
 @options.as_json
@@ -188,7 +208,9 @@ def sweep(
         axes["policy"] = [options.load_policy(policy) for policy in axes["policy"]]
     for name, text in click.get_current_context().meta[_ARGUMENTS].items():
         axes[name] = frontend.read_arguments(f"policy({name}=[{text}])")[1][name]
-    grid = options.model_options((frontend.read_grid(file) if file else {}) | options.given(axes))
+    grid = options.model_options(
+        (frontend.read_grid(file) if file else {}) | options.given(axes), several=True
+    )
     result = fs.sweep(grid, folder, jobs=jobs, scheduler=scheduler, force=force, progress=True)
     failed, cells = result.failed, len(result.table)
     varied = [

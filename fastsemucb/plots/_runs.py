@@ -14,12 +14,14 @@ from ._style import (
     GREY,
     LONG,
     RED,
+    Size,
+    alone,
     draw_matrix,
     label,
     name_ticks,
-    new_figure,
     plain,
     policy_styles,
+    sized,
 )
 
 #: The most columns in the picture of which arms were played when.
@@ -95,14 +97,21 @@ def _plays(figure: Figure, axes: Axes, result: Run) -> None:
     figure.colorbar(mesh, ax=axes, label="Share of rounds", shrink=0.8)
 
 
-def run(result: Run) -> Figure:
+def run(result: Run, *, panel: str | None = None, size: Size = None) -> Figure:
     """Regret, graph error, the true and learned graphs, and which arms were played when.
 
-    Panels that the run has no data for are left out. True and detected changes are marked.
+    Panels that the run has no data for are left out. True and detected changes are marked. A
+    `panel` of "regret" draws that alone, and `size` is a width and a height in inches.
     """
     _checks.instance("result", result, Run)
     config, played = result._config, result.summary["rounds"]
-    figure = new_figure(12, 7.2)
+    if panel is not None:
+        _checks.one_of("panel", panel, ["regret"])
+        figure = sized(size, 4.5, 3.4)
+        _curves([figure.add_subplot()], result)
+        alone(figure.axes[0], (), ())
+        return figure
+    figure = sized(size, 12, 7.2)
     grid = figure.add_gridspec(2, 1, hspace=0.05)
     has_rounds = config.record == "rounds" and played > 0
 

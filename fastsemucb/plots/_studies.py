@@ -1,6 +1,10 @@
 """Figures of many runs: the search for λ, and scaling."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
@@ -8,12 +12,33 @@ from fastsemucb_kernels.runtime.arrays import Floats
 
 from .. import _checks
 from .._settings.options import AXES, OPTIONS
-from .._studies.scaling import LAWS, Law, Series, series
+from .._studies.scaling import LOGARITHMIC, Law, Series, laws, series
+from .._studies.statistics import relabelled
 from .._studies.sweep import Sweep
 from .._studies.tune import Tuning
-from ._style import BLUE, FLOOR, FLOOR_LABEL, RED, label, legend, new_figure, plain, policy_styles
+from ._style import (
+    BLUE,
+    FLOOR,
+    FLOOR_LABEL,
+    MARKERS,
+    RED,
+    Size,
+    alone,
+    label,
+    legend,
+    new_figure,
+    plain,
+    policy_styles,
+    sized,
+)
 
-_TITLES = {"regret": "Regret", "seconds": "Seconds", "T": "Horizon T", "N": "Arms N"}
+_TITLES = {
+    "regret": "Regret",
+    "seconds": "Seconds",
+    "T": "Horizon T",
+    "N": "Arms N",
+    "gap": "Gap Δ",
+}
 
 
 def _shared_settings(result: Sweep) -> str:
@@ -58,37 +83,93 @@ def _floors(lines: list[Series], law: Law) -> list[Floats]:
     return list(found.values())
 
 
-def scaling(result: Sweep) -> dict[str, Figure]:
-    """Figures named regret_vs_T and regret_vs_lnT if T varies, and regret_vs_N and seconds_vs_N
-    if N does. They show medians over seeds, which no single seed can rule.
+def _draw(axes: Axes, lines: list[Series], law: Law) -> list[Any]:
+    """Returns a handle for each line, and one more if there is a lower bound."""
+    handles, is_ordered = [], law.is_power or lines[0].x.dtype.kind in "if"
+    styles = policy_styles([line.policy for line in lines])
+    for k, (line, style) in enumerate(zip(lines, styles, strict=True)):
+        low, median, high = line.quantiles
+        x = line.x if is_ordered else [plain(str(value)) for value in line.x]
+        style |= {"marker": MARKERS[k % len(MARKERS)], "markersize": 4}
+        if is_ordered:
+            axes.fill_between(x, low, high, color=style["color"], alpha=0.1, linewidth=0)
+        else:
+            style["linestyle"] = "none"
+            axes.vlines(x, low, high, color=style["color"], linewidth=0.8)
+        handles += axes.plot(x, median, **style)
+    floors = [axes.plot(*x, **FLOOR)[0] for x in (_floors(lines, law) if is_ordered else ())]
+    if law.is_power or law == LOGARITHMIC:
+        axes.set(xscale="log", yscale="log" if law.is_power else "linear")
+    if (
+        law.x != "T"
+        and is_ordered
+        and len(ticks := sorted({x for line in lines for x in line.x})) <= 8
+    ):
+        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        axes.xaxis.set_minor_locator(NullLocator())
+    fits = (
+        " Slopes are of a power law."
+        if law.is_power
+        else " Slopes are against ln T." * (law == LOGARITHMIC)
+    )
+    label(
+        axes,
+        _TITLES.get(law.x, plain(law.x)),
+        _TITLES[law.y],
+        f"Medians, and 5% to 95% of seeds.{fits}",
+    )
+    return handles + floors[:1]
+
+
+def scaling(
+    result: Sweep,
+    *,
+    panel: str | None = None,
+    size: Size = None,
+    labels: Mapping[str, str] | None = None,
+) -> dict[str, Figure]:
+    """A figure named like regret_vs_T for each axis, and regret_vs_lnT and seconds_vs_N.
+
+    They show medians over seeds, which no single seed can rule. The lower bound is ln T times the
+    median `regret_floor`, and holds only in the limit.
+
+    Args:
+        result: What `sweep` or `load_study` gave.
+        panel: The name of one figure, or "regret" for the first, drawn without titles or slopes.
+        size, labels: As for `comparison`.
     """
     _checks.instance("result", result, Sweep)
-    figures = {}
-    for law in LAWS:
-        if not (lines := list(series(result.table, law))):
-            continue
-        names = [f"{plain(x.label, 70)}: slope {x.median_slope:.3g}" for x in lines]
-        width = 5.0 + 0.075 * max(24, *map(len, names)) * -(-len(names) // 22)
-        figure = figures[law.name] = new_figure(min(width, 40), 4.4)
-        axes, handles = figure.add_subplot(), []
-        styles = policy_styles([line.policy for line in lines])
-        for k, (line, style) in enumerate(zip(lines, styles, strict=True)):
-            low, median, high = line.quantiles
-            handles += axes.plot(line.x, median, marker="osD^v<>P"[k % 8], markersize=4, **style)
-            axes.fill_between(line.x, low, high, color=style["color"], alpha=0.1, linewidth=0)
-        for k, floor in enumerate(_floors(lines, law)):
-            drawn = axes.plot(*floor, **FLOOR)
-            handles, names = handles + drawn * (not k), names + [FLOOR_LABEL] * (not k)
-        axes.set(xscale="log", yscale="log" if law.is_power else "linear")
-        if (
-            len(ticks := sorted({value for line in lines for value in line.x})) <= 8
-            and law.x == "N"
-        ):
-            axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-            axes.xaxis.set_minor_locator(NullLocator())
-        fits = "a power law" if law.is_power else "a line in ln T"
-        title = f"Medians, and 5% to 95% of seeds. Slopes are of {fits}."
-        label(axes, _TITLES[law.x], _TITLES[law.y], title)
-        figure.suptitle(_shared_settings(result), fontsize="medium")
-        legend(axes, handles, names)
+    old = list(dict.fromkeys(result.table["policy"]))
+    renamed, figures = dict(zip(old, relabelled(old, labels), strict=True)), {}
+    found = {
+        law.name: (law, x) for law in laws(result.table) if (x := list(series(result.table, law)))
+    }
+    if panel is not None and found:
+        name = (
+            next(iter(found))
+            if _checks.one_of("panel", panel, ["regret", *found]) == "regret"
+            else panel
+        )
+        found = {name: found[name]}
+    for name, (law, lines) in found.items():
+        texts = [
+            plain(
+                renamed[x.policy] + x.label.removeprefix(x.policy)
+                if x.label.startswith(x.policy)
+                else x.label,
+                70,
+            )
+            for x in lines
+        ]
+        if not panel:
+            texts = [
+                text + f": slope {x.median_slope:.3g}" * (not np.isnan(x.median_slope))
+                for text, x in zip(texts, lines, strict=True)
+            ]
+        width = min(5.0 + 0.075 * max(24, *map(len, texts)) * -(-len(texts) // 22), 40)
+        figure = figures[name] = sized(size, *((4.5, 3.4) if panel else (width, 4.4)))
+        handles = _draw(axes := figure.add_subplot(), lines, law)
+        (alone if panel else legend)(axes, handles, [*texts, FLOOR_LABEL][: len(handles)])
+        if not panel:
+            figure.suptitle(_shared_settings(result), fontsize="medium")
     return figures

@@ -1,12 +1,15 @@
 """The look that all figures share."""
 
+import collections
 import textwrap
 import zlib
 from collections.abc import Sequence
 from typing import Any
 
+import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
+from matplotlib.colors import Normalize, to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
@@ -16,6 +19,7 @@ from fastsemucb_kernels.runtime.arrays import Floats
 from .. import _checks
 from .._names import POLICIES
 from .._storage.files import StrPath, figure_format, replacing
+from ..errors import InputError
 from ._fonts import NamingFigure
 
 #: Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
@@ -23,10 +27,14 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 BLUE, RED = COLOURS[:2]
 GREY = "#666666"
 FLOOR: dict[str, Any] = {"color": "#444444", "linestyle": (0, (1, 1)), "linewidth": 1.2}
-FLOOR_LABEL = "lower bound, in the limit"
+FLOOR_LABEL = "lower bound"
 #: Beyond this many rounds, a linear axis of time would hide all that a policy learns.
 LONG = 10**7
-_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 2)))
+#: How far a variant's colour is mixed with black or white.
+_SHADES = ((0.0, 0), (0.45, 1), (0.5, 0), (0.65, 1), (0.25, 0))
+MARKERS = "osD^v<>P"
+Size = tuple[float, float] | Sequence[float] | None
 
 
 def line_style(k: int) -> dict[str, Any]:
@@ -56,21 +64,30 @@ _SPARE_COLOURS = ("#AA4499", "#117733", "#CC6677", "#8C510A", "#6699CC")
 
 
 def policy_styles(labels: Sequence[str]) -> list[dict[str, Any]]:
-    """A colour that follows from each label alone, and dashes that part lines of one colour."""
+    """A colour that follows from each label alone, in another shade for each further variant.
+
+    Dashes follow the place in the list, so lines can be told apart in grey too.
+    """
     by_class = {attribute: name for name, (_, attribute) in POLICIES.items()}
-    styles: list[dict[str, Any]] = []
-    for text in labels:
+    styles, used = [], collections.Counter[str]()
+    for k, text in enumerate(labels):
         name = text.removeprefix("user:").partition("(")[0]
         spare = _SPARE_COLOURS[zlib.crc32(name.encode(errors="replace")) % len(_SPARE_COLOURS)]
         colour = _POLICY_COLOURS.get(by_class.get(name, name), spare)
-        earlier = sum(style["color"] == colour for style in styles)
-        styles.append({"color": colour, "linestyle": _DASHES[earlier % len(_DASHES)]})
+        share, towards = _SHADES[used[colour] % len(_SHADES)]
+        used[colour] += 1
+        shade = to_hex((1 - share) * np.array(to_rgb(colour)) + share * towards)
+        styles.append({"color": shade, "linestyle": _DASHES[k % len(_DASHES)]})
     return styles
 
 
 def plain(text: str, width: int = 32) -> str:
     """A user's text, shortened, that Matplotlib will not take for mathematics."""
-    line = " ".join(text.splitlines())
+    # A control character has no glyph, and no place in an SVG.
+    line = "".join(
+        c if c.isprintable() else " " if c.isspace() else "\ufffd"
+        for c in " ".join(text.splitlines())
+    )
     if len(line) > width:
         # Long names tend to share their beginning.
         line = f"{line[: width // 2 - 1]}…{line[-(width // 2) :]}"
@@ -79,6 +96,34 @@ def plain(text: str, width: int = 32) -> str:
 
 def new_figure(width: float = 6.4, height: float = 4.0) -> Figure:
     return NamingFigure((width, height), layout="constrained")
+
+
+def sized(size: Size, width: float, height: float) -> Figure:
+    """Of the user's size in inches, or else of this one."""
+    sides = (width, height) if size is None else _checks.listed("size", size)
+    if len(sides) != 2:
+        raise InputError(f"size must be a width and a height in inches, not {size!r}.")
+    return new_figure(*(_checks.number("A side of size", x, 1, 100) for x in sides))
+
+
+def alone(axes: Axes, handles: Sequence[Any], names: Sequence[str]) -> None:
+    """A panel for a paper: its caption is the title, and type suits a column."""
+    axes.set_title("", loc="left")
+    axes.tick_params(labelsize=8)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.label.set_fontsize(9)
+        axis.get_offset_text().set_fontsize(8)
+    if handles and isinstance(figure := axes.figure, Figure):
+        columns = max(
+            1, min(len(names), int(17 * figure.get_figwidth()) // (max(map(len, names)) + 7))
+        )
+        style: dict[str, Any] = {
+            "frameon": False,
+            "fontsize": 8,
+            "columnspacing": 1,
+            "handlelength": 2.6,
+        }
+        figure.legend(handles, names, loc="outside lower center", ncols=columns, **style)
 
 
 def label(axes: Axes, x: str, y: str, title: str = "") -> None:
@@ -136,5 +181,6 @@ def save(figure: Figure, path: StrPath) -> None:
     """Write a figure as PNG, SVG or PDF, as the path's suffix says."""
     _checks.instance("figure", figure, Figure)
     kind = figure_format(target := _checks.path("path", path))
-    with replacing(target) as draft:
+    # Publishers refuse the Type 3 fonts that are Matplotlib's default.
+    with replacing(target) as draft, matplotlib.rc_context({"pdf.fonttype": 42}):
         figure.savefig(draft, format=kind, dpi=200)
