@@ -38,3 +38,5 @@ if __name__ == "__main__":
     Path("cut.h5.work/lock").unlink(missing_ok=True)
     fs.simulate(out="leapt.h5", leap=True, **OPTIONS | {"T": 54_321})
     fs.sweep({"N": 4, "T": 20}, "sweep")
+    for name, record in (("compare", None), ("summary", "summary")):
+        fs.compare(["sem-ucb"], 1, N=4, T=20, out=name, record=record)

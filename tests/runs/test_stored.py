@@ -23,7 +23,7 @@ def any_layout(request, monkeypatch):
     monkeypatch.setattr(state, "REVISION", state.REVISION + request.param)
 
 
-@pytest.mark.parametrize("version", sorted(path.name for path in STORED.iterdir()))
+@pytest.mark.parametrize("version", sorted(path.name for path in STORED.glob("v*")))
 def test_stored_policies_and_runs_continue(version, any_layout):
     shutil.copytree(STORED / version, "old")
     for name, expected in json.loads(Path("old/next_sets.json").read_text()).items():

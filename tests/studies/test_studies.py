@@ -20,12 +20,14 @@ def test_compare_with_a_users_policy_in_worker_processes(cli):
     result = json.loads(cli(*words, "--jobs", 2, "--json").stdout)["policies"]
     assert set(result) == {"sem-ucb", "cucb", "EpsilonGreedy"}
     alone = [fs.simulate(T=600, seed=seed, policy="cucb").regret for seed in range(3)]
-    interval = stats.ttest_1samp(alone, 0).confidence_interval()
+    interval = np.mean(alone) * np.exp(
+        stats.ttest_1samp(alone / np.mean(alone) - 1, 0).confidence_interval()
+    )
     found = [result["cucb"][f"regret_{part}"] for part in ("mean", "low", "high")]
     assert found == pytest.approx([np.mean(alone), *interval])
     assert fs.load_run("study/runs/cucb-seed2.h5").regret == alone[2]
     assert len(pd.read_csv("study/runs.csv")) == 9 and Path("study/regret.png").exists()
-    assert "--force" in cli(*words, code=2).stderr
+    assert "--force" in cli(*words, "--noise", 0.1, code=2).stderr
 
 
 def test_sem_ucb_leads_the_papers_baselines():

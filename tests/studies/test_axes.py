@@ -1,0 +1,116 @@
+"""The gap, the depth and any other option as an axis, and whether the graph was found."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fastsemucb as fs
+import reference
+from fastsemucb._model.graphs import edge_scores
+from fastsemucb._worlds.rewards import truncated_mean
+
+
+@pytest.mark.parametrize("rewards", ["normal", "bernoulli"])
+@pytest.mark.parametrize("gap", [0.001, 0.05, 0.3, 0.6])
+def test_the_gap_is_as_asked(gap, rewards):
+    for seed in range(10):
+        run, plain = (
+            fs.simulate(policy="random", T=1, seed=seed, rewards=rewards, gap=x)
+            for x in (gap, None)
+        )
+        values = np.sort(reference.influence(run.adjacency) * run.means)
+        assert values[-6] - values[-7] == pytest.approx(gap, rel=1e-9)
+        assert run.summary["best_set"] == plain.summary["best_set"]
+        means = [truncated_mean(x) if rewards == "normal" else x for x in run.segments[0].locations]
+        np.testing.assert_allclose(means, run.means, rtol=1e-10)
+
+
+@pytest.mark.parametrize("depth", [0, 1, 4, 19])
+def test_the_longest_path_is_as_asked(depth):
+    for seed in range(5):
+        run = fs.simulate(policy="random", T=1, seed=seed, depth=depth, shuffle=True)
+        assert fs.regret_bound(run.adjacency, run.means, 6, 10).longest_path == depth
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"gap": 50}, "Lower --gap"),
+        ({"gap": 0.1, "means": [0.1, 0.2], "s": 1}, "drawn means"),
+        ({"depth": 20}, "at most 19"),
+        ({"depth": 2, "cycles": True}, "longest path"),
+        ({"depth": 1, "graph": np.zeros((3, 3))}, "--depth shapes a drawn graph"),
+    ],
+)
+def test_what_cannot_be_drawn_is_refused(options, words):
+    with pytest.raises(fs.InputError, match=words):
+        fs.simulate(**options)
+
+
+def test_the_instance_stays_while_rewards_vary():
+    own, first, second = (
+        fs.simulate(T=50, baseline=1, seed=x, instance_seed=y, policy="random")
+        for x, y in ((3, None), (3, 3), (4, 3))
+    )
+    assert (
+        np.array_equal(own.rounds.rewards, first.rounds.rewards) and first.regret != second.regret
+    )
+    assert all(
+        np.array_equal(getattr(own, x), getattr(second, x))
+        for x in ("adjacency", "means", "baseline")
+    )
+
+
+def test_every_axis_has_a_figure(cli):
+    np.savetxt("a.csv", np.diag([0.5] * 3, 1), delimiter=",")
+    np.savetxt("b.csv", np.zeros((5, 5)), delimiter=",")
+    graphs = ("--graph", "a.csv", "--graph", "b.csv")
+    cli(
+        "sweep",
+        *graphs,
+        "--s",
+        "1,2",
+        "--gap",
+        0.01,
+        "--gap",
+        0.02,
+        "--T",
+        50,
+        "--jobs",
+        1,
+        "--out",
+        "study",
+    )
+    table = pd.read_csv("study/results.csv")
+    assert table[["graph", "N"]].drop_duplicates().to_numpy().tolist() == [
+        ["a.csv", 4],
+        ["b.csv", 5],
+    ]
+    assert sorted(x.stem for x in Path("study").glob("*.png")) == [
+        f"regret_vs_{x}" for x in ("gap", "graph", "s")
+    ]
+    assert len(fs.load_study("study").summary) == 8
+    cli("export", "study", "--what", "curves")
+    assert list(pd.read_csv("study-curves.csv")) == [
+        "policy",
+        "s",
+        "gap",
+        "graph",
+        "seed",
+        "t",
+        "regret",
+    ]
+    cli("plot", "study", "--panel", "regret_vs_gap", "--out", "gap.pdf")
+    assert "more than once" in cli("sim", *graphs, code=2).stderr
+
+
+def test_edges_are_scored_by_hand():
+    truth, found = np.zeros((2, 4, 4))
+    truth[0, 1], truth[0, 2], truth[1, 3] = 0.5, -0.5, 0.5
+    found[0, 1], found[2, 0], found[2, 3], found[1, 3] = 0.4, 0.3, 0.1, 0.04
+    assert list(edge_scores(found, truth).values()) == [1 / 3, 1 / 3, 3]
+    assert list(edge_scores(0 * found, truth).values()) == [None, 0, 3]
+    assert fs.simulate(T=100).summary["edge_distance"] == 0
+    assert fs.simulate(T=9, policy="cucb").summary["edge_recall"] is None
