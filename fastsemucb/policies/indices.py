@@ -35,7 +35,8 @@ class IndexState(SemUCBState):
     guesses: Floats = scratch(N)
 
     def link(self, index: IndexFunction, whole: tuple[bool, ...]) -> None:
-        self._sizes["link"], self.address = (index, whole), index.address(whole)
+        vars(self)["_sizes"] = self._sizes | {"link": (index, whole)}
+        self.address = index.address(whole)
 
     def __setstate__(self, content: Any) -> None:
         """An address holds only in the process that compiled it."""

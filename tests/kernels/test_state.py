@@ -36,7 +36,7 @@ def test_fields_are_allocated_named_and_changed_in_place():
     state = Outer(3, 2, wide=True)
     njit(lambda x: x.inner.move())(state)
     found = {name: x.tolist() for name, x in flatten(state).items()}
-    assert found == {"wide": True, "picks": [0, 0], "weights": [0.5] * 4, "inner.pointer": 1}
+    assert found == {"picks": [0, 0], "weights": [0.5] * 4, "inner.pointer": 1}
     assert list(knowledge_of(state)) == ["w", "inner_pointer"]
     for twin in (copy.deepcopy(state), pickle.loads(pickle.dumps(state))):
         njit(lambda x: x.inner.move())(twin)

@@ -12,7 +12,7 @@ import pickle
 import subprocess
 import sys
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ from .threads import cores
 #: No run has enough large entry points to keep more processes busy.
 _MOST_PROCESSES = 4
 _SERVE = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+_prepared: set[tuple[Any, ...]] = set()
 
 
 def serve() -> None:
@@ -119,12 +120,14 @@ def _compile(requests: Iterable[Request], with_rare: bool) -> None:
                 work.finish(request, callees)
 
 
-def prepare(kernels: Iterable[Any], *states: type) -> None:
+def prepare(kernels: Sequence[Any], *states: type) -> None:
     """Have these entry points ready, and those that they call. List the largest first.
 
     They are for the types in their annotations, with each of `states` in place of its base.
     """
-    _compile([x.annotated(states) for x in kernels], with_rare=False)
+    if (key := (*kernels, *states)) not in _prepared:
+        _compile([x.annotated(states) for x in kernels], with_rare=False)
+        _prepared.add(key)
 
 
 def fill_cache(kernels: Mapping[type, Iterable[Any]]) -> Path | None:

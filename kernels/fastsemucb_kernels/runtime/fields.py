@@ -88,8 +88,8 @@ def counter(start: Any = 0, **more: Any) -> Any:
 
 
 def setting(start: Any = 0) -> Any:
-    """A scalar that is given when the state is built. A stored one must be the same."""
-    return Field(start, within=np.array_equal)
+    """A scalar that is given when the state is built, and again when it is loaded."""
+    return Field(start, stored=False)
 
 
 def array(*shape: Any, **more: Any) -> Any:

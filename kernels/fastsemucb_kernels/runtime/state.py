@@ -4,6 +4,7 @@ Numba passes a tuple field by field, and an array as seven words or more. With s
 policy, that would be half of the time to compile it, and most of the time to call it from Python.
 """
 
+import functools
 import inspect
 import math
 import struct
@@ -11,6 +12,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from . import reference
 from .arrays import DTYPES, aligned, sparse
@@ -18,7 +20,7 @@ from .fields import Field, value_of
 
 _SCALARS = {bool: "?7x", int: "q", float: "d"}
 #: Arrays start on cache lines. From the second size on, they get pages of their own.
-_LINE, _LARGE = 64, 2**22
+_LINE, _LARGE = 64, 2**16
 
 
 class Slot(NamedTuple):
@@ -50,10 +52,12 @@ class State:
     """
 
     _slots: ClassVar[dict[str, Slot]] = {}
+    _scalars: ClassVar[frozenset[str]]
     _format: ClassVar[struct.Struct]
     _numba_type_: ClassVar[Any]
     _block: memoryview
     _address: int
+    _arrays: dict[str, tuple[tuple[int, ...], int]]
     #: What its sizes follow from: n, s and the scalars that it was built with.
     _sizes: dict[str, Any]
 
@@ -71,79 +75,84 @@ class State:
                 if is_whole and field.stored is not False and field.within is None:
                     raise TypeError(f"{cls.__name__}.{name} is stored, so it needs `within`.")
         cls._slots, cls._format = slots, struct.Struct(layout)
+        cls._scalars = frozenset(
+            k for k, x in slots.items() if not x.field.shape and x.kind in _SCALARS
+        )
         cls._numba_type_ = reference.Reference(cls)
 
     def __init__(self, n: int = 0, s: int = 0, /, **given: Any) -> None:
-        if unknown := given.keys() - self._slots.keys():
-            raise TypeError(f"{type(self).__name__} has no field {min(unknown)}.")
-        known, wanted = {"n": n, "s": s}, {}
-        for name, (field, kind, _, _) in self._slots.items():
-            if field.shape:
-                shape = tuple(int(value_of(x, known)) for x in field.shape)
-                if name not in given:
-                    wanted[name] = shape
-                    continue
-                given[name] = np.ascontiguousarray(given[name], kind)
-                if given[name].shape != shape:
-                    raise ValueError(f"{type(self).__name__}.{name} must have the shape {shape}.")
-            elif kind in _SCALARS:
-                given[name] = known[name] = kind(value_of(given.get(name, field.start), known))
-            elif name not in given:
-                inner = {x: value_of(size, known) for x, size in field.arguments.items()}
-                given[name] = kind(inner.pop("n", n), s, **inner)
-        self._lay_out(known, given, wanted)
+        scalars = {name: given.pop(name) for name in given.keys() & self._scalars}
+        kind: Any = type(self)
+        plan = _plan(kind, n, s, frozenset(scalars.items()), frozenset(given))
+        for name, value in given.items():
+            if name in plan.shapes:
+                given[name] = np.ascontiguousarray(value, self._slots[name].kind)
+                if given[name].shape != plan.shapes[name]:
+                    raise ValueError(
+                        f"{type(self).__name__}.{name} must have the shape {plan.shapes[name]}."
+                    )
+        for name, kind, size, arguments in plan.parts:
+            given[name] = kind(size, s, **arguments)
+        for name, fill in plan.large:
+            given[name] = sparse(self._slots[name].kind, *plan.shapes[name])
+            if fill != 0:
+                given[name][...] = value_of(fill, plan.sizes)
+        self._lay_out(plan.sizes, plan.image, plan.offsets, given)
 
     def _lay_out(
-        self, sizes: dict[str, Any], values: dict[str, Any], wanted: dict[str, tuple[int, ...]]
+        self,
+        sizes: dict[str, Any],
+        image: NDArray[np.uint8],
+        offsets: "_Offsets",
+        given: dict[str, Any],
     ) -> None:
-        """The block that kernels read and the small arrays share one allocation."""
-        starts, end = {}, self._format.size
-        for name, shape in wanted.items():
-            if (size := self._slots[name].kind.itemsize * math.prod(shape)) < _LARGE:
-                starts[name] = -(-end // _LINE) * _LINE
-                end = starts[name] + size
-        raw, own = aligned(end), vars(self)
-        address, words = raw.ctypes.data, [id(self)]
-        own.update(_sizes=sizes, _block=raw.data, _address=address)
-        for name, (field, kind, _, _) in self._slots.items():
-            if not field.shape:
-                value = values[name]
-                words += (
-                    [kind(value)] if kind in _SCALARS else [0, own.setdefault(name, value)._address]
-                )
-                continue
-            if name in starts:
-                array, data = (
-                    np.ndarray(wanted[name], kind, raw, starts[name]),
-                    address + starts[name],
-                )
-            else:
-                array = sparse(kind, *wanted[name]) if name in wanted else values[name]
-                data = array.ctypes.data
-            if name in wanted and field.start != 0:
-                array[...] = value_of(field.start, sizes)
-            own[name] = array
-            words += [0, 0, array.size, array.itemsize, data, *array.shape, *array.strides]
-        self._format.pack_into(self._block, 0, *words)
+        """The block that kernels read and the small arrays are one copy of the `image`."""
+        raw, address = aligned(image.size)
+        raw[:] = image
+        words = raw[: self._format.size].view(np.int64)
+        words[offsets.pointers] += address
+        words[0] = id(self)
+        vars(self).update(
+            given, _sizes=sizes, _block=raw.data, _address=address, _arrays=offsets.arrays
+        )
+        for name, value in given.items():
+            field, _, offset, code = self._slots[name]
+            content = _words(value, value.ctypes.data) if field.shape else (0, value._address)
+            struct.pack_into(f"={code}", raw.data, offset, *content)
+
+    def _view(self, name: str) -> NDArray[Any]:
+        """Python needs few of the arrays, so each is made when first asked for."""
+        if name not in vars(self).get("_arrays", ()):
+            raise AttributeError(f"{type(self).__name__} has no {name}")
+        shape, start = self._arrays[name]
+        view: NDArray[Any] = np.ndarray(shape, self._slots[name].kind, self._block, start)
+        vars(self)[name] = view
+        return view
 
     def _set(self, name: str, value: Any) -> None:
-        if name not in self._slots or name in vars(self):
+        if name not in self._scalars:
             raise AttributeError(f"{name} is no scalar of {type(self).__name__}. Write into it.")
         object.__setattr__(self, name, value)
 
     if not TYPE_CHECKING:
-        __setattr__ = _set
+        __getattr__, __setattr__ = _view, _set
 
     def __getstate__(self) -> tuple[dict[str, Any], dict[str, Any]]:
         return self._sizes, {name: getattr(self, name) for name in self._slots}
 
     def __setstate__(self, content: tuple[dict[str, Any], dict[str, Any]]) -> None:
-        self._lay_out(*content, {})
+        sizes, values = content
+        others = {name: x for name, x in values.items() if name not in self._scalars}
+        self._lay_out(
+            sizes, np.zeros(self._format.size, np.uint8), _Offsets(np.zeros(0, int), {}), others
+        )
+        for name in self._scalars:
+            object.__setattr__(self, name, self._slots[name].kind(values[name]))
 
     def replace(self, **changes: Any) -> Self:
         """A state with scalars of its own, which shares the other fields of this one."""
         twin, (sizes, values) = object.__new__(type(self)), self.__getstate__()
-        twin._lay_out(sizes, values | changes, {})
+        twin.__setstate__((sizes, values | changes))
         return twin
 
     def resolve(self, size: Any) -> Any:
@@ -156,5 +165,59 @@ class State:
             is_scalar = not field.shape and kind in _SCALARS
             yield (
                 field,
-                np.ndarray((), kind, self._block, offset) if is_scalar else vars(self)[name],
+                np.ndarray((), kind, self._block, offset) if is_scalar else getattr(self, name),
             )
+
+
+class _Offsets(NamedTuple):
+    pointers: NDArray[Any]  # the words of the block that point into the image
+    arrays: dict[str, tuple[tuple[int, ...], int]]  # the shape and the start of each small array
+
+
+class _Plan(NamedTuple):
+    """How to build a state. A study builds thousands that are alike."""
+
+    sizes: dict[str, Any]
+    shapes: dict[str, tuple[int, ...]]
+    image: NDArray[np.uint8]
+    offsets: _Offsets
+    parts: list[tuple[str, Any, int, dict[str, Any]]]
+    large: list[tuple[str, Any]]
+
+
+def _words(array: NDArray[Any], data: int) -> tuple[int, ...]:
+    """An array as Numba lays it out."""
+    return 0, 0, array.size, array.itemsize, data, *array.shape, *array.strides
+
+
+@functools.lru_cache(256)
+def _plan(
+    cls: Any, n: int, s: int, scalars: frozenset[tuple[str, Any]], given: frozenset[str]
+) -> _Plan:
+    if unknown := given - cls._slots.keys():
+        raise TypeError(f"{cls.__name__} has no field {min(unknown)}.")
+    sizes, chosen, shapes, arrays, parts, large = {"n": n, "s": s}, dict(scalars), {}, {}, [], []
+    end = cls._format.size
+    for name, (field, kind, _, _) in cls._slots.items():
+        if name in cls._scalars:
+            sizes[name] = kind(value_of(chosen.get(name, field.start), sizes))
+        elif field.shape:
+            shape = shapes[name] = tuple(int(value_of(x, sizes)) for x in field.shape)
+            if name not in given and (size := kind.itemsize * math.prod(shape)) >= _LARGE:
+                large.append((name, field.start))
+            elif name not in given:
+                arrays[name] = shape, (start := -(-end // _LINE) * _LINE)
+                end = start + size
+        elif name not in given:
+            inner = {x: value_of(size, sizes) for x, size in field.arguments.items()}
+            parts.append((name, kind, inner.pop("n", n), inner))
+    image, pointers = np.zeros(end, np.uint8), []
+    for name, (field, kind, offset, code) in cls._slots.items():
+        if name in arrays:
+            array = np.ndarray(arrays[name][0], kind, image, arrays[name][1])
+            array[...] = value_of(field.start, sizes)
+            struct.pack_into(f"={code}", image.data, offset, *_words(array, arrays[name][1]))
+            pointers.append(offset // 8 + 4)
+        elif name in cls._scalars:
+            struct.pack_into(f"={code}", image.data, offset, sizes[name])
+    return _Plan(sizes, shapes, image, _Offsets(np.array(pointers, int), arrays), parts, large)
