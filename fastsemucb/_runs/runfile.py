@@ -27,20 +27,23 @@ _AXES = "adjacency[i, j] is the effect of arm j on arm i: in C order the last ax
 _MATRIX = ("effect", "cause")
 
 
-def _attach(dataset: h5py.Dataset, dimensions: tuple[str, ...]) -> None:
+def _attach(dataset: Any, scales: dict[str, Any], dimensions: tuple[str, ...]) -> None:
     for axis, name in enumerate(dimensions):
-        dataset.dims[axis].attach_scale(dataset.parent[name])
+        h5py.h5ds.attach_scale(dataset, scales[name], axis)
     if dimensions[-2:] == _MATRIX:
-        dataset.attrs["axes"] = _AXES
+        h5py.Dataset(dataset).attrs["axes"] = _AXES
 
 
 def _write_group(
     file: hdf.Sink, name: str, scales: dict[str, Any], **variables: tuple[Any, tuple[str, ...]]
-) -> None:
-    for scale, values in scales.items():
-        file.put(f"{name}/{scale}", values).make_scale(scale)
+) -> dict[str, Any]:
+    """Returns the ids of the scales."""
+    made = {scale: file.put(f"{name}/{scale}", values) for scale, values in scales.items()}
+    for scale, dataset in made.items():
+        h5py.h5ds.set_scale(dataset, scale.encode())
     for variable, (values, dimensions) in variables.items():
-        _attach(file.put(f"{name}/{variable}", values), dimensions)
+        _attach(file.put(f"{name}/{variable}", values), made, dimensions)
+    return made
 
 
 def _write_instance(file: hdf.Sink, run: Run) -> None:
@@ -68,7 +71,7 @@ def _write_instance(file: hdf.Sink, run: Run) -> None:
 
 
 def _write_rounds(file: hdf.Sink, horizon: int, s: int, blocks: Iterable[Rounds]) -> None:
-    _write_group(file, "rounds", {"slot": np.arange(s)})
+    scales = _write_group(file, "rounds", {"slot": np.arange(s)})
     group = file.file["rounds"]
     t = group.create_dataset("t", (horizon,), np.int64)
     t.make_scale("t")
@@ -78,7 +81,7 @@ def _write_rounds(file: hdf.Sink, horizon: int, s: int, blocks: Iterable[Rounds]
         group.create_dataset("regret", (horizon,), np.float64),
     )
     for dataset in datasets:
-        _attach(dataset, ("t", "slot")[: dataset.ndim])
+        _attach(dataset.id, scales | {"t": t.id}, ("t", "slot")[: dataset.ndim])
     start = 0
     for block in blocks:
         stop = start + len(block.regret)

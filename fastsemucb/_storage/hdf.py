@@ -6,6 +6,7 @@ Readers trust nothing else.
 """
 
 import contextlib
+import functools
 import io
 import json
 from collections.abc import Iterator, Mapping
@@ -29,6 +30,11 @@ _TIMELESS.set_obj_track_times(False)
 _NESTED = h5py.h5p.create(h5py.h5p.LINK_CREATE)
 _NESTED.set_create_intermediate_group(True)
 _NESTED.set_char_encoding(h5py.h5t.CSET_UTF8)
+
+
+@functools.lru_cache(256)
+def _kind_and_space(dtype: np.dtype[Any], shape: tuple[int, ...]) -> tuple[Any, Any]:
+    return h5py.h5t.py_create(dtype, True), h5py.h5s.create_simple(shape)
 
 
 def _checksum(array: NDArray[Any]) -> str:
@@ -67,7 +73,7 @@ class Sink:
     """A file that is being written."""
 
     def __init__(self, file: h5py.File) -> None:
-        self.file = file
+        self.file, self._id = file, file.id
         self._attributes: dict[str, Any] = {}
         self._checksums: dict[str, str] = {}
 
@@ -76,17 +82,14 @@ class Sink:
             self._attributes[name] = value
             self.file.attrs[name] = np.int8(value) if isinstance(value, bool) else value
 
-    def put(self, name: str, values: ArrayLike) -> h5py.Dataset:
-        array = np.asarray(values)
+    def put(self, name: str, values: ArrayLike) -> Any:
+        """Returns the dataset's low-level id. h5py's own way spends most of its time on options."""
+        array = np.asarray(values, order="C")
         self._checksums[name] = _checksum(array)
-        return self.file.create_dataset(name, data=array)
-
-    def _put_plain(self, name: str, array: NDArray[Any]) -> None:
-        """A state is a hundred small arrays, and `put` would spend most of its time on options."""
-        self._checksums[name] = _checksum(array)
-        kind, space = h5py.h5t.py_create(array.dtype, True), h5py.h5s.create_simple(array.shape)
-        dataset = h5py.h5d.create(self.file.id, name.encode(), kind, space, _TIMELESS, _NESTED)
-        dataset.write(h5py.h5s.ALL, h5py.h5s.ALL, np.asarray(array, order="C"))
+        kind, space = _kind_and_space(array.dtype, array.shape)
+        dataset = h5py.h5d.create(self._id, name.encode(), kind, space, _TIMELESS, _NESTED)
+        dataset.write(h5py.h5s.ALL, h5py.h5s.ALL, array, kind)
+        return dataset
 
     def _put_sparse(self, name: str, array: NDArray[Any]) -> None:
         """Stretches of zeros take no space."""
@@ -102,7 +105,7 @@ class Sink:
         self.set(layout=stored.layout)
         for group, arrays in (("knowledge", stored.knowledge), ("state", stored.state)):
             for name, array in arrays.items():
-                put = self._put_sparse if array.nbytes > 2**16 else self._put_plain
+                put = self._put_sparse if array.nbytes > 2**16 else self.put
                 put(f"{group}/{name}", array)
 
     def seal(self) -> None:

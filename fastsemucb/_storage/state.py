@@ -127,7 +127,7 @@ def _leaves(
 
 def flatten(state: State) -> Arrays:
     """Views of all that the state carries from one step to the next."""
-    return {x.place: x.view for x in _leaves(state, "", "", False, set())}
+    return {x.place: x.view for x in _leaves(state, "", "", False, set()) if x.view.size}
 
 
 def knowledge_of(state: State) -> Arrays:
@@ -156,7 +156,7 @@ def restore(
     """
     for leaf in _leaves(state, "", "", False, set()):
         name = (leaf.known or (also or {}).get(leaf.place)) if known else leaf.place
-        if name is None or (known and leaf.optional and name not in stored):
+        if name is None or not leaf.view.size or (known and leaf.optional and name not in stored):
             continue
         target, value = leaf.view, stored[name] if name in stored else None  # noqa: SIM401
         if value is None or value.shape != target.shape or value.dtype != target.dtype:
