@@ -57,19 +57,22 @@ class Solver:
     def __init__(self, learner: Learner) -> None:
         self._learner, work = learner, learner.work
         threads = min(cores(), learner.graph.sizes.size // ROWS_PER_THREAD)
+        self._begin, self._rows, self._end = bind(begin), bind(solve_rows), bind(end)
         self._workspaces = [work, *(Workspace(work.step.size) for _ in range(1, threads))]
 
     def __call__(self) -> None:
         """Solve, or take a spread solve one share further. Warns unless every row converged."""
-        learner, spaces, rows = self._learner, self._workspaces, bind(solve_rows)
-        if bind(begin)(learner):
-            count = (learner.rows - learner.first) // ROWS_PER_THREAD
-            stride = 1 if learner.stage else max(1, min(count, len(spaces)))
+        learner, spaces, rows = self._learner, self._workspaces, self._rows
+        if self._begin(learner):
+            stride = len(spaces)
+            if stride > 1:
+                count = (learner.rows - learner.first) // ROWS_PER_THREAD
+                stride = 1 if learner.stage else max(1, min(count, stride))
             if stride == 1:
                 rows(learner, spaces[0], 0, 1)
             else:
                 share_out(lambda k: rows(learner, spaces[k], k, stride), stride)
-        warn_if_unconverged(not bind(end)(learner))
+        warn_if_unconverged(not self._end(learner))
 
 
 def copied(state: Any) -> Any:
@@ -92,12 +95,12 @@ def settled_copy(stats: Statistics) -> Statistics:
     return copy
 
 
-def solved_copy(learner: Learner) -> Learner:
-    """The learner, solved on all rounds so far, with the original left exactly as it is."""
+def solved_copy(learner: Learner, is_spent: bool = False) -> Learner:
+    """The learner, solved on all rounds so far, with the original left as it is unless spent."""
     if learner.solved_at == learner.stats.rounds and not learner.stage:
         return learner
     copy = learner.replace(
-        **{x: copied(getattr(learner, x)) for x in ("stats", "graph", "report")},
+        **{x: copied(getattr(learner, x)) for x in ("stats", "graph", "report") if not is_spent},
         problem=copied(learner.problem) if learner.spread else learner.problem,
         kept=RowFactors(),
         rows=learner.graph.order.size,

@@ -3,11 +3,11 @@
 import bisect
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fastsemucb_kernels.runtime.ahead import prepare
-from fastsemucb_kernels.runtime.arrays import Floats
 from fastsemucb_kernels.runtime.entries import clock
 
 from .._model import graphs
@@ -34,16 +34,19 @@ class Engine:
         self._curve = self._log.curve
         self._errors, self._noted = np.empty(self._curve.points.size), 0
         self._seconds = 0.0
-        self._mse = (-1, -1, math.nan)
+        self._mse: tuple[Any, int, float] = (-1, -1, math.nan)
+        self._learner = getattr(self._player.state, "learner", None)
         self._stepper = Stepper(config, self._player, self._world)
         self._leaper = Leaper(config, self._player, self._world) if config.leap else None
         self._is_stored = stored
         self._before_the_end: Stored | None = None
-        self._floor = floor_of_run(config, instance)
         self._enter(0)
+        truth = self._world.truth
+        self._floor = floor_of_run(config, instance, truth.graph.influence) if truth else None
 
     def _enter(self, segment: int) -> None:
         self._segment = segment
+        self._adjacency = np.ascontiguousarray(self.instance.segments[segment].adjacency)
         self._world.enter(segment)
         if self._leaper:
             self._leaper.enter(self.instance.segments[segment])
@@ -110,33 +113,22 @@ class Engine:
         self._note_error()
         self._seconds += clock() - started
 
-    def _error_of(self, estimate: Floats | None) -> float:
-        if estimate is None:
-            return math.nan
-        truth, step = (
-            self.instance.segments[self._segment].adjacency,
-            max(1, 2**20 // len(estimate)),
-        )
-        parts = (estimate[k : k + step] - truth[k : k + step] for k in range(0, len(truth), step))
-        return float(sum(np.square(part, out=part).sum() for part in parts) / truth.size)
-
     def _note_error(self) -> None:
         """At the curve's new points: that of the estimate which the policy is playing by."""
-        if self._noted < self._curve.count:
-            if self._mse[:2] != (key := (self._player.solves, self._segment)):
-                self._mse = (*key, self._error_of(self._player.estimate(False)))
-            self._errors[self._noted : self._curve.count], self._noted = (
-                self._mse[2],
-                self._curve.count,
-            )
+        if self._noted < (count := self._curve.count):
+            if self._mse[:2] != (key := (self._learner and self._learner.solves, self._segment)):
+                self._mse = (*key, self._player.error(self._adjacency, False))
+            self._errors[self._noted : count], self._noted = self._mse[2], count
 
     def snapshot(self, path: Path | None) -> Run:
         """The run so far. Once it is complete, its estimate is solved on all rounds."""
         config, complete = self.config, self.t == self.config.T
         started = clock()
+        if complete and not self._is_stored:
+            self._player.retire()
         estimate = self._player.estimate(complete)
         self._seconds += (clock() - started) * complete
-        mse = self._error_of(estimate)
+        mse = self._player.error(self._adjacency, complete)
         count = np.searchsorted(self._curve.points, self.t)
         columns = self._curve.points, self._curve.regret, self._errors
         ends = self.t, self._history.regret, mse
@@ -155,7 +147,7 @@ class Engine:
             "best_set": self._world.best.tolist(),
             "best_set_share": self._history.best_rounds / max(self.t, 1),
             "graph_mse": None if math.isnan(mse) else mse,
-            **graphs.edge_scores(estimate, self.instance.segments[self._segment].adjacency),
+            **graphs.edge_scores(estimate, self._adjacency),
             **self._player.counters(complete),
             "seconds": self._seconds,
         }

@@ -93,7 +93,8 @@ def run_horizons(configs: Sequence[Config]) -> Iterator[Run]:
         engine.prepare()
         while engine.t < config.T:
             engine.advance()
-            engine.drain()
+            if engine.is_full:
+                engine.drain()
         yield (run := engine.snapshot(None))
         earlier = None if config is configs[-1] else (run, engine.store())
 

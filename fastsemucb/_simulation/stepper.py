@@ -19,6 +19,7 @@ from .jitclasses import METHODS, BadAnswerError, compile_loop
 class Stepper:
     def __init__(self, config: Config, player: Player, world: Environment) -> None:
         self._player, self._world, self._chunk = player, world, chunk_rounds(config.N)
+        self._rows = world.log.rows
         own = config.as_json()["world"] if config.world else ""
         self._owners = config.policy, own, own, config.policy
 
@@ -61,20 +62,21 @@ class Stepper:
     def play(self, room: int) -> None:
         """Play at least one of so many rounds, and solve only before the first."""
         player, world, log, play = self._player, self._world, self._world.log, self._compiled
-        first, t = log.row, log.curve.t
-        stop = min(first + min(room, self._chunk), log.rows)
-        while True:
+        first = log.row
+        stop = min(first + min(room, self._chunk), self._rows)
+        while log.row == first:
+            player.solve()
             try:
                 if play:
                     play(player.compiled, world.compiled, world.history, log, stop)
                 else:
                     self._play_in_python(stop)
             except Exception as error:
-                if (explained := self._explained(error, t + 1 + log.row - first)) is error:
+                # A round is counted once the world has answered.
+                if (
+                    explained := self._explained(error, log.curve.t + (log.turn != rounds.UPDATE))
+                ) is error:
                     raise
                 raise explained from error
-            if log.row > first:
-                if not self.kernels():
-                    player.review()
-                return
-            player.solve()
+        if not (player.state and world.truth):
+            player.review()

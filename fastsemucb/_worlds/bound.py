@@ -95,12 +95,15 @@ def regret_floor(adjacency: ArrayLike, means: ArrayLike, s: int, rewards: str = 
     return floor_of(graphs.influence(matrix), beta, _checks.set_size(s, beta.size), law)
 
 
-def floor_of_run(config: Config, instance: Instance) -> float | None:
+def floor_of_run(
+    config: Config, instance: Instance, influence: Floats | None = None
+) -> float | None:
     """None in a world that changes, or whose laws are the user's."""
     if config.world or config.changes:
         return None
     (truth,) = instance.segments
-    influence = graphs.influence(truth.adjacency, instance.order)
+    if influence is None:
+        influence = graphs.influence(truth.adjacency, instance.order)
     return floor_of(influence, truth.means, config.s, config.rewards)
 
 

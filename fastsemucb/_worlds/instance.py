@@ -48,17 +48,18 @@ class Instance:
         acyclic = graphs.follows(adjacency, self.order)
         noises = {x: getattr(config, x) for x in ("noise", "shared_noise", "measurement_noise")}
         plain = levels is None and not any(noises.values())
-        values = graphs.influence(adjacency, self.order) * segment.means
-        response = np.ascontiguousarray(graphs.inverse(adjacency, self.order).T)
+        graph = graphs.with_influence(adjacency, self.order) if acyclic else new_graph(self.order)
+        influence = graph.influence if acyclic else graphs.influence(adjacency, self.order)
+        effects = graphs.total_effects(graph) if acyclic else graphs.inverse(adjacency, self.order)
+        values, response = influence * segment.means, np.ascontiguousarray(effects.T)
+        graph.influence[:] = influence
         n, best = config.N, graphs.best_set(values, config.s)
         return Truth(
             n,
             best.size,
             bernoulli=config.rewards == "bernoulli",
             plain=plain,
-            graph=graphs.with_influence(adjacency, self.order)
-            if acyclic
-            else new_graph(self.order),
+            graph=graph,
             noise=Noise(
                 n, levels=np.zeros(n) if levels is None else levels, acyclic=acyclic, **noises
             ),

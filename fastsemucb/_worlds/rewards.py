@@ -1,5 +1,6 @@
 """The law of an arm's reward: a coin, or a normal truncated to [0, 1]."""
 
+import functools
 import math
 
 import numpy as np
@@ -61,6 +62,7 @@ def _log_normaliser(location: float) -> float:
     return a * a / 2 + math.log(mass * math.sqrt(math.pi / 2))
 
 
+@functools.lru_cache(2**12)
 def quick_location(mean: float) -> float:
     """`location_for` by secants. Importing SciPy would take longer than a short run."""
     if mean > 0.5:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastsemucb_kernels.graph.nilpotent_series import update_effects
-from fastsemucb_kernels.graph.sparse import fill_adjacency, fill_residuals
+from fastsemucb_kernels.graph.sparse import fill_adjacency, fill_residuals, squared_error
 from fastsemucb_kernels.learning.learner import CYCLIC, Learner
 from fastsemucb_kernels.runtime.arrays import Floats
 
@@ -20,6 +20,8 @@ class GraphPolicy(Policy):
     """A policy that learns the graph."""
 
     _VECTORS = (*Policy._VECTORS, "influence")
+    #: Whether it will play no more and never be stored, so that a last solve needs no copy.
+    _is_spent = False
     _MATRICES = ("adjacency", "total_effects")
 
     def _set_model(self, refit: str, fixed: dict[str, Any], **given: Any) -> None:
@@ -44,7 +46,7 @@ class GraphPolicy(Policy):
         super()._learn_from(knowledge)
 
     def _kernels(self) -> list[Any]:
-        return [*solving.kernels(self._learner), fill_residuals, fill_adjacency]
+        return [*solving.kernels(self._learner), fill_residuals, fill_adjacency, squared_error]
 
     @functools.cached_property
     def _solver(self) -> solving.Solver:
@@ -67,7 +69,7 @@ class GraphPolicy(Policy):
         return self._learner
 
     def _solved_anew(self) -> Learner:
-        return solving.solved_copy(self._learner)
+        return solving.solved_copy(self._learner, self._is_spent)
 
     def _solved(self) -> Learner:
         """A solve on all updates so far, made on a copy so that later choices stay the same."""

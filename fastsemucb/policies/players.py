@@ -1,11 +1,15 @@
 """What the simulator plays, whoever wrote it, and the questions that it may ask."""
 
+import functools
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from fastsemucb_kernels.graph.sparse import squared_error
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
+from fastsemucb_kernels.runtime.jit import bind
 from fastsemucb_kernels.simulation.world import Log
 
 from .. import _checks
@@ -37,7 +41,7 @@ class Player:
             if not callable(getattr(policy, method, None)):
                 raise InputError(f"The policy {name} has no {method} method. Add one.")
 
-    @property
+    @functools.cached_property
     def compiled(self) -> Any:
         """What a compiled loop takes, or None if the policy is written in Python."""
         return self._policy if own_state.is_compiled(self._policy) else self.state
@@ -70,7 +74,7 @@ class Player:
         return []
 
     def solve(self) -> None:
-        """Run the solve that the kernels are waiting for."""
+        """Run the solve that the kernels are waiting for, if any."""
 
     def review(self) -> None:
         """Warn of what compiled updates could not."""
@@ -88,10 +92,14 @@ class Player:
         learner = self._learner(final)
         return graphs.dense(learner.graph) if learner else None
 
-    @property
-    def solves(self) -> int:
-        """The estimate changes only with this."""
-        return getattr(self._learner(False), "solves", 0)
+    def error(self, truth: Floats, final: bool) -> float:
+        """‖A − Â‖²/N² of that estimate, or NaN."""
+        if not (learner := self._learner(final)):
+            return math.nan
+        return bind(squared_error)(learner.graph, truth, np.empty(len(truth))) / truth.size
+
+    def retire(self) -> None:
+        """It will play no more, and will not be stored."""
 
     def counters(self, final: bool) -> dict[str, int]:
         """The solves behind that estimate, and those that were unconverged or unstable."""
@@ -125,7 +133,11 @@ class KernelPlayer(Player):
         return list(self._policy._kernels())
 
     def solve(self) -> None:
-        self._policy._solve()
+        if self._learns and self._policy._learner.due:
+            self._policy._solve()
+
+    def retire(self) -> None:
+        self._policy._is_spent = True
 
     def tell(self, adjacency: Floats) -> None:
         self._policy._tell(adjacency)

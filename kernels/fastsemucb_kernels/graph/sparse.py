@@ -6,6 +6,7 @@ from ..runtime.arrays import Floats, Indices, Ints, Matrix
 from ..runtime.fields import ARM, N, array, is_order
 from ..runtime.jit import entry, inline
 from ..runtime.state import State
+from ..runtime.vectors import dot, set_scaled
 
 
 class Graph(State):
@@ -54,3 +55,15 @@ def fill_adjacency(graph: Graph, out: Matrix) -> None:
     for arm in range(graph.sizes.size):
         for m in range(graph.sizes[arm]):
             out[arm, graph.parents[arm, m]] = graph.weights[arm, m]
+
+
+@entry
+def squared_error(graph: Graph, truth: Matrix, row: Floats) -> float:
+    """‖A − truth‖². Overwrites `row`."""
+    total = 0.0
+    for arm in range(row.size):
+        set_scaled(row, 1.0, truth[arm], 0, row.size)
+        for m in range(graph.sizes[arm]):
+            row[graph.parents[arm, m]] -= graph.weights[arm, m]
+        total += dot(row, row, 0, row.size)
+    return total

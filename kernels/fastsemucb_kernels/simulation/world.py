@@ -21,7 +21,7 @@ class Truth(State):
 
     bernoulli: bool = setting()
     plain: bool = setting()  # whether y holds nothing but the rewards
-    graph: Graph = part()  # empty unless it is acyclic
+    graph: Graph = part()  # without edges unless it is acyclic
     noise: Noise = part()
     response: Floats = scratch(N, N)  # row j is the y that a unit reward of arm j brings
     resting: Floats = scratch(N)  # the expected y when nothing is played
