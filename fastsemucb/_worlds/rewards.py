@@ -37,12 +37,18 @@ def location_for(mean: float) -> float:
     return float(brentq(lambda x: truncated_mean(x) - mean, low, 0.6, xtol=1e-15))
 
 
+@functools.cache
+def _quadrature() -> tuple[Floats, Floats]:
+    """Finding the nodes wakes BLAS's threads, which then spin."""
+    return np.polynomial.legendre.leggauss(64)
+
+
 def truncated_shape(locations: Floats) -> tuple[Floats, Floats]:
     """The variance and the kurtosis at each location, by quadrature over where the mass lies."""
     near = np.maximum(np.minimum(locations, 1.0 - locations), -1e100)[:, None]
     # Far outside the range the law is exponential, with mean σ²/|location|.
     width = np.minimum(1.0, 40 * REWARD_SIGMA**2 / np.maximum(-near, 1e-9))
-    nodes, weights = np.polynomial.legendre.leggauss(64)
+    nodes, weights = _quadrature()
     nodes = (nodes + 1) / 2
     weights = weights * np.exp(width * nodes * (2 * near - width * nodes) / (2 * REWARD_SIGMA**2))
     weights /= weights.sum(axis=1, keepdims=True)
