@@ -97,20 +97,37 @@ def normal(stream: Words) -> float:
             return x
 
 
+@inline
+def _next_normal(stream: Words, state: State) -> tuple[float, State]:
+    """`normal`, with the generator kept in registers. The stream serves the rare slow case."""
+    value, after = _advance(state)
+    layer = int(256.0 * value)
+    x = (2.0 * (256.0 * value - layer) - 1.0) * _EDGES[np.uint64(layer)]
+    if abs(x) >= _EDGES[np.uint64(layer + 1)]:
+        _write(stream, state)
+        x = normal(stream)
+        after = _read(stream)
+    return x, after
+
+
 @kernel
 def add_normals(stream: Words, scale: float, out: Floats) -> None:
-    """out += scale·normal(stream) for each element, with the generator kept in registers."""
+    """out += scale·normal(stream) for each element."""
     state = _read(stream)
     for i in range(out.size):
-        value, after = _advance(state)
-        layer = int(256.0 * value)
-        x = (2.0 * (256.0 * value - layer) - 1.0) * _EDGES[np.uint64(layer)]
-        if abs(x) >= _EDGES[np.uint64(layer + 1)]:
-            _write(stream, state)
-            x = normal(stream)
-            after = _read(stream)
+        x, state = _next_normal(stream, state)
         out[i] += scale * x
-        state = after
+    _write(stream, state)
+
+
+@kernel
+def fill_truncated(stream: Words, location: float, scale: float, out: Floats) -> None:
+    """`truncated_normal` for each element, with a location in [0, 1]."""
+    state, i = _read(stream), 0
+    while i < out.size:
+        x, state = _next_normal(stream, state)
+        out[i] = value = location + scale * x
+        i += (value >= 0.0) & (value <= 1.0)
     _write(stream, state)
 
 

@@ -4,7 +4,7 @@ import math
 
 from ..bandit.stretch import Held
 from ..runtime.arrays import Floats, Ints, Words
-from ..runtime.draws import binomial, chi_square, normal
+from ..runtime.draws import binomial, chi_square, fill_truncated, normal
 from ..runtime.fields import (
     N,
     S,
@@ -12,8 +12,8 @@ from ..runtime.fields import (
 )
 from ..runtime.jit import entry, kernel, rare
 from ..runtime.state import State
-from ..runtime.vectors import clear, dot
-from .world import Truth, draw_rewards
+from ..runtime.vectors import dot
+from .world import REWARD_SIGMA, Truth, draw_rewards
 
 #: Up to this many rounds, or 16 for each arm of the set, every reward is drawn.
 FEW = 64
@@ -27,28 +27,31 @@ class Laws(State):
     kurtoses: Floats = scratch(N)
     products: Floats = scratch(S, S)  # Σ (zⱼ − z̄ⱼ)(zₖ − z̄ₖ) over the hold, for j ≥ k
     rewards: Floats = scratch(S)
+    drawn: Floats = scratch(S, S.map(lambda s: max(FEW, 16 * s)))
 
 
 @kernel
 def _draw_each(truth: Truth, laws: Laws, streams: Words, arms: Ints, held: Held) -> None:
-    rounds, totals, z, s = held.rounds, held.rewards.totals, laws.rewards, arms.size
-    # Sums of coins are exact. Centring would leave rounding that looks like a reward.
-    centring = 0.0 if truth.bernoulli else 1.0
-    for j in range(s):
-        totals[j] = 0.0
-        clear(laws.products[j], 0, s)
-    for _ in range(rounds):
-        draw_rewards(truth, streams, arms, z)
-        for j in range(s):
-            z[j] -= centring * laws.means[arms[j]]
-            totals[j] += z[j]
-            for k in range(j + 1):
-                laws.products[j, k] += z[j] * z[k]
-    for j in range(s):
+    """Each arm has its own stream, so all its rewards can be drawn in one go."""
+    rounds, totals, z = held.rounds, held.rewards.totals, laws.drawn
+    for j in range(arms.size):
+        stream, location, row = streams[arms[j]], truth.locations[arms[j]], z[j]
+        # Sums of coins are exact. Centring would leave rounding that looks like a reward.
+        centre = 0.0 if truth.bernoulli else laws.means[arms[j]]
+        if truth.bernoulli or not 0.0 <= location <= 1.0:
+            for t in range(rounds):
+                draw_rewards(truth, streams, arms[j : j + 1], row[t:])
+        else:
+            fill_truncated(stream, location, REWARD_SIGMA, row[:rounds])
+        total = 0.0
+        for t in range(rounds):
+            row[t] -= centre
+            total += row[t]
+        totals[j] = total
         for k in range(j + 1):
-            laws.products[j, k] -= totals[j] * totals[k] / rounds
-    for j in range(s):
-        totals[j] += centring * rounds * laws.means[arms[j]]
+            laws.products[j, k] = dot(row, z[k], 0, rounds) - total * totals[k] / rounds
+    for j in range(arms.size):
+        totals[j] += 0.0 if truth.bernoulli else rounds * laws.means[arms[j]]
 
 
 @kernel
