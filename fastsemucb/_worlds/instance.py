@@ -61,7 +61,11 @@ class Instance:
             plain=plain,
             graph=graph,
             noise=Noise(
-                n, levels=np.zeros(n) if levels is None else levels, acyclic=acyclic, **noises
+                n,
+                levels=np.zeros(n) if levels is None else levels,
+                acyclic=acyclic,
+                steady=not config.leap,
+                **noises,
             ),
             response=response,
             resting=np.zeros(n) if levels is None else levels @ response,

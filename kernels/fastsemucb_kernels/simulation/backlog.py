@@ -24,9 +24,10 @@ from ..runtime.fields import (
 )
 from ..runtime.jit import entry, kernel, rare
 from ..runtime.state import State
-from ..runtime.vectors import add_scaled, clear, combine, set_scaled, sum_of
+from ..runtime.vectors import add_scaled, clear, set_scaled, sum_of
 from ..statistics.cholesky import decompose
 from .held_payoff import PayoffLaw
+from .noise import add_response
 from .world import Truth
 
 
@@ -87,7 +88,7 @@ def _draw_noise(
     shared = truth.noise.shared_noise * shocks[n if truth.noise.noise else 0]
     for arm in range(n):
         inputs[arm] = truth.noise.noise * shocks[arm] + shared if truth.noise.noise else shared
-    combine(y, 1.0, inputs, truth.response, n, 0, n)
+    add_response(truth.noise, truth.graph, truth.response, inputs, y)
     if truth.noise.measurement_noise:
         add_scaled(y, truth.noise.measurement_noise, shocks[size - n :], 0, n)
     add_scaled(y, z[n + 1] - sum_of(y), law.shares, 0, n)

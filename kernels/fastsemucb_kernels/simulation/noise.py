@@ -1,6 +1,6 @@
 """The simulated y = (I − A)⁻¹(z + c + ε + g) + η, where it has more than the rewards in it."""
 
-from ..graph.sparse import Graph
+from ..graph.sparse import Graph, inflow
 from ..runtime.arrays import Floats, Ints, Words
 from ..runtime.draws import add_normals, normal
 from ..runtime.fields import N, scratch, setting
@@ -14,13 +14,14 @@ class Noise(State):
     """What no play affects can be spread for many rounds at once. That is only a cache."""
 
     acyclic: bool = setting()
+    steady: bool = setting()  # whether nothing else draws from the stream, as a leap does
     noise: float = setting()
     shared_noise: float = setting()
     measurement_noise: float = setting()
     slot: int = scratch(start=BLOCK)
     levels: Floats = scratch(N)  # what enters each equation when nothing is played
     streams: Words = scratch(BLOCK + 1, 4)  # before each round drawn ahead, and after the last
-    ahead: Floats = scratch(BLOCK * acyclic, N)  # their y without the rewards
+    ahead: Floats = scratch(BLOCK * acyclic * steady, N)  # their y without the rewards
     columns: Floats = scratch(N + 1, BLOCK)
     inputs: Floats = scratch(N)
 
@@ -66,6 +67,18 @@ def _draw_ahead(noise: Noise, graph: Graph, stream: Words) -> None:
     noise.slot = 0
 
 
+@kernel
+def add_response(noise: Noise, graph: Graph, response: Floats, inputs: Floats, y: Floats) -> None:
+    """y += (I − A)⁻¹·inputs, in O(edges) without cycles. Overwrites `inputs`."""
+    n = graph.order.size
+    if not noise.acyclic:
+        combine(y, 1.0, inputs, response, n, 0, n)
+        return
+    for arm in graph.order:
+        inputs[arm] += inflow(graph, arm, inputs)
+    add_scaled(y, 1.0, inputs, 0, n)
+
+
 @rare
 def spread(
     noise: Noise,
@@ -78,7 +91,7 @@ def spread(
 ) -> None:
     """Fill y. Either way, the stream moves on by exactly this round's draws."""
     inputs, n = noise.inputs, y.size
-    if noise.acyclic:
+    if noise.ahead.size:
         is_stale = noise.slot == BLOCK
         for k in range(4):
             is_stale |= noise.streams[noise.slot, k] != stream[k]
@@ -93,5 +106,5 @@ def spread(
     for k in range(arms.size):
         inputs[arms[k]] += rewards[k]
     clear(y, 0, n)
-    combine(y, 1.0, inputs, response, n, 0, n)
+    add_response(noise, graph, response, inputs, y)
     _measure(noise, stream, y)
