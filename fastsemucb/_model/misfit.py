@@ -5,10 +5,12 @@ cause is the simplest change of the model that removes that part of the residual
 """
 
 import math
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from fastsemucb_kernels.graph.sparse import fill_residuals
+from fastsemucb_kernels.graph.sparse import Graph, fill_residuals
+from fastsemucb_kernels.learning.first_rounds import add_products, whiten
 from fastsemucb_kernels.learning.learner import CYCLIC, Learner, Model
 from fastsemucb_kernels.runtime.arrays import Flags, Floats
 from fastsemucb_kernels.runtime.jit import bind
@@ -38,32 +40,54 @@ def _by_chance(explaining: int, spare: int) -> float:
     return math.exp(math.hypot(above, 5 * math.sqrt(2 / spare) + 10 / spare))
 
 
-def _candidates(model: Model, learner: Learner, arm: int) -> Flags:
-    position = np.argsort(learner.graph.order)
+def _candidates(model: Model, graph: Graph, arm: int) -> Flags:
+    position = np.argsort(graph.order)
     mask: Flags = (
         position != position[arm] if model.structure == CYCLIC else position < position[arm]
     )
     return mask & model.allowed[arm] if model.allowed.size else mask
 
 
-def _is_swamped(model: Model, learner: Learner, y: Floats, z: Floats, residual: Floats) -> bool:
+def _products(left: Floats, right: Floats, rows: int) -> Generator[None, None, Floats]:
+    """leftᵀ·right, so many rows at a time."""
+    if rows >= len(left) and left.size > 2**18:
+        return left.T @ right
+    out = np.zeros((left.shape[1], right.shape[1]))
+    for first in range(0, len(left), rows):
+        bind(add_products)(left[first : first + rows], right[first : first + rows], out)
+        yield
+    return out
+
+
+def _is_swamped(
+    model: Model, graph: Graph, y: Floats, z: Floats, residual: Floats, rows: int
+) -> Generator[None, None, bool]:
     """Whether single edges that the penalty holds back would explain much of what is left."""
     if model.baseline:
         y, z = y - y.mean(axis=0), z - z.mean(axis=0)
-    inner = residual.T @ y
-    gain = np.square(inner if model.signed else np.maximum(inner, 0)) / (
-        np.square(y).sum(0) + 1e-300
+    inner = yield from _products(residual, y, rows)
+    gain = np.square(inner if model.signed else np.maximum(inner, 0))
+    gain /= np.square(y).sum(0) + 1e-300
+    yield
+    position = np.argsort(graph.order)
+    mask = (
+        position != position[:, None] if model.structure == CYCLIC else position < position[:, None]
     )
-    best = np.array(
-        [row[_candidates(model, learner, i)].max(initial=0) for i, row in enumerate(gain)]
-    )
-    inflow, left = (
-        np.square(y - z * learner.graph.gains).sum(axis=0),
-        np.square(residual).sum(axis=0),
-    )
+    best = (gain * (mask & model.allowed if model.allowed.size else mask)).max(axis=1)
+    yield
+    inflow, left = np.square(y - z * graph.gains).sum(axis=0), np.square(residual).sum(axis=0)
     real = best > left * min(0.5, 50 / len(y))
-    driven = real | (learner.graph.sizes > 0)
+    driven = real | (graph.sizes > 0)
     return bool((real & (best > 0.25 * inflow)).sum() > 0.25 * driven.sum())
+
+
+def _in_basis(design: Floats, values: Floats, rows: int) -> Generator[None, None, Floats]:
+    """The columns of `values` in an orthonormal basis of the design, with a row for each axis."""
+    gram = yield from _products(design, design, rows)
+    products = np.ascontiguousarray((yield from _products(design, values, rows)).T)
+    bind(whiten)(gram, products, np.empty(len(gram)))
+    yield
+    return products.T[gram.diagonal() > 0]
 
 
 def _least_miss(target: Floats, free: Floats, bounded: Floats) -> float:
@@ -120,33 +144,63 @@ def diagnose(
 
     λ is judged only if they are the `whole` of what there is to judge by.
     """
+    return next(filter(None, in_pieces(model, learner.graph, y, z, whole, len(y))), None)
+
+
+def in_pieces(
+    model: Model, graph: Graph, y: Floats, z: Floats, whole: bool, rows: int
+) -> Iterator[ModelWarning | None]:
+    """`diagnose`, with a pause after the work on so many rows. The finding comes last."""
+    yield (yield from _diagnose(model, graph, y, z, whole, rows))
+
+
+def _diagnose(
+    model: Model, graph: Graph, y: Floats, z: Floats, whole: bool, rows: int
+) -> Generator[None, None, ModelWarning | None]:
     y, z, residual = np.ascontiguousarray(y), np.ascontiguousarray(z), np.empty(y.shape)
-    # After a matrix product, BLAS's threads would spin through the solves that follow.
-    bind(fill_residuals)(learner.graph, y, z, residual)
-    left = np.square(residual).sum(axis=0)
-    total = len(y) * variances(y, z)
+    left = np.zeros(y.shape[1])
+    for part in (slice(first, first + rows) for first in range(0, len(y), rows)):
+        bind(fill_residuals)(graph, y[part], z[part], residual[part])
+        left += np.square(residual[part]).sum(axis=0)
+        yield
+    total = np.empty(y.shape[1])
+    for part in (slice(first, first + rows) for first in range(0, len(total), rows)):
+        total[part] = len(y) * variances(y[:, part], z[:, part])
+        yield
     if (left <= _WRONG * total).all():
         return None
-    if model.lam and not model.projected and _is_swamped(model, learner, y, z, residual):
+    if (
+        model.lam
+        and not model.projected
+        and (yield from _is_swamped(model, graph, y, z, residual, rows))
+    ):
         swamped = (
             "The penalty swamps the data, and erases the graph. Lower lam, or use larger units."
         )
         return SwampedWarning(swamped) if whole else None
-    design = np.column_stack([z[:, z.any(axis=0)], np.ones(len(z))])
+    yield
+    design = np.ascontiguousarray(np.column_stack([np.ones(len(z)), z[:, z.any(axis=0)]]))
     if len(y) < design.shape[1] + 10:
         return None
-    basis, sizes, _ = np.linalg.svd(design / np.linalg.norm(design, axis=0), full_matrices=False)
-    basis = basis[:, sizes > 1e-10]
-    rank, spare = basis.shape[1], len(y) - basis.shape[1]
-    predicted = np.square(basis.T @ residual).sum(axis=0)
+    explained = yield from _in_basis(design, residual, rows)
+    rank, spare = len(explained), len(y) - len(explained)
+    predicted = np.square(explained).sum(axis=0)
     limit = (
         np.maximum(left - predicted, 0) * rank / spare * _by_chance(rank, spare) + _WRONG * total
     )
     wrong = [int(i) for i in np.argsort(-predicted / limit)[:_ROWS] if predicted[i] > limit[i]]
     if not wrong:
         return None
-    rows = [(arm, _candidates(model, learner, arm), float(limit[arm])) for arm in wrong]
-    cause = _cause(model, rows, basis.T @ np.column_stack([y, z, np.ones(len(z))]))
+    worst = [(arm, _candidates(model, graph, arm), float(limit[arm])) for arm in wrong]
+    cause = _cause(
+        model,
+        worst,
+        (
+            yield from _in_basis(
+                design, np.ascontiguousarray(np.column_stack([y, z, np.ones(len(z))])), rows
+            )
+        ),
+    )
     biased = (predicted - limit > _BIASED * total) & (left > 1.5 * predicted)
     if cause is None and not model.projected and biased.any():
         cause = (
