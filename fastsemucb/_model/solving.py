@@ -102,6 +102,7 @@ def solved_copy(learner: Learner, is_spent: bool = False) -> Learner:
     copy = learner.replace(
         **{x: copied(getattr(learner, x)) for x in ("stats", "graph", "report") if not is_spent},
         problem=copied(learner.problem) if learner.spread else learner.problem,
+        pivoting=copied(learner.pivoting) if learner.spread else learner.pivoting,
         kept=RowFactors(),
         rows=learner.graph.order.size,
         **dict.fromkeys(("spread", "keeping", "stage", "first"), False),

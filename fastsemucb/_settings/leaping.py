@@ -38,7 +38,7 @@ def _obstacle(config: Any) -> str | None:
         )
     if "penalty" in spec.parameters and config.penalty == "dtv":
         return "--penalty dtv needs each round's y, and a leap keeps only sums"
-    if "refit" in spec.parameters and config.refit == "every":
+    if "refit" in spec.parameters and config.refit == "every" and spec.name != "sem-bayes":
         return "--refit every looks at each round"
     if config.drift or config.outliers:
         return "--drift and --outliers change single rounds"

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fastsemucb_kernels.bandit.steps import PolicyState
+from fastsemucb_kernels.learning.first_rounds import add_products, whiten
 from fastsemucb_kernels.learning.learner import observe_all, observe_equivalent
 from fastsemucb_kernels.runtime import ahead
 from fastsemucb_kernels.simulation import leaps, rounds, world
@@ -44,7 +45,7 @@ def warm_cache(configs: Iterable[Config]) -> None:
 def fill_cache(policies: Iterable[str]) -> Path:
     """Compile all that these policies can call, in a run or from Python. Returns the folder."""
     names = [parse(policy).name for policy in policies]
-    anywhere = [observe_all, observe_equivalent, world.account, world.send]
+    anywhere = [observe_all, observe_equivalent, world.account, world.send, add_products, whiten]
     kernels: dict[type, list[Any]] = {
         PolicyState: [*solving.kernels(solving.new_learner(models.check_model(2))), *anywhere]
     }

@@ -34,6 +34,14 @@ class GraphPolicy(Policy):
         self._effects: tuple[Any, Floats] | None = None
         self._warned_unstable = False
 
+    def _jitter(self) -> float:
+        """Policies with a deadline and different seeds solve in different rounds."""
+        if not self._learner.spread:
+            return 1.0
+        return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(5,))).uniform(
+            0.7, 1
+        )
+
     def _knowledge(self) -> Arrays:
         return super()._knowledge() | equivalents.extract(self._learner.stats)
 
@@ -42,7 +50,7 @@ class GraphPolicy(Policy):
         if knowledge["observed"] >= self._n:
             self._learner.stats.rounds = int(knowledge["observed"])
             self._learner.stats.variation[:] = knowledge["variation"]
-            self._solve()
+            self._solve_fully()
         super()._learn_from(knowledge)
 
     def _kernels(self) -> list[Any]:
@@ -55,6 +63,11 @@ class GraphPolicy(Policy):
     def _solve(self) -> None:
         self._solver()
         self._check(self._learner)
+
+    def _solve_fully(self) -> None:
+        self._solve()
+        while self._learner.stage:
+            self._solve()
 
     def _check(self, learner: Learner) -> None:
         """Warn, once, of what is wrong with a solve."""

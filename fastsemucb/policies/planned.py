@@ -15,10 +15,14 @@ from fastsemucb_kernels.runtime.arrays import Ints
 
 from .. import _checks
 from .._model import misfit
+from .._model.solving import copied
 from .._names import REFITS
+from ..errors import ModelWarning
 from .base import Policy, Seed
 from .learning import GraphPolicy
 
+#: The rounds that one piece of a check takes in.
+_PIECE = 64
 _watched: ContextVar[list[Policy] | None] = ContextVar("watched", default=None)
 
 
@@ -77,11 +81,12 @@ class PlannedPolicy(GraphPolicy):
         self._state = self._new_state(
             self._model.signed,
             learner=self._learner,
-            schedule=Schedule(n, every=every),
+            schedule=Schedule(n, every=every, jitter=self._jitter()),
             plan=new_plan(n, self._s, rng),
         )
         #: The fit is checked once the learner has kept this many rounds.
         self._next_check = min(n + 20, len(self._learner.first_rounds.y))
+        self._checking: Iterator[ModelWarning | None] | None = None
         if (watched := _watched.get()) is not None:
             watched.append(self)
 
@@ -91,13 +96,25 @@ class PlannedPolicy(GraphPolicy):
             self._solved()
 
     def _check(self, learner: Learner) -> None:
+        """Under a deadline the check goes a piece further with each share of a solve."""
         super()._check(learner)
         first = learner.first_rounds
-        rounds, room = int(first.rounds), len(first.y)
-        if rounds < self._next_check or not learner.report.converged.all():
-            return
-        y, z = first.y[:rounds], first.z[:rounds]
-        problem = misfit.diagnose(self._model, learner, y, z, whole=rounds == room)
-        self._next_check = room + 1 if problem or rounds == room else min(2 * rounds, room)
-        if problem:
-            warnings.warn(f"{problem} sem-bayes needs no such choice.", type(problem), stacklevel=1)
+        if not self._checking and first.rounds >= self._next_check and not learner.stage:
+            rounds, room = first.rounds, len(first.y)
+            if not learner.report.converged.all():
+                return
+            graph, rows = (
+                (copied(learner.graph), _PIECE) if learner.spread else (learner.graph, rounds)
+            )
+            y, z = first.y[:rounds], first.z[:rounds]
+            self._checking = misfit.in_pieces(self._model, graph, y, z, rounds == room, rows)
+            self._next_check = room + 1 if rounds == room else min(2 * rounds, room)
+        for problem in self._checking or ():
+            if problem:
+                self._next_check = len(first.y) + 1
+                warnings.warn(
+                    f"{problem} sem-bayes needs no such choice.", type(problem), stacklevel=1
+                )
+            elif learner.spread:
+                return
+        self._checking = None

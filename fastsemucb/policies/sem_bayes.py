@@ -13,11 +13,13 @@ from fastsemucb_kernels.bandit.opening import Opening
 from fastsemucb_kernels.graph.sparse import new_graph
 from fastsemucb_kernels.learning.learner import UPPER, Learner, Report
 from fastsemucb_kernels.learning.screening import Screen
-from fastsemucb_kernels.policies.sem_bayes import PROJECTED, SemBayesState, refresh
+from fastsemucb_kernels.policies.sem_bayes import PROJECTED, SemBayesState, after_solve, refresh
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
+from fastsemucb_kernels.runtime.jit import bind
 
 from .. import _checks
 from .._model import solving
+from .._names import REFITS
 from .._storage.state import Stored, flatten, layout_of
 from ..errors import ModelWarning
 from .base import Arms, ByArm, Policy, Seed
@@ -40,6 +42,8 @@ class SemBayes(GraphPolicy):
         reward_range: Rewards outside it are refused. If you know their range, giving it spares
             some exploration.
         keep_outliers: Set no round aside.
+        refit: "spread" shares each solve out over the next rounds. The graph is only a prior, so
+            "every" is the same as "auto".
 
     Example:
         >>> policy = SemBayes(n_arms=2, s=1)
@@ -76,10 +80,12 @@ class SemBayes(GraphPolicy):
         names: Iterable[object] | None = None,
         gaps: bool = False,
         keep_outliers: bool = False,
+        refit: str = "auto",
     ) -> None:
         self._set_up(n_arms, s, seed, reward_range, names, gaps)
+        self._options["refit"] = _checks.one_of("refit", refit, REFITS)
         self._set_model(
-            "auto",
+            "spread" if refit == "spread" else "auto",
             {"baseline": True},
             structure=("dag" if order is None else "upper") if structure is None else structure,
             order=order,
@@ -94,6 +100,7 @@ class SemBayes(GraphPolicy):
             self._model.signed,
             learner=self._learner,
             projected=self._projected,
+            jitter=self._jitter(),
             opening=Opening(self._n, ordered=self._model.structure == UPPER),
             screen=Screen(self._n, lenient=_checks.flag("keep_outliers", keep_outliers)),
         )
@@ -128,6 +135,8 @@ class SemBayes(GraphPolicy):
         """Older knowledge lacks the first rounds, and the oldest has a level at rest."""
         super()._learn_from(knowledge)
         self._screen.rounds = max(self._screen.rounds, self._state.model.rounds)
+        if "solved" not in knowledge:
+            self._state.solved = self._learner.solves
         if "level_kept" not in knowledge and self._screen.rounds:
             self._state.level.kept = -1
         if "sampler_until" not in knowledge and self.rounds:
@@ -143,15 +152,20 @@ class SemBayes(GraphPolicy):
             self._state.refitted = True
 
     def _kernels(self) -> list[Any]:
-        return [refresh, *super()._kernels()]
+        return [refresh, after_solve, *super()._kernels()]
 
     @functools.cached_property
     def _second_solver(self) -> solving.Solver:
         return solving.Solver(self._projected)
 
     def _solve(self) -> None:
-        self._second_solver()
-        self._solver()
+        (self._second_solver if self._state.projecting else self._solver)()
+        bind(after_solve)(self._state)
+
+    def _solve_fully(self) -> None:
+        self._solve()
+        while self._learner.stage or self._state.projecting:
+            self._solve()
 
     def _check(self, learner: Learner) -> None:
         """An unstable graph is only a poor prior."""
@@ -163,7 +177,10 @@ class SemBayes(GraphPolicy):
         twin, fields = object.__new__(SemBayes), flatten(self._state)
         twin._rebuild(self._options, Stored({}, fields, layout_of(fields)))
         if self.rounds:
-            twin._solve()
+            twin._state.projecting = twin._learner.stage = twin._projected.stage = 0
+            for each in (twin._learner, twin._projected):
+                each.first, each.rows = 0, self._n
+            twin._solve_fully()
             refresh(twin._state)
         learner, paid = twin._playing(), twin._state.model.gram.diagonal()[1:] > 0
         learner.graph.influence[paid] = twin._state.belief.mean[1:][paid]

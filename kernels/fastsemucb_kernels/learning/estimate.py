@@ -3,13 +3,15 @@
 A solve is `begin`, `solve_rows` and `end`. Python can share the middle step out among threads.
 """
 
+import math
+
 from ..graph.cycles import update_cyclic_influence
 from ..graph.nilpotent_series import update_influence
 from ..graph.sparse import inflow
 from ..runtime.arrays import TINY
 from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.vectors import dot
-from ..solver.ordering import arrange
+from ..solver.ordering import DONE, arrange, begin_arranging
 from ..solver.problem import copy_factor, copy_scales
 from ..statistics.factor import BLOCK
 from ..statistics.noisy_sums import SLACK
@@ -17,17 +19,22 @@ from ..statistics.streaming import NESTED, WHOLE, settle
 from .learner import CYCLIC, DAG, Learner
 from .rows import can_catch_up, solve_rows
 
-#: A solve that is spread out takes about this many rounds.
-SHARES = 80
+#: A solve that is spread out takes about this many rounds. Every round of the first is played
+#: without a graph, so that one takes fewer, and so does each decomposition of a whole factor.
+SHARES, FIRST_SHARES, ARRANGING_SHARES = 80, 10, 4
 
 
 @rare
 def prepare_whole(learner: Learner) -> None:
-    problem, work = learner.problem, learner.pivoting
-    for p in range(problem.order.size):
-        problem.order[p] = learner.graph.order[p]
+    """Arrange the regression, or if the solve is spread out take that a share further."""
+    problem, work, factor = learner.problem, learner.pivoting, learner.stats.factor
     learn, cyclic = learner.structure == DAG, learner.structure == CYCLIC
-    arrange(problem, learner.stats.factor, work, learn, cyclic, learner.projected)
+    if not learner.stage:
+        for p in range(problem.order.size):
+            problem.order[p] = learner.graph.order[p]
+        begin_arranging(work, factor, learn, learner.projected)
+    budget = 1.0 / ARRANGING_SHARES if learner.spread else math.inf
+    arrange(problem, factor, work, learn, cyclic, learner.projected, budget)
 
 
 @rare
@@ -108,7 +115,7 @@ def _take_share(learner: Learner) -> None:
     """Set the next rows of a solve that is spread out: at least one, and about a share of it."""
     n, room = learner.graph.order.size, 0.0
     for p in range(n):
-        room += _cost(learner, p) / SHARES
+        room += _cost(learner, p) / (SHARES if learner.solved_at >= 0 else FIRST_SHARES)
     learner.first = learner.rows = learner.rows if learner.stage > 1 else 0
     while learner.rows < n and (
         learner.rows == learner.first or _cost(learner, learner.rows) < room
@@ -130,16 +137,15 @@ def _pause(learner: Learner) -> bool:
     return True
 
 
-@inline
-def _is_spread(learner: Learner) -> bool:
-    """No choice can be made before the first estimate, so that one is never spread out."""
-    return bool(learner.spread and learner.solved_at >= 0)
-
-
 @entry
 def begin(learner: Learner) -> bool:
     """Set up the regression, or the next share of it. Returns whether rows are to be solved."""
     stats, problem = learner.stats, learner.problem
+    if learner.stage and learner.pivoting.task != DONE:
+        prepare_whole(learner)
+        # It is still before its first rows.
+        learner.stage = 0
+        return False
     if learner.stage:
         _take_share(learner)
         return True
@@ -152,14 +158,14 @@ def begin(learner: Learner) -> bool:
             copy_factor(problem, stats, learner.rows)
         copy_scales(problem, stats)
     learner.target = stats.rounds
-    return not _is_spread(learner)
+    return not learner.spread
 
 
 @entry
 def end(learner: Learner) -> bool:
     """Update the influence from the solved rows. Returns whether they all converged."""
     graph = learner.graph
-    if _is_spread(learner) and _pause(learner):
+    if learner.spread and _pause(learner):
         return True
     if learner.structure == CYCLIC:
         learner.damping = update_cyclic_influence(graph, learner.signed, learner.work.basis)

@@ -22,7 +22,7 @@ from ..runtime.fields import (
 from ..runtime.jit import entry, kernel, rare
 from ..runtime.state import State
 from ..runtime.vectors import clear, set_scaled
-from ..solver.ordering import Pivoting
+from ..solver.ordering import DONE, Pivoting
 from ..solver.problem import Problem
 from ..solver.row_factors import RECENT, RowFactors
 from ..solver.support import Workspace
@@ -109,7 +109,7 @@ class Learner(State):
     kept: RowFactors = part()
     problem: Problem = part(stored=spread, gains=gains)
     work: Workspace = part(stored=False, n=N + gains)
-    pivoting: Pivoting = part(stored=False)
+    pivoting: Pivoting = part(stored=spread)
     extended: Extended = part(stored=False)
     first_rounds: FirstRounds = part(stored=False)
     allowed: Flags = scratch(N * masked, N * masked)
@@ -124,6 +124,7 @@ def new_learner(model: Model, refit: str) -> Learner:
         np.roll(np.arange(n + model.baseline), model.baseline) if layout == WHOLE else model.order
     )
     paths = choose_paths(n, refit, layout == NESTED, layout == SQUARE, model.signed)
+    is_whole, spread = layout == WHOLE, refit == "spread"
     taken = {x: getattr(paths, x) for x in ("summed", "whitened", "searched")}
     return Learner(
         n,
@@ -131,12 +132,14 @@ def new_learner(model: Model, refit: str) -> Learner:
         max_iter=model.max_iter,
         masked=model.allowed.size > 0,
         allowed=model.allowed,
-        spread=refit == "spread",
+        spread=spread,
         keeping=paths.kept,
         stats=Statistics(columns.size, order=columns.copy(), layout=layout, dtv=model.dtv, **taken),
         graph=new_graph(model.order),
         kept=RowFactors(n * paths.kept, cyclic=model.structure == CYCLIC),
-        pivoting=Pivoting(n * (layout == WHOLE), gains=model.gains),
+        pivoting=Pivoting(
+            n * is_whole, gains=model.gains, height=2 * columns.size * is_whole * spread
+        ),
     )
 
 
@@ -220,6 +223,7 @@ def restart(learner: Learner) -> None:
     forget(learner.stats)
     learner.solved_at = learner.kept_at = -1
     learner.stage = learner.first = 0
+    learner.pivoting.task = DONE
     learner.rows = learner.report.rounds.size
     learner.due = False
     for p in range(learner.report.rounds.size):

@@ -11,7 +11,9 @@ The learner tells from its own residuals whether the data is noise-free. Four th
 - Pace. Without noise, at the rate between the last two solves, some ŵ has moved by that limit.
 
 Drift and pace matter under a larger λ or `dtv`, where Â keeps moving. With many arms, `_plan_next`
-also sets a least gap between solves, which only a contradiction of noise-free data ignores.
+also sets a least gap between solves, which only a contradiction of noise-free data ignores. And
+growth waits for longer if the last solve moved no arm's value by much of its distance from the
+edge of the best set, since later solves move them less.
 """
 
 import math
@@ -45,10 +47,16 @@ CONTRADICTION = 1e-3
 SIGNIFICANT = 5.0
 #: With noise, the equations are checked in one round of this many, and if the payoff is far off.
 SAMPLING = 16
+#: With fewer arms a solve is too cheap to be worth putting off.
+WAITING_FROM = 64
+#: If the last solve moved the values by 1/k of this share of their gaps, the rounds may grow k-fold
+#: before the next, up to the second number.
+MATTERS, LONGEST_WAIT = 0.1, 100.0
 
 
 class Schedule(State):
     every: bool = setting()
+    jitter: float = setting(1.0)  # scales each gap, so that policies which start together part
     solves: int = counter()  # the solve that the fields below refer to
     solved_at: int = scalar(within=COUNT_OR_NONE)
     anchor: int = scalar(N, within=COUNT_OR_NONE)  # the round that growth is counted from
@@ -64,8 +72,31 @@ class Schedule(State):
     influence: Floats = array(N)
 
 
+@entry
+def spare_growth(before: Floats, influence: Floats, means: Floats, s: int) -> float:
+    """By what factor the rounds may grow before a solve can matter."""
+    if not (influence.size >= WAITING_FROM and 0 < s < influence.size):
+        return 0.0
+    # The s-th value, and the next. Each pass finds the best below the last.
+    last = following = math.inf
+    place = -1
+    for _ in range(s + 1):
+        last, following, found = following, -math.inf, -1
+        for arm in range(influence.size):
+            value = influence[arm] * means[arm]
+            if following < value and (value < last or (value == last and arm > place)):
+                following, found = value, arm
+        place = found
+    worst = TINY
+    for arm in range(influence.size):
+        value = influence[arm] * means[arm]
+        gap = max(last - value, value - following)
+        worst = max(worst, abs((influence[arm] - before[arm]) * means[arm]) / (gap + TINY))
+    return min(MATTERS / worst, LONGEST_WAIT)
+
+
 @kernel
-def _plan_next(schedule: Schedule, learner: Learner, arms: Ints) -> None:
+def _plan_next(schedule: Schedule, learner: Learner, means: Floats, arms: Ints) -> None:
     """After a solve, set the round by which the next must come."""
     influence = learner.graph.influence
     exact = learner.stats.exact
@@ -77,6 +108,9 @@ def _plan_next(schedule: Schedule, learner: Learner, arms: Ints) -> None:
     least = max(grown * patience, (n / (300 if exact else 45)) ** 2)
     growth = 0.0 if exact else 1.0 if n > 128 and grown > 10 * n else n / 1000
     gap = grown * min(max(growth, 1 / GROWTH), 1.0)
+    spare = spare_growth(schedule.influence, influence, means, arms.size)
+    # A short interval since the last solve shows only a part of what is still to move.
+    gap = max(gap, spare * min(learner.solved_at - schedule.solved_at, grown))
     # The penalty also moves idle arms, which no round shows. Assume that they keep their pace.
     moved, played = TINY, 0.0
     for arm in range(influence.size):
@@ -87,7 +121,7 @@ def _plan_next(schedule: Schedule, learner: Learner, arms: Ints) -> None:
     if exact:
         elapsed = max(learner.solved_at - schedule.solved_at, 1)
         gap = min(gap, elapsed * EXACT_DRIFT * played / moved)
-    schedule.next = learner.solved_at + max(1, int(gap))
+    schedule.next = learner.solved_at + max(1, int(gap * schedule.jitter))
     schedule.earliest = learner.solved_at + int(
         least if exact or n < 250 else max(least, 0.5 * gap)
     )
@@ -122,7 +156,7 @@ def _needs_solve(
     explained: bool,
 ) -> bool:
     if schedule.solves != learner.solves:
-        _plan_next(schedule, learner, arms)
+        _plan_next(schedule, learner, means, arms)
 
     miss, payoff, spread = sum_of(y) - learner.offset, TINY, 0.0
     for k in range(arms.size):

@@ -21,9 +21,11 @@ from ..learning.gaussian import Gaussian, find_covariance, sample
 from ..learning.graph_check import misfit
 from ..learning.learner import Learner
 from ..learning.level import Level
+from ..learning.schedule import spare_growth
 from ..runtime.arrays import TINY, Floats, Ints
-from ..runtime.fields import COUNT, N, S, array, counter, part, scalar, scratch
+from ..runtime.fields import COUNT, N, S, array, counter, part, scalar, scratch, setting
 from ..runtime.jit import entry, inline, kernel, rare
+from ..runtime.vectors import set_scaled
 
 #: Which prior is trusted.
 NO_GRAPH, LEAST_SQUARES, PROJECTED = 0, 1, 2
@@ -42,6 +44,13 @@ FITTING, TRUST = 2.5, 3.0
 class SemBayesState(GraphState):
     next_solve: int = counter(N + S + 2, known=True)
     weighed: int = counter(known=True)  # the solve that `source` and `tau` were chosen after
+    solved: int = counter(
+        known=True, optional=True
+    )  # times that the graphs were brought up to date
+    projecting: bool = scalar()  # whether the projected graph is being solved for
+    doubt: float = scalar(math.inf, known=True, optional=True)  # the least-squares graph's misfit
+    jitter: float = setting(1.0)
+    spare: float = scalar(known=True, optional=True)  # growth before a solve can matter
     source: int = scalar(NO_GRAPH, within=(NO_GRAPH, PROJECTED), known=True)
     tau: float = scalar(1.0, known=True)
     #: Whether the regression is newer than the posterior.
@@ -55,6 +64,7 @@ class SemBayesState(GraphState):
     sampler: thompson.Sampler = part(known="sampler_", optional=True)
     opening: Opening = part()
     solved_counts: Ints = array(N, within=COUNT, known=True, optional=True)  # at the last solve
+    earlier: Floats = array(N, known="earlier_influence", optional=True)  # at the solve before
     prior: Floats = scratch(N)  # the mean and the deviation of each influence
     spreads: Floats = scratch(N)
 
@@ -101,15 +111,21 @@ class SemBayesState(GraphState):
             self.refitted = True
         if screen.rounds <= 4 * y.size:
             opening.tighten_caps(self.opening, learner.graph.order, y)
-        if screen.rounds >= self.next_solve:
+        if learner.stage or self.projecting:
+            learner.due = True
+        elif screen.rounds >= self.next_solve:
             # A trusted graph is all that the policy plays by, and with few arms a solve is cheap.
-            parts = 8 if self.trusted and y.size <= 64 else 5 if screen.rounds < 200 else 2
-            learner.due, self.next_solve = True, screen.rounds + 1 + screen.rounds // parts
+            growth = (
+                1 / 8 if self.trusted and y.size <= 64 else 1 / 5 if screen.rounds < 200 else 1 / 2
+            )
+            growth = max(growth, min(y.size / 250, 3.0) * (y.size > 250), self.spare) * self.jitter
+            learner.due, self.next_solve = True, screen.rounds + 1 + int(screen.rounds * growth)
 
     @kernel
     def solve(self) -> bool:
-        second = solve(self.projected)
-        return solve(self.learner) and second
+        converged = solve(self.projected) if self.projecting else solve(self.learner)
+        after_solve(self)
+        return converged
 
     @inline
     def longest_stretch(self, room: int) -> int:
@@ -170,8 +186,8 @@ def _apply_prior(policy: SemBayesState, source: int, tau: float) -> float:
 def _weigh(policy: SemBayesState) -> None:
     """Choose the prior and τ of the highest evidence, in units of −2 log probability."""
     model, best = policy.model, math.inf
-    doubt = max(misfit(policy.learner), 0.0) if policy.learner.solves else math.inf
-    for source in (NO_GRAPH, LEAST_SQUARES, PROJECTED):
+    doubt = policy.doubt
+    for source in range(PROJECTED + (doubt >= FITTING)):
         before = math.inf
         # The graph has seen the same rounds, so it cannot be trusted beyond their own precision.
         tau = (3.0 if source == PROJECTED else 1.0) / math.sqrt(model.rounds)
@@ -188,9 +204,26 @@ def _weigh(policy: SemBayesState) -> None:
 
 
 @entry
+def after_solve(policy: SemBayesState) -> None:
+    """Follows each solve, or share of one. The projection is needed only beside a misfit."""
+    learner, graph = policy.learner, policy.learner.graph
+    if policy.projected.stage if policy.projecting else learner.stage:
+        learner.due = False
+        return
+    if not policy.projecting:
+        policy.doubt = 0.0 if _is_quiet(policy.model) else max(misfit(learner), 0.0)
+        s = policy.core.choice.size
+        policy.spare = spare_growth(policy.earlier, graph.influence, policy.tally.means, s)
+        set_scaled(policy.earlier, 1.0, graph.influence, 0, graph.influence.size)
+    policy.projecting = not policy.projecting and policy.doubt >= FITTING
+    policy.solved += not policy.projecting
+    learner.due = policy.projecting and not learner.spread
+
+
+@entry
 def refresh(policy: SemBayesState) -> None:
     """Bring the posterior up to date with the rounds and the graphs."""
-    model, belief, solves = policy.model, policy.belief, policy.learner.solves
+    model, belief, solves = policy.model, policy.belief, policy.solved
     if model.fresh_share:
         screening.refit(policy.screen, model)
     is_quiet = _is_quiet(model)
@@ -219,7 +252,7 @@ def refresh(policy: SemBayesState) -> None:
 def _choose_anew(policy: SemBayesState, t: int) -> None:
     core, tally, model, belief = policy.core, policy.tally, policy.model, policy.belief
     sampler, trials = policy.sampler, policy.opening
-    if policy.refitted or policy.weighed != policy.learner.solves:
+    if policy.refitted or policy.weighed != policy.solved:
         refresh(policy)
     sharpness = SHARPNESS * (TRUST if policy.trusted else 1.0)
     sample(belief, thompson.sharpened(sharpness, t), core.stream)

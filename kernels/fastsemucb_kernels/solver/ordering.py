@@ -15,24 +15,39 @@ Both orders are built, and the one with the higher Gaussian likelihood is kept.
 
 import math
 
+import numpy as np
+
 from ..runtime.arrays import TINY, Floats, Ints
 from ..runtime.fields import (
     N,
-    scratch,
+    array,
+    is_order,
+    scalar,
     setting,
 )
 from ..runtime.jit import inline, kernel
 from ..runtime.state import State
-from ..runtime.vectors import add_scaled, dot
+from ..runtime.vectors import add_scaled, dot, set_scaled
 from .problem import Problem
+
+#: The tasks, in turn. Only `OWN` is always needed.
+PROJECTION, RIVAL, OWN, ADOPTED, DONE = range(5)
 
 
 class Pivoting(State):
+    """A decomposition in hand. It is stored if it can pause between rounds."""
+
     gains: bool = setting()
-    y: Floats = scratch(N, 2 * N + 2)  # one row to an arm
-    target: Floats = scratch(N, 2 * N + 2)  # y − z, or y if there are gains
-    z: Floats = scratch(N * gains, 2 * N + 2)
-    order: Ints = scratch(N)
+    height: int = setting()  # of its own copy of the factor, which later rounds leave alone
+    task: int = scalar(DONE, within=(0, DONE))
+    place: int = scalar(within=(0, N))  # the positions that this task has dealt with
+    score: float = scalar()  # Σ log residual so far
+    rival: float = scalar()  # that of the order from the projection
+    factor: Floats = array(height, height)
+    y: Floats = array(N, 2 * N + 2)  # one row to an arm
+    target: Floats = array(N, 2 * N + 2)  # y − z, or y if there are gains
+    z: Floats = array(N * gains, 2 * N + 2)
+    order: Ints = array(N, start=N.map(np.arange), within=is_order)
 
 
 @kernel
@@ -80,27 +95,20 @@ def _residual(work: Pivoting, arm: int, p: int, rows: int) -> float:
 
 
 @kernel
-def _triangularise(
-    factor: Floats, work: Pivoting, order: Ints, rows: int, choose: bool, cyclic: bool
-) -> float:
-    """Decompose `rows` rows in `order`, or choose the order. Returns Σ log residual."""
-    n, score = order.size, 0.0
-    _load(factor, work, rows)
-    if choose:
-        for arm in range(n):
-            order[arm] = arm
-    for p in range(n):
-        best, least = p, math.inf
-        for k in range(p, n if choose else p + 1):
-            residual = _residual(work, order[k], p, rows)
-            if residual < least:
-                best, least = k, residual
-        order[p], order[best] = order[best], order[p]
-        y = work.y[order[p]]
-        # The floor keeps rounding from deciding between orders that both fit exactly.
-        score += math.log(least + 1e-26 * dot(y, y, 0, rows) + TINY)
-        _reflect(work, order, p, rows, 0 if cyclic else p + 1)
-    return score
+def _place_next(work: Pivoting, order: Ints, rows: int, choose: bool, cyclic: bool) -> None:
+    """One step of decomposing `rows` rows in `order`, or of choosing that order."""
+    p = best = work.place
+    least = math.inf
+    for k in range(p, order.size if choose else p + 1):
+        residual = _residual(work, order[k], p, rows)
+        if residual < least:
+            best, least = k, residual
+    order[p], order[best] = order[best], order[p]
+    y = work.y[order[p]]
+    # The floor keeps rounding from deciding between orders that both fit exactly.
+    work.score += math.log(least + 1e-26 * dot(y, y, 0, rows) + TINY)
+    _reflect(work, order, p, rows, 0 if cyclic else p + 1)
+    work.place += 1
 
 
 @kernel
@@ -125,18 +133,51 @@ def _fill(problem: Problem, work: Pivoting, rows: int, cyclic: bool) -> None:
 
 
 @kernel
+def begin_arranging(work: Pivoting, factor: Floats, learn: bool, projected: bool) -> None:
+    work.task, work.place, work.rival = PROJECTION if learn and not projected else OWN, 0, math.inf
+    for i in range(work.height):
+        set_scaled(work.factor[i], 1.0, factor[i], 0, work.height)
+
+
+@kernel
 def arrange(
-    problem: Problem, factor: Floats, work: Pivoting, learn: bool, cyclic: bool, projected: bool
+    problem: Problem,
+    factor: Floats,
+    work: Pivoting,
+    learn: bool,
+    cyclic: bool,
+    projected: bool,
+    budget: float,
 ) -> None:
-    """Fill `problem` with the regression, in its present order or in a learned one."""
-    n = problem.order.size
+    """Work towards filling `problem`, in its present order or in a learned one.
+
+    It stops at `DONE`, or after about `budget` of one whole decomposition.
+    """
+    n, source = problem.order.size, work.factor if work.height else factor
     rows = n if projected else factor.shape[0] // 2 + n
-    rival = math.inf
-    if learn and not projected:
-        _triangularise(factor, work, work.order, n, True, False)
-        rival = _triangularise(factor, work, work.order, rows, False, False)
-    if rival < _triangularise(factor, work, problem.order, rows, learn, cyclic) - 1e-6:
-        for p in range(n):
-            problem.order[p] = work.order[p]
-        _triangularise(factor, work, problem.order, rows, False, False)
-    _fill(problem, work, rows, cyclic)
+    while work.task != DONE and budget > 0.0:
+        task = work.task
+        order, used = (
+            problem.order if task >= OWN else work.order,
+            n if task == PROJECTION else rows,
+        )
+        choose = learn and (task == PROJECTION or task == OWN)  # noqa: SIM109
+        if work.place == 0:
+            work.score = 0.0
+            _load(source, work, used)
+            if choose:
+                for arm in range(n):
+                    order[arm] = arm
+        if work.place < n:
+            budget -= 2.0 * (n - work.place) / (n * n)
+            _place_next(work, order, used, choose, cyclic)
+            continue
+        work.task, work.place = task + 1, 0
+        if task == RIVAL:
+            work.rival = work.score
+        elif task == OWN and work.rival < work.score - 1e-6:
+            for p in range(n):
+                problem.order[p] = work.order[p]
+        elif task >= OWN:
+            work.task = DONE
+            _fill(problem, work, rows, cyclic)
