@@ -12,7 +12,7 @@ from .._tables.layout import key
 from .._tables.logs import Log
 from .evidence import Evidence
 from .preparation import LEAST_SPARE, Asked, Prepared, late
-from .series import basis, rest, with_constant
+from .series import basis, quotient, rest, with_constant
 
 #: How often each test may speak of a log that has nothing wrong.
 _FALSE_ALARMS = 0.001
@@ -43,7 +43,7 @@ class _Misses:
         outside = np.square(self._misses - span @ inside)
         usual = outside.sum(axis=0) / spare
         local = np.square(span).mean(axis=1) @ outside * len(outside) / spare
-        ratios = np.square(inside).mean(axis=0) / (np.maximum(usual, local) + 1e-300)
+        ratios = quotient(np.square(inside).mean(axis=0), np.maximum(usual, local))
         chances = fdtrc(span.shape[1], spare, ratios)
         return bool(min(chances[0], chances.min() * chances.size) < _FALSE_ALARMS / 2)
 
@@ -81,7 +81,7 @@ def _of_omissions(log: Log, data: Prepared, asked: Asked, influence: Floats) -> 
             f"Add --lags {asked.lags + 1}."
         )
     squares = np.square(log.z)
-    typical = np.where(log.z.any(axis=0), influence / (np.abs(log.z).max(axis=0) + 1e-300), 0.0)
+    typical = quotient(influence, np.abs(log.z).max(axis=0))
     if explain(squares, squares @ typical[:, None], np.square(log.z @ influence[:, None])):
         found.append(
             "y is not linear in the rewards, as under diminishing returns. Influence is only an "

@@ -31,16 +31,17 @@ def at_rest(rounds: int) -> Level:
 def _clearest(design: Floats, y: Floats) -> tuple[Floats, float]:
     """The series that shows most memory, Σy or one arm's y, and a charge for having chosen it."""
     series = np.column_stack([y.sum(axis=1), y])
-    powers = np.square(dct(rest(basis(design), series), axis=0, norm="ortho")[1:])
-    powers /= powers.sum(axis=0) + 1e-300
+    misses = rest(basis(design), series)
+    # What is left of a y without noise is rounding.
+    noisy = misses.std(axis=0) > 1e-7 * np.abs(series).max(axis=0)
+    powers = np.square(dct(misses[:, noisy], axis=0, norm="ortho")[1:])
+    powers /= powers.sum(axis=0)
     gains = np.zeros(series.shape[1])
     for spectrum in spectra(len(y)):
         weights = spectrum.weights(len(y))[1:]
-        cost = np.log(weights**2 @ powers + 1e-300) - 2 * np.log(weights).mean()
-        gains = np.maximum(gains, -cost * len(y) * (powers.sum(axis=0) > 0.5))
-    # What is left of a y without noise is rounding.
-    gains *= rest(basis(design), series).std(axis=0) > 1e-7 * np.abs(series).max(axis=0)
-    charges = np.append(0.0, np.full(y.shape[1], 2 * np.log(y.shape[1]) + 2))
+        cost = np.log(weights**2 @ powers) - 2 * np.log(weights).mean()
+        gains[noisy] = np.maximum(gains[noisy], -cost * len(y))
+    charges = np.append(0.0, np.full(y.shape[1], 2 * np.log(max(noisy[1:].sum(), 1)) + 2))
     best = int(np.argmax(gains - charges))
     return series[:, best], float(charges[best])
 
@@ -49,7 +50,7 @@ def _best_spectrum(design: Floats, target: Floats, charge: float) -> tuple[float
     """By restricted maximum likelihood. Returns its cost too, less that of white noise."""
     span = basis(design)
     columns = dct(np.column_stack([span, rest(span, target)]), axis=0, norm="ortho")
-    spare, floor = len(target) - span.shape[1], 1e-20 * (target @ target) + 1e-300
+    spare, floor = len(target) - span.shape[1], 1e-20 * (target @ target)
 
     def cost(spectrum: Spectrum) -> float:
         weights = spectrum.weights(len(target))
@@ -79,7 +80,9 @@ def _likeliest_steps(residual: Floats) -> set[int]:
 def find_level(design: Floats, y: Floats) -> Level:
     """Add a trend or a step for as long as that is likelier. A spectrum takes the rest."""
     (target, charge), rounds = _clearest(design, y), len(y)
-    time, floor = np.arange(rounds), 1e-20 * (target @ target) + 1e-300
+    time, floor = np.arange(rounds), 1e-20 * (target @ target)
+    if not floor:
+        return at_rest(rounds)
     spare = rounds - basis(design).shape[1] - 1
 
     def judged(terms: Floats, paid: float) -> tuple[float, float, Level]:

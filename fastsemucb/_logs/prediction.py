@@ -7,6 +7,8 @@ import numpy as np
 
 from fastsemucb_kernels.runtime.arrays import Floats
 
+from .series import centred, pulls
+
 FOLDS = 5
 #: With more arms or numbers than this, only one fold is held out.
 _MOST_ARMS, _MOST_NUMBERS = 12, 10**5
@@ -30,10 +32,7 @@ def through_means(effects: Floats, y: Floats, z: Floats) -> Predictor:
 
 
 def least_squares(y: Floats, z: Floats) -> Predictor:
-    centred = (z - z.mean(axis=0)) * (np.ptp(z, axis=0) > 0)
-    lengths = np.linalg.norm(centred, axis=0) + 1e-300
-    slopes = np.linalg.lstsq(centred / lengths, y - y.mean(axis=0), 1e-10)[0]
-    return through_means(slopes.T / lengths, y, z)
+    return through_means((pulls(centred(z)) @ centred(y)).T, y, z)
 
 
 def held_out(method: Method, y: Floats, z: Floats) -> Floats:

@@ -18,7 +18,7 @@ from ..errors import InputError
 from .evidence import Evidence, gather
 from .levels import Level, at_rest, find_level
 from .outliers import come_with_plays, find_outliers
-from .series import basis, rest, with_constant
+from .series import basis, centred, pulls, quotient, rest, with_constant
 
 #: With fewer rounds to spare, a log cannot show its own faults.
 LEAST_SPARE = 12
@@ -59,7 +59,7 @@ class Prepared:
         spectrum, y = self.level.spectrum, self.y
         if spectrum.size and spectrum.memory < 1:
             noise = rest(basis(with_constant(self.z)), y)
-            filtered = spectrum.whiten(noise, -1).var(axis=0) / (noise.var(axis=0) + 1e-300)
+            filtered = quotient(spectrum.whiten(noise, -1).var(axis=0), noise.var(axis=0))
             y, misses = spectrum.whiten(y, -1), misses * np.maximum(filtered, 1.0)
         return float(np.minimum(misses / variances(y, self.z), 1.0).mean())
 
@@ -118,10 +118,7 @@ def _faults(log: Log, rows: Ints, design: Floats, keep: bool) -> tuple[dict[int,
 def _steady(log: Log, rows: Ints, others: Floats, level: Level) -> Floats:
     whiten, n = level.spectrum.whiten, log.y.shape[1]
     design = with_constant(log.z[rows], others[rows], level.terms)
-    lengths = np.linalg.norm(design, axis=0) + 1e-300
-    slopes = (
-        np.linalg.lstsq(whiten(design) / lengths, whiten(log.y[rows]), 1e-10)[0] / lengths[:, None]
-    )
+    slopes = pulls(whiten(design)) @ whiten(log.y[rows])
     misses = log.y[rows] - design @ slopes
     noise = whiten(whiten(misses)) if level.spectrum.memory == 1.0 else misses
     last = (misses - noise)[-1] + level.terms[-1] @ slopes[1 + n + others.shape[1] :]
@@ -167,5 +164,5 @@ def _taken_out(
         left = rest(taken, whiten(z))
         # What the controls leave of a reward that they determine is rounding.
         left *= np.linalg.norm(left, axis=0) > 1e-9 * np.linalg.norm(z, axis=0)
-        y, z = rest(taken, whiten(y)) + y.mean(axis=0), left + z.mean(axis=0)
+        y, z = rest(taken, whiten(centred(y))) + y.mean(axis=0), left + z.mean(axis=0)
     return y, z, gather(y, z, taken.shape[1] - 1, level.spectrum.worth), taken

@@ -59,6 +59,22 @@ def basis(design: Floats) -> Floats:
     return np.asarray(orth(design[:, lengths > 0] / lengths[lengths > 0], 1e-10))
 
 
+def quotient(top: Floats, bottom: Floats) -> Floats:
+    """0 where the divisor is. A tiny number added to it would blow up any rounding on top."""
+    return np.asarray(top / np.where(bottom > 0, bottom, np.inf))
+
+
+def centred(x: Floats) -> Floats:
+    """A column that never varies becomes 0, and not rounding."""
+    return np.asarray((x - x.mean(axis=0)) * (np.ptp(x, axis=0) > 0))
+
+
+def pulls(design: Floats) -> Floats:
+    """The matrix that takes a series to its slopes, whatever the units. Zeros get no slope."""
+    scales = quotient(np.ones(1), np.linalg.norm(design, axis=0))
+    return np.asarray(np.linalg.pinv(design * scales, 1e-10) * scales[:, None])
+
+
 def rest(span: Floats, x: Floats) -> Floats:
     """What orthonormal columns leave of x."""
     return x - span @ (span.T @ x)

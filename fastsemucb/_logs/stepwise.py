@@ -7,6 +7,8 @@ from scipy.linalg import solve_triangular
 
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
+from .series import quotient
+
 #: A column is dependent on others if less than this share of its length is its own.
 _DEPENDENT = 1e-12
 #: With more candidates than this, the search starts from none and not from the fit on all.
@@ -94,11 +96,10 @@ def _grown(
         rest -= problem.design[:, chosen] @ (start.inverse @ (start.basis.T @ rest[:rows]))
     while others.size and len(chosen) < min(rows, problem.rounds - 3):
         squares = np.einsum("ij,ij->j", rest[:rows], rest[:rows])
-        scores = np.where(squares > floor, residual[:rows] @ rest[:rows], 0) / np.sqrt(
-            squares + 1e-300
-        )
+        lengths = np.sqrt(squares) * (squares > floor)
+        scores = quotient(residual[:rows] @ rest[:rows], lengths)
         best = int(np.argmax(np.abs(scores) if signed else scores))
-        column = rest[:, best] / np.sqrt(squares[best] + 1e-300)
+        column = quotient(rest[:, best], lengths[best])
         after = residual - scores[best] * column
         size = abs(scores[best]) if signed else scores[best]
         if size <= bar * min(problem.deviation(x, len(chosen) + 1) for x in (residual, after)):

@@ -11,7 +11,7 @@ from .._model.equivalents import root
 from .._model.graphs import best_set
 from .evidence import Evidence
 from .model_choice import Choice
-from .series import with_constant
+from .series import centred, pulls, quotient, with_constant
 
 _DRAWS = 4000
 
@@ -25,15 +25,14 @@ class Decision(NamedTuple):
 
 def robust_variances(y: Floats, z: Floats) -> tuple[Floats, Floats]:
     """Of each slope of Σy on [1, z]: the HC3 estimate, and the classical one."""
-    design = with_constant(z - z.mean(axis=0))
-    lengths = np.linalg.norm(design, axis=0) + 1e-300
-    pulls = np.linalg.pinv(design / lengths, 1e-10) / lengths[:, None]
-    misses = y.sum(axis=1) - design @ (pulls @ y.sum(axis=1))
-    free = 1 - np.einsum("ij,ji->i", design, pulls)
+    design = with_constant(centred(z))
+    weights = pulls(design)
+    misses = y.sum(axis=1) - design @ (weights @ y.sum(axis=1))
+    free = 1 - np.einsum("ij,ji->i", design, weights)
     usual = misses @ misses / max(free.sum(), 1)
     # A round that all but alone determines a slope says nothing of its own noise.
     own = np.where(free > 0.2, np.square(misses / np.maximum(free, 0.2)), usual)
-    return np.square(pulls[1:]) @ own, np.square(pulls[1:]).sum(axis=1) * usual
+    return np.square(weights[1:]) @ own, np.square(weights[1:]).sum(axis=1) * usual
 
 
 def under_unequal_noise(choice: Choice, y: Floats, z: Floats, evidence: Evidence) -> Choice:
@@ -42,7 +41,7 @@ def under_unequal_noise(choice: Choice, y: Floats, z: Floats, evidence: Evidence
         return choice
     robust, usual = robust_variances(y, z)
     # Under equal noise HC3 is too large by this much.
-    ratios = robust / (usual + 1e-300) * evidence.spare / evidence.rounds
+    ratios = quotient(robust, usual) * evidence.spare / evidence.rounds
     factors, estimate = np.sqrt(np.maximum(ratios, 1.0)), choice.estimate
     return choice._replace(
         estimate=estimate._replace(covariance=estimate.covariance * np.outer(factors, factors))
