@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import dct, idct
+from scipy.fft import dct, fft, idct
 from scipy.linalg import orth
 
 from fastsemucb_kernels.runtime.arrays import Floats
@@ -33,6 +33,11 @@ class Spectrum(NamedTuple):
         angles = np.pi * np.arange(1, rounds) / rounds
         shape = (1 - self.memory) ** 2 + 4 * self.memory * np.sin(angles / 2) ** 2
         return np.append(1.0, (1 + self.size / shape**self.order) ** -0.5)
+
+    def precisions(self, rounds: int) -> Floats:
+        """The diagonal of the filter's square. The first and last rounds have fewer neighbours."""
+        squares = np.square(self.weights(rounds))
+        return np.asarray(squares[1:].sum() + fft(squares, 2 * rounds).real[1::2]) / rounds
 
     def whiten(self, x: Floats, power: int = 1) -> Floats:
         """The columns of x, filtered so that such noise is white. The filter is symmetric.
