@@ -1,11 +1,14 @@
 """A log in O(N²) numbers, and what the plain regression of y on [1, z] makes of it."""
 
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from fastsemucb_kernels.runtime.arrays import Flags, Floats
+
+from .series import basis, centred, rest
 
 
 class Estimate(NamedTuple):
@@ -28,10 +31,23 @@ class Evidence:
     resolution: Floats
     #: How many independent rounds the means are worth.
     weight: float
+    #: y and z round by round, for what unequal noise does to an error.
+    series: tuple[Floats, Floats]
 
     @property
     def spare(self) -> int:
         return self.rounds - 1 - self.rank
+
+    @functools.cached_property
+    def live(self) -> Flags:
+        """An arm that is never played, and whose y never moves, counts in no test."""
+        return np.asarray(self.series[1].any(axis=0) | (np.ptp(self.series[0], axis=0) > 0))
+
+    @functools.cached_property
+    def instruments(self) -> Floats:
+        """Round by round, the part of the centred y that z explains."""
+        y, z = map(centred, self.series)
+        return y - rest(basis(z), y)
 
     @property
     def noise(self) -> Floats:
@@ -60,15 +76,16 @@ def gather(y: Floats, z: Floats, spent: int = 0, worth: float = 1.0) -> Evidence
     rounds, n = y.shape
     factor = np.linalg.qr(np.column_stack([np.ones(rounds), z, y]), mode="r")
     rows = np.vstack([factor[1:], np.zeros((2 * n + 1 - len(factor), 2 * n + 1))])[:, 1:]
-    # Centring leaves only rounding of a reward that never varies.
-    rows[:, :n] *= np.ptp(z, axis=0) > 0
+    # Centring leaves only rounding of what never varies.
+    rows *= np.append(np.ptp(z, axis=0), np.ptp(y, axis=0)) > 0
     left, sizes, _, _ = _directions(rows[:n, :n])
     rows[:n] = left.T @ rows[:n]
     rows[sizes.size :, :n] = 0.0
     resolution = 1e-13 * np.linalg.norm(y, axis=0) + 1e-150
     left_over, means = rounds - spent, (y.mean(0), z.mean(0))
+    weight = worth * left_over
     return Evidence(
-        left_over, sizes.size, rows[:, n:], rows[:, :n], *means, resolution, worth * left_over
+        left_over, sizes.size, rows[:, n:], rows[:, :n], *means, resolution, weight, (y, z)
     )
 
 

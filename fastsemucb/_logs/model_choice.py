@@ -112,7 +112,7 @@ def choose(y: Floats, z: Floats, evidence: Evidence, frame: Model, given: dict[s
     if frame.structure == UPPER:
         allowed = allowed & _before(frame.order)
     # The y of an arm that is never played cannot be told from its causes, or from its effects.
-    allowed = allowed & z.any(axis=0)
+    allowed = allowed & z.any(axis=0) & evidence.live[:, None]
     general, noisy = _simplest(evidence, allowed, True, given), not evidence.is_exact
     graph = general
     if noisy and not given["projected"] and not (frame.structure == CYCLIC and given["structure"]):

@@ -9,8 +9,9 @@ from scipy.special import chdtri, stdtrit
 from fastsemucb_kernels.runtime.arrays import Flags, Floats
 
 from .._model import graphs
-from . import stepwise
+from . import stepwise, unequal_noise
 from .evidence import Estimate, Evidence
+from .series import centred, quotient
 
 #: How often a test may call for a term that is not there.
 _FALSE_ALARMS = 0.002
@@ -44,27 +45,57 @@ class SparseGraph:
     def adjacency(self) -> Floats:
         return self._terms[0][:, : len(self.equations)].copy()
 
+    @functools.cached_property
+    def _under_unequal_noise(self) -> tuple[Floats, Floats]:
+        """What each weight's classical error must be multiplied by, and its degrees of freedom."""
+        evidence, n = self.evidence, len(self.equations)
+        factors, spare = np.ones((n, 2 * n)), np.full((n, 2 * n), max(evidence.spare, 1.0))
+        if not evidence.is_exact:
+            y, z = map(centred, evidence.series)
+            series = np.vstack([y.T, z.T])
+            fitted = np.vstack([evidence.instruments.T, z.T]) if self.projected else series
+            for arm in np.flatnonzero(self.adjacency.any(axis=1)):
+                columns, slopes = self.equations[arm][:2]
+                misses = series[arm] - series[n + arm] - slopes @ series[columns]
+                found = unequal_noise.of_slopes(fitted[columns].T, misses)
+                factors[arm, columns] = np.sqrt(quotient(found.robust, found.usual))
+                spare[arm, columns] = found.spare
+        return factors[:, :n], spare[:, :n]
+
+    @property
+    def _usual_errors(self) -> Floats:
+        return self._terms[1][:, : len(self.equations)]
+
     @property
     def errors(self) -> Floats:
-        return self._terms[1][:, : len(self.equations)]
+        return self._usual_errors * np.maximum(self._under_unequal_noise[0], 1.0)
+
+    def _beyond(self, chance: float, caution: float = 1.0) -> Flags:
+        """The weights that are less likely than this, under equal noise and under unequal."""
+        ratios, (factors, spare) = (
+            np.abs(self.adjacency) / self._usual_errors,
+            self._under_unequal_noise,
+        )
+        found: Flags = ratios > caution * _bar(self.evidence, chance)
+        found[found] = ratios[found] > -stdtrit(spare[found], chance / 2) * factors[found]
+        return found
 
     @property
     def gains(self) -> Floats:
         return 1.0 + np.diag(self._terms[0], len(self.equations))
 
-    @property
+    @functools.cached_property
     def supported(self) -> Flags:
         """Among all pairs of arms, noise alone would give one such edge in twenty logs."""
-        bar = _bar(self.evidence, 0.05 / max(self.errors.size - len(self.errors), 1))
-        if self.projected:
-            # In a short log, z spans enough of the noise to make these errors too small.
-            bar *= 1.0 + self.evidence.rank / max(self.evidence.spare, 1)
-        return np.abs(self.adjacency) > bar * self.errors
+        evidence, n = self.evidence, int(self.evidence.live.sum())
+        # In a short log, z spans enough of the noise to make projected errors too small.
+        caution = 1.0 + self.projected * evidence.rank / max(evidence.spare, 1)
+        return self._beyond(0.05 / max(n * (n - 1), 1), caution)
 
     @property
     def is_clear(self) -> bool:
         """Whether its edges stand so far out that few can be hiding in the noise."""
-        ratios = np.abs(self.adjacency / self.errors)[self.supported]
+        ratios = np.abs(self.adjacency / self._usual_errors)[self.supported]
         return bool(ratios.size and np.quantile(ratios, 0.1) > 6.0)
 
     def _stands_out(self, ratios: Floats) -> bool:
@@ -82,7 +113,7 @@ class SparseGraph:
             level = evidence.mean_y[arm] - evidence.mean_z[arm] - own @ equation.coefficients
             spread = np.sqrt(1 / evidence.weight + np.square(own @ equation.inverse).sum())
             ratios.append(level / (equation.deviation * spread))
-        return self._stands_out(np.array(ratios))
+        return self._stands_out(np.array(ratios) * evidence.live)
 
     @property
     def needs_gains(self) -> bool:
@@ -91,8 +122,8 @@ class SparseGraph:
 
     @property
     def needs_signs(self) -> bool:
-        bar = _bar(self.evidence, 0.01 / self.errors.size)
-        return bool((self.adjacency < -bar * self.errors).any())
+        chance = 0.01 / max(int(self.evidence.live.sum()), 1) ** 2
+        return bool((self.adjacency[self._beyond(chance)] < 0).any())
 
     @property
     def has_cycles(self) -> bool:
@@ -117,7 +148,7 @@ class SparseGraph:
     @property
     def has_independent_errors(self) -> bool:
         """Whether the residuals are unrelated to the rewards and to each other."""
-        evidence, n = self.evidence, len(self.equations)
+        evidence, n = self.evidence, int(self.evidence.live.sum())
         rounds, residuals = evidence.rounds - 1, self._residuals
         between = np.triu(residuals.T @ residuals, 1)
         with_rewards = np.square(residuals[: evidence.rank]).sum()
@@ -149,6 +180,7 @@ class SparseGraph:
             [x.deviation for x in self.equations], 1 / (lengths + evidence.resolution)
         )
         hidden = (weights == 0) & (usual < 4 * errors) & ~np.eye(len(weights), dtype=bool)
+        hidden &= evidence.live[:, None]
         return np.asarray(np.square(usual * reach) @ hidden)
 
     def estimate(self) -> Estimate | None:
@@ -174,8 +206,9 @@ class SparseGraph:
         else:
             root = np.vstack(parts)
         # An arm with no edge out may have one that is too weak to show.
-        lengths = np.linalg.norm(self.evidence.y, axis=0) + self.evidence.resolution
-        hidden = np.median([x.deviation for x in self.equations]) / lengths * self.gains
+        lengths = np.linalg.norm(self.evidence.y, axis=0)
+        deviations = np.array([x.deviation for x in self.equations])[self.evidence.live]
+        hidden = quotient((np.median(deviations) if deviations.size else 0.0) * self.gains, lengths)
         covariance = root.T @ root + np.diag(np.where(self.adjacency.any(axis=0), 0, hidden**2))
         covariance += (slopes[:n].T * self._unseen(reach)) @ slopes[:n]
         size = max(x.columns.size for x in self.equations)

@@ -9,9 +9,10 @@ from fastsemucb_kernels.runtime.arrays import Flags, Floats, Ints
 
 from .._model.equivalents import root
 from .._model.graphs import best_set
+from . import unequal_noise
 from .evidence import Evidence
 from .model_choice import Choice
-from .series import centred, pulls, quotient, with_constant
+from .series import basis, centred, quotient, rest, with_constant
 
 _DRAWS = 4000
 
@@ -25,14 +26,7 @@ class Decision(NamedTuple):
 
 def robust_variances(y: Floats, z: Floats) -> tuple[Floats, Floats]:
     """Of each slope of Σy on [1, z]: the HC3 estimate, and the classical one."""
-    design = with_constant(centred(z))
-    weights = pulls(design)
-    misses = y.sum(axis=1) - design @ (weights @ y.sum(axis=1))
-    free = 1 - np.einsum("ij,ji->i", design, weights)
-    usual = misses @ misses / max(free.sum(), 1)
-    # A round that all but alone determines a slope says nothing of its own noise.
-    own = np.where(free > 0.2, np.square(misses / np.maximum(free, 0.2)), usual)
-    return np.square(weights[1:]) @ own, np.square(weights[1:]).sum(axis=1) * usual
+    return unequal_noise.of_slopes(z, rest(basis(with_constant(centred(z))), y.sum(axis=1)))[:2]
 
 
 def under_unequal_noise(choice: Choice, y: Floats, z: Floats, evidence: Evidence) -> Choice:
