@@ -44,6 +44,13 @@ _IN_JSON = (
     multiple=True,
     help="Another column that explains y, such as a holiday or a price. Repeatable.",
 )
+@click.option(
+    "--category",
+    "categories",
+    metavar="COLUMN",
+    multiple=True,
+    help="A control whose numbers are codes, such as of stores. Repeatable.",
+)
 @click.option("--lags", type=WHOLE, help="Effects last this many more rounds.  [default: 0]")
 @options.flag("keep-outliers", "Name wild values, but do not set their rounds aside.")
 @click.option("--allowed", type=PATH, help="A graph file of the only edges that are possible.")
@@ -87,7 +94,7 @@ def fit(
         check(path, force, log)
     form = {name: flags.pop(name) for name in ("decimal", "encoding")}
     own, rows = {name: flags.pop(name) for name in options.LOG_FORM}, flags.pop("rows")
-    data = fs.read_log(log, **form, **own, controls=flags["controls"])
+    data = fs.read_log(log, **form, **own, controls=flags["controls"] + flags["categories"])
     output.notes(data.notes)
     if flags["allowed"]:
         flags["allowed"], notes = frontend.read_mask(flags["allowed"], data.arms, rows=rows, **form)

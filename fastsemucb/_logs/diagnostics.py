@@ -9,10 +9,11 @@ from scipy.special import fdtrc
 from fastsemucb_kernels.runtime.arrays import Flags, Floats
 
 from .._tables.layout import key
+from .._tables.log_columns import Column
 from .._tables.logs import Log
 from .evidence import Evidence
 from .preparation import LEAST_SPARE, Asked, Prepared, late
-from .series import basis, quotient, rest, with_constant
+from .series import basis, centred, quotient, rest, with_constant
 
 #: How often each test may speak of a log that has nothing wrong.
 _FALSE_ALARMS = 0.001
@@ -55,25 +56,34 @@ def _of_omissions(log: Log, data: Prepared, asked: Asked, influence: Floats) -> 
         return any(misses.are_explained_by(data.alike(x), x[data.rows]) for x in candidates)
 
     whole = ~np.isnan(log.y).any(axis=1)
-    for column in log._others:
-        unused = key(column.name) not in map(key, asked.controls)
-        usable = unused and not column.fault and len(column.values) == len(log.y)
-        if (
-            x := column.regressors(data.evidence.spare // 2) if usable else None
-        ) is None or not x.size:
-            continue
-        x = x - x.mean(axis=0)
+
+    def matters(column: Column) -> bool:
+        if (x := column.regressors(data.evidence.spare // 2)) is None or not x.size:
+            return False
+        x = centred(x)
         if np.ptp(x[data.rows], axis=0).any():
-            explains = explain(x)
-        else:
-            # It varies only in rounds that were set aside, as a rare holiday would.
-            explains = _Misses(log.y[whole], log.z[whole], 0).are_explained_by(x[whole], x[whole])
-        if not explains:
+            return explain(x)
+        # It varies only in rounds that were set aside, as a rare holiday would.
+        return _Misses(log.y[whole], log.z[whole], 0).are_explained_by(x[whole], x[whole])
+
+    for column in log._others:
+        name, flag = column.name, shlex.quote(column.name)
+        if (
+            column.fault
+            or len(column.values) != len(log.y)
+            or key(name) in map(key, asked.categories)
+        ):
             continue
-        found.append(
-            f"The column {column.name!r} explains y, and without it influence may be wrong. "
-            f"Add --control {shlex.quote(column.name)}."
-        )
+        omitted = f"The column {name!r} explains y, and without it influence may be wrong."
+        is_used = key(name) in map(key, asked.controls)
+        if not is_used and matters(column):
+            other = f", or --category {flag} if its numbers are codes" * column.may_be_coded
+            found.append(f"{omitted} Add --control {flag}{other}.")
+        elif column.may_be_coded and matters(column.as_category()):
+            unfit = f"One slope does not fit the control {name!r}, so influence may be wrong."
+            found.append(
+                f"{unfit if is_used else omitted} For a level for each value, use --category {flag}."
+            )
     earlier = late(log.z, asked.lags + 1)
     if explain(earlier, earlier @ influence[:, None]):
         found.append(

@@ -122,6 +122,7 @@ def fit_log(
     unavailable: Collection[str] = (),
     gaps: bool = False,
     controls: Collection[str] = (),
+    categories: Collection[str] = (),
     lags: int = 0,
     keep_outliers: bool = False,
 ) -> LogFit:
@@ -142,6 +143,7 @@ def fit_log(
         unavailable: The names of arms that cannot be played next. Both sets leave them out.
         gaps: As for `read_log`. The policy then takes gaps too.
         controls: Other columns of the log that explain y, as numbers or as categories.
+        categories: Controls with a level for each value, such as stores numbered 1, 2 and 3.
         lags: How many more rounds an effect lasts. Influence is then its total.
         keep_outliers: Name the rounds with wild values, but do not set them aside.
     """
@@ -157,6 +159,7 @@ def fit_log(
         _checks.texts("controls", controls),
         _checks.whole("lags", lags, 0),
         _checks.flag("keep_outliers", keep_outliers),
+        _checks.texts("categories", categories),
     )
     s = _checks.set_size(int(log.played.sum(axis=1).max()) if s is None else s, n)
     scale, seed = _scale(log, reward_range), _checks.seed(seed)

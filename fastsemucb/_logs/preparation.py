@@ -28,6 +28,8 @@ class Asked(NamedTuple):
     controls: list[str]
     lags: int
     keep_outliers: bool
+    #: The controls that have a level for each value, even if those are numbers.
+    categories: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,7 @@ class Prepared:
         return self.taken.shape[1] > 1 or self.level.moves
 
     def unexplained(self, misses: Floats) -> float:
-        """The share of y's variance that these mean squares are, averaged over arms.
+        """The share of y's variance that these mean squares are, averaged over the y that vary.
 
         A level that moves counts for neither side, but correlated noise counts in full.
         """
@@ -61,7 +63,8 @@ class Prepared:
             noise = rest(basis(with_constant(self.z)), y)
             filtered = quotient(spectrum.whiten(noise, -1).var(axis=0), noise.var(axis=0))
             y, misses = spectrum.whiten(y, -1), misses * np.maximum(filtered, 1.0)
-        return float(np.minimum(misses / variances(y, self.z), 1.0).mean())
+        shares = np.minimum(misses / variances(y, self.z), 1.0)[np.ptp(self.y, axis=0) > 0]
+        return float(shares.mean()) if shares.size else 0.0
 
     def alike(self, columns: Floats) -> Floats:
         """Further columns, with a row for each round of the log, treated as y and z were."""
@@ -73,7 +76,7 @@ def late(z: Floats, lag: int) -> Floats:
     return np.vstack([np.tile(z.mean(axis=0), (min(lag, len(z)), 1)), z[: max(len(z) - lag, 0)]])
 
 
-def _control(log: Log, name: str) -> Floats:
+def _control(log: Log, name: str, is_category: bool) -> Floats:
     found = [x for x in log._others if key(x.name) == key(name) and len(x.values) == len(log.y)]
     if not found:
         others = ", ".join(x.name for x in log._others) or "none"
@@ -82,7 +85,8 @@ def _control(log: Log, name: str) -> Floats:
         )
     if found[0].fault:
         raise InputError(found[0].fault)
-    if (columns := found[0].regressors(len(log.y) // 2)) is None:
+    column = found[0].as_category() if is_category else found[0]
+    if (columns := column.regressors(len(log.y) // 2)) is None:
         raise InputError(
             f"The control {name!r} has too many values for {len(log.y)} rounds. Group them."
         )
@@ -135,7 +139,8 @@ def prepare(log: Log, asked: Asked) -> Prepared:
         raise InputError(
             f"--lags {asked.lags} needs {needed + asked.lags} rounds or more. Lower it."
         )
-    parts = [_control(log, name) for name in asked.controls]
+    parts = [_control(log, name, False) for name in asked.controls]
+    parts += [_control(log, name, True) for name in asked.categories]
     parts += [late(log.z, lag + 1) - log.z for lag in range(asked.lags)]
     others, outliers, level = (
         np.hstack([log.z[:, :0], *parts]),

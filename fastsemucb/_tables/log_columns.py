@@ -1,5 +1,6 @@
 """A log's other columns, as numbers that could explain y."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from fastsemucb_kernels.runtime.arrays import Floats, Ints
 from ..errors import InputError
 from .layout import BLANKS, is_number
 from .numbers import parse_numbers
-from .reader import Table
+from .reader import Cells, Table
+from .typed import Code
 
 
 class Column(NamedTuple):
@@ -21,6 +23,15 @@ class Column(NamedTuple):
     is_coded: bool
     #: Why it cannot be a control, if it cannot.
     fault: str = ""
+
+    @property
+    def may_be_coded(self) -> bool:
+        """Whether it was taken for numbers that could as well be codes of three or more kinds."""
+        whole = not self.is_coded and (self.values == np.round(self.values)).all()
+        return bool(whole and np.unique(self.values).size > 2)
+
+    def as_category(self) -> "Column":
+        return self._replace(is_coded=True)
 
     def regressors(self, most: int) -> Floats | None:
         """A column for each number that varies, or each category but one. None if over `most`."""
@@ -33,12 +44,20 @@ class Column(NamedTuple):
         return np.hstack([varied[:, [k]] == x for k, x in enumerate(kinds)], dtype=float)
 
 
+def _are_codes(cells: Cells, rounds: int) -> bool:
+    """Of a column's distinct cells. Numbers such as 001 are codes, unless they count the rounds."""
+    if cells.size < 2 or any(isinstance(cell, Code) for cell in cells):
+        return True
+    if all(map(str.isdecimal, cells)) and any(re.match(r"0\d", cell) for cell in cells):
+        return cells.size <= rounds / 2
+    return sum(map(is_number, cells)) <= 0.5 * cells.size
+
+
 def read_column(table: Table, column: int, rounds: Ints, arms: Ints) -> Column:
     """`rounds` and `arms` place each row. A round may give its value in just one of its rows."""
     name, (codes, texts) = table.header[column], pd.factorize(table.cells[:, column])
     blank = np.array([text.lower() in BLANKS for text in texts])
-    filled = texts[~blank]
-    is_coded = filled.size < 2 or sum(map(is_number, filled)) <= 0.5 * filled.size
+    is_coded = _are_codes(texts[~blank], int(rounds.max()) + 1)
     values = np.full((rounds.max() + 1, arms.max() + 1), np.nan)
     try:
         if is_coded:

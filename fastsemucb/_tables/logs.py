@@ -221,7 +221,10 @@ def read_log(
         laid = _from_long(table, headers, gaps)
     else:
         laid = _from_wide(table, round_column, gaps)
-    wanted = [table.require([x], "Check --control.") for x in _checks.texts("controls", controls)]
+    wanted = [
+        table.require([x], "Check --control and --category.")
+        for x in _checks.texts("controls", controls)
+    ]
     table.note_unused(laid.used + wanted)
     spare = (k for k, title in enumerate(table.header) if title and k not in laid.used)
     return Log(

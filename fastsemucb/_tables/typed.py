@@ -20,6 +20,10 @@ from .decoding import XLSX, check_size
 from .layout import Faulty, Number, Row
 
 
+class Code(str):
+    """A cell that was a category in its source, whatever it looks like."""
+
+
 def _text(value: Any) -> str:
     if isinstance(value, str):
         return value if isinstance(value, Faulty) else value.strip()
@@ -54,7 +58,8 @@ def frame_cells(frame: pd.DataFrame) -> tuple[list[str], Any]:
     header = ["_".join(filter(None, (_text(part) for part in x))) for x in labels]
     cells = np.empty((len(frame), len(header)), object)
     for k, column in enumerate([*levels, *(column for _, column in frame.items())]):
-        cells[:, k] = [_text(value) for value in column.tolist()]
+        texts = [_text(value) for value in column.tolist()]
+        cells[:, k] = list(map(Code, texts)) if column.dtype == "category" else texts
     return header, cells
 
 
@@ -99,4 +104,8 @@ def parquet_frame(path: Path, data: bytes) -> pd.DataFrame:
         # Repeated text is stored once, so its size shows only as it is read.
         for size in itertools.accumulate(batch.nbytes for batch in file.iter_batches(256)):
             check_size(path, size)
-        return pd.read_parquet(io.BytesIO(data), engine="pyarrow")
+        frame = pd.read_parquet(io.BytesIO(data), engine="pyarrow")
+        # pandas restores only categories of text, though it records them all.
+        recorded = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
+        coded = {x["name"] for x in recorded if x["pandas_type"] == "categorical"}
+        return frame.astype({name: "category" for name in frame if name in coded})
