@@ -22,7 +22,7 @@ _TERMS = {
 _IN_JSON = (
     *("arms", "model", "adjacency", "influence", "influence_low", "influence_high", "best"),
     *("certainty", "chances", "recommended", "unidentified", "unexplained", "problems"),
-    *("gaps", "outliers", "held_out"),
+    *("gaps", "outliers", "held_out", "has_graph"),
 )
 
 
@@ -84,7 +84,8 @@ def fit(
     """Learn the graph, each arm's influence and the sets to play, from your LOG.
 
     A log has the columns round, arm, z and y, or z_NAME and y_NAME for each arm. z is empty where
-    the arm was not played. The model is the simplest that the log supports, and flags overrule it.
+    the arm was not played. With one outcome, such as y_sales, there is no graph. The model is
+    the simplest that the log supports, and flags overrule it.
     """
     targets = [path.resolve() for path in (edges, figure, save_policy) if path]
     if len(set(targets)) < len(targets):
@@ -102,6 +103,8 @@ def fit(
     elif rows:
         raise fs.InputError("--rows says which way an --allowed graph reads. Give one.")
     result = fs.fit_log(data, gaps=own["gaps"], **options.given(flags))
+    if edges and not result.has_graph:
+        raise fs.InputError("There are no --edges to write, as some arms have no y. Drop it.")
     if result.gaps:
         output.notes([f"{result.gaps:,} round(s) lack a y, and taught only the means."])
     if edges:
@@ -118,11 +121,8 @@ def fit(
         _print_fit(result)
 
 
-def _print_fit(result: "fs.LogFit") -> None:
-    policy, edges = result.policy, result.supported_edges
-    click.echo(f"{policy.rounds:,} rounds of {policy.n_arms} arms.", nl=False)
-    held = f", and {result.held_out:.2%} on held-out rounds" * (not math.isnan(result.held_out))
-    click.echo(f" Unexplained variance of y: {result.unexplained:.2%}{held}.\n{result.model}\n")
+def _print_edges(result: "fs.LogFit") -> None:
+    edges = result.supported_edges
     shown = ", the strongest 15" * (len(edges) > 15)
     judged = len(edges) or any(map(math.isfinite, result.influence_low))
     count = f"{len(edges):,}{shown}" if judged else "too few rounds to tell"
@@ -132,16 +132,30 @@ def _print_fit(result: "fs.LogFit") -> None:
             [("cause", "effect", "weight", "std. error"), *edges.head(15).itertuples(index=False)]
         )
     click.echo()
+
+
+def _print_fit(result: "fs.LogFit") -> None:
+    policy = result.policy
+    click.echo(f"{policy.rounds:,} rounds of {policy.n_arms} arms.", nl=False)
+    held = f", and {result.held_out:.2%} on held-out rounds" * (not math.isnan(result.held_out))
+    click.echo(f" Unexplained variance of y: {result.unexplained:.2%}{held}.\n{result.model}\n")
+    if result.has_graph:
+        _print_edges(result)
     spans = map(output.span, result.influence_low, result.influence_high)
     chances = map(output.share, result.chances)
     known = zip(result.arms, result.influence, strict=True)
     figures = ["unknown" if arm in result.unidentified else x for arm, x in known]
-    rows = zip(result.arms, figures, spans, policy.means, policy.counts, chances, strict=True)
+    every = zip(result.arms, figures, spans, policy.means, policy.counts, chances, strict=True)
+    # An outcome is never played, and is not meant to be.
+    rows = [row for row in every if row[4] or row[0] in result.unidentified]
     header = ("arm", "influence", "95% interval", "mean z", "plays", "in the best set")
     output.columns(
         [header, *sorted(rows, key=lambda row: math.inf if row[1] == "unknown" else -row[1])]
     )
     best, sure = output.printable(", ".join(result.best)), output.share(result.certainty)
-    click.echo(f"\nBest set:  {best or 'no arm'}" + f" ({sure} sure)" * (sure != "-"))
+    click.echo(
+        f"\nBest set:  {best or 'no arm, as none is seen to add to total y'}"
+        + f" ({sure} sure)" * (sure != "-")
+    )
     following = output.printable(", ".join(result.recommended))
     click.echo(f"Play next: {following} (by {policy.name}, which may explore)")

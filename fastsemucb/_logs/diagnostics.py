@@ -45,8 +45,10 @@ class _Misses:
         usual = outside.sum(axis=0) / spare
         local = np.square(span).mean(axis=1) @ outside * len(outside) / spare
         ratios = quotient(np.square(inside).mean(axis=0), np.maximum(usual, local))
+        if not usual.any():
+            return False
         chances = fdtrc(span.shape[1], spare, ratios)
-        return bool(min(chances[0], chances.min() * chances.size) < _FALSE_ALARMS / 2)
+        return bool(min(chances[0], chances.min() * np.count_nonzero(usual)) < _FALSE_ALARMS / 2)
 
 
 def _of_omissions(log: Log, data: Prepared, asked: Asked, influence: Floats) -> list[str]:
@@ -115,16 +117,18 @@ def _of_outliers(log: Log, data: Prepared, asked: Asked) -> list[str]:
 
 
 def _predicts_nothing(evidence: Evidence) -> bool:
-    rank = max(evidence.rank, 1)
+    rank, varied = max(evidence.rank, 1), np.ptp(evidence.series[0], axis=0) > 0
     signal = np.square(evidence.y[:rank]).sum(axis=0) / rank
     chances = fdtrc(rank, evidence.spare, signal / np.square(evidence.noise + evidence.resolution))
-    return bool(evidence.rank and chances.min() * chances.size > 0.01)
+    return bool(evidence.rank and chances.min() * varied.sum() > 0.01)
 
 
-def of_arms(log: Log, undetermined: Flags) -> list[str]:
+def of_arms(log: Log, undetermined: Flags, has_graph: bool) -> list[str]:
     if not (names := [log.arms[arm] for arm in np.flatnonzero(undetermined)]):
         return []
-    hidden = " An edge from another arm may run through them." * (not log.z.any(axis=0).all())
+    hidden = " An edge from another arm may run through them." * (
+        has_graph and not log.z[:, undetermined].any(axis=0).all()
+    )
     return [
         f"The log cannot identify the influence of {_listed(names)}. Play them more, with nonzero "
         f"rewards and in different sets.{hidden}"
@@ -137,13 +141,14 @@ def of_log(log: Log, data: Prepared, asked: Asked, influence: Floats) -> list[st
         found += _of_omissions(log, data, asked, influence)
     if evidence.spare >= 10 and not evidence.is_exact and _predicts_nothing(evidence):
         found.append("The model fits badly: the rewards predict no y better than chance would.")
-    if log.played.all() and not log.z.all():
+    playable = [arm not in log._outcomes for arm in log.arms]
+    if log.played[:, playable].all() and not log.z[:, playable].all():
         found.append(
             "Every arm counts as played in every round. If z = 0 means idle, leave z empty."
         )
-    if len(data.y) < len(log.arms):
+    if len(data.y) < sum(playable):
         found.append(
-            f"The log has fewer rounds than its {len(log.arms)} arms, so the recommended set "
+            f"The log has fewer rounds than its {sum(playable)} arms, so the recommended set "
             "only explores."
         )
     elif evidence.spare < 1:

@@ -19,12 +19,10 @@ from .._storage.files import StrPath
 from .._tables.logs import Log, read_log
 from .._tables.reader import natural
 from ..errors import InputError, ModelWarning, StabilityWarning
-from ..policies.base import Seed, policy_class
-from ..policies.learning import GraphPolicy
+from ..policies.base import Policy, Seed, policy_class
 from . import diagnostics, log_model, prediction, uncertainty
-from .evidence import regress
 from .log_result import LogFit
-from .model_choice import choose
+from .model_choice import choose, regression
 from .preparation import Asked, Prepared, prepare
 
 
@@ -49,7 +47,7 @@ def _scale(log: Log, reward_range: Any) -> dict[str, Any]:
     return {"reward_range": (low, high)}
 
 
-def _taught(name: str, s: int, options: dict[str, Any], log: Log) -> GraphPolicy:
+def _taught(name: str, s: int, options: dict[str, Any], log: Log) -> Policy:
     taken = {
         key: value
         for key, value in options.items()
@@ -58,7 +56,7 @@ def _taught(name: str, s: int, options: dict[str, Any], log: Log) -> GraphPolicy
     if name == "sem-bayes" and "radius_scale" in options:
         del taken["reward_range"]
     build: Any = policy_class(name)
-    policy: GraphPolicy = build(len(log.arms), s, **taken)
+    policy: Policy = build(len(log.arms), s, **taken)
     policy.update_many(log.played, log.z, log.y)
     return policy
 
@@ -104,6 +102,18 @@ def _checked(log: Any, gaps: bool) -> Log:
     return checked
 
 
+def _has_graph(log: Log, given: dict[str, Any]) -> bool:
+    played = log.played.any(axis=0)
+    unmeasured = [arm for k, arm in enumerate(log.arms) if played[k] and arm in log._unmeasured]
+    for name in ("lam", "structure", "allowed", "gains", "projected") if unmeasured else ():
+        if given[name] is not None:
+            raise InputError(
+                f"--{name} applies to a graph, and there is none, as {unmeasured[0]!r} has no y. "
+                "Drop it."
+            )
+    return not unmeasured
+
+
 def fit_log(
     log: Log | StrPath | pd.DataFrame,
     s: int | None = None,
@@ -139,7 +149,8 @@ def fit_log(
             by those that come after it in `log.arms`.
         allowed: As for `fit_graph`, labelled or in the order of `log.arms`.
         reward_range, seed: As for `SemUCB`.
-        policy: "sem-ucb", on the model that was fitted, or "sem-bayes".
+        policy: "sem-ucb", on the model that was fitted, or "sem-bayes". A log in which an arm
+            has no y gives no graph, and gets "regress-ts".
         unavailable: The names of arms that cannot be played next. Both sets leave them out.
         gaps: As for `read_log`. The policy then takes gaps too.
         controls: Other columns of the log that explain y, as numbers or as categories.
@@ -164,7 +175,8 @@ def fit_log(
     s = _checks.set_size(int(log.played.sum(axis=1).max()) if s is None else s, n)
     scale, seed = _scale(log, reward_range), _checks.seed(seed)
     absent = list(dict.fromkeys(_checks.texts("unavailable", unavailable)))
-    available = ~_labels.Arms(n, names).mask("unavailable", absent)
+    outcomes = np.array([arm in log._outcomes for arm in names])
+    available = ~_labels.Arms(n, names).mask("unavailable", absent) & ~outcomes
     if not isinstance(unavailable, str) and (
         arm := _labels.Arms(n, names).first_in_doubt(unavailable)
     ) in range(n):
@@ -185,23 +197,32 @@ def fit_log(
         if allowed is None
         else check_mask(allowed, n, log.arms)[np.ix_(places, places)],
     }
+    has_graph = _has_graph(ordered, given)
     solving.check_room(n, whole=True)
     frame = check_model(
         n, **{"structure": "cyclic"} | {k: v for k, v in given.items() if v is not None}
     )
 
     data = prepare(ordered, asked)
-    y, z, evidence = data.y, data.z, data.evidence
-    if data.is_adjusted and baseline is None:
-        given["baseline"] = True
-    choice = choose(y, z, evidence, frame, given) if evidence.spare > 0 else None
-    choice = choice and uncertainty.under_unequal_noise(choice, y, z, evidence)
-    reported = log_model.report(data, choice, given)
+    evidence, choice = data.evidence, None
+    estimate, undetermined = regression(evidence, baseline is not False and not has_graph)
+    if has_graph:
+        if data.is_adjusted and baseline is None:
+            given["baseline"] = True
+        if evidence.spare > 0:
+            choice = choose(data.y, data.z, evidence, frame, given)
+            estimate, undetermined = choice.estimate, choice.undetermined
+        reported = log_model.report(data, choice, given)
+    else:
+        reported, name = log_model.without_graph(data, estimate.influence), "regress-ts"
+    doubt = None
+    if evidence.spare > 0:
+        doubt = uncertainty.Doubt(uncertainty.under_unequal_noise(estimate, evidence), undetermined)
     predictor, held_out, words, doubted = _predictor(data, reported)
     decision = uncertainty.decide(
-        reported.influence, choice, ordered.z, ordered.played, available, s, seed
+        reported.influence, doubt, ordered.z, ordered.played, available, s, seed
     )
-    undetermined = choice.undetermined if choice else regress(evidence, constant=False)[1]
+    unidentified = undetermined & ~outcomes
     own = {"seed": seed, "names": names, "gaps": gaps or log.gaps > 0}
     with warnings.catch_warnings():
         # The log as a whole has been judged already.
@@ -217,19 +238,20 @@ def fit_log(
     return LogFit(
         names,
         reported.adjacency,
-        np.where(z.any(axis=0), reported.influence, np.nan),
+        np.where(data.z.any(axis=0), reported.influence, np.nan),
         tuple(names[arm] for arm in recommended),
-        tuple(names[arm] for arm in np.flatnonzero(undetermined)),
+        tuple(names[arm] for arm in np.flatnonzero(unidentified)),
         reported.unexplained,
-        (*problems, *diagnostics.of_arms(ordered, undetermined)),
+        (*problems, *diagnostics.of_arms(ordered, unidentified, has_graph)),
         taught,
         reported.words + words,
         tuple(names[arm] for arm in decision.best),
         decision.certainty,
-        np.array([*uncertainty.intervals(reported.influence, choice), decision.chances]),
+        np.array([*uncertainty.intervals(reported.influence, doubt), decision.chances]),
         choice and (choice.graph.adjacency * choice.graph.supported, choice.graph.errors),
         log.gaps,
         tuple(log._label(t) for t in data.outliers),
         held_out,
         predictor,
+        has_graph,
     )

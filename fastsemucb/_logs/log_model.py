@@ -12,7 +12,7 @@ from .._model.fit import GraphFit, describe, predict, solve_batch
 from .._model.models import check_model
 from .evidence import gather
 from .model_choice import Choice
-from .prediction import Method, Predictor, through_means
+from .prediction import Method, Predictor, least_squares, through_means
 from .preparation import Prepared
 
 TERMS = ("baseline", "gains", "signed", "projected")
@@ -57,6 +57,11 @@ def _fitted(y: Floats, z: Floats, options: dict[str, Any]) -> tuple[float, Learn
     return (_USUAL_LAM, usual) if same else (0.0, free)
 
 
+def _of_level(data: Prepared) -> list[str]:
+    correlated = 0 < abs(data.level.spectrum.memory) < 1
+    return ["a level that moves"] * data.level.moves + ["correlated rounds"] * correlated
+
+
 def _words(options: dict[str, Any], data: Prepared, choice: Choice | None, own: bool) -> str:
     evidence = data.evidence
     loops = options["structure"] == "cyclic" and (
@@ -64,8 +69,7 @@ def _words(options: dict[str, Any], data: Prepared, choice: Choice | None, own: 
     )
     parts = ["a graph that may have feedback loops" if loops else "a graph without feedback loops"]
     parts += [text for name, text in _IN_WORDS.items() if options[name]]
-    parts += ["a level that moves"] * data.level.moves
-    parts += ["correlated rounds"] * (0 < abs(data.level.spectrum.memory) < 1)
+    parts += _of_level(data)
     if choice is None:
         noise = "The noise is unknown"
     elif evidence.is_exact:
@@ -116,6 +120,22 @@ def _of_search(
         problems,
         through_means(graph.effects, data.y, data.z),
         lambda y, z: through_means(graph.fitted_to(gather(y, z)).effects, y, z),
+    )
+
+
+def without_graph(data: Prepared, influence: Floats) -> Reported:
+    """An arm with no y has no equation, and may be the hidden cause behind any edge."""
+    evidence, n = data.evidence, len(influence)
+    level = "".join(f", with {part}" for part in _of_level(data))
+    return Reported(
+        {"signed": True},
+        f"No graph, as some arms have no y. Influence comes from a regression of Σy on z{level}.",
+        np.zeros((n, n)),
+        influence,
+        data.unexplained(np.square(evidence.noise) * evidence.rounds / len(data.y)),
+        [],
+        least_squares(data.y, data.z),
+        least_squares,
     )
 
 

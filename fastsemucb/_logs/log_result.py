@@ -40,6 +40,7 @@ class LogFit(Labelled):
         gaps: How many rounds lacked a y, and so taught only the means.
         outliers: The labels of the rounds that hold a wild value.
         held_out: Like `unexplained`, for `predict` on rounds that were left out of a fit.
+        has_graph: False if an arm that was played has no y. `adjacency` is then all zero.
     """
 
     arms: tuple[str, ...]
@@ -62,6 +63,7 @@ class LogFit(Labelled):
     outliers: tuple[str, ...] = ()
     held_out: float = math.nan
     _predictor: Predictor | None = field(default=None, repr=False)
+    has_graph: bool = True
 
     _VECTORS = ("influence", "influence_low", "influence_high", "chances")
     _MATRICES = ("adjacency",)

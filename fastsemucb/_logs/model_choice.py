@@ -105,6 +105,15 @@ def _widened(precise: Estimate, robust: Estimate | None) -> Estimate:
     return precise._replace(covariance=precise.covariance + 0.5 * np.diag(bias))
 
 
+def regression(evidence: Evidence, baseline: bool) -> tuple[Estimate, Flags]:
+    """A level that is too small to show could still bias the regression of Σy on z.
+
+    So it is left out only where it cannot be told from the rewards, and no `baseline` is known.
+    """
+    tried = [regress(evidence, constant) for constant in (True, False)[: 2 - bool(baseline)]]
+    return min(tried, key=lambda found: found[1].sum())
+
+
 def choose(y: Floats, z: Floats, evidence: Evidence, frame: Model, given: dict[str, Any]) -> Choice:
     """`frame` holds what the user has said of the order and of possible edges."""
     n = y.shape[1]
@@ -124,14 +133,7 @@ def choose(y: Floats, z: Floats, evidence: Evidence, frame: Model, given: dict[s
         "signed": graph.needs_signs,
         "projected": noisy and graph.projected,
     }
-    plain, undetermined = regress(evidence, constant=True)
-    if not (needs["baseline"] or given["baseline"]):
-        # A level that is too small to show could still bias the regression, so it is left out
-        # only where it cannot be told from the rewards.
-        without = regress(evidence, constant=False)
-        plain, undetermined = (
-            without if without[1].sum() < undetermined.sum() else (plain, undetermined)
-        )
+    plain, undetermined = regression(evidence, needs["baseline"] or given["baseline"])
     own = robust = general.estimate() if n <= _MOST_PROJECTED else None
     if graph is not general:
         own = graph.estimate()

@@ -10,11 +10,15 @@ from fastsemucb_kernels.runtime.arrays import Flags, Floats, Ints
 from .._model.equivalents import root
 from .._model.graphs import best_set
 from . import unequal_noise
-from .evidence import Evidence
-from .model_choice import Choice
+from .evidence import Estimate, Evidence
 from .series import basis, centred, quotient, rest, with_constant
 
 _DRAWS = 4000
+
+
+class Doubt(NamedTuple):
+    estimate: Estimate
+    undetermined: Flags
 
 
 class Decision(NamedTuple):
@@ -29,32 +33,30 @@ def robust_variances(y: Floats, z: Floats) -> tuple[Floats, Floats]:
     return unequal_noise.of_slopes(z, rest(basis(with_constant(centred(z))), y.sum(axis=1)))[:2]
 
 
-def under_unequal_noise(choice: Choice, y: Floats, z: Floats, evidence: Evidence) -> Choice:
+def under_unequal_noise(estimate: Estimate, evidence: Evidence) -> Estimate:
     """Widen each interval by as much as the regression's robust error exceeds its usual one."""
     if evidence.is_exact or evidence.spare < 10:
-        return choice
-    robust, usual = robust_variances(y, z)
+        return estimate
+    robust, usual = robust_variances(*evidence.series)
     # Under equal noise HC3 is too large by this much.
     ratios = quotient(robust, usual) * evidence.spare / evidence.rounds
-    factors, estimate = np.sqrt(np.maximum(ratios, 1.0)), choice.estimate
-    return choice._replace(
-        estimate=estimate._replace(covariance=estimate.covariance * np.outer(factors, factors))
-    )
+    factors = np.sqrt(np.maximum(ratios, 1.0))
+    return estimate._replace(covariance=estimate.covariance * np.outer(factors, factors))
 
 
-def intervals(influence: Floats, choice: Choice | None) -> tuple[Floats, Floats]:
+def intervals(influence: Floats, doubt: Doubt | None) -> tuple[Floats, Floats]:
     """95% intervals. They reach to the influence that is reported, should that be another."""
-    if choice is None:
+    if doubt is None:
         return influence - np.inf, influence + np.inf
-    centre, covariance, spare = choice.estimate
+    centre, covariance, spare = doubt.estimate
     margin = stdtrit(max(spare, 1), 0.975) * np.sqrt(np.diag(covariance)) + 1e-9 * np.abs(centre)
-    margin[choice.undetermined] = np.inf
+    margin[doubt.undetermined] = np.inf
     return np.minimum(centre - margin, influence), np.maximum(centre + margin, influence)
 
 
 def decide(
     influence: Floats,
-    choice: Choice | None,
+    doubt: Doubt | None,
     z: Floats,
     played: Flags,
     available: Flags,
@@ -65,20 +67,22 @@ def decide(
     rng, counts = np.random.default_rng(seed), played.sum(axis=0)
     means, eligible = z.sum(axis=0) / np.maximum(counts, 1), available & (counts > 0)
     best = best_set(np.where(eligible, influence * means, -np.inf), s)
-    if choice is None:
+    if doubt is None:
         return Decision(best, np.nan, influence * np.nan)
     scatter = (np.square(z - means) * played).sum(axis=0)
     variance = (
         scatter + scatter.sum() / max(counts.sum() - np.count_nonzero(counts), 1)
     ) / np.maximum(counts, 1)
-    rewards = means + np.sqrt(variance / np.maximum(counts, 1)) * rng.standard_normal(
-        (_DRAWS, means.size)
-    )
-    factor, spare = root(choice.estimate.covariance), max(choice.estimate.spare, 1)
+    # The other arms take no draws, so that they cannot change the chances.
+    arms, spare = np.flatnonzero(eligible), max(doubt.estimate.spare, 1)
+    rewards = rng.normal(means[arms], np.sqrt(variance[arms] / counts[arms]), (_DRAWS, arms.size))
+    factor = root(doubt.estimate.covariance[np.ix_(arms, arms)])
     errors = rng.standard_normal((_DRAWS, len(factor))) @ factor
     errors /= np.sqrt(rng.chisquare(spare, (_DRAWS, 1)) / spare)
-    errors += np.abs(influence).max() * choice.undetermined * rng.standard_normal(errors.shape)
-    values = np.where(eligible, (influence + errors) * rewards, -np.inf)
-    inside = ((-values).argsort(axis=1, kind="stable").argsort(axis=1) < s) & (values >= 0)
+    unknown = np.abs(influence[counts > 0]).max() * doubt.undetermined[arms]
+    errors += unknown * rng.standard_normal(errors.shape)
+    values = (influence[arms] + errors) * rewards
+    inside = np.zeros((_DRAWS, means.size), bool)
+    inside[:, arms] = ((-values).argsort(axis=1, kind="stable").argsort(axis=1) < s) & (values >= 0)
     same = (inside == np.isin(np.arange(means.size), best)).all(axis=1)
     return Decision(best, float(same.mean()), inside.mean(axis=0))

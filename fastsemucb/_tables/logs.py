@@ -34,7 +34,7 @@ class Log:
     Attributes:
         arms: The names: a wide log's in column order, and a long log's in the order that every
             round lists them, or sorted if the rounds differ.
-        y: (rounds, arms). NaN in a gap.
+        y: (rounds, arms). NaN in a gap, and zero for an arm that has no y at all.
         z: (rounds, arms). Zero where an arm was not played.
         played: (rounds, arms). A reward of 0 still counts as played.
         notes: What was passed over or assumed in reading.
@@ -50,6 +50,9 @@ class Log:
     gaps: int = 0
     rounds: tuple[str, ...] = ()
     _others: tuple[Column, ...] = field(default=(), repr=False)
+    #: The arms that have no y at all, and those that are only measured and cannot be played.
+    _unmeasured: tuple[str, ...] = field(default=(), repr=False)
+    _outcomes: tuple[str, ...] = field(default=(), repr=False)
 
     def _label(self, t: int) -> str:
         return self.rounds[t] if len(self.rounds) == len(self.y) else str(t + 1)
@@ -58,7 +61,8 @@ class Log:
         """The long layout, with rounds counted from 1."""
         rounds = range(1, len(self.y) + 1)
         index = pd.MultiIndex.from_product([rounds, self.arms], names=_LONG[:2])
-        values = {"z": np.where(self.played, self.z, np.nan).ravel(), "y": self.y.ravel()}
+        y = np.where([arm in self._unmeasured for arm in self.arms], np.nan, self.y)
+        values = {"z": np.where(self.played, self.z, np.nan).ravel(), "y": y.ravel()}
         return pd.DataFrame(values, index).reset_index()
 
 
@@ -72,6 +76,8 @@ class _Laid(NamedTuple):
     used: list[int]
     rounds: Ints
     arms: Ints
+    #: The names that have no column for z.
+    outcomes: tuple[str, ...] = ()
 
 
 def _rank(names: list[str]) -> Ints:
@@ -85,13 +91,21 @@ def _rounds(table: Table, column: int) -> tuple[Ints, list[str]]:
     return places[codes], [labels[k] for k in np.argsort(places)]
 
 
-def _numbers(table: Table, y: list[int], z: list[int], rounds: Ints, gaps: bool) -> Floats:
-    """--gaps is advised only where it would leave a round to learn from."""
+def _numbers(
+    table: Table, y: list[int], z: list[int], rounds: Ints, arms: Ints, gaps: bool
+) -> Floats:
+    """An arm may lack every y. --gaps is advised only where it would leave a round to learn from."""
     values = parse_numbers(table, y + z, y + z)
-    lacking = np.isnan(values[:, : len(y)]).any(axis=1)
+    lacking = np.isnan(values[:, : len(y)])
+    measured = np.zeros((arms.max() + 1, len(y)), bool)
+    np.logical_or.at(measured, arms, ~lacking)
+    if not measured.any():
+        raise table.error(0, y[0], "the number is missing, as is every y. Fill them in.")
+    lacking &= measured[arms]
     if lacking.any() and not gaps:
-        advice = _GAPS * bool(np.bincount(rounds, lacking).min() == 0)
-        parse_numbers(table, y + z, z, None, f"Fill it in.{advice}")
+        advice = _GAPS * bool(np.bincount(rounds, lacking.any(axis=1)).min() == 0)
+        row, column = np.argwhere(lacking)[0]
+        parse_numbers(table.only_rows([row]), [y[column]], (), None, f"Fill it in.{advice}")
     return values
 
 
@@ -146,31 +160,52 @@ def _from_long(table: Table, headers: list[str], gaps: bool) -> _Laid:
         listed = arms[np.argsort(rounds, kind="stable")].reshape(count, n)
         places = np.argsort(listed[0]) if (listed == listed[0]).all() else places
     values = np.full((count, n, 2), np.nan)
-    values[rounds, places[arms]] = _numbers(table, columns[3:], columns[2:3], rounds, gaps)[:, ::-1]
+    values[rounds, places[arms]] = _numbers(table, columns[3:], columns[2:3], rounds, arms, gaps)[
+        :, ::-1
+    ]
     names = [names[k] for k in np.argsort(places)]
     return _Laid(names, values[..., 1], values[..., 0], labels, columns, rounds, places[arms])
 
 
-def _from_wide(table: Table, round_header: str | None, gaps: bool) -> _Laid:
+def _from_wide(table: Table, round_header: str | None, outcome: str | None, gaps: bool) -> _Laid:
     found: dict[str, dict[str, int]] = {"y": {}, "z": {}}
     for column, title in enumerate(table.header):
         if match := _WIDE.fullmatch(title):
             kind, name = match[1].lower(), as_name(match[2])
             if found[kind].setdefault(name, column) != column:
                 raise InputError(f"{table.path} has two columns named {title!r}. Rename one.")
+    if outcome:
+        column = table.require([outcome], "Check --y-column.")
+        found["y"] = {x: k for x, k in found["y"].items() if k == column} or {
+            as_name(table.header[column]): column
+        }
     names = list(found["y"])
     for name in [name for name in found["z"] if name not in names]:
         alike = [own for own in names if own.casefold() == name.casefold()]
         if len(alike) == 1 and alike[0] not in found["z"]:
             found["z"][alike[0]] = found["z"].pop(name)
-    for have, lack in ("yz", "zy"):
-        if alone := [name for name in found[have] if name not in found[lack]]:
+    outcomes = tuple(name for name in names if name not in found["z"])
+    unmeasured = [name for name in found["z"] if name not in names]
+    place = f"{table.path}, row {table.header_line}"
+    if not (names and found["z"]):
+        lacking = f"z_{names[0]}" if names else f"y_{unmeasured[0]}"
+        remedy = "" if names else " If there is one outcome, name it with --y-column."
+        raise InputError(f"{place}: the column {lacking} is missing. {_LAYOUTS}{remedy}")
+    for name in unmeasured:
+        as_long = [x for x in outcomes if abs(len(x) - len(name)) < 2]
+        for alike in difflib.get_close_matches(name, as_long, 1, 0.75):
             raise InputError(
-                f"{table.path}, row {table.header_line}: the column {lack}_{alone[0]} is missing. "
-                "Each arm needs both, with z empty where it was not played."
+                f"{place}: the column z_{alike} is missing, and so is y_{name}. Spell an arm one "
+                "way, or if these are two, make their names differ more."
             )
-    y, z = ([found[kind][name] for name in names] for kind in "yz")
-    values = _numbers(table, y, z, np.arange(len(table.cells)), gaps)
+    if outcomes:
+        table.notes.append(f"Taken as never played, for want of a z: {', '.join(outcomes)}.")
+    y, z, rows = list(found["y"].values()), list(found["z"].values()), np.arange(len(table.cells))
+    names += unmeasured
+    n, places = len(names), {name: k for k, name in enumerate(names)}
+    values = np.full((rows.size, 2 * n), np.nan)
+    filled = [*range(len(y)), *(n + places[name] for name in found["z"])]
+    values[:, filled] = _numbers(table, y, z, rows, 0 * rows, gaps)
     label = (
         table.require([round_header], "Check --round-column.")
         if round_header
@@ -181,8 +216,8 @@ def _from_wide(table: Table, round_header: str | None, gaps: bool) -> _Laid:
         rounds, labels = _rounds(table, label)
         table.check_distinct(rounds, label, "round")
         values = values[np.argsort(rounds)]
-    used, n = y + z + ([] if label is None else [label]), len(names)
-    return _Laid(names, values[:, :n], values[:, n:], labels, used, rounds, 0 * rounds)
+    used = y + z + ([] if label is None else [label])
+    return _Laid(names, values[:, :n], values[:, n:], labels, used, rounds, 0 * rounds, outcomes)
 
 
 def read_log(
@@ -200,11 +235,12 @@ def read_log(
 ) -> Log:
     """Read a long log (round, arm, z, y) or a wide one (z_NAME, y_NAME).
 
-    z is empty where the arm was not played.
+    z is empty where the arm was not played. An arm may have no z at all, or no y.
 
     Args:
         path, decimal, encoding, sheet: As for `read_counts`.
-        round_column, arm_column, z_column, y_column: Your own headers for those columns.
+        round_column, arm_column, z_column, y_column: Your own headers for those columns. In a
+            wide log, `y_column` is the one outcome.
         gaps: Whether a y, or an idle arm's whole row, may be missing.
         controls: Columns that `fit_log` will be given, so that no note calls them unused.
     """
@@ -216,24 +252,29 @@ def read_log(
     )
     table.check_not_empty()
     table.check_no_units()
-    is_long = arm_column or z_column or y_column or table.find("arm") is not None
+    is_long = arm_column or z_column or table.find("arm") is not None
     if is_long or not any(_WIDE.fullmatch(title) for title in table.header):
         laid = _from_long(table, headers, gaps)
     else:
-        laid = _from_wide(table, round_column, gaps)
+        laid = _from_wide(table, round_column, y_column, gaps)
     wanted = [
         table.require([x], "Check --control and --category.")
         for x in _checks.texts("controls", controls)
     ]
     table.note_unused(laid.used + wanted)
     spare = (k for k, title in enumerate(table.header) if title and k not in laid.used)
+    blank, names = np.isnan(laid.y).all(axis=0), np.array(laid.names, object)
+    y, unplayed = np.where(blank, 0.0, laid.y), np.isnan(laid.z).all(axis=0)
     return Log(
         tuple(laid.names),
-        np.ascontiguousarray(laid.y),
+        np.ascontiguousarray(y),
         np.nan_to_num(laid.z),
         ~np.isnan(laid.z),
         tuple(table.notes),
-        int(np.isnan(laid.y).any(axis=1).sum()),
+        int(np.isnan(y).any(axis=1).sum()),
         tuple(laid.labels),
         tuple(read_column(table, k, laid.rounds, laid.arms) for k in spare),
+        tuple(names[blank]),
+        # A long log has no other way to show an outcome than as the unplayed arm with a y.
+        tuple(names[unplayed & ~blank]) if (blank & ~unplayed).any() else laid.outcomes,
     )

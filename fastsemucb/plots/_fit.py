@@ -11,14 +11,19 @@ from ._style import BLUE, RED, draw_matrix, label, name_ticks, new_figure, plain
 
 
 def fit(result: LogFit) -> Figure:
-    """The learned graph beside each arm's influence and its interval, above any warning."""
+    """Any learned graph beside each arm's influence and its interval, above any warning."""
     _checks.instance("result", result, LogFit)
     doubts = [f"Warning: {problem}" for problem in result.problems]
     lines = [line for text in doubts for line in textwrap.wrap(plain(text, 400), 135)]
     figure = new_figure(10, 5.2 + 0.17 * len(lines))
-    left, right = figure.subplots(1, 2, width_ratios=(1.5, 1))
-    image = draw_matrix(left, result.adjacency, [result.adjacency], result.arms, "Learned graph")
-    figure.colorbar(image, ax=left, label="Weight", shrink=0.8)
+    if result.has_graph:
+        left, right = figure.subplots(1, 2, width_ratios=(1.5, 1))
+        image = draw_matrix(
+            left, result.adjacency, [result.adjacency], result.arms, "Learned graph"
+        )
+        figure.colorbar(image, ax=left, label="Weight", shrink=0.8)
+    else:
+        right = figure.subplots()
     chosen, places = (
         np.isin(result.arms, result.best or result.recommended),
         np.arange(len(result.arms)),
