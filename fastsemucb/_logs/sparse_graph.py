@@ -101,8 +101,9 @@ class SparseGraph:
     def _stands_out(self, ratios: Floats) -> bool:
         """Whether these t ratios are too large, one alone or all together."""
         count, spare = max(int(np.count_nonzero(ratios)), 1), max(self.evidence.spare, 3)
-        together = ratios @ ratios * (spare - 2) / spare > chdtri(count, _FALSE_ALARMS)
-        return bool(together or np.abs(ratios).max() > _bar(self.evidence, _FALSE_ALARMS / count))
+        # An equation without noise can give a ratio that is too large to square.
+        alone = np.abs(ratios).max() > _bar(self.evidence, _FALSE_ALARMS / count)
+        return bool(alone or ratios @ ratios * (spare - 2) / spare > chdtri(count, _FALSE_ALARMS))
 
     @property
     def needs_baseline(self) -> bool:
