@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+import fastsemucb as fs
 import reference
 from worlds import random_graph
 
@@ -64,3 +65,54 @@ def judge(kind, seeds, fit_log):
         widths.append(np.median(fit.influence_high - fit.influence_low))
         warned.append(any((words or "") in problem for problem in fit.problems))
     return np.mean(covered), np.mean(covered, axis=0)[0], np.median(widths), np.mean(warned)
+
+
+def _log(y, z, played):
+    return fs.Log(tuple(f"a{k}" for k in range(y.shape[1])), y, z, played)
+
+
+def laplace_log(seed, rounds=300, n=5):
+    """A clean log whose errors have exponential tails, and the true influence."""
+    rng = np.random.default_rng(seed)
+    effects = reference.total_effects(random_graph(rng, n, 0.4))
+    z = (played := rng.random((rounds, n)) < 0.4) * rng.uniform(0.5, 3, (rounds, n))
+    return _log((z + rng.laplace(0, 0.2, z.shape)) @ effects.T, z, played), effects.sum(axis=0)
+
+
+def rare_arm_log(seed, weight=0.0, rounds=400, n=5):
+    """The first arm is seldom played, in rounds of three times the noise. It may feed the last."""
+    rng = np.random.default_rng(seed)
+    z = (played := rng.random((rounds, n)) < [0.05, *[0.4] * (n - 1)]) * rng.uniform(
+        0.2, 1, played.shape
+    )
+    y = z + 0.1 * rng.standard_normal(z.shape) * np.where(played[:, :1], 3, 1)
+    y[:, -1] += weight * y[:, 0]
+    return _log(y, z, played), 1 + weight * np.eye(n)[0]
+
+
+def click_log(seed, rounds=500):
+    """Rewards are rare clicks, and the first two arms' may bring one on the third."""
+    rng, chances = np.random.default_rng(seed), np.array([0.5, 0.8])
+    played = rng.random((rounds, 3)) < 0.5
+    z = 1.0 * (played & (rng.random(played.shape) < 0.1))
+    y = z.copy()
+    y[:, 2] += (z[:, :2] * (rng.random((rounds, 2)) < chances)).sum(axis=1)
+    return _log(y, z, played), np.append(1 + chances, 1)
+
+
+def screen_log(seed, drugs=12, readouts=40):
+    """Untreated rounds, each drug twice alone, and a few pairs. Effects saturate."""
+    rng, eye = np.random.default_rng(seed), np.eye(drugs + readouts)
+    pairs = [eye[rng.choice(drugs, 2, replace=False)].sum(axis=0) for _ in range(11)]
+    z = np.vstack([0 * eye[:12], eye[:drugs], eye[:drugs], pairs])
+    effects = rng.laplace(0, 1, eye.shape) * (rng.random(eye.shape) < 0.3)
+    # Readouts are ratios to the untreated rounds, so those have no noise.
+    noise = rng.laplace(0, 0.1, z.shape) * z.any(axis=1, keepdims=True)
+    return _log(z + np.round(2 * np.tanh(z @ effects / 2) + noise, 2), z, z > 0), None
+
+
+def typo_log(kind, seed, place, size=4.0):
+    """One y, in this round, is off by 16 times an equation's noise. The last arm has no cause."""
+    frame = faulty_log(kind, seed)[0]
+    frame.loc[frame.index[place], "y_4"] += size
+    return frame, str(frame.index[place] + 1)
