@@ -103,8 +103,9 @@ def _checked(log: Any, gaps: bool) -> Log:
 
 
 def _has_graph(log: Log, given: dict[str, Any]) -> bool:
-    played = log.played.any(axis=0)
-    unmeasured = [arm for k, arm in enumerate(log.arms) if played[k] and arm in log._unmeasured]
+    unmeasured = [
+        arm for k, arm in enumerate(log.arms) if arm in log._unmeasured and log.played[:, k].any()
+    ]
     for name in ("lam", "structure", "allowed", "gains", "projected") if unmeasured else ():
         if given[name] is not None:
             raise InputError(

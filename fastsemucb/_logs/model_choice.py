@@ -110,7 +110,7 @@ def regression(evidence: Evidence, baseline: bool) -> tuple[Estimate, Flags]:
 
     So it is left out only where it cannot be told from the rewards, and no `baseline` is known.
     """
-    tried = [regress(evidence, constant) for constant in (True, False)[: 2 - bool(baseline)]]
+    tried = [regress(evidence, constant) for constant in (True, False)[: 2 - baseline]]
     return min(tried, key=lambda found: found[1].sum())
 
 
@@ -133,7 +133,7 @@ def choose(y: Floats, z: Floats, evidence: Evidence, frame: Model, given: dict[s
         "signed": graph.needs_signs,
         "projected": noisy and graph.projected,
     }
-    plain, undetermined = regression(evidence, needs["baseline"] or given["baseline"])
+    plain, undetermined = regression(evidence, bool(needs["baseline"] or given["baseline"]))
     own = robust = general.estimate() if n <= _MOST_PROJECTED else None
     if graph is not general:
         own = graph.estimate()

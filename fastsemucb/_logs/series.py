@@ -37,7 +37,7 @@ class Spectrum(NamedTuple):
     def precisions(self, rounds: int) -> Floats:
         """The diagonal of the filter's square. The first and last rounds have fewer neighbours."""
         squares = np.square(self.weights(rounds))
-        return np.asarray(squares[1:].sum() + fft(squares, 2 * rounds).real[1::2]) / rounds
+        return np.asarray((squares[1:].sum() + fft(squares, 2 * rounds).real[1::2]) / rounds)
 
     def whiten(self, x: Floats, power: int = 1) -> Floats:
         """The columns of x, filtered so that such noise is white. The filter is symmetric.

@@ -193,9 +193,9 @@ def _from_wide(table: Table, round_header: str | None, outcome: str | None, gaps
         raise InputError(f"{place}: the column {lacking} is missing. {_LAYOUTS}{remedy}")
     for name in unmeasured:
         as_long = [x for x in outcomes if abs(len(x) - len(name)) < 2]
-        for alike in difflib.get_close_matches(name, as_long, 1, 0.75):
+        for near in difflib.get_close_matches(name, as_long, 1, 0.75):
             raise InputError(
-                f"{place}: the column z_{alike} is missing, and so is y_{name}. Spell an arm one "
+                f"{place}: the column z_{near} is missing, and so is y_{name}. Spell an arm one "
                 "way, or if these are two, make their names differ more."
             )
     if outcomes:
