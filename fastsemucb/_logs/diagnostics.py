@@ -84,7 +84,7 @@ def _of_omissions(log: Log, data: Prepared, asked: Asked, influence: Floats) -> 
         elif column.may_be_coded and matters(column.as_category()):
             unfit = f"One slope does not fit the control {name!r}, so influence may be wrong."
             found.append(
-                f"{unfit if is_used else omitted} For a level for each value, use --category {flag}."
+                f"{unfit if is_used else omitted} If its numbers are codes, use --category {flag}."
             )
     earlier = late(log.z, asked.lags + 1)
     if explain(earlier, earlier @ influence[:, None]):

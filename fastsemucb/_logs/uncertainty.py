@@ -7,7 +7,6 @@ from scipy.special import stdtrit
 
 from fastsemucb_kernels.runtime.arrays import Flags, Floats, Ints
 
-from .._model.equivalents import root
 from .._model.graphs import best_set
 from . import unequal_noise
 from .evidence import Estimate, Evidence
@@ -54,6 +53,13 @@ def intervals(influence: Floats, doubt: Doubt | None) -> tuple[Floats, Floats]:
     return np.minimum(centre - margin, influence), np.maximum(centre + margin, influence)
 
 
+def _root(covariance: Floats) -> Floats:
+    """The symmetric root. Eigenvectors alone turn with rounding, and the draws would with them."""
+    scales = np.sqrt(np.diag(covariance))
+    values, vectors = np.linalg.eigh(quotient(quotient(covariance, scales), scales[:, None]))
+    return np.asarray(vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T * scales)
+
+
 def decide(
     influence: Floats,
     doubt: Doubt | None,
@@ -76,7 +82,7 @@ def decide(
     # The other arms take no draws, so that they cannot change the chances.
     arms, spare = np.flatnonzero(eligible), max(doubt.estimate.spare, 1)
     rewards = rng.normal(means[arms], np.sqrt(variance[arms] / counts[arms]), (_DRAWS, arms.size))
-    factor = root(doubt.estimate.covariance[np.ix_(arms, arms)])
+    factor = _root(doubt.estimate.covariance[np.ix_(arms, arms)])
     errors = rng.standard_normal((_DRAWS, len(factor))) @ factor
     errors /= np.sqrt(rng.chisquare(spare, (_DRAWS, 1)) / spare)
     unknown = np.abs(influence[counts > 0]).max() * doubt.undetermined[arms]
