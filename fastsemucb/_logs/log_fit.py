@@ -26,13 +26,15 @@ from .model_choice import choose, regression
 from .preparation import Asked, Prepared, prepare
 
 
-def _scale(log: Log, reward_range: Any) -> dict[str, Any]:
+def _scale(log: Log, reward_range: Any, bounded: bool) -> dict[str, Any]:
     """What a policy needs to know of the rewards' units."""
     rewards = log.z[log.played]
     least, most = float(rewards.min()), float(rewards.max())
     if reward_range is None:
         if least >= 0 and most <= 1:
             return {"reward_range": (0.0, 1.0), "radius_scale": most if 0 < most < 0.1 else 1.0}
+        if bounded:
+            return {"reward_range": (min(least, 0.0), max(most, 0.0))}
         width = max(most, 0.0) - min(least, 0.0)
         return {"reward_range": (-math.inf, math.inf), "radius_scale": width}
     low, high = _checks.interval("reward_range", reward_range)
@@ -174,7 +176,6 @@ def fit_log(
         _checks.texts("categories", categories),
     )
     s = _checks.set_size(int(log.played.sum(axis=1).max()) if s is None else s, n)
-    scale, seed = _scale(log, reward_range), _checks.seed(seed)
     absent = list(dict.fromkeys(_checks.texts("unavailable", unavailable)))
     outcomes = np.array([arm in log._outcomes for arm in names])
     available = ~_labels.Arms(n, names).mask("unavailable", absent) & ~outcomes
@@ -199,6 +200,7 @@ def fit_log(
         else check_mask(allowed, n, log.arms)[np.ix_(places, places)],
     }
     has_graph = _has_graph(ordered, given)
+    scale, seed = _scale(log, reward_range, bounded=not has_graph), _checks.seed(seed)
     solving.check_room(n, whole=True)
     frame = check_model(
         n, **{"structure": "cyclic"} | {k: v for k, v in given.items() if v is not None}

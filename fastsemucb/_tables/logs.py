@@ -94,7 +94,7 @@ def _rounds(table: Table, column: int) -> tuple[Ints, list[str]]:
 def _numbers(
     table: Table, y: list[int], z: list[int], rounds: Ints, arms: Ints, gaps: bool
 ) -> Floats:
-    """An arm may lack every y. --gaps is advised only where it would leave a round to learn from."""
+    """An arm may lack every y. --gaps is advised only if it would leave a round to learn from."""
     values = parse_numbers(table, y + z, y + z)
     lacking = np.isnan(values[:, : len(y)])
     measured = np.zeros((arms.max() + 1, len(y)), bool)
