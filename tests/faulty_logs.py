@@ -72,11 +72,11 @@ def _log(y, z, played):
 
 
 def laplace_log(seed, rounds=300, n=5):
-    """A clean log whose errors have exponential tails, and the true influence."""
+    """A clean log with errors of exponential tails. Like those below, it comes with its graph."""
     rng = np.random.default_rng(seed)
-    effects = reference.total_effects(random_graph(rng, n, 0.4))
+    effects = reference.total_effects(graph := random_graph(rng, n, 0.4))
     z = (played := rng.random((rounds, n)) < 0.4) * rng.uniform(0.5, 3, (rounds, n))
-    return _log((z + rng.laplace(0, 0.2, z.shape)) @ effects.T, z, played), effects.sum(axis=0)
+    return _log((z + rng.laplace(0, 0.2, z.shape)) @ effects.T, z, played), graph
 
 
 def rare_arm_log(seed, weight=0.0, rounds=400, n=5):
@@ -87,7 +87,7 @@ def rare_arm_log(seed, weight=0.0, rounds=400, n=5):
     )
     y = z + 0.1 * rng.standard_normal(z.shape) * np.where(played[:, :1], 3, 1)
     y[:, -1] += weight * y[:, 0]
-    return _log(y, z, played), 1 + weight * np.eye(n)[0]
+    return _log(y, z, played), weight * np.eye(n, k=1 - n)
 
 
 def click_log(seed, rounds=500):
@@ -97,7 +97,7 @@ def click_log(seed, rounds=500):
     z = 1.0 * (played & (rng.random(played.shape) < 0.1))
     y = z.copy()
     y[:, 2] += (z[:, :2] * (rng.random((rounds, 2)) < chances)).sum(axis=1)
-    return _log(y, z, played), np.append(1 + chances, 1)
+    return _log(y, z, played), np.outer([0, 0, 1], [*chances, 0])
 
 
 def screen_log(seed, drugs=12, readouts=40):
@@ -111,8 +111,9 @@ def screen_log(seed, drugs=12, readouts=40):
     return _log(z + np.round(2 * np.tanh(z @ effects / 2) + noise, 2), z, z > 0), None
 
 
-def typo_log(kind, seed, place, size=4.0):
-    """One y, in this round, is off by 16 times an equation's noise. The last arm has no cause."""
-    frame = faulty_log(kind, seed)[0]
-    frame.loc[frame.index[place], "y_4"] += size
-    return frame, str(frame.index[place] + 1)
+def typo_log(seed, place):
+    """A strong season, and in this round one y that is off by 24 times an equation's noise."""
+    log = fs.read_log(faulty_log("clean", seed)[0])
+    log.y[:] += 15 * np.sin(np.arange(len(log.y)) / 8)[:, None]
+    log.y[place, seed % len(log.arms)] += 6
+    return log, random_graph(np.random.default_rng(seed), len(log.arms), 0.4)

@@ -1,6 +1,7 @@
 """What must not change a fit, and what must not break one."""
 
 import dataclasses
+import re
 import warnings
 
 import numpy as np
@@ -55,14 +56,13 @@ def test_names_order_units_and_an_idle_arm_change_nothing(case):
 
     for unit in (1e-7, 1e9):
         scaled = fs.fit_log(dataclasses.replace(log, y=unit * log.y, z=unit * log.z), 2)
-        assert_same(scaled, fit, chances=0.045)
+        assert_same(scaled, fit)
         assert len(scaled.problems) == len(fit.problems)
 
-    for name, level in (("a", 0.0), ("m1b", 0.0), ("z", 0.0)):
+    for name in ("a", "m1b", "z"):
         y, z, played = (np.pad(x, ((0, 0), (0, 1))) for x in arrays)
-        y[:, -1] = level
         wider = fs.fit_log(fs.Log((*log.arms, name), y, z, played), 2)
-        assert_same(wider, fit, chances=0.045)
+        assert_same(wider, fit)
         assert set(wider.unidentified) == {name, *fit.unidentified}
         assert wider.chances[wider.arms.index(name)] == 0
 
@@ -115,7 +115,9 @@ def check_odd_log(seed):
             fit = fs.fit_log(frame, **options)
         except fs.InputError as error:
             # A refusal is of the log, never of a number that the fit made itself.
-            assert "Values must be finite" not in str(error)
+            assert re.search("ever played|is missing|--lags|The control|Every round", str(error)), (
+                error
+            )
             return False
     assert np.isfinite(fit.adjacency).all() and not np.isinf(fit.influence).any()
     assert not (fit.influence_low > fit.influence_high).any()
