@@ -10,6 +10,7 @@ from fastsemucb_kernels.runtime.arrays import Floats
 from .._model import graphs, misfit
 from .._model.fit import GraphFit, describe, predict, solve_batch
 from .._model.models import check_model
+from ..errors import InputError
 from .evidence import gather
 from .model_choice import Choice
 from .prediction import Method, Predictor, least_squares, through_means
@@ -99,7 +100,14 @@ def _agrees(fit: GraphFit, choice: Choice) -> bool:
 
 
 def _of_solve(fit: GraphFit) -> Predictor:
-    return Predictor(fit.total_effects, predict(fit, np.zeros((1, len(fit.influence))))[0])
+    try:
+        effects = fit.total_effects
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "The graph that fits this log has no total effects, as I − A has no inverse. Put y "
+            "and z in like units, or add --structure dag."
+        ) from None
+    return Predictor(effects, predict(fit, np.zeros((1, len(fit.influence))))[0])
 
 
 def _of_search(
@@ -166,13 +174,14 @@ def report(data: Prepared, choice: Choice | None, given: dict[str, Any]) -> Repo
             "The learned graph has spectral radius 1 or more, so influence comes from the graph "
             "scaled to radius 0.99. A larger lam, or structure 'dag', gives a stable graph."
         )
+    predictor = _of_solve(fit)
     return Reported(
         options,
         _words(options, data, choice, True),
         fit.adjacency,
         fit.influence,
-        data.unexplained(np.square(y - predict(fit, z)).mean(axis=0)),
+        data.unexplained(np.square(y - predictor(z)).mean(axis=0)),
         problems,
-        _of_solve(fit),
+        predictor,
         lambda y, z: _of_solve(describe(_solve(y, z, options))),
     )

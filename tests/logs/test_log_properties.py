@@ -115,9 +115,9 @@ def check_odd_log(seed):
             fit = fs.fit_log(frame, **options)
         except fs.InputError as error:
             # A refusal is of the log, never of a number that the fit made itself.
-            assert re.search("ever played|is missing|--lags|The control|Every round", str(error)), (
-                error
-            )
+            assert re.search(
+                "ever played|is missing|--lags|control|Every round|inverse", str(error)
+            ), error
             return False
     assert np.isfinite(fit.adjacency).all() and not np.isinf(fit.influence).any()
     assert not (fit.influence_low > fit.influence_high).any()
@@ -126,3 +126,8 @@ def check_odd_log(seed):
 
 def test_no_finite_log_raises_anything_but_an_input_error():
     assert sum(map(check_odd_log, range(150))) > 100
+
+
+def test_a_graph_without_an_inverse_is_refused():
+    with pytest.raises(fs.InputError, match="like units"):
+        fs.fit_log(odd_log(2443)[0])
