@@ -167,6 +167,16 @@ def _from_long(table: Table, headers: list[str], gaps: bool) -> _Laid:
     return _Laid(names, values[..., 1], values[..., 0], labels, columns, rounds, places[arms])
 
 
+def _check_no_totals(table: Table, values: Floats, column: int) -> None:
+    """A row of totals would all but alone determine the slopes, so it could not show as wild."""
+    values = np.nan_to_num(values)
+    # Few numbers, or zeros, may add up by chance.
+    if ((np.count_nonzero(values, axis=0) > 4) & (values.sum(axis=0) != 0)).any():
+        for row in (0, len(values) - 1):
+            if np.allclose(2 * values[row], values.sum(axis=0), 1e-3, 0):
+                raise table.error(row, column, "this row is the total of the others. Delete it.")
+
+
 def _from_wide(table: Table, round_header: str | None, outcome: str | None, gaps: bool) -> _Laid:
     found: dict[str, dict[str, int]] = {"y": {}, "z": {}}
     for column, title in enumerate(table.header):
@@ -206,6 +216,7 @@ def _from_wide(table: Table, round_header: str | None, outcome: str | None, gaps
     values = np.full((rows.size, 2 * n), np.nan)
     filled = [*range(len(y)), *(n + places[name] for name in found["z"])]
     values[:, filled] = _numbers(table, y, z, rows, 0 * rows, gaps)
+    _check_no_totals(table, values, y[0])
     label = (
         table.require([round_header], "Check --round-column.")
         if round_header
@@ -265,6 +276,10 @@ def read_log(
     spare = (k for k, title in enumerate(table.header) if title and k not in laid.used)
     blank, names = np.isnan(laid.y).all(axis=0), np.array(laid.names, object)
     y, unplayed = np.where(blank, 0.0, laid.y), np.isnan(laid.z).all(axis=0)
+    if blank.any():
+        table.notes.append(
+            f"These have no y, so total y leaves them out: {', '.join(names[blank])}."
+        )
     return Log(
         tuple(laid.names),
         np.ascontiguousarray(y),

@@ -130,6 +130,14 @@ def test_the_command_says_that_there_is_no_graph(cli):
     assert "'mail' has no y" in cli("fit", path, "--structure", "dag", code=2).stderr
 
 
+def test_a_row_of_totals_is_refused_and_arms_without_y_are_named():
+    frame = pd.read_csv(INPUTS / "one-outcome.csv", index_col=0)
+    assert "leaves them out: mail, radio, web" in fs.read_log(frame).notes[-1]
+    frame.loc["Total"] = frame.sum().round(1)
+    with pytest.raises(fs.InputError, match=r"row 105.*total of the others"):
+        fs.read_log(frame)
+
+
 def test_a_unit_without_z_is_never_played():
     frame = fs.read_log(INPUTS / "never-played.csv").to_frame().pivot(index="round", columns="arm")
     fit, expected = fs.fit_log(frame.drop(columns=("z", "ads")), 1), fs.fit_log(frame, 1)
