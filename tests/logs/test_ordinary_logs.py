@@ -27,7 +27,7 @@ def is_right(fit):
 
 
 @pytest.mark.parametrize("name", ["ads", "news", "zoo"])
-@pytest.mark.parametrize("z", [np.nan, 0.1])
+@pytest.mark.parametrize("z", [np.nan, 1.0])
 def test_an_arm_that_is_never_played_or_never_varies(name, z):
     frame = pd.read_csv(INPUTS / "never-played.csv")
     frame.loc[frame["arm"] == "ads", ["arm", "z"]] = name, z
