@@ -124,7 +124,9 @@ class SparseGraph:
     @property
     def needs_signs(self) -> bool:
         chance = 0.01 / max(int(self.evidence.live.sum()), 1) ** 2
-        return bool((self.adjacency[self._beyond(chance)] < 0).any())
+        negative = self.adjacency < -_bar(self.evidence, chance) * self._usual_errors
+        # Robust errors take a pass over every round, and most graphs can do without.
+        return bool(negative.any() and self._beyond(chance)[negative].any())
 
     @property
     def has_cycles(self) -> bool:
