@@ -1,34 +1,20 @@
 """The order in time of a log's rounds, from their labels."""
 
-import datetime
 import itertools
 import re
-import warnings
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
-from dateutil import parser
 
 from fastsemucb_kernels.runtime.arrays import Ints
 
 from .._names import DATE_ORDERS
+from . import zones
 from .dates import TIME, readings
 from .numbers import as_decimal
 
 _CLOCK = re.compile(r"\d{1,2}(:\d\d.*|\s*[ap]m)", re.IGNORECASE)
-_NOON = datetime.datetime(2000, 1, 1, 12, tzinfo=datetime.UTC)
-
-
-def _seconds(text: str) -> float | None:
-    """Of a time of day, from noon in UTC."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            time = parser.parse(f"2000-01-01 {text.lstrip('T, ') or '00:00'}")
-    except (ValueError, OverflowError):
-        return None
-    return float((time.replace(tzinfo=time.tzinfo or datetime.UTC) - _NOON).total_seconds())
 
 
 def _unless_wrapped(keys: list[Any]) -> list[Any]:
@@ -58,22 +44,21 @@ def _as_numbers(labels: list[str], decimal: str | None) -> list[Decimal] | None:
 
 def _as_times(labels: list[str], notes: list[str]) -> Any:
     if all(map(_CLOCK.fullmatch, labels)):
-        times = list(map(_seconds, labels))
-        return None if None in times else _unless_wrapped(times)
+        clocks = zones.seconds(labels)
+        return clocks and _unless_wrapped([clocks[label] for label in labels])
     cuts = [match.start() if (match := TIME.search(x)) else len(x) for x in labels]
-    days, clocks = {}, {}
+    days = {}
     for label, cut in zip(labels, cuts, strict=True):
-        day, clock = label[:cut], label[cut:]
-        if day not in days:
+        if (day := label[:cut]) not in days:
             days[day] = readings(day)
-        if clock not in clocks:
-            clocks[clock] = _seconds(clock)
-        if not days[day] or clocks[clock] is None:
+        if not days[day]:
             return None
+    if not (clocks := zones.seconds(x[k:] for x, k in zip(labels, cuts, strict=True))):
+        return None
     found = {
         order: np.array(
             [
-                86400.0 * days[x[:k]][order].toordinal() + (clocks[x[k:]] or 0)
+                86400.0 * days[x[:k]][order].toordinal() + clocks[x[k:]]
                 for x, k in zip(labels, cuts, strict=True)
             ]
         )
@@ -111,7 +96,16 @@ def places(labels: list[str], decimal: str | None, notes: list[str]) -> Ints:
     """Each label's place in time. Labels with no order of their own stay as they come."""
     keys: Any = range(len(labels))
     if len(labels) > 1:
-        keys = (
-            _as_numbers(labels, decimal) or _as_times(labels, notes) or _as_counted(labels) or keys
-        )
+        try:
+            keys = (
+                _as_numbers(labels, decimal)
+                or _as_times(labels, notes)
+                or _as_counted(labels)
+                or keys
+            )
+        except zones.UnknownZoneError as zone:
+            notes.append(
+                f"The time zone {zone} has no one known offset, so the rounds keep the file's "
+                "order. To have them sorted, write offsets like +02:00."
+            )
     return np.argsort(sorted(range(len(labels)), key=keys.__getitem__))

@@ -1,0 +1,62 @@
+"""Rounds are put in the order of time across a change of clocks."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import fastsemucb as fs
+from worlds import TESTS
+
+
+def log_of(labels, order):
+    return fs.read_log(pd.DataFrame({"round": labels, "z_a": 1, "y_a": range(4)}).iloc[order])
+
+
+def autumn(summer, winter, day="2024-10-27 "):
+    clocks = (f"01:30{summer}", f"02:40{summer}", f"02:10{winter}", f"03:30{winter}")
+    return [day + clock for clock in clocks]
+
+
+@pytest.mark.parametrize(("mark", "encoding"), [(",", "utf-8"), (";", "utf-16"), ("\t", "cp1252")])
+def test_the_file(mark, encoding):
+    text = (TESTS / "inputs/clock-change.csv").read_text().replace(",", mark)
+    Path("log.csv").write_text(text, encoding, newline="\r\n")
+    assert fs.read_log("log.csv").y[:, 0].tolist() == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize("day", ["2024-10-27 ", "2024-10-27T", "Sun Oct 27 2024 ", ""])
+@pytest.mark.parametrize(
+    "zones",
+    [
+        (" UTC+02:00", " UTC+01:00"),
+        (" GMT+0200", " GMT+0100"),
+        (" UTC-4", " UTC-5"),
+        (" (UTC−04:00)", " (UTC−05:00)"),
+        (" GMT+1", " GMT"),
+        (":00 GMT+0200 (Central European Summer Time)", ":00 GMT+0100 (Central European Time)"),
+        (":00.5+01:00", ":00.5Z"),
+        ("+02:00[Europe/Paris]", "+01:00[Europe/Paris]"),
+        (" +0200 CEST", " +0100 CET"),
+        (" EDT", " EST"),
+        (" AM CDT", " AM CST"),
+        (" CEST", " CET"),
+        (" BST", " GMT"),
+        (" AEDT", " AEST"),
+    ],
+)
+def test_shuffled_rounds_are_sorted_by_time(zones, day):
+    assert log_of(autumn(*zones, day), [2, 0, 3, 1]).y[:, 0].tolist() == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("zones", [(" XDT", " XST"), (" IST", " GMT")])
+def test_a_zone_in_doubt_keeps_the_order_and_says_so(zones):
+    log = log_of(autumn(*zones), [0, 1, 2, 3])
+    assert log.y[:, 0].tolist() == [0, 1, 2, 3] and zones[0] in " ".join(log.notes)
+
+
+@pytest.mark.parametrize("zone", ["", " XST"])
+def test_one_zone_needs_no_offset(zone):
+    labels = [f"2024-10-27 {x}{zone}" for x in ("12:30 AM", "9:00 am", "12:30 PM", "1:00pm")]
+    log = log_of(labels, [2, 0, 3, 1])
+    assert log.y[:, 0].tolist() == [0, 1, 2, 3] and not log.notes
