@@ -5,7 +5,13 @@ from typing import Any
 
 from .errors import InputError
 
-_EXTRAS = {"networkx": "networkx", "openpyxl": "excel", "xlrd": "excel", "pyarrow": "parquet"}
+_EXTRAS = {
+    "networkx": "networkx",
+    "pydot": "dot",
+    "openpyxl": "excel",
+    "xlrd": "excel",
+    "pyarrow": "parquet",
+}
 
 
 def load(module: str, purpose: str) -> Any:

@@ -167,7 +167,10 @@ def is_unweighted(value: Any) -> bool:
 
 def _from_networkx(what: str, graph: Any, names: Sequence[Any] | None) -> tuple[Floats, Any]:
     if not graph.is_directed():
-        raise InputError(f"{what} is undirected, so it has no causes. Give its edges a direction.")
+        first = next((f", such as {a} -- {b}," for a, b in graph.edges()), "")
+        raise InputError(
+            f"{what} is undirected, so it has no causes. Give its edges{first} a direction."
+        )
     nodes = list(graph)
     if len(set(map(str, nodes))) < len(nodes):
         raise InputError(f"Two nodes of {what} have the same name. Rename one.")

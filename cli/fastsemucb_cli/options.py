@@ -155,7 +155,7 @@ given_files = stack(
         type=PATH,
         multiple=True,
         callback=lambda _, __, paths: list(paths) or None,
-        help="Your graph: a matrix, an edge list, GraphML or GML. A sweep takes several.",
+        help="Your graph: a matrix, edges, arrows, DOT, GraphML or GML. A sweep takes several.",
     ),
     rows,
     click.option("--means", help="Your mean rewards: .npy, CSV, or a list like 0.2,0.7."),

@@ -81,14 +81,17 @@ def spectral_radius(adjacency: Floats) -> float:
     return float(np.abs(np.linalg.eigvals(adjacency)).max())
 
 
-def check_stable(adjacency: Floats, names: Sequence[str] | None = None) -> None:
+def check_stable(
+    adjacency: Floats, names: Sequence[str] | None = None, can_draw: bool = True
+) -> None:
     try:
         causal_order(adjacency, names)
     except CycleError as error:
         if (radius := spectral_radius(adjacency)) > 1 - 1e-12:
             raise InputError(
                 f"{error} Its spectral radius is {radius:.4g}, so effects grow without bound. "
-                "Scale the weights until it is below 1."
+                "Scale the weights until it is below 1"
+                + (", or keep only the edges with --draw-weights." if can_draw else ".")
             ) from None
 
 
@@ -102,7 +105,7 @@ def inverse(adjacency: Floats, order: Ints) -> Floats:
 def influence(adjacency: Floats, order: Ints | None = None) -> Floats:
     """1ᵀ(I − A)⁻¹ of any stable graph."""
     if order is None:
-        check_stable(adjacency)
+        check_stable(adjacency, can_draw=False)
         order = order_of(adjacency)
     if order is not None and follows(adjacency, order):
         return with_influence(adjacency, order).influence

@@ -11,7 +11,9 @@ from .. import _checks, _extras, _labels
 from .._names import ROWS
 from ..errors import InputError
 from .decoding import NPY, NPZ, binary_kind, check_size, decode, read_bytes
+from .graph_dot import is_dot, read_dot
 from .graph_tables import WEIGHTS, GraphFile, read_graph_table
+from .graph_text import read_arrows
 from .typed import reading
 
 _GML = re.compile(rb"(?m)^\s*graph\s*\[")
@@ -84,8 +86,15 @@ def _read(path: Path, extra: list[str], is_matrix: bool, **form: Any) -> GraphFi
     if data.removeprefix(b"\xef\xbb\xbf")[:14].lower() == b"%%matrixmarket":
         return _read_market(path, data.removeprefix(b"\xef\xbb\xbf"))
     is_xml = b"<graphml" in start or path.suffix.lower() == ".graphml"
+    notes: list[str] = []
+    text = "" if kind or is_xml else decode(path, data, form.get("encoding"), notes)
+    # This comes before GML, since a line of DOT may start with "graph [" too.
+    if is_dot(text):
+        return read_dot(path, text, extra, notes)
     if not kind and (is_xml or _GML.search(start) or path.suffix.lower() == ".gml"):
         return _read_with_networkx(path, data, is_xml, extra, form.get("encoding"))
+    if found := read_arrows(path, text, extra, form.get("decimal"), notes):
+        return found
     return read_graph_table(path, data, extra, is_matrix, **form)
 
 

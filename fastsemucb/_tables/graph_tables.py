@@ -11,6 +11,7 @@ from fastsemucb_kernels.runtime.arrays import Floats
 
 from .. import _memory
 from ..errors import InputError
+from .arrows import MARK, oriented
 from .decoding import binary_kind, decode
 from .layout import among, find_delimiter, is_number, key, split_rows
 from .numbers import parse_numbers
@@ -36,6 +37,17 @@ class GraphFile(NamedTuple):
     weighted: bool = True
     #: The one of the notes that says which way a matrix was read, if the user did not.
     reading: str | None = None
+
+
+class Edge(NamedTuple):
+    line: int
+    cause: str
+    effect: str
+    weight: str
+
+
+def is_header(words: list[str]) -> bool:
+    return any(map(among(*_CAUSES), words)) and any(map(among(*_EFFECTS), words))
 
 
 def _without_comments(text: str) -> str:
@@ -111,9 +123,20 @@ def _bare_edges(table: Table, is_matrix: bool) -> Table | None:
     return edges
 
 
+def _follow_arrows(table: Table, columns: list[int]) -> list[int]:
+    """Turn each edge as a column of arrows says, as in Tetrad's tables. Returns that column."""
+    others = (k for k in range(len(table.header)) if k not in columns)
+    found = [k for k in others if all(map(MARK.fullmatch, table.cells[:, k]))][:1]
+    for k in found:
+        left, right = sorted(columns[:2])
+        for line, row in zip(table.lines, table.cells, strict=True):
+            row[columns[:2]] = oriented(f"{table.path}, row {line}", *row[[left, k, right]])
+    return found
+
+
 def _edge_list(table: Table, columns: list[int], extra: list[str]) -> GraphFile:
     table.check_not_empty()
-    table.note_unused(columns)
+    table.note_unused(columns + _follow_arrows(table, columns))
     ends = [table.names(column) for column in columns[:2]]
     names = sorted({*ends[0][1], *ends[1][1], *extra}, key=natural)
     for first, second in itertools.pairwise(sorted(names, key=key)):
@@ -126,6 +149,19 @@ def _edge_list(table: Table, columns: list[int], extra: list[str]) -> GraphFile:
     adjacency, weighted = np.zeros((n, n)), len(columns) > 2
     adjacency[effects, causes] = parse_numbers(table, columns[2:])[:, 0] if weighted else 1.0
     return GraphFile(adjacency, names, table.notes, "edges", weighted)
+
+
+def from_edges(
+    path: Path, edges: list[Edge], nodes: list[str], decimal: str | None, notes: list[str]
+) -> GraphFile:
+    """Edges from a file that is no table, under the rules of an edge list."""
+    if not edges:
+        raise InputError(f"{path} has no edges. For a graph without any, use --density 0.")
+    width = 2 + any(edge.weight for edge in edges)
+    cells = np.array([edge[1 : 1 + width] for edge in edges], object)
+    header, lines = list(Edge._fields[1 : 1 + width]), np.array([edge.line for edge in edges])
+    table = Table(path, header, cells, lines, " ", decimal, notes, 0)
+    return _edge_list(table, list(range(width)), [as_name(node) for node in nodes])
 
 
 def _is_weight(cell: str) -> bool:
