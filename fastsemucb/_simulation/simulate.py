@@ -4,6 +4,8 @@ import contextlib
 import dataclasses
 import functools
 import math
+import os
+import shlex
 import time
 import uuid
 import warnings
@@ -127,6 +129,16 @@ def start(
     `earlier` is the same run with a shorter T and only its curve, to go on from if possible.
     Unless it is to `announce` the run, the file first appears at a checkpoint.
     """
+    if not force and os.path.isfile(path):
+        stopped = None
+        with contextlib.suppress(InputError, OSError):
+            stopped = load_run(path)
+        if stopped and not stopped.complete:
+            raise InputError(
+                f"{path} holds an unfinished run, at round {stopped.summary['rounds']:,} of "
+                f"{stopped._config.T:,}. Choose another name, or continue it with:\n  "
+                + shlex.join(["fastsemucb", "resume", str(path)])
+            )
     writer.check_disk_space(files.check_output(path, force), config)
     engine = (earlier and _going_on_from(earlier, config)) or Engine(config, draw_instance(config))
     with locks.locked(path) as draft:

@@ -1,0 +1,19 @@
+"""What `sim` advises when its output exists."""
+
+import shlex
+import shutil
+from pathlib import Path
+
+import fastsemucb as fs
+from worlds import TESTS
+
+
+def test_a_stopped_run_is_pointed_to_resume(cli):
+    shutil.copy(TESTS / "stored/v3/cut.h5", "my run.h5")
+    shutil.copytree(TESTS / "stored/v3/cut.h5.work", "my run.h5.work")
+    before = Path("my run.h5").read_bytes()
+    advice = cli("sim", "--out", "my run.h5", code=2).stderr
+    assert "--force" not in advice and Path("my run.h5").read_bytes() == before
+    cli(*shlex.split(advice.splitlines()[-1])[1:])
+    assert fs.load_run("my run.h5").complete
+    assert "--force" in cli("sim", "--out", "my run.h5", code=2).stderr
