@@ -1,9 +1,13 @@
 """Polars, Arrow and xarray objects as pandas ones, so that one set of rules serves all labels."""
 
+import contextlib
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+
+from .errors import InputError
 
 _FRAMES = frozenset(("polars", "pyarrow", "duckdb", "modin", "cudf"))
 
@@ -12,28 +16,53 @@ def _home(value: Any) -> str:
     return type(value).__module__.partition(".")[0]
 
 
+@contextlib.contextmanager
+def _converting(what: str) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        # Polars' panics are no Exceptions.
+        is_fault = isinstance(error, Exception) or type(error).__name__ == "PanicException"
+        if not is_fault or isinstance(error, InputError | MemoryError):
+            raise
+        raise InputError(f"{what} cannot be read: {error}") from None
+
+
+def _values(column: Any) -> Any:
+    with _converting(f"The frame's column {column.name!r}"):
+        # NumPy has no integers of 128 bits.
+        fits = column.dtype.is_integer() and "128" not in str(column.dtype)
+        plain = column.dtype.is_float() or (fits and not column.null_count())
+        return column.to_numpy() if plain else column.to_list()
+
+
 def _from_narwhals(value: Any) -> Any:
     import narwhals
     import pandas as pd
 
     if type(value).__name__ == "RecordBatch":
         value = sys.modules["pyarrow"].Table.from_batches([value])
-    frame = narwhals.from_native(value, pass_through=True)
-    if isinstance(frame, narwhals.LazyFrame):
-        frame = frame.collect()
-    if not isinstance(frame, narwhals.DataFrame):
-        return value
-    columns = {}
-    for column in frame.iter_columns():
-        plain = column.dtype.is_float() or (column.dtype.is_integer() and not column.null_count())
-        columns[column.name] = column.to_numpy() if plain else column.to_list()
-    return pd.DataFrame(columns)
+    if _home(value) == "polars" and str(getattr(value, "dtype", "")).endswith("Int128"):
+        return pd.Series(value.to_list())
+    if _home(value) == "pyarrow" and type(value).__name__ == "Table":
+        # Narwhals refuses a repeated name, which matters only if that column is used.
+        parts = [narwhals.from_native(value.select([k])) for k in range(value.num_columns)]
+    else:
+        parts = [narwhals.from_native(value, pass_through=True)]
+        if isinstance(parts[0], narwhals.LazyFrame):
+            parts = [parts[0].collect()]
+        if not isinstance(parts[0], narwhals.DataFrame):
+            return value
+    columns = [column for part in parts for column in part.iter_columns()]
+    frame = pd.DataFrame(dict(enumerate(map(_values, columns))))
+    return frame.set_axis([column.name for column in columns], axis=1)
 
 
 def as_table(value: Any) -> Any:
     """Anything that is no such object stays as it is."""
     if _home(value) in _FRAMES:
-        return _from_narwhals(value)
+        with _converting("The frame"):
+            return _from_narwhals(value)
     if _home(value) == "xarray" and hasattr(value, "data_vars"):
         return value.to_dataframe() if value.dims else {k: x.item() for k, x in value.items()}
     return value.to_pandas() if _home(value) == "xarray" and 0 < value.ndim < 3 else value
@@ -42,7 +71,9 @@ def as_table(value: Any) -> Any:
 def as_labelled(value: Any) -> Any:
     """The same, for numbers. Where a frame has no index, its one column of labels serves."""
     found = as_table(value)
-    if found is not value and _home(value) in _FRAMES:
+    if found is not value and _home(value) in _FRAMES and hasattr(found, "columns"):
+        for name in found.columns[found.columns.duplicated()]:
+            raise InputError(f"The frame has two columns named {name!r}. Rename one.")
         for name in found.columns[found.dtypes == np.dtype(object)]:
             if all(type(x).__name__ == "Decimal" for x in found[name]):
                 found[name] = found[name].astype(float)
@@ -54,7 +85,7 @@ def as_labelled(value: Any) -> Any:
 def as_vector(value: Any) -> Any:
     """The same, for one value to an arm. A frame of one row, or of labels and values, will do."""
     found = as_labelled(value)
-    if found is not value and _home(value) in _FRAMES and 1 in found.shape:
+    if found is not value and _home(value) in _FRAMES and found.ndim == 2 and 1 in found.shape:
         return (
             found.iloc[:, 0]
             if found.shape[1] == 1 and found.index.name
