@@ -30,13 +30,31 @@ _INLINE_BYTES = 2**20
 _EVERYWHERE = "Install it with its cluster extra on the scheduler and on every worker."
 
 
-def _check_scheduler(client: Any) -> Any:
+def _check_scheduler(client: Any) -> None:
     """The scheduler unpickles every task, so it needs this package as well."""
     try:
         client.run_on_scheduler(pkgutil.resolve_name, "fastsemucb:__version__")
     except ImportError:
         raise InputError(f"The Dask scheduler cannot import fastsemucb. {_EVERYWHERE}") from None
-    return client
+
+
+@contextlib.contextmanager
+def _watched(client: Any) -> Iterator[None]:
+    """Without its scheduler a client fails in many ways, by where it is in trying to reconnect."""
+    from distributed.comm import CommClosedError
+
+    try:
+        _check_scheduler(client)
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, CommClosedError):
+            raise
+        raise InputError(
+            "The connection to the Dask scheduler is lost. What is in the study's folder is kept: "
+            "run the same study again, with a scheduler or without, and it continues."
+        ) from None
 
 
 @contextlib.contextmanager
@@ -49,7 +67,8 @@ def connected(scheduler: Any) -> Iterator[Any]:
             "A scheduler needs Dask. Install fastsemucb with its extra: pip install '.[cluster]'."
         ) from None
     if isinstance(scheduler, Client):
-        yield _check_scheduler(scheduler)
+        with _watched(scheduler):
+            yield scheduler
         return
     if not isinstance(scheduler, str) or not scheduler:
         raise InputError(
@@ -59,8 +78,8 @@ def connected(scheduler: Any) -> Iterator[Any]:
         client = Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {scheduler}: {error}") from None
-    with client:
-        yield _check_scheduler(client)
+    with client, _watched(client):
+        yield client
 
 
 def _advance_once(name: str, job: bytes, *arguments: Any) -> Any:
@@ -190,7 +209,8 @@ class _Dispatcher:
                 self._fill(threads)
                 time.sleep(0.01 if threads else 0.2)
         finally:
-            self._client.cancel(list(self._running))
+            if self._client.status == "running":
+                self._client.cancel(list(self._running))
 
 
 def run_jobs(

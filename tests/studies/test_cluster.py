@@ -124,3 +124,25 @@ def test_a_scheduler_without_the_package_is_named(tmp_path):
         pytest.raises(fs.InputError, match="scheduler cannot import fastsemucb"),
     ):
         fs.sweep({"T": 5}, "study", scheduler=client)
+
+
+def test_a_lost_scheduler_is_named_and_the_study_continues(tmp_path, monkeypatch):
+    grid, collect = {"T": 50, "policy": "cucb", "seeds": 6}, _cluster._Dispatcher._collect
+    with started(tmp_path, 1) as (client, _):
+        pids, address = [client.run_on_scheduler(os.getpid)], client.scheduler.address
+        client.close()
+
+        def killing(self, future):
+            outcome = collect(self, future)
+            while pids:
+                os.kill(pids.pop(), signal.SIGKILL)
+            return outcome
+
+        monkeypatch.setattr(_cluster._Dispatcher, "_collect", killing)
+        with pytest.raises(fs.InputError, match="scheduler is lost"):
+            fs.sweep(grid, "study", scheduler=address)
+        with pytest.raises(fs.InputError, match="scheduler is lost"):
+            fs.sweep(grid, "study", scheduler=client)
+    assert 0 < len(list(Path("study/cells").glob("*.h5"))) < 6
+    table, fresh = (fs.sweep(grid, x, jobs=1).table for x in ("study", "fresh"))
+    assert results(table).equals(results(fresh))
