@@ -41,7 +41,7 @@ def _check_scheduler(client: Any) -> None:
 @contextlib.contextmanager
 def _watched(client: Any) -> Iterator[None]:
     """Without its scheduler a client fails in many ways, by where it is in trying to reconnect."""
-    from distributed.comm import CommClosedError
+    from distributed.comm.core import CommClosedError
 
     try:
         _check_scheduler(client)

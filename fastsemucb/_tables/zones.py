@@ -13,17 +13,12 @@ _ZONED = re.compile(
     r"([-+−]\d{1,2}(?::?\d\d)?)?\)?(?:\s*\(.*\)|\s*\[.*\]|\s+[a-z]{3,5}|\s+[-+]\d+)??"
 )
 #: Hours ahead of UTC, in the places that change their clocks.
-_HOURS = {
-    name: hours
-    for hours, names in {
-        **{-10: "HST", -9: "HDT AKST", -8: "AKDT PST", -7: "PDT MST", -6: "MDT CST"},
-        **{-5: "CDT EST", -4: "EDT AST", -3.5: "NST", -3: "ADT", -2.5: "NDT"},
-        **{0: "Z UT UTC GMT WET", 1: "BST WEST CET MEZ", 2: "CEST MESZ EET IST"},
-        **{3: "EEST IDT MSK", 8: "AWST", 9: "JST KST", 9.5: "ACST", 10: "AEST", 10.5: "ACDT"},
-        **{11: "AEDT", 12: "NZST", 13: "NZDT"},
-    }.items()
-    for name in names.split()
-}
+_NAMES: dict[float, str] = {-10: "HST", -9: "HDT AKST", -8: "AKDT PST", -7: "PDT MST"}
+_NAMES |= {-6: "MDT CST", -5: "CDT EST", -4: "EDT AST", -3.5: "NST", -3: "ADT", -2.5: "NDT"}
+_NAMES |= {0: "Z UT UTC GMT WET", 1: "BST WEST CET MEZ", 2: "CEST MESZ EET IST"}
+_NAMES |= {3: "EEST IDT MSK", 8: "AWST", 9: "JST KST", 9.5: "ACST", 10: "AEST", 10.5: "ACDT"}
+_NAMES |= {11: "AEDT", 12: "NZST", 13: "NZDT"}
+_HOURS = {name: hours for hours, names in _NAMES.items() for name in names.split()}
 #: Several places use these names. Only a neighbour in the same column tells which is meant.
 _NEIGHBOURS = {"CST": {"CDT", "EST", "MST", "PST"}, "AST": {"ADT", "EST"}, "IST": {"IDT"}}
 
