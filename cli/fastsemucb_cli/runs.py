@@ -181,7 +181,12 @@ def plot(
         raise fs.InputError(
             f"The sweep in {path} varies nothing but the seed, so it has no figure."
         )
-    elif out and out.suffix and form["panel"]:
+    elif out and out.suffix.lower()[1:] in frontend.names.FIGURE_FORMATS and not out.is_dir():
+        if len(drawn) > 1:
+            raise fs.InputError(
+                f"The sweep has the figures {', '.join(drawn)}. Choose one with --panel, or give "
+                "a folder as --out."
+            )
         figures = dict.fromkeys([out], *drawn.values())
     else:
         (folder := frontend.files.check_folder(out or path, force=True)).mkdir(

@@ -149,6 +149,7 @@ def edge_scores(estimate: Floats | None, truth: Floats) -> dict[str, float | Non
     if estimate is not None and not np.isnan(truth[0, 0]):
         found, true = ((x > EDGE_THRESHOLD) | (x < -EDGE_THRESHOLD) for x in (estimate, truth))
         np.fill_diagonal(true, False)
+        np.fill_diagonal(found, False)
         both, wrong = int(np.count_nonzero(found & true)), found != true
         precision, recall = (
             both / int(k) if (k := np.count_nonzero(x)) else None for x in (found, true)

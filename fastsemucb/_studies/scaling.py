@@ -95,9 +95,11 @@ def varied(done: pd.DataFrame) -> list[str]:
     names = [
         x for x in done.columns[: done.columns.get_loc("seed")] if done[x].nunique(dropna=False) > 1
     ]
-    for leader in (x for x in ("graph", "N") if x in done):
-        counts = done.groupby(leader)[names].nunique(dropna=False).max()
-        names = [x for x in names if x == leader or counts[x] > 1]
+    for leader in ("graph", "N"):
+        # An N that follows from the graph leads nothing, or each would rule the other out.
+        if leader in names:
+            counts = done.groupby(leader)[names].nunique(dropna=False).max()
+            names = [x for x in names if x == leader or counts[x] > 1]
     return names
 
 
@@ -141,7 +143,8 @@ def series(table: pd.DataFrame, law: Law) -> Iterator[Series]:
                     _margin(group, law, xs),
                     _slope(law, xs, quantiles[1]),
                 )
-            yield Series(label or policy, policy, xs, quantiles, *fits, group)
+            label = label or ("regret" if law.x == "policy" else policy)
+            yield Series(label, policy, xs, quantiles, *fits, group)
 
 
 def _interval(line: Series) -> tuple[float, float, float]:
@@ -153,7 +156,8 @@ def _against_ln_t(line: Series) -> tuple[float, ...]:
     bounds = line.of_seeds("theorem_slope").mean(), floors.mean()
     return (
         line.slope,
-        *positive_interval(line.slope, line.margin),
+        # A slope that is not positive has no logarithm.
+        *(positive_interval(line.slope, line.margin) if line.slope > 0 else _interval(line)[1:]),
         *bounds,
         line.median_slope,
         floors.dropna().quantile(0.5),

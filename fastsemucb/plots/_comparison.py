@@ -61,14 +61,17 @@ def _paired(
 def _curves(
     axes: Axes, result: Comparison, styles: dict[str, dict[str, Any]], panel: str
 ) -> list[Any]:
-    t, lines, lowest, highest = result.t, [], math.inf, 0.0
+    t, lines, lowest, highest, reach = result.t, [], math.inf, 0.0, 0.0
     divisor = t if panel == "average" else 1
     for name, curves in result.regret.items():
         mean, margin = mean_and_margin(curves / divisor)
+        low, high = positive_interval(mean, margin)
+        reach = max(reach, np.nan_to_num(high, posinf=0).max())
         lines += axes.plot(t, mean, **styles[name])
         axes.fill_between(
             t,
-            *positive_interval(mean, margin),
+            low,
+            high,
             color=styles[name]["color"],
             alpha=0.13,
             linewidth=0,
@@ -82,10 +85,11 @@ def _curves(
         lines += axes.plot(t, floors.median() * np.log(t), **FLOOR)
     label(axes, "Round", "Time-averaged regret" if panel == "average" else "Cumulative regret")
     # With few seeds a band can be far wider than the curves, and must not set the scale.
+    top = min(max(1.2 * highest, 1.02 * reach), 2 * highest)
     if panel == "log" and highest:
-        axes.set(xscale="log", yscale="log", ylim=(lowest, 1.5 * highest))
+        axes.set(xscale="log", yscale="log", ylim=(lowest, 1.25 * top))
     else:
-        axes.set(xscale="log" if t[-1] > LONG else "linear", ylim=(0, 1.2 * highest or 1))
+        axes.set(xscale="log" if t[-1] > LONG else "linear", ylim=(0, top or 1))
         axes.set_xlim(int(t[-1] > LONG), t[-1])
     return lines
 

@@ -83,13 +83,19 @@ def _floors(lines: list[Series], law: Law) -> list[Floats]:
     return list(found.values())
 
 
-def _draw(axes: Axes, lines: list[Series], law: Law) -> list[Any]:
+def _draw(axes: Axes, lines: list[Series], law: Law, renamed: Mapping[str, str]) -> list[Any]:
     """Returns a handle for each line, and one more if there is a lower bound."""
     handles, is_ordered = [], law.is_power or lines[0].x.dtype.kind in "if"
     styles = policy_styles([line.policy for line in lines])
+    # Places stand for names, of which two may look alike once they are shortened.
+    values = list(dict.fromkeys(x for line in lines for x in line.x))
     for k, (line, style) in enumerate(zip(lines, styles, strict=True)):
         low, median, high = line.quantiles
-        x = line.x if is_ordered else [plain(str(value)) for value in line.x]
+        x = (
+            line.x
+            if is_ordered
+            else [values.index(x) + 0.3 * ((k + 0.5) / len(lines) - 0.5) for x in line.x]
+        )
         style |= {"marker": MARKERS[k % len(MARKERS)], "markersize": 4}
         if is_ordered:
             axes.fill_between(x, low, high, color=style["color"], alpha=0.1, linewidth=0)
@@ -97,6 +103,10 @@ def _draw(axes: Axes, lines: list[Series], law: Law) -> list[Any]:
             style["linestyle"] = "none"
             axes.vlines(x, low, high, color=style["color"], linewidth=0.8)
         handles += axes.plot(x, median, **style)
+    if not is_ordered:
+        names = [plain(renamed[x] if law.x == "policy" else str(x)) for x in values]
+        axes.set_xticks(range(len(values)), names)
+        axes.set_xlim(-0.5, len(values) - 0.5)
     floors = [axes.plot(*x, **FLOOR)[0] for x in (_floors(lines, law) if is_ordered else ())]
     if law.is_power or law == LOGARITHMIC:
         axes.set(xscale="log", yscale="log" if law.is_power else "linear")
@@ -168,7 +178,7 @@ def scaling(
             ]
         width = min(5.0 + 0.075 * max(24, *map(len, texts)) * -(-len(texts) // 22), 40)
         figure = figures[name] = sized(size, *((4.5, 3.4) if panel else (width, 4.4)))
-        handles = _draw(axes := figure.add_subplot(), lines, law)
+        handles = _draw(axes := figure.add_subplot(), lines, law, renamed)
         (alone if panel else legend)(axes, handles, [*texts, FLOOR_LABEL][: len(handles)])
         if not panel:
             figure.suptitle(_shared_settings(result), fontsize="medium")

@@ -9,6 +9,7 @@ import pytest
 import fastsemucb as fs
 import reference
 from fastsemucb._model.graphs import edge_scores
+from fastsemucb._studies.scaling import slopes
 from fastsemucb._worlds.rewards import truncated_mean
 
 
@@ -114,3 +115,47 @@ def test_edges_are_scored_by_hand():
     assert list(edge_scores(0 * found, truth).values()) == [None, 0, 3]
     assert fs.simulate(T=100).summary["edge_distance"] == 0
     assert fs.simulate(T=9, policy="cucb").summary["edge_recall"] is None
+
+
+def test_graphs_of_different_sizes_are_not_pooled():
+    graphs = {f"{'long' * 5}{n}{'name' * 5}": np.eye(n, k=1) / 2 for n in (3, 5)}
+    result = fs.sweep({"graph": graphs, "T": 50, "seeds": 2}, "study", jobs=1)
+    means = [
+        np.mean([fs.simulate(graph=x, T=50, seed=seed).regret for seed in (0, 1)])
+        for x in graphs.values()
+    ]
+    assert result.summary["graph"].tolist() == list(graphs) and result.slopes.empty
+    assert result.summary["regret_mean"].tolist() == pytest.approx(means)
+    (points,) = fs.plots.scaling(result)["regret_vs_graph"].axes[0].lines
+    assert points.get_xydata().tolist() == [[k, pytest.approx(x)] for k, x in enumerate(means)]
+
+
+def test_a_figure_of_policies_names_each_by_its_label(cli):
+    result = fs.sweep({"policy": ["cucb", "cts"], "T": 20}, "study", jobs=1)
+    (axes,) = fs.plots.scaling(result, labels={"cts": "Ours"})["regret_vs_policy"].axes
+    assert [x.get_text() for x in axes.get_xticklabels()] == ["Ours", "cucb"]
+    assert [x.get_text() for x in axes.get_legend().get_texts()] == ["regret"]
+    cli("plot", "study", "--out", "one.pdf")
+    assert Path("one.pdf").is_file()
+    fs.sweep({"policy": "cucb", "T": [10, 20]}, "study", jobs=1)
+    assert "--panel" in cli("plot", "study", "--out", "two.pdf", code=2).stderr
+
+
+def test_a_falling_slope_has_an_interval():
+    cells = {"policy": "a", "N": 4, "T": [10, 100] * 2, "seed": [0, 0, 1, 1]}
+    table = pd.DataFrame(cells).assign(regret=[5, 4, 5, 2], seconds=1, status="done")
+    # The seeds' slopes are -1 and -3 over ln 10, and Student's quantile is 12.706.
+    found = slopes(table).iloc[0][["ln_T_slope_low", "ln_T_slope_high"]] * np.log(10)
+    assert found.tolist() == pytest.approx([-14.706, 10.706], abs=1e-3)
+
+
+def test_a_self_loop_is_no_edge_in_either_graph():
+    graph = np.array([[0.5, 0.5], [0, 0.5]])
+    assert list(edge_scores(graph, graph).values()) == [1, 1, 0]
+
+
+def test_a_band_of_moderate_width_is_shown_whole():
+    finals = np.array([[60.0], [140], [70], [130], [100], [100]])
+    result = fs.Comparison(pd.DataFrame(), np.array([1, 2]), {"a": finals * [0.5, 1]})
+    (axes,) = fs.plots.comparison(result, panel="regret").axes
+    assert 120 < result.summary["regret_high"][0] < axes.get_ylim()[1]
