@@ -56,6 +56,13 @@ def finished(cell: Cell) -> Run | None:
             "changed how it explores. They are kept. Use a new folder to play them again.",
             stacklevel=1,
         )
+    elif run._release == "0.2.0" and run._config.spec.is_own:
+        warnings.warn(
+            f"The folder has runs of {run._config.spec.name} from before release 0.4.0, which "
+            f"changed {', '.join(_CHANGED)}. They are kept. If it builds on one of those, use a "
+            "new folder.",
+            stacklevel=1,
+        )
     return run if run.complete else None
 
 

@@ -15,8 +15,10 @@ import pandas as pd
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
 from .. import _checks
+from .._names import OWN
 from .._settings.config import Config, configure
 from .._settings.options import OPTIONS, ModelOptions
+from .._settings.specs import name_of, own_name
 from .._simulation import briefing
 from .._storage import files, locks
 from .._storage.files import StrPath
@@ -124,16 +126,26 @@ def _of_version_2(
     folder: Path, marker: dict[str, Any], configs: dict[str, Config], seed: int
 ) -> dict[str, str]:
     """The stem of each label that it holds. It has one digest, of all at the last seed."""
-    stems = files.slugs(configs)
+
+    def identity(config: Config) -> Any:
+        options, factory = _identity(config)
+        return options | ({"policy": own_name(factory)} if factory else {}), factory
+
+    # It knew a partial of a user's factory only as "partial", unless it was given a label.
+    old = {
+        x: name_of(own.spec.factory) if own.spec.factory and OWN + x == own.policy else x
+        for x, own in configs.items()
+    }
+    stems = {x: files.slugs(old.values())[old[x]] for x in configs}
     found = {
         x: [int(p.stem.rpartition("-seed")[2]) for p in folder.glob(f"runs/{stem}-seed*[0-9].h5")]
         for x, stem in stems.items()
     }
     for labels in (list(configs), [x for x in configs if found[x]]):
         for last in (seed, max(itertools.chain([0], *found.values()))):
-            if fingerprint(
-                [_identity(configs[x].replace(seed=last)) for x in labels]
-            ) == marker.get("identity"):
+            if fingerprint([identity(configs[x].replace(seed=last)) for x in labels]) == marker.get(
+                "identity"
+            ):
                 return {x: stems[x] for x in labels}
     return {}
 

@@ -24,6 +24,12 @@ from numba.experimental.jitclass.base import JitClassType
 from .pickling import members
 
 _INSTALLED = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
+#: These two are part of the format. Otherwise an upgrade would look like an edit of a user's code.
+_OUR_VERSION = "0.2.0"
+_FIRST_HOMES = {
+    f"fastsemucb.policies.{name}": "fastsemucb.policies.baselines"
+    for name in ("cts", "cucb", "dfl_csr", "ftrl", "uniform")
+}
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, Path, np.generic)
 
 
@@ -100,7 +106,10 @@ def _contents(value: Any) -> list[Any]:
         if _is_installed(module):
             package = sys.modules.get(module.partition(".")[0])
             closure = _cells(value) if isinstance(value, types.FunctionType) else None
-            return [module, value.__name__, str(getattr(package, "__version__", "")), closure]
+            version = str(getattr(package, "__version__", ""))
+            if module.partition(".")[0] == "fastsemucb":
+                module, version = _FIRST_HOMES.get(module, module), _OUR_VERSION
+            return [module, value.__name__, version, closure]
         if isinstance(value, types.FunctionType):
             return _of_function(value)
         if isinstance(value, type):
