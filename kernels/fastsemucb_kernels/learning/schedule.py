@@ -123,7 +123,7 @@ def _plan_next(schedule: Schedule, learner: Learner, means: Floats, arms: Ints) 
         gap = min(gap, elapsed * EXACT_DRIFT * played / moved)
     schedule.next = learner.solved_at + max(1, int(gap * schedule.jitter))
     schedule.earliest = learner.solved_at + int(
-        least if exact or n < 250 else max(least, 0.5 * gap)
+        least if exact or n < 250 else max(least, 0.5 * min(gap, grown))
     )
     schedule.solves, schedule.solved_at, schedule.contradicted = (
         learner.solves,
