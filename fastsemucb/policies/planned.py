@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsemucb_kernels.bandit.initialization import new_plan
+from fastsemucb_kernels.learning.first_rounds import WILD
 from fastsemucb_kernels.learning.learner import Learner
 from fastsemucb_kernels.learning.schedule import Schedule
 from fastsemucb_kernels.runtime.arrays import Ints
@@ -92,13 +93,23 @@ class PlannedPolicy(GraphPolicy):
 
     def _review(self) -> None:
         """Kernels that solve by themselves do not check the model."""
-        if self._learner.first_rounds.rounds >= self._next_check:
+        first = self._learner.first_rounds
+        if self._checking or first.wild_round or first.rounds >= self._next_check:
             self._solved()
 
     def _check(self, learner: Learner) -> None:
         """Under a deadline the check goes a piece further with each share of a solve."""
         super()._check(learner)
         first = learner.first_rounds
+        if first.wild_round:
+            arm = self.names[first.wild_arm] if self.names else first.wild_arm
+            found, first.wild_round = first.wild_round, 0
+            warnings.warn(
+                f"In round {found:,}, the y of arm {arm} is over {WILD:,.0f} times any other. If "
+                "that is a typo, the graph is wrong for good. sem-bayes sets such rounds aside.",
+                ModelWarning,
+                stacklevel=1,
+            )
         if not self._checking and first.rounds >= self._next_check and not learner.stage:
             rounds, room = first.rounds, len(first.y)
             if not learner.report.converged.all():

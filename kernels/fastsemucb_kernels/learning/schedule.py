@@ -31,7 +31,7 @@ from ..runtime.fields import (
 from ..runtime.jit import entry, inline, kernel
 from ..runtime.state import State
 from ..runtime.vectors import sum_of
-from .first_rounds import note
+from .first_rounds import note, watch
 from .learner import Learner, observe
 
 #: Solve when the rounds since initialization have grown by one part in this many.
@@ -87,6 +87,8 @@ def spare_growth(before: Floats, influence: Floats, means: Floats, s: int) -> fl
             if following < value and (value < last or (value == last and arm > place)):
                 following, found = value, arm
         place = found
+    if last == following:
+        return 0.0
     worst = TINY
     for arm in range(influence.size):
         value = influence[arm] * means[arm]
@@ -217,6 +219,8 @@ def take_feedback(
     """
     note(learner.first_rounds, arms, rewards, y)
     explained = observe(learner, arms, rewards, y)
+    if not explained:
+        watch(learner.first_rounds, y, learner.stats.rounds)
     if learner.stats.rounds >= y.size:
         if schedule.every or learner.solved_at < 0 or learner.stage:
             learner.due = True
