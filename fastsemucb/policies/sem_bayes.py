@@ -135,6 +135,8 @@ class SemBayes(GraphPolicy):
         """Older knowledge lacks the first rounds, and the oldest has a level at rest."""
         super()._learn_from(knowledge)
         self._screen.rounds = max(self._screen.rounds, self._state.model.rounds)
+        if "doubt" not in knowledge:
+            self._state.doubt = np.inf
         if "solved" not in knowledge:
             self._state.solved = self._learner.solves
         if "level_kept" not in knowledge and self._screen.rounds:

@@ -221,6 +221,11 @@ def observe_row(learner: Learner, z: Floats, y: Floats) -> None:
 def restart(learner: Learner) -> None:
     """Forget the feedback so far. The estimate stays until the next solve."""
     forget(learner.stats)
+    drop_solve(learner)
+
+
+@kernel
+def drop_solve(learner: Learner) -> None:
     learner.solved_at = learner.kept_at = -1
     learner.stage = learner.first = 0
     learner.pivoting.task = DONE

@@ -19,13 +19,14 @@ from ..learning import level, payoff, payoff_posterior, screening
 from ..learning.estimate import solve
 from ..learning.gaussian import Gaussian, find_covariance, sample
 from ..learning.graph_check import misfit
-from ..learning.learner import Learner
+from ..learning.learner import Learner, drop_solve
 from ..learning.level import Level
 from ..learning.schedule import spare_growth
 from ..runtime.arrays import TINY, Floats, Ints
 from ..runtime.fields import COUNT, N, S, array, counter, part, scalar, scratch, setting
 from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.vectors import set_scaled
+from ..statistics.streaming import settle
 
 #: Which prior is trusted.
 NO_GRAPH, LEAST_SQUARES, PROJECTED = 0, 1, 2
@@ -106,6 +107,8 @@ class SemBayesState(GraphState):
             is_first |= rewards[k] != 0.0 and not payoff.has_paid(model, arms[k])
         is_step = found == screening.STEP
         level.take(self.level, model, learner, arms, rewards, y, screen.deviations, is_step)
+        if self.projecting and learner.solved_at < 0:
+            _drop_projection(self)
         if is_first or payoff.is_stale(model):
             screening.refit(screen, model)
             self.refitted = True
@@ -129,8 +132,8 @@ class SemBayesState(GraphState):
 
     @inline
     def longest_stretch(self, room: int) -> int:
-        """A level that moves, or may have, has to be stepped through."""
-        if self.level.moving or self.screen.suspect >= 0:
+        """A level that moves, or may have, has to be stepped through, as has a solve in shares."""
+        if self.level.moving or self.screen.suspect >= 0 or self.learner.stage or self.projecting:
             return 1
         return max(min(room, self.next_solve - self.screen.rounds), 1)
 
@@ -156,7 +159,15 @@ def _launch(policy: SemBayesState) -> None:
     for arm in range(policy.prior.size):
         forget(policy.tally, arm)
         policy.opening.offers[arm] = policy.sampler.waits[arm] = 0
-    policy.sampler.until = 0
+    policy.sampler.until, policy.spare = 0, 0.0
+    policy.next_solve = min(policy.next_solve, policy.screen.rounds + policy.prior.size)
+
+
+@rare
+def _drop_projection(policy: SemBayesState) -> None:
+    """The statistics have started anew, and it was of the old ones."""
+    drop_solve(policy.projected)
+    policy.projecting = False
 
 
 @inline
@@ -211,6 +222,8 @@ def after_solve(policy: SemBayesState) -> None:
         learner.due = False
         return
     if not policy.projecting:
+        if learner.spread:
+            settle(learner.stats)
         policy.doubt = 0.0 if _is_quiet(policy.model) else max(misfit(learner), 0.0)
         s = policy.core.choice.size
         policy.spare = spare_growth(policy.earlier, graph.influence, policy.tally.means, s)

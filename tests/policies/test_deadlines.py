@@ -1,0 +1,80 @@
+"""Live loops: solves in shares, and warnings that must and must not come."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import fastsemucb as fs
+from worlds import World
+
+
+def play(policy, rounds, noise=0.0, spoil=lambda t, rewards, y: None):
+    """Returns the rounds in which a solve ended."""
+    world, rng, ended = World(len(policy.influence), 3), np.random.default_rng(0), []
+    for t in range(1, rounds + 1):
+        before = policy.solves
+        arms = policy.select()
+        rewards, y = (np.array(x) for x in world.respond(arms))
+        y += world.effects @ rng.normal(0, noise, len(y))
+        spoil(t, rewards, y)
+        policy.update(arms, rewards, y)
+        ended += [t] * (policy.solves > before)
+    return ended
+
+
+@pytest.mark.parametrize("kind", [fs.SemUCB, fs.SemTS])
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_zeros_before_a_launch_are_no_wrong_model(kind, noise):
+    def silence(t, rewards, y):
+        rewards *= t > 60
+        y *= t > 60
+
+    for seed in range(5):
+        policy = kind(20, 6, seed=seed)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            play(policy, 500, noise, silence)
+        assert not caught
+
+
+@pytest.mark.parametrize("refit", ["auto", "every", "spread"])
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_a_late_typo_is_named(refit, noise):
+    def typo(t, rewards, y):
+        y[7] = 1e9 if t == 1000 else y[7]
+
+    with pytest.warns(fs.ModelWarning, match="round 1,000, the y of arm 7 "):
+        play(fs.SemUCB(20, 6, refit=refit), 1400, noise, typo)
+
+
+@pytest.mark.parametrize("structure", ["upper", "dag"])
+def test_the_first_solve_is_shared_out(structure):
+    whole, spread = (
+        play(fs.SemUCB(40, 6, refit=x, structure=structure), 120)[0] for x in ("auto", "spread")
+    )
+    assert whole == 41
+    assert spread >= whole + 5
+
+
+def test_policies_that_start_together_part():
+    last = {play(fs.SemUCB(20, 6, refit="spread", seed=k), 1500)[-1] for k in range(6)}
+    assert len(last) >= 5
+
+
+def test_sem_bayes_learns_as_well_under_a_deadline():
+    options = {"N": 30, "noise": 0.05, "T": 3000, "policy": "sem-bayes"}
+    auto, spread = (
+        np.mean([fs.simulate(refit=x, seed=k, **options).regret for k in range(12)])
+        for x in ("auto", "spread")
+    )
+    assert spread != auto
+    assert spread < 1.5 * auto
+
+
+def test_a_silent_start_puts_no_solve_off():
+    def silence(t, rewards, y):
+        rewards *= t > 75
+        y *= t > 75
+
+    assert sum(t > 150 for t in play(fs.SemBayes(64, 4), 700, 0.1, silence)) >= 2
