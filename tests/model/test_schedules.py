@@ -93,7 +93,8 @@ def test_spread_takes_a_few_rows_a_round_from_python_and_from_njit(structure):
         if t % 50 == 49:
             expected = fs.fit_graph(y[: t + 1], z[: t + 1], structure=structure).adjacency
             np.testing.assert_allclose(policy.adjacency, expected, atol=1e-8)
-    assert rows[40] == 40 and max(rows[41:]) <= 15 and policy.solves > 5
+    assert max(rows[:80]) <= 20 and sum(rows[:80]) >= 40
+    assert max(rows[80:]) <= 15 and policy.solves > 5
 
 
 @njit
