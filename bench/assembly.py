@@ -10,7 +10,7 @@ import numpy as np
 import fastsemucb as fs
 from fastsemucb_kernels.bandit.ucb_index import ucb_index
 from fastsemucb_kernels.runtime import vectors
-from fastsemucb_kernels.solver import row_factors, support
+from fastsemucb_kernels.solver import support
 from fastsemucb_kernels.statistics import factor, streaming
 from measure import table
 
@@ -31,7 +31,6 @@ def _count(kernel: Callable[..., Any], *args: Any) -> tuple[int, str]:
 def report() -> str:
     state, row, arms = fs.SemUCB(8, 2).state, np.zeros(8), np.zeros(2, np.int64)
     stats, work = state.learner.stats, state.learner.work
-    one = support.Support(work.triangle, work.projection, work.members)
     loops = {
         "UCB index": (ucb_index, state.tally, row, 1.0, row),
         "forming y": (vectors.mix_rows, row, stats.factor, arms, row),
@@ -45,7 +44,7 @@ def report() -> str:
         ),
         "block update of the factor": (factor.absorb, stats.factor, stats.block, True),
         "orthogonalisation": (support.orthogonalise, row, work.basis, 1, 1, row),
-        "rank-one update of a row's factor": (row_factors.add_row, one, row, 1.0, 1, row),
+        "rank-one update of a row's factor": (vectors.rotate, row, row, 1.0, 0.0, 0, 1),
     }
     rows = [(name, *_count(*call)) for name, call in loops.items()]
     return table(("loop", "packed arithmetic instructions", "widest"), rows)

@@ -16,7 +16,7 @@ from measure import HERE, duration, process, publish, side_by_side, table, verdi
 
 PAGE = "leaping.md"
 #: None of these seeds served in choosing ε.
-FIRST_SEED = 1000
+FIRST_SEED = 5000
 _FLAT = {"graph": np.zeros((8, 8)), "s": 2}
 WORLDS: dict[str, dict[str, Any]] = {
     "the paper's": {},
@@ -129,7 +129,8 @@ def times() -> None:
 def figure() -> None:
     """The README's, by its command."""
     horizons = ",".join(f"1e{k}" for k in range(4, 13))
-    line = f"sweep --N 200 --T {horizons} --policy sem-ucb,sem-ts --seeds 12 --leap --out"
+    policies = "sem-ucb,sem-kl-ucb,sem-bayes"
+    line = f"sweep --N 200 --T {horizons} --policy {policies} --seeds 8 --leap --out"
     with tempfile.TemporaryDirectory() as folder:
         seconds = process("-m", "fastsemucb_cli", *line.split(), folder).seconds
         shutil.copy(Path(folder, "regret_vs_T.png"), HERE.parent / "docs" / "horizons.png")

@@ -39,7 +39,7 @@ PATHS = {
         {"N": 200, "T": 30_000, "noise": 0.05},
     ),
     "noise drawn a block ahead": (
-        mock.patch.object(instance, "Noise", lambda n, **x: Noise(n, **x | {"acyclic": False})),
+        mock.patch.object(instance, "Noise", lambda n, **x: Noise(n, **x | {"steady": False})),
         {"N": 200, "T": 200_000, "noise": 0.05, "policy": "cucb"},
     ),
 }

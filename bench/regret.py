@@ -92,7 +92,7 @@ def comparison() -> None:
     fs.plots.save(fs.plots.comparison(drawn), HERE.parent / "docs" / "regret.png")
     rows = [
         (f"`{name}`", shown(mean), f"{shown(low)} to {shown(high)}")
-        for name, mean, low, high, _ in result.summary.itertuples(index=False)
+        for name, mean, low, high, *_ in result.summary.itertuples(index=False)
     ]
     publish("policies.md", "comparison", table(("policy", "mean regret", "95% interval"), rows))
 

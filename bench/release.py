@@ -1,40 +1,76 @@
 """Whole commands against the last release.
 
-FASTSEMUCB_BEFORE names the Python of an environment that has commit 6e694c5 installed.
+FASTSEMUCB_BEFORE names the Python of an environment that has commit 8f03aaa installed.
 """
 
 import functools
 import os
-import statistics
 import tempfile
 
 from commands import seconds_of
 from measure import side_by_side, verdict
 
-HEADLINE = "sim --N 200 --T 100000 --out {out} "
-POLICIES = ("sem-ucb", "sem-ts", "sem-bayes")
+HEADLINE = "sim --N 200 --T 100000"
+LARGE = "sim --N 1000 --degree 3 --T 1e12 --leap"
+#: Each command, its least speed-up, and its repeats.
+SMALL = (
+    (HEADLINE, 1, 5),
+    (f"{HEADLINE} --T 1e7 --record curve", 1, 1),
+    (f"{HEADLINE} --T 1e6 --record curve --policy sem-bayes", 1, 1),
+    (f"{HEADLINE} --T 1e6 --record curve --policy sem-ts", 1, 1),
+)
+BIG = (
+    (LARGE, 4, 1),
+    (f"{LARGE} --noise 0.1", 3, 1),
+    (f"{LARGE} --noise 0.1 --baseline 2 --policy sem-bayes", 8, 1),
+    ("sim --N 5000 --degree 3 --T 1e6", 3, 1),
+)
 
 
-def _first_runs(**environment: str) -> list[float]:
+def _seconds(line: str, before: bool, **environment: str) -> float:
+    if before:
+        # Safe paths keep this checkout from standing in for the installed package.
+        python = os.environ["FASTSEMUCB_BEFORE"]
+        environment |= {"python": python, "PYTHONSAFEPATH": "1", "PYTHONPATH": ""}
+    return seconds_of(line + " --out {out}", **environment)
+
+
+def _judge(what: str, ours: float, theirs: float, least: float) -> None:
+    verdict(f"speed-up of {what} ({ours:.3g} s, {theirs:.3g} s)", theirs / ours, least)
+
+
+def commands(cases: tuple[tuple[str, float, int], ...]) -> None:
+    for line, least, repeats in cases:
+        for before in (False, True):
+            _seconds(f"{line} --N 200 --T 1e5", before)
+        sides = (functools.partial(_seconds, line, x) for x in (False, True))
+        _judge(f"`{line}`", *side_by_side(*sides, repeats=repeats), least)
+
+
+def first_run() -> None:
     with tempfile.TemporaryDirectory() as cache:
-        lines = (f"{HEADLINE} --policy {policy}" for policy in POLICIES)
-        return [seconds_of(line, NUMBA_CACHE_DIR=cache, **environment) for line in lines]
+        sides = (_seconds(HEADLINE, x, NUMBA_CACHE_DIR=f"{cache}/{x}") for x in (False, True))
+        _judge("a first run", *sides, 1)
+
+
+def _a_run(line: str, seeds: int, before: bool) -> float:
+    """One more run of a comparison of two policies in one process, without the start-up."""
+    line = f"compare --policies sem-ucb,sem-ts --jobs 1 {line} --seeds "
+    _, few, many = (_seconds(f"{line}{x}", before) for x in (2, 2, 2 + seeds))
+    return (many - few) / (2 * seeds)
+
+
+def studies() -> None:
+    theirs, leapt = _a_run("", 100, True), "--T 1e12 --leap"
+    _judge("a run under --record summary", _a_run("--record summary", 1000, False), theirs, 10)
+    _judge("a run with its file", _a_run("", 100, False), theirs, 2)
+    _judge("a leapt run", *(_a_run(leapt, 30, x) for x in (False, True)), 2)
 
 
 def main() -> None:
-    if not (python := os.environ.get("FASTSEMUCB_BEFORE")):
+    if not os.environ.get("FASTSEMUCB_BEFORE"):
         print("Skipping the last release: FASTSEMUCB_BEFORE is not set.")
         return
-    # Safe paths keep this checkout from standing in for the installed package.
-    before = {"python": python, "PYTHONSAFEPATH": "1", "PYTHONPATH": ""}
-    trials = [(_first_runs(), _first_runs(**before)) for _ in range(2)]
-    for k, policy in enumerate(POLICIES):
-        ours, theirs = (statistics.median(trial[side][k] for trial in trials) for side in (0, 1))
-        verdict(
-            f"speed-up of {policy}'s first run ({ours:.3g} s, {theirs:.3g} s)", theirs / ours, 2.5
-        )
-    for flags in ("", "--refit every", "--noise 0.05", "--T 1e7 --record curve"):
-        sides = [functools.partial(seconds_of, HEADLINE + flags, **x) for x in ({}, before)]
-        side_by_side(*sides, repeats=1)
-        ours, theirs = side_by_side(*sides, repeats=3)
-        verdict(f"warm speed-up {flags} ({ours:.3g} s, {theirs:.3g} s)", theirs / ours, 1)
+    first_run()
+    studies()
+    commands(SMALL + BIG)

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import functools
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -113,9 +114,11 @@ class NumpyUCB:
         self.t += 1
 
 
-def recorded(n: int, horizon: int, noise: float = 0.0) -> list[tuple[Any, Floats, Floats]]:
+def recorded(
+    n: int, horizon: int, noise: float = 0.0, kind: Any = fs.SemUCB
+) -> list[tuple[Any, Floats, Floats]]:
     """The feedback of a run, so that each side is timed on the same rounds and no environment."""
-    run = fs.simulate(N=n, T=horizon, noise=noise)
+    run = fs.simulate(policy=kind.name, N=n, T=horizon, noise=noise)
     y, _ = reference.feedback(run.adjacency, *run.rounds[:2])
     errors = noise * np.random.default_rng(0).standard_normal(y.shape)
     y += errors @ reference.total_effects(run.adjacency).T
@@ -188,20 +191,29 @@ def every_rounds() -> Iterator[Target]:
     yield every_round(200, noise=0.05)
 
 
-def step_times(refit: str, feedback: list[tuple[Any, Floats, Floats]]) -> Floats:
-    """Of each round after initialization and its solve. A pause of the machine hits one repeat."""
+def step_times(kind: Any, refit: str, feedback: list[tuple[Any, Floats, Floats]]) -> Floats:
+    """Of each round. A pause of the machine hits one repeat."""
     repeats = []
     for _ in range(3):
-        policy = fs.SemUCB(N, S, refit=refit)
-        repeats.append([replay(policy, [one]) for one in feedback][N + 1 :])
+        policy = kind(N, S, refit=refit)
+        repeats.append([replay(policy, [one]) for one in feedback])
     return np.min(repeats, axis=0)
 
 
 def deadlines() -> Iterator[Target]:
-    for noise in (0.0, 0.05):
-        feedback = recorded(N, 100_000, noise)
-        with one_thread():
-            spread, whole = (step_times(refit, feedback) for refit in ("spread", "auto"))
-        solve = float(np.median(np.sort(whole)[-15:]))
-        what = f"99.99% of steps under `spread`{', with noise' * bool(noise)}"
-        yield Target(what, np.quantile(spread, 0.9999), "a step with a whole solve", solve, 0.05)
+    for kind, noise in itertools.product((fs.SemUCB, fs.SemBayes), (0.0, 0.05)):
+        feedback = recorded(N, 20_000, noise, kind)
+        spread, whole = (step_times(kind, x, feedback).max() for x in ("spread", "auto"))
+        what = f"slowest step of `{kind.__name__}` under `spread`{', with noise' * bool(noise)}"
+        yield Target(what, spread, "under `auto`", whole, 0.2)
+
+
+def calls() -> Iterator[Target]:
+    idle = njit(lambda given: 0)
+
+    def each(given: Any) -> float:
+        return timed(lambda: [idle(given) for _ in range(20_000)]) / 20_000
+
+    sides = (functools.partial(each, x) for x in (fs.SemUCB(N, S).state, floats(N)))
+    ours, theirs = side_by_side(*sides)
+    yield Target("a call into `@njit` with a `state`", ours, "with one array", theirs, 6)

@@ -17,11 +17,13 @@ from matplotlib.figure import Figure
 
 import assembly
 import commands
+import exploring
 import fastsemucb as fs
 import feedback
 import guides
 import italy
 import leaping
+import logs
 import paths
 import peers
 import regret
@@ -103,7 +105,7 @@ def targets() -> None:
     for group in (
         *(commands.start_up, commands.schedules, commands.many_arms, thompson.speeds),
         *(rounds.compiled_rounds, rounds.python_rounds, rounds.every_rounds, rounds.deadlines),
-        *(commands.horizons, commands.sweeps, commands.logs),
+        *(rounds.calls, commands.horizons, commands.sweeps, commands.logs),
     ):
         for target in group():
             judge(target)
@@ -148,7 +150,9 @@ PARTS = {
     "leap-law": leaping.laws,
     "leap-time": leaping.times,
     "horizons": leaping.figure,
-    "shortlist": thompson.laws,
+    "lock-in": exploring.lock_in,
+    "clicks": exploring.clicks,
+    "logs": logs.main,
     "regret": regret.main,
     "promise": regret.promises,
     "schedules": regret.schedules,

@@ -1,8 +1,8 @@
-"""The Thompson policies' shortlist against their full draw, and the speed of the best policy."""
+"""The speed of the best policy, and of a user's own, beside that of `sem-ucb`."""
 
 import functools
+import math
 from collections.abc import Iterator
-from unittest import mock
 
 import numba
 import numpy as np
@@ -10,29 +10,7 @@ from numba.experimental import jitclass
 
 import fastsemucb as fs
 from commands import seconds_of
-from fastsemucb_kernels.bandit import shortlist
-from leaping import FIRST_SEED, ratio
-from measure import Target, publish, side_by_side, table, verdict
-
-
-def _regrets(policy: str) -> np.ndarray:
-    """By seed: the whole regret, and that of the last nine tenths of the rounds."""
-    options = {"N": 64, "degree": 2, "noise": 0.2, "T": 300_000, "seed": FIRST_SEED}
-    result = fs.compare([policy], 24, jobs=1, **options)
-    curves = result.regret[policy]
-    return np.array([curves[:, -1], curves[:, -1] - curves[:, result.t == 30_000][:, 0]])
-
-
-def laws() -> None:
-    rows = []
-    for policy in ("sem-bayes", "regress-ts", "lin-ts"):
-        short = _regrets(policy)
-        with mock.patch.object(shortlist, "LISTED_FROM", 10**9):
-            found = [ratio(*pair, np.mean) for pair in zip(short, _regrets(policy), strict=True)]
-        for value, error in found:
-            verdict(f"{policy}: shortlist over full draw", value, 1 - 2.5 * error, 1 + 2.5 * error)
-        rows.append((f"`{policy}`", *(f"{value:.3f} ± {error:.3f}" for value, error in found)))
-    publish("method.md", "shortlist", table(("policy", "all rounds", "after round 30,000"), rows))
+from measure import Target, side_by_side
 
 
 @jitclass(
@@ -80,3 +58,22 @@ def speeds() -> Iterator[Target]:
     ]
     ours, theirs = side_by_side(*runs, repeats=3)
     yield Target("a `jitclass` policy over T = 2e6, once compiled", ours, "`sem-ucb`", theirs, 2)
+    yield from own_index()
+
+
+@fs.index_policy
+def papers(mean, count, t, s):
+    return mean + math.sqrt((s + 1) * math.log(t) / count)
+
+
+def own_index() -> Iterator[Target]:
+    for what, options in (
+        ("over T = 2e6", {"T": 2 * 10**6, "record": "curve"}),
+        ("leapt to T = 1e12", {"T": 10**12, "leap": True}),
+    ):
+        runs = [
+            lambda x=x, options=options: fs.simulate(policy=x, N=200, **options).seconds
+            for x in (papers, "sem-ucb")
+        ]
+        ours, theirs = side_by_side(*runs, repeats=3)
+        yield Target(f"the paper's index by `index_policy`, {what}", ours, "`sem-ucb`", theirs, 1.5)
