@@ -22,16 +22,18 @@ sem-ts-cd
     mean_*, residual_*, y_size: the two CUSUM tests, and the running sizes that scale them
     detections, detected, owed, passes, next_pass: the count and ring of detections, and the
         forced plays
+every Thompson policy on the graph or the payoff
+    sampler_*: the extremes of the rewards, how long the set is kept, and when checks are due
 sem-bayes, regress-ts, lin-ts
     payoff_*: the regression of Σy, with the constant first: Gram matrix, its root, coefficients,
         and the sums of their residual
     belief_*, described: the posterior's mean, a triangular root, and the deviations it divides
 sem-bayes
-    source, tau, quiet, weighed, graph_*, projected_influence: the prior behind the posterior
-    rewards_*, caps, hopes, untried, offers, turns, next_solve: the pooled prior of the means, and
-        the trial of new arms
-    level_*, screen_*, trusted, refitted: the running means and alarms of the level, each y's range
-        and what was set aside, and the posterior's status
+    source, tau, weighed, doubt, graph_*, projected_influence: the prior behind the posterior
+    caps, capped, hopes, untried, offers, turns, largest_influence: the trial of new arms
+    next_solve, solved, solved_counts, spare, earlier_influence: when the graphs are solved for
+    level_*, screen_*, trusted, refitted: the running means and alarms of the level, the sizes of
+        past misses and what was set aside, and the posterior's status
 known-graph, dfl-csr, ftrl
     influence; neighbours; losses, marginals: what they were told, and FTRL's L and x
 the world
