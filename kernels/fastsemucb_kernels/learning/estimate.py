@@ -21,7 +21,7 @@ from .rows import can_catch_up, solve_rows
 
 #: A solve that is spread out takes about this many rounds. Every round of the first is played
 #: without a graph, so that one takes fewer, and so does each decomposition of a whole factor.
-SHARES, FIRST_SHARES, ARRANGING_SHARES = 80, 10, 4
+SHARES, FIRST_SHARES, ARRANGING_SHARES = 80, 16, 4
 
 
 @rare
@@ -107,7 +107,9 @@ def _conclude(learner: Learner) -> bool:
 @inline
 def _cost(learner: Learner, p: int) -> float:
     n = learner.graph.order.size if learner.structure == CYCLIC else p
-    return float((n + 16) * (n + learner.graph.sizes[learner.problem.order[p]] ** 2))
+    # Before the first solve no support is known, and noise can fill half of it.
+    size = learner.graph.sizes[learner.problem.order[p]] if learner.solved_at >= 0 else n // 2
+    return float((n + 16) * (n + size * size))
 
 
 @rare
