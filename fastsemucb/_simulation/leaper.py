@@ -1,5 +1,6 @@
 """The compiled loop of a run that leaps, and what it carries between calls."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,11 +17,15 @@ from .._worlds.rewards import truncated_shape
 from ..policies import players
 from .environment import Environment
 
+#: So many rounds take some seconds to step. A leap that does, with far more to go, says so.
+STEPPED = 10**7
+
 
 class Leaper:
     def __init__(self, config: Config, player: players.Player, world: Environment) -> None:
         self._config, self._player, self._world, n = config, player, world, config.N
         self._learner = getattr(player.state, "learner", None)
+        self._stepped = 0
         sums = config.spec.leaps_on
         self._state = leaps.Leaps(
             n,
@@ -57,9 +62,17 @@ class Leaper:
     def play(self, room: int) -> None:
         """Play at least one of so many rounds, and solve only before the first."""
         arguments = self._leaping(room)
-        while not bind(leaps.leap, type(self._player.state))(*arguments):
+        while not (played := bind(leaps.leap, type(self._player.state))(*arguments)):
             self.deliver()
             self._player.solve()
+        before = self._stepped
+        self._stepped += played * (played <= 2 * self._state.budget)
+        if before < STEPPED <= self._stepped and room > 10 * STEPPED:
+            warnings.warn(
+                f"{self._config.policy} has had to step through {self._stepped:,} rounds of this "
+                f"leap. If it goes on so, the {room:,} to come will take as long as stepping.",
+                stacklevel=1,
+            )
 
     def deliver(self) -> None:
         """Give the policy the y of all rounds that it has held."""

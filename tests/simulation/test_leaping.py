@@ -28,6 +28,15 @@ FLAT = {"graph": np.zeros((5, 5)), "s": 2}
 NOISY = {"noise": 0.2, "shared_noise": 0.1, "measurement_noise": 0.1}
 
 
+def test_a_leap_that_has_to_step_for_long_says_so(monkeypatch):
+    monkeypatch.setattr("fastsemucb._simulation.leaper.STEPPED", 10**6)
+    warnings.filterwarnings("error", ".*has had to step")
+    assert fs.simulate(T=10**12, leap=True, **SMALL).complete
+    monkeypatch.setattr(stretch, "INDEX_EPSILON", 1e-15)
+    with pytest.raises(UserWarning, match="sem-ucb has had to step"):
+        fs.simulate(T=2 * 10**7, leap=True, **SMALL)
+
+
 def results(seeds, **options):
     runs = [fs.simulate(seed=k, record="curve", **options) for k in range(seeds)]
     return np.array([(run.regret, run.graph_mse) for run in runs]).T
