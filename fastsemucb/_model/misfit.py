@@ -40,12 +40,13 @@ def _by_chance(explaining: int, spare: int) -> float:
     return math.exp(math.hypot(above, 5 * math.sqrt(2 / spare) + 10 / spare))
 
 
-def _candidates(model: Model, graph: Graph, arm: int) -> Flags:
+def _candidates(model: Model, graph: Graph) -> Flags:
+    """Whether arm j may affect arm i, at [i, j]."""
     position = np.argsort(graph.order)
     mask: Flags = (
-        position != position[arm] if model.structure == CYCLIC else position < position[arm]
+        position != position[:, None] if model.structure == CYCLIC else position < position[:, None]
     )
-    return mask & model.allowed[arm] if model.allowed.size else mask
+    return mask & model.allowed if model.allowed.size else mask
 
 
 def _products(left: Floats, right: Floats, rows: int) -> Generator[None, None, Floats]:
@@ -69,11 +70,7 @@ def _is_swamped(
     gain = np.square(inner if model.signed else np.maximum(inner, 0))
     gain /= np.square(y).sum(0) + 1e-300
     yield
-    position = np.argsort(graph.order)
-    mask = (
-        position != position[:, None] if model.structure == CYCLIC else position < position[:, None]
-    )
-    best = (gain * (mask & model.allowed if model.allowed.size else mask)).max(axis=1)
+    best = (gain * _candidates(model, graph)).max(axis=1)
     yield
     inflow, left = np.square(y - z * graph.gains).sum(axis=0), np.square(residual).sum(axis=0)
     real = best > left * min(0.5, 50 / len(y))
@@ -191,7 +188,8 @@ def _diagnose(
     wrong = [int(i) for i in np.argsort(-predicted / limit)[:_ROWS] if predicted[i] > limit[i]]
     if not wrong:
         return None
-    worst = [(arm, _candidates(model, graph, arm), float(limit[arm])) for arm in wrong]
+    candidates = _candidates(model, graph)
+    worst = [(arm, candidates[arm], float(limit[arm])) for arm in wrong]
     cause = _cause(
         model,
         worst,
