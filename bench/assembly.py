@@ -42,7 +42,13 @@ def report() -> str:
             row,
             row,
         ),
-        "block update of the factor": (factor.absorb, stats.factor, stats.block, True),
+        "block update of the factor": (
+            factor.absorb,
+            stats.factor,
+            stats.transposed,
+            stats.sides,
+            True,
+        ),
         "orthogonalisation": (support.orthogonalise, row, work.basis, 1, 1, row),
         "rank-one update of a row's factor": (vectors.rotate, row, row, 1.0, 0.0, 0, 1),
     }

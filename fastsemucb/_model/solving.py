@@ -11,10 +11,11 @@ from fastsemucb_kernels.learning.estimate import begin, end, prepare_whole
 from fastsemucb_kernels.learning.learner import Learner, Model
 from fastsemucb_kernels.learning.paths import ROWS_PER_THREAD
 from fastsemucb_kernels.learning.rows import search_rows, solve_rows
-from fastsemucb_kernels.runtime.arrays import sparse
+from fastsemucb_kernels.runtime.arrays import floats, sparse
 from fastsemucb_kernels.runtime.jit import bind
 from fastsemucb_kernels.runtime.state import State
 from fastsemucb_kernels.runtime.threads import cores, share_out
+from fastsemucb_kernels.solver.gram_search import multiply
 from fastsemucb_kernels.solver.row_factors import RowFactors
 from fastsemucb_kernels.solver.support import Workspace
 from fastsemucb_kernels.statistics import streaming
@@ -45,9 +46,8 @@ def new_learner(model: Model, refit: str = "auto") -> Learner:
 def kernels(learner: Learner) -> list[Any]:
     """What a solve of this learner will call, the largest first."""
     found: list[Any] = [solve_rows]
-    found += [search_rows] * learner.stats.searched + [prepare_whole] * (
-        learner.stats.layout == WHOLE
-    )
+    found += [search_rows, multiply] * bool(learner.products.gram.size)
+    found += [prepare_whole] * (learner.stats.layout == WHOLE)
     return [*found, begin, end]
 
 
@@ -88,9 +88,8 @@ def copied(state: Any) -> Any:
 
 
 def settled_copy(stats: Statistics) -> Statistics:
-    """With every round in its factor. It has no use for products or for further rounds."""
-    empty = streaming.Products()
-    copy: Statistics = copied(stats.replace(products=empty, variation=empty.gram))
+    """With every round in its factor. It has no use for further rounds."""
+    copy: Statistics = copied(stats.replace(variation=floats(0, 0)))
     streaming.settle(copy)
     return copy
 

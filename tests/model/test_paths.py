@@ -60,7 +60,7 @@ def test_noisy_rounds_give_the_reference_graph(n, seed, lam, noise):
 def test_many_arms_give_the_reference_graph(n, seed, lam, noise):
     policy = fs.SemUCB(n, 6, lam)
     _, y, z = World(n, seed, noise, density=0.02).play(policy, 900)
-    assert policy.state.learner.stats.products.gram.any() == (n >= paths.SEARCHED_FROM)
+    assert policy.state.learner.products.gram.any() == (n >= paths.SEARCHED_FROM)
     np.testing.assert_allclose(policy.adjacency, reference.fit(y, z, lam), rtol=0, atol=1e-10)
 
 
@@ -143,5 +143,5 @@ def test_the_gram_search_finds_the_same_minimiser(seed, n, lam, noise, short):
 def test_many_arms_match_the_reference(noise):
     policy = fs.SemUCB(330, 6)
     _, y, z = World(330, 0, noise, density=0.02).play(policy, 2500)
-    assert policy.state.learner.stats.products.gram.any()
+    assert policy.state.learner.products.gram.any()
     np.testing.assert_allclose(policy.adjacency, reference.fit(y, z, 1e-4), rtol=0, atol=1e-10)

@@ -11,6 +11,7 @@ from ..graph.sparse import inflow
 from ..runtime.arrays import TINY
 from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.vectors import dot
+from ..solver.gram_search import multiply
 from ..solver.ordering import DONE, arrange, begin_arranging
 from ..solver.problem import copy_factor, copy_scales
 from ..statistics.factor import BLOCK
@@ -159,6 +160,8 @@ def begin(learner: Learner) -> bool:
             settle(stats)
             copy_factor(problem, stats, learner.rows)
         copy_scales(problem, stats)
+    if learner.products.gram.size:
+        multiply(learner.products, problem, learner.rows)
     learner.target = stats.rounds
     return not learner.spread
 

@@ -10,8 +10,9 @@ from ..runtime.draws import normal
 from ..runtime.fields import N, array, scratch
 from ..runtime.jit import entry
 from ..runtime.state import State
-from ..runtime.vectors import add_scaled, clear, combine
-from ..statistics.cholesky import solve_upper
+from ..runtime.vectors import add_scaled, clear, set_scaled
+from ..statistics.cholesky import invert, solve_upper
+from ..statistics.products import add_products, mirror, tiled
 
 
 class Gaussian(State):
@@ -21,7 +22,8 @@ class Gaussian(State):
     draw: Floats = scratch(N + 1)
     has_covariance: bool = scratch()  # whether it is that of the present posterior
     covariance: Floats = scratch(N + 1, N + 1)
-    columns: Floats = scratch(N + 1, N + 1)  # of root⁻¹·diag(deviations), one to a row
+    #: Of root⁻¹·diag(deviations), one to a row.
+    columns: Floats = scratch(N + 1, (N + 1).map(tiled))
     weights: Floats = scratch(N + 1)
 
 
@@ -38,28 +40,13 @@ def sample(law: Gaussian, sharpness: float, stream: Words) -> None:
 @entry
 def find_covariance(law: Gaussian) -> None:
     """Fill `covariance`, at O(N³), unless that has been done."""
-    matrix, columns, weights, size, count = (
-        law.covariance,
-        law.columns,
-        law.weights,
-        law.mean.size,
-        0,
-    )
+    matrix, columns, size = law.covariance, law.columns, law.mean.size
     if law.has_covariance:
         return
-    for j in range(size - 1, -1, -1):
-        if law.deviations[j]:
-            clear(columns[count], 0, size)
-            columns[count, j] = law.deviations[j]
-            solve_upper(law.root, columns[count], j + 1)
-            count += 1
-    for i in range(size):
-        for k in range(count):
-            weights[k] = columns[k, i]
-        clear(matrix[i], 0, i + 1)
-        combine(matrix[i], 1.0, weights, columns, count, 0, i + 1)
-        for j in range(i):
-            matrix[j, i] = matrix[i, j]
-        # Later rows have no part in the column that ends here.
-        count -= law.deviations[i] != 0.0
+    invert(law.root, columns, law.weights)
+    for j in range(size):
+        set_scaled(columns[j], law.deviations[j], columns[j], 0, j + 1)
+        clear(matrix[j], j, size)
+    add_products(matrix, 1.0, columns, columns, size, 0, size, size, True)
+    mirror(matrix, size)
     law.has_covariance = True

@@ -7,12 +7,13 @@ each, and docs/performance.md has the figures.
 from typing import NamedTuple
 
 from ..solver.row_factors import triangle_offsets
+from ..statistics.streaming import SQUARE, WHOLE
 
 #: Noisy rounds go into whitened sums from this many arms on. With fewer, the factor update that
 #: they spare is as quick.
 WHITENED_FROM = 48
 #: The Gram matrix proposes each row's support from this many arms on. With fewer, a solve is too
-#: short to repay the products that every round then adds.
+#: short to repay forming that matrix.
 SEARCHED_FROM = 320
 #: A solve in every round keeps each row's factor if all fit in this much memory: up to 463 arms,
 #: or 320 with cycles.
@@ -29,13 +30,14 @@ class Paths(NamedTuple):
     kept: bool
 
 
-def choose_paths(n: int, refit: str, nested: bool, cyclic: bool, signed: bool) -> Paths:
-    """`nested` and `cyclic` are the two layouts of the factor that all rows can start from."""
+def choose_paths(n: int, refit: str, layout: int, is_plain: bool) -> Paths:
+    """A plain model has no cycles, gains or negative weights."""
     summed = refit != "spread"
-    fits = 8 * int(triangle_offsets(n, cyclic)[-1]) <= KEPT_BYTES
+    fits = 8 * int(triangle_offsets(n, layout == SQUARE)[-1]) <= KEPT_BYTES
+    kept = refit == "every" and layout != WHOLE and fits
     return Paths(
         summed=summed,
         whitened=summed and n >= WHITENED_FROM,
-        searched=summed and nested and not signed and n >= SEARCHED_FROM,
-        kept=refit == "every" and (nested or cyclic) and fits,
+        searched=summed and is_plain and not kept and n >= SEARCHED_FROM,
+        kept=kept,
     )

@@ -110,7 +110,7 @@ def solve_rows(learner: Learner, work: Workspace, first: int, stride: int) -> No
     graph, kept = learner.graph, learner.kept
     problem, report = learner.problem, learner.report
     arms, rounds, catch_up = graph.order.size, learner.target, can_catch_up(learner)
-    if learner.stats.products.gram.size and not learner.keeping:
+    if learner.products.reach:
         search_rows(learner, work, first, stride)
     for p in range(learner.first + first, learner.rows, stride):
         if report.rounds[p] == rounds:
@@ -142,10 +142,10 @@ def solve_rows(learner: Learner, work: Workspace, first: int, stride: int) -> No
 def search_rows(learner: Learner, work: Workspace, first: int, stride: int) -> None:
     """Solve what `gram_search` can of the same rows, and leave the others a better start."""
     graph, problem, report = learner.graph, learner.problem, learner.report
-    gram, cross = learner.stats.products.gram, learner.stats.products.cross
-    members, share = work.members, 1.0
-    for p in range(learner.rows):
-        if p % stride == first and share > 1e-5 and report.rounds[p] != learner.target:
+    gram, cross = learner.products.gram, learner.products.cross
+    members = work.members
+    for p in range(first, learner.products.reach, stride):
+        if report.rounds[p] != learner.target:
             arm, row = problem.order[p], Row(p, p, False, False)
             _set_penalties(learner, work, row, p)
             k = graph.sizes[arm]
@@ -159,6 +159,3 @@ def search_rows(learner: Learner, work: Workspace, first: int, stride: int) -> N
             _store(problem, graph, row, members, work.weights, k)
             report.rounds[p] = learner.target if stands else 0
             report.converged[p], report.violation[p] = True, 0.0
-        # Columns that are nearly dependent are beyond the Gram matrix. Zero ones never enter.
-        if problem.norms[p]:
-            share = min(share, abs(problem.columns[p, p]) / problem.norms[p])

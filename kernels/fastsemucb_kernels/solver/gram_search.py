@@ -8,9 +8,12 @@ conditions checked, against the triangular factor. If that fails, the descent ta
 import math
 
 from ..runtime.arrays import EPSILON, Floats
-from ..runtime.jit import inline, kernel
-from ..runtime.vectors import add_scaled, dot, set_scaled
+from ..runtime.fields import N, scratch
+from ..runtime.jit import inline, kernel, rare
+from ..runtime.state import State
+from ..runtime.vectors import add_scaled, clear, dot, set_scaled
 from ..statistics.cholesky import decompose, solve_lower, solve_upper
+from ..statistics.products import DEPTH, add_products, mirror, tiled, transpose
 from .problem import Problem
 from .support import Workspace, demote
 
@@ -18,6 +21,39 @@ from .support import Workspace, demote
 _INDEPENDENT = 1e-9
 #: The error of a gradient from the products, relative to the lengths in it.
 _ERROR = 2e-13
+#: Columns whose share outside the earlier ones is less than this are beyond the Gram matrix.
+_REACH = 1e-5
+
+
+class Products(State):
+    """Of the problem's columns. Its N is 0 where there is no search."""
+
+    reach: int = scratch()  # the rows that they serve
+    gram: Floats = scratch(N, N)
+    cross: Floats = scratch(N, N)  # with the targets, below the diagonal
+    columns: Floats = scratch(DEPTH, N.map(tiled))  # some of their elements, transposed
+    targets: Floats = scratch(DEPTH, N.map(tiled))
+
+
+@rare
+def multiply(products: Products, problem: Problem, rows: int) -> None:
+    """Fill in the products for as many of the first rows as they can serve."""
+    gram, cross, columns, n = products.gram, products.cross, products.columns, 0
+    while n < rows:
+        n += 1
+        if abs(problem.columns[n - 1, n - 1]) < _REACH * problem.norms[n - 1]:
+            break
+    products.reach = n
+    for p in range(n):
+        clear(gram[p], p, n)
+        clear(cross[p], 0, p)
+    for layer in range((n + DEPTH - 1) // DEPTH):
+        first, depth = DEPTH * layer, min(DEPTH, n - DEPTH * layer)
+        transpose(problem.columns, first, depth, n, columns)
+        transpose(problem.targets, first, depth, n, products.targets)
+        add_products(gram, 1.0, columns, columns, depth, first, n, n, True)
+        add_products(cross, 1.0, products.targets, columns, depth, first, n, n, False)
+    mirror(gram, n)
 
 
 @kernel

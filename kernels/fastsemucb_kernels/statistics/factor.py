@@ -1,126 +1,116 @@
-"""Adding rows to a triangular factor, a block at a time, by Householder reflections."""
+"""Adding rows to a triangular factor, a block at a time, by Householder reflections.
+
+Reflection j is I − τ(1, c·v)(1, c·v)ᵀ, where v is what the earlier ones leave in column j of the
+block. Eight of them make a panel I + V·Tᵀ·Vᵀ, as in Schreiber and Van Loan (1989), which passes
+over the later columns at once.
+"""
 
 import math
 
 from ..runtime.arrays import TINY, Floats
 from ..runtime.jit import inline, kernel
-from ..runtime.simd import LANES, add, fma, load, mul, splat, store, total
-from ..runtime.vectors import clear, dot, set_scaled
+from ..runtime.simd import LANES, add, fma, load, mul, splat, store
+from ..runtime.vectors import clear
+from .products import tile
 
-#: Rows in a block. A block is stored by columns, so that one column is four vectors.
+#: Rounds in a block.
 BLOCK = 32
+#: Below its rounds, a block has room for each panel's T and c, and for one panel's steps.
+_T, _SCALE, _STEPS = BLOCK, BLOCK + LANES, BLOCK + LANES + 1
+ROOM = _STEPS + LANES
+#: So many columns stay in the cache while every earlier panel passes over them.
+_BAND = 512
 
 
 @inline
-def _reflect(row: Floats, block: Floats, pivot: int, tau: float, start: int, stop: int) -> None:
-    """Apply I − τ(1, v)(1, v)ᵀ, with v = block[pivot], to the columns [start, stop)."""
-    v = block[pivot]
-    v0, v1, v2, v3 = load(v, 0, 8), load(v, 8, 16), load(v, 16, 24), load(v, 24, 32)
-    for j in range(start, stop):
-        x = block[j]
-        x0, x1, x2, x3 = load(x, 0, 8), load(x, 8, 16), load(x, 16, 24), load(x, 24, 32)
-        product = total(add(fma(v0, x0, mul(v1, x1)), fma(v2, x2, mul(v3, x3))))
-        step = -tau * (row[j] + product)
-        row[j] += step
-        steps = splat(step)
-        store(x, 0, 8, fma(steps, v0, x0))
-        store(x, 8, 16, fma(steps, v1, x1))
-        store(x, 16, 24, fma(steps, v2, x2))
-        store(x, 24, 32, fma(steps, v3, x3))
-
-
-def tiled(n: int) -> int:
-    """Room for whole tiles, with rows that do not all fall on the same cache lines."""
-    return (n + 15) // 16 * 16 + LANES
-
-
-@kernel
-def by_rounds(block: Floats, n: int, out: Floats) -> None:
-    """Turn the block's first n columns into one row to a round."""
-    for j in range(n):
+def _factor_panel(factor: Floats, block: Floats, p: int) -> None:
+    """Find the reflections of the eight columns from p."""
+    end, steps, overlaps = p + LANES, block[_STEPS], block[_STEPS + 1]
+    for k in range(LANES + 1):
+        clear(block[_T + k], p, end)
+    for j in range(p, min(end, factor.shape[0])):
+        even = odd = splat(0.0)
+        for t in range(BLOCK // 2):
+            one, other = block[2 * t], block[2 * t + 1]
+            even = fma(splat(one[j]), load(one, p, end), even)
+            odd = fma(splat(other[j]), load(other, p, end), odd)
+        store(overlaps, 0, LANES, add(even, odd))
+        row, m = factor[j], j - p
+        if overlaps[m] <= TINY:
+            continue
+        head = row[j]
+        length = row[j] = -math.copysign(math.sqrt(head * head + overlaps[m]), head)
+        tau, scale = (length - head) / length, 1.0 / (head - length)
+        block[_T + m, j], block[_SCALE, j] = -tau, scale
+        for earlier in range(m):
+            weight = -tau * scale * overlaps[earlier] * block[_SCALE, p + earlier]
+            for k in range(earlier + 1):
+                block[_T + k, j] += weight * block[_T + k, p + earlier]
+        clear(steps, 0, LANES)
+        for k in range(j + 1, min(end, factor.shape[0])):
+            step = -tau * (row[k] + scale * overlaps[k - p])
+            row[k], steps[k - p] = row[k] + step, scale * step
+        moves = load(steps, 0, LANES)
         for t in range(BLOCK):
-            out[t, j] = block[j, t]
+            store(block[t], p, end, fma(splat(block[t, j]), moves, load(block[t], p, end)))
 
 
 @inline
-def _add_tile(sums: Floats, columns: Floats, rounds: Floats, i: int, j: int) -> None:
-    """Six rows from i by eight columns from j, which stay in registers even with AVX2."""
-    n, last = sums.shape[1], sums.shape[0] - 1
-    p, q, r = columns[i], columns[min(i + 1, last)], columns[min(i + 2, last)]
-    u, v, w = columns[min(i + 3, last)], columns[min(i + 4, last)], columns[min(i + 5, last)]
-    a = b = c = d = e = f = splat(0.0)
-    for t in range(BLOCK):
-        x = load(rounds[t], j, j + LANES)
-        a, b, c = fma(splat(p[t]), x, a), fma(splat(q[t]), x, b), fma(splat(r[t]), x, c)
-        d, e, f = fma(splat(u[t]), x, d), fma(splat(v[t]), x, e), fma(splat(w[t]), x, f)
-    for row, part in ((i, a), (i + 1, b), (i + 2, c), (i + 3, d), (i + 4, e), (i + 5, f)):
-        if row <= last:
-            store(sums[row], j, n, add(part, load(sums[row], j, n)))
+def _reflect(
+    factor: Floats, block: Floats, p: int, columns: Floats, j: int, shift: int, before: bool
+) -> None:
+    """Apply the panel at p to eight columns from j, which the factor has `shift` further on.
 
-
-@kernel
-def add_products(sums: Floats, columns: Floats, rounds: Floats, upper: bool) -> None:
-    """sums[i, j] += columns[i]·rounds[:, j], at least below the diagonal, or from it on.
-
-    `rounds` has a `tiled` width.
+    With `before`, each column meets only the reflections before its own number.
     """
-    n = sums.shape[0]
-    # A band of the rounds stays in the cache while every row passes over it.
-    for band in range((n + 127) // 128):
-        first, last = 128 * band, min(128 * band + 128, n)
-        i = 0 if upper else first
-        while i < (last if upper else n):
-            j = max(first, i // LANES * LANES) if upper else first
-            while j < (last if upper else min(last, i + 5)):
-                _add_tile(sums, columns, rounds, i, j)
-                j += LANES
-            i += 6
+    stop, last, scales = shift + factor.shape[0], factor.shape[0] - 1, block[_SCALE]
+    sums = tile(block, columns, 0, BLOCK, p, j, j + LANES)
+    for m in range(LANES):
+        old = load(factor[min(p + m, last)], shift + j, stop)
+        store(block[_STEPS + m], 0, LANES, fma(splat(scales[p + m]), sums[m], old))
+    sums = tile(block[_T:], block[_STEPS:], 0, LANES, p, 0, LANES)
+    for m in range(LANES):
+        store(block[_STEPS + m], 0, LANES, sums[m])
+    for m in range(LANES * before):
+        clear(block[_STEPS + m], 0, m + 1)
+    for m in range(LANES):
+        row, step = factor[min(p + m, last)], load(block[_STEPS + m], 0, LANES)
+        store(row, shift + j, stop, add(load(row, shift + j, stop), step))
+        store(block[_STEPS + m], 0, LANES, mul(splat(scales[p + m]), step))
+    a, b = load(block[_STEPS], 0, LANES), load(block[_STEPS + 1], 0, LANES)
+    c, d = load(block[_STEPS + 2], 0, LANES), load(block[_STEPS + 3], 0, LANES)
+    e, f = load(block[_STEPS + 4], 0, LANES), load(block[_STEPS + 5], 0, LANES)
+    g, h = load(block[_STEPS + 6], 0, LANES), load(block[_STEPS + 7], 0, LANES)
+    for t in range(BLOCK):
+        v, x = block[t], load(columns[t], j, j + LANES)
+        x = fma(splat(v[p + 1]), b, fma(splat(v[p]), a, x))
+        x = fma(splat(v[p + 3]), d, fma(splat(v[p + 2]), c, x))
+        y = fma(splat(v[p + 5]), f, mul(splat(v[p + 4]), e))
+        y = fma(splat(v[p + 7]), h, fma(splat(v[p + 6]), g, y))
+        store(columns[t], j, j + LANES, add(x, y))
 
 
 @kernel
-def mirror(sums: Floats) -> None:
-    """Copy the upper triangle to the lower, a band of rows at a time."""
-    n = sums.shape[0]
-    for band in range((n + 15) // 16):
-        for j in range(16 * band, n):
-            for i in range(16 * band, min(16 * band + 16, j)):
-                sums[j, i] = sums[i, j]
+def absorb(factor: Floats, block: Floats, sides: Floats, nested: bool) -> None:
+    """Make `factor` the triangular factor of its own rows and the block's. Overwrites `block`.
 
-
-@inline
-def _reflection(factor: Floats, column: Floats, j: int) -> float:
-    """Turn column j of the block into v, and set the pivot. Returns τ, or 0 if it is all zeros."""
-    below, head = dot(column, column, 0, BLOCK), factor[j, j]
-    if below <= TINY:
-        return 0.0
-    length = factor[j, j] = -math.copysign(math.sqrt(head * head + below), head)
-    set_scaled(column, 1.0 / (head - length), column, 0, BLOCK)
-    return float((length - head) / length)
-
-
-@kernel
-def absorb(factor: Floats, block: Floats, nested: bool) -> None:
-    """Make `factor` the triangular factor of its own rows and the block's.
-
-    Columns beyond the square part are right-hand sides: the block keeps what is left of them, and
-    is zero elsewhere. If `nested`, right-hand side i meets only the first i reflections, which is
-    all that a regression on the first i columns needs. The block has a spare row after its columns.
+    If it is twice as wide as high, its other half takes in the right-hand `sides`, which keep
+    what is left of them. If `nested`, side i meets only the first i reflections, which is all that
+    a regression on the first i columns needs. Both arrays end in zeros, to a `tiled` width.
     """
     height, width = factor.shape
-    taus = block[width]
-    for panel in range((height + BLOCK - 1) // BLOCK):
-        first, last = BLOCK * panel, min(BLOCK * panel + BLOCK, height)
-        for j in range(first, last):
-            taus[j - first] = _reflection(factor, block[j], j)
-            if taus[j - first]:
-                _reflect(factor[j], block, j, taus[j - first], j + 1, last)
-        # A band of columns stays in the cache while the whole panel passes over it.
-        for band in range((width - last + 63) // 64):
-            start, stop = last + 64 * band, min(last + 64 * band + 64, width)
-            for j in range(first, last):
-                if taus[j - first]:
-                    resume = max(start, height + j + 1 if nested else height)
-                    _reflect(factor[j], block, j, taus[j - first], start, min(stop, height))
-                    _reflect(factor[j], block, j, taus[j - first], resume, stop)
-        for j in range(first, last):
-            clear(block[j], 0, BLOCK)
+    for half in range(width // height):
+        columns = sides if half else block
+        for band in range((height + _BAND - 1) // _BAND):
+            start, stop, p = _BAND * band, min(_BAND * band + _BAND, height), 0
+            while p < (height if half and not nested else stop):
+                if p >= start and not half:
+                    _factor_panel(factor, block, p)
+                j = start if half and not nested else max(start, p if half else p + LANES)
+                acts = False
+                for m in range(LANES):
+                    acts |= block[_SCALE, p + m] != 0.0
+                while acts and j < stop:
+                    _reflect(factor, block, p, columns, j, half * height, nested and j == p)
+                    j += LANES
+                p += LANES

@@ -16,7 +16,8 @@ from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, dot, mix_rows, set_scaled
 from . import moments
 from .cholesky import decompose
-from .factor import BLOCK, add_products, by_rounds
+from .factor import BLOCK
+from .products import add_products, transpose
 
 #: The mean square of u may be this many times that of what the factor leaves of y.
 SLACK = 1000.0
@@ -34,7 +35,7 @@ class Whitening(State):
     limits: Floats = array(N)  # on Σu² over a block; zero until there is an A₀
     square: Floats = array(N, N)  # Σ u uᵀ
     mixed: Floats = array(N, 2 * N)  # Σ z·[u | z]
-    u: Floats = scratch(N + 3, BLOCK)  # the last row is spare
+    u: Floats = scratch(N + 1, BLOCK)  # the last row is spare
     played: Ints = scratch(N)
 
 
@@ -55,8 +56,8 @@ def take(whitening: Whitening, y: Floats, z: Floats, rounds: Floats) -> bool:
         _add_inflow(whitening, i, -1.0, y, u[i])
         if not dot(u[i], u[i], 0, BLOCK) <= whitening.limits[i]:
             return False
-    by_rounds(u, n, rounds)
-    add_products(whitening.square, u, rounds, True)
+    transpose(u, 0, BLOCK, n, rounds)
+    add_products(whitening.square, 1.0, rounds, rounds, BLOCK, 0, n, n, True)
     for i in range(n):
         if dot(z[i], z[i], 0, BLOCK) > 0.0:
             played[count] = i

@@ -25,10 +25,11 @@ from ..runtime.fields import (
 from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.simd import LANES, above, absolute, add, fma, load, positive_part, splat, store
 from ..runtime.state import State
-from ..runtime.vectors import add_scaled, clear, dot, mix_rows, set_scaled
+from ..runtime.vectors import add_scaled, clear, mix_rows, set_scaled
 from . import moments, noisy_sums
-from .factor import BLOCK, absorb, add_products, by_rounds, mirror, tiled
+from .factor import BLOCK, ROOM, absorb
 from .noisy_sums import Whitening
+from .products import tiled, transpose
 
 #: What the factor keeps: enough for a given order, for any graph, or for any fit at all.
 NESTED, SQUARE, WHOLE = 0, 1, 2
@@ -45,11 +46,8 @@ class Shortcut(State):
     training: Floats = array(N, 2 * N)  # those of the other rounds since the response last changed
 
 
-class Products(State):
-    """What `gram_search` searches with. Its N is 0 where it is not used."""
-
-    gram: Floats = array(N, N)  # YᵀY; below the diagonal only once settled
-    cross: Floats = array(N, N)  # (Y − Z)ᵀY, below the diagonal
+def _height(n: int, layout: int) -> int:
+    return 2 * n if layout == WHOLE else n
 
 
 class Statistics(State):
@@ -57,10 +55,9 @@ class Statistics(State):
 
     layout: int = setting()
     dtv: bool = setting()
-    #: `learning.paths` explains these three.
+    #: `learning.paths` explains these two.
     summed: bool = setting()
     whitened: bool = setting()
-    searched: bool = setting()
     rounds: int = counter(known="observed")
     queued: int = scalar(within=(0, BLOCK - 1))
     unexplained: int = counter()  # rounds since the response was last fitted
@@ -69,40 +66,34 @@ class Statistics(State):
     spacing: int = counter()  # rounds between the last two settlements
     exact: bool = scalar(True)
     order: Ints = array(N, within=is_order)  # causes first, if NESTED
-    factor: Floats = array(N.map(lambda n, kind: 2 * n if kind == WHOLE else n, layout), 2 * N)
-    block: Floats = array(2 * N + 3, BLOCK)  # rounds on their way into the factor
+    factor: Floats = array(N.map(_height, layout), 2 * N)
+    block: Floats = array(2 * N, BLOCK)  # rounds on their way into the factor
     energy: Floats = array(2 * N)  # sum of squares of each column
     leftover: Floats = array(N)  # sum of squares that no graph explains
     variation: Floats = array(N * dtv, N * dtv, known=True)  # Σ max(y[i] − y[j], 0)
     shortcut: Shortcut = part()
     whitening: Whitening = part(n=N * whitened)
-    products: Products = part(n=N * searched)
     error: Floats = scratch(N)
     z: Floats = scratch(N)
     diagonal: Floats = scratch(N)
     active: Ints = scratch(N)
-    transposed: Floats = scratch(BLOCK, N.map(tiled))
-
-
-@rare
-def _add_to_products(stats: Statistics) -> None:
-    n, rounds = stats.order.size, stats.transposed
-    by_rounds(stats.block, n, rounds)
-    add_products(stats.products.gram, stats.block, rounds, True)
-    add_products(stats.products.cross, stats.block[n:], rounds, False)
+    #: The block's two halves, one row to a round.
+    transposed: Floats = scratch(ROOM, N.map(_height, layout).map(tiled))
+    sides: Floats = scratch(BLOCK, N.map(tiled))
 
 
 @entry
 def _absorb(stats: Statistics) -> None:
-    n = stats.order.size
-    if stats.products.gram.size:
-        _add_to_products(stats)
-    absorb(stats.factor, stats.block, stats.layout == NESTED)
+    n, height, sides = stats.order.size, stats.factor.shape[0], stats.sides
+    transpose(stats.block, 0, BLOCK, height, stats.transposed)
+    transpose(stats.block[height:], 0, BLOCK, 2 * n - height, sides)
+    absorb(stats.factor, stats.transposed, sides, stats.layout == NESTED)
+    _clear_rows(stats.block)
     stats.queued = 0
+    for t in range(BLOCK):
+        for i in range(2 * n - height):
+            stats.leftover[i] += sides[t, i] * sides[t, i]
     for i in range(n):
-        column = stats.block[n + i]
-        stats.leftover[i] += dot(column, column, 0, BLOCK)
-        clear(column, 0, BLOCK)
         left = stats.factor[n + i, n + i] ** 2 if stats.layout == WHOLE else stats.leftover[i]
         if left > 1e-20 * (stats.energy[i] + stats.energy[n + i]):
             stats.exact = False
@@ -127,7 +118,7 @@ def _whiten_block(stats: Statistics) -> bool:
     """Move the block into the whitened sums, unless it would spoil them."""
     n = stats.order.size
     _exchange_halves(stats)
-    if not noisy_sums.take(stats.whitening, stats.block[:n], stats.block[n:], stats.transposed):
+    if not noisy_sums.take(stats.whitening, stats.block[:n], stats.block[n:], stats.sides):
         _exchange_halves(stats)
         return False
     _clear_rows(stats.block)
@@ -275,7 +266,6 @@ def settle(stats: Statistics) -> None:
         _absorb(stats)
     if stats.whitening.blocks:
         _absorb_whitened(stats)
-    mirror(stats.products.gram)
     if stats.rounds > stats.settled_at:
         stats.spacing, stats.settled_at = stats.rounds - stats.settled_at, stats.rounds
 
@@ -297,8 +287,6 @@ def forget(stats: Statistics) -> None:
     for matrix in (
         stats.whitening.square,
         stats.whitening.mixed,
-        stats.products.gram,
-        stats.products.cross,
     ):
         _clear_rows(matrix)
     stats.exact = True

@@ -1,0 +1,98 @@
+"""The matrix product leftᵀ·right, in tiles that stay in registers. All O(N³) work comes down to it.
+
+Unlike BLAS it skips blocks of zeros, wakes no threads, and gives the same bits in any caller.
+"""
+
+from typing import Any
+
+from ..runtime.arrays import Floats
+from ..runtime.jit import inline, kernel, rare
+from ..runtime.simd import LANES, above, absolute, fma, load, splat, store
+
+#: So many rows and columns of `right` stay in the cache while all of `left` passes over them.
+DEPTH, _BAND = 64, 128
+
+
+def tiled(n: int) -> int:
+    """Room for whole tiles, with rows that do not all fall on the same cache lines."""
+    return (n + 15) // 16 * 16 + LANES
+
+
+@kernel
+def transpose(source: Floats, first: int, count: int, n: int, out: Floats) -> None:
+    """out[t, j] = source[j, first + t], for t below `count` and j below n."""
+    for j in range(n):
+        for t in range(count):
+            out[t, j] = source[j, first + t]
+
+
+@inline
+def tile(left: Floats, right: Floats, top: int, bottom: int, i: int, j: int, stop: int) -> Any:
+    """Eight rows of the product from i, by eight columns from j, over the rows [top, bottom)."""
+    a = b = c = d = e = f = g = h = splat(0.0)
+    for t in range(top, bottom):
+        x, row = load(right[t], j, stop), left[t]
+        a, b = fma(splat(row[i]), x, a), fma(splat(row[i + 1]), x, b)
+        c, d = fma(splat(row[i + 2]), x, c), fma(splat(row[i + 3]), x, d)
+        e, f = fma(splat(row[i + 4]), x, e), fma(splat(row[i + 5]), x, f)
+        g, h = fma(splat(row[i + 6]), x, g), fma(splat(row[i + 7]), x, h)
+    return a, b, c, d, e, f, g, h
+
+
+@kernel
+def _is_zero(matrix: Floats, top: int, bottom: int, start: int, stop: int) -> bool:
+    for t in range(top, bottom):
+        j = start
+        while j < stop:
+            if above(absolute(load(matrix[t], j, stop)), splat(0.0)):
+                return False
+            j += LANES
+    return True
+
+
+@rare
+def add_products(
+    out: Floats,
+    scale: float,
+    left: Floats,
+    right: Floats,
+    depth: int,
+    first: int,
+    last: int,
+    n: int,
+    upper: bool,
+) -> None:
+    """out += scale·left[:depth]ᵀ·right[:depth], in the rows [first, last) and n columns.
+
+    Only the tiles from the diagonal on are done if `upper`, and otherwise those up to it. The
+    first row is a multiple of eight, and `left` has at least eight columns.
+    """
+    for band in range(first // _BAND * upper, ((n if upper else last) + _BAND - 1) // _BAND):
+        start, stop = _BAND * band, min(_BAND * band + _BAND, n)
+        for layer in range((depth + DEPTH - 1) // DEPTH):
+            top, bottom = DEPTH * layer, min(DEPTH * layer + DEPTH, depth)
+            if _is_zero(right, top, bottom, start, stop):
+                continue
+            i = first if upper else max(first, start)
+            while i < (min(last, stop) if upper else last):
+                j, end = (max(start, i), stop) if upper else (start, min(stop, i + LANES))
+                # The last tile steps back, so as not to read beyond a row.
+                base = min(i, left.shape[1] - LANES)
+                end *= not _is_zero(left, top, bottom, i, base + LANES)
+                while j < end:
+                    sums = tile(left, right, top, bottom, base, j, stop)
+                    for m in range(LANES):
+                        if i <= base + m < last:
+                            row = out[base + m]
+                            store(row, j, stop, fma(splat(scale), sums[m], load(row, j, stop)))
+                    j += LANES
+                i += LANES
+
+
+@kernel
+def mirror(sums: Floats, n: int) -> None:
+    """Copy the upper triangle to the lower, a band of rows at a time."""
+    for band in range((n + 15) // 16):
+        for j in range(16 * band, n):
+            for i in range(16 * band, min(16 * band + 16, j)):
+                sums[j, i] = sums[i, j]
