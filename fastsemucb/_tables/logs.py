@@ -25,6 +25,7 @@ _LAYOUTS = "A log has the columns round, arm, z and y, or z_NAME and y_NAME for 
 _GAPS = " If gaps are expected, add --gaps."
 _LONG = ("round", "arm", "z", "y")
 _WIDE = re.compile(r"([zy])(?:\s*_\s*|[\s.\-]+)(.+)", re.IGNORECASE | re.DOTALL)
+_SUMMARY = re.compile(r"(?i)(grand |sub-? ?)?(totale?s?|sum(me)?|gesamt|average|avg|mean)\W*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +86,18 @@ def _rank(names: list[str]) -> Ints:
     return np.argsort(sorted(range(len(names)), key=lambda k: natural(names[k])))
 
 
+def _check_no_summaries(table: Table, column: int, is_round: bool = True) -> None:
+    """In another column than the rounds', such a word may be a category, if others recur too."""
+    codes, texts = pd.factorize(table.cells[:, column])
+    named = np.array([bool(_SUMMARY.fullmatch(text)) for text in texts])
+    if named.any() and (is_round or set(np.bincount(codes)[~named]) == {1}):
+        row = int(named[codes].argmax())
+        problem = "names a total of the others or their mean, and no round. Delete the row."
+        raise table.error(row, column, f"{texts[codes[row]]!r} {problem}")
+
+
 def _rounds(table: Table, column: int) -> tuple[Ints, list[str]]:
+    _check_no_summaries(table, column)
     codes, labels = table.names(column)
     places = round_order.places(labels, table.decimal, table.notes)
     return places[codes], [labels[k] for k in np.argsort(places)]
@@ -169,12 +181,15 @@ def _from_long(table: Table, headers: list[str], gaps: bool) -> _Laid:
 
 def _check_no_totals(table: Table, values: Floats, column: int) -> None:
     """A row of totals would all but alone determine the slopes, so it could not show as wild."""
-    values = np.nan_to_num(values)
-    # Few numbers, or zeros, may add up by chance.
-    if ((np.count_nonzero(values, axis=0) > 4) & (values.sum(axis=0) != 0)).any():
-        for row in (0, len(values) - 1):
-            if np.allclose(2 * values[row], values.sum(axis=0), 1e-3, 0):
-                raise table.error(row, column, "this row is the total of the others. Delete it.")
+    # Other summaries, such as means, may stand under it.
+    for row in (0, *range(len(values))[-3:]):
+        own, others = values[row], np.nan_to_num(values[:row] if row else values[1:])
+        sums, rounding = others.sum(axis=0), 0.5 * (own == np.round(own))
+        fits = np.isnan(own) | (np.abs(own - sums) <= 1e-3 * np.abs(sums) + rounding)
+        # Few numbers, or ones that cancel, may add up by chance.
+        large = np.abs(own) > 2 * np.abs(others).max(axis=0, initial=0)
+        if fits.all() and (large & (np.count_nonzero(others, axis=0) > 3)).any():
+            raise table.error(row, column, "this row is the total of the others. Delete it.")
 
 
 def _from_wide(table: Table, round_header: str | None, outcome: str | None, gaps: bool) -> _Laid:
@@ -215,6 +230,7 @@ def _from_wide(table: Table, round_header: str | None, outcome: str | None, gaps
     n, places = len(names), {name: k for k, name in enumerate(names)}
     values = np.full((rows.size, 2 * n), np.nan)
     filled = [*range(len(y)), *(n + places[name] for name in found["z"])]
+    _check_no_summaries(table, 0, is_round=False)
     values[:, filled] = _numbers(table, y, z, rows, 0 * rows, gaps)
     _check_no_totals(table, values, y[0])
     label = (

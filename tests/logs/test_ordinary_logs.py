@@ -156,3 +156,33 @@ def test_a_unit_without_z_is_never_played():
 def test_a_log_without_its_pair_of_columns(columns, words):
     with pytest.raises(fs.InputError, match=words):
         fs.read_log(pd.DataFrame(np.eye(2), columns=columns))
+
+
+@pytest.mark.parametrize(
+    "summaries",
+    [
+        lambda x: {"": x.sum().round()},
+        lambda x: {"": x.sum()[["y_sales"]]},
+        lambda x: {"a": x.sum(), "b": x.mean(), "c": x.max()},
+        lambda x: {"Grand Total": x[:90].sum()},
+        lambda x: {"Subtotal:": x[50:].sum()},
+        lambda x: {"Average": x.mean()},
+    ],
+)
+def test_other_summaries_are_no_rounds(summaries):
+    frame = pd.read_csv(INPUTS / "one-outcome.csv", index_col=0)
+    with pytest.raises(fs.InputError, match=r"row 105.*total of the others"):
+        fs.read_log(pd.concat([frame, pd.DataFrame(summaries(frame)).T]))
+
+
+def test_a_long_log_has_no_round_of_totals():
+    frame = pd.read_csv(INPUTS / "never-played.csv")
+    totals = frame.groupby("arm", as_index=False).sum().assign(round="Total")
+    with pytest.raises(fs.InputError, match=r"row 241.*'Total' names a total"):
+        fs.read_log(pd.concat([frame, totals]))
+
+
+def test_rounds_that_only_look_like_summaries_are_kept():
+    weather = ["good", "average", "bad", "good", "bad", "good"]
+    frame = pd.DataFrame({"weather": weather, "z_a": [1] * 5 + [None], "y_a": [1, -2, 3, -1, 1, 2]})
+    assert fs.read_log(frame).y[:, 0].tolist() == frame["y_a"].tolist()
