@@ -28,15 +28,19 @@ def _converting(what: str) -> Iterator[None]:
         raise InputError(f"{what} cannot be read: {error}") from None
 
 
-def _values(column: Any) -> Any:
+def _values(column: Any, coded: bool) -> Any:
+    import pandas as pd
+
     with _converting(f"The frame's column {column.name!r}"):
+        if coded and type(column.dtype).__name__ in ("Categorical", "Enum"):
+            return pd.Categorical(column.to_list())
         # NumPy has no integers of 128 bits.
         fits = column.dtype.is_integer() and "128" not in str(column.dtype)
         plain = column.dtype.is_float() or (fits and not column.null_count())
         return column.to_numpy() if plain else column.to_list()
 
 
-def _from_narwhals(value: Any) -> Any:
+def _from_narwhals(value: Any, coded: bool) -> Any:
     import narwhals
     import pandas as pd
 
@@ -54,15 +58,15 @@ def _from_narwhals(value: Any) -> Any:
         if not isinstance(parts[0], narwhals.DataFrame):
             return value
     columns = [column for part in parts for column in part.iter_columns()]
-    frame = pd.DataFrame(dict(enumerate(map(_values, columns))))
+    frame = pd.DataFrame({k: _values(column, coded) for k, column in enumerate(columns)})
     return frame.set_axis([column.name for column in columns], axis=1)
 
 
-def as_table(value: Any) -> Any:
-    """Anything that is no such object stays as it is."""
+def as_table(value: Any, coded: bool = False) -> Any:
+    """Anything that is no such object stays as it is. Categories stay so only if `coded`."""
     if _home(value) in _FRAMES:
         with _converting("The frame"):
-            return _from_narwhals(value)
+            return _from_narwhals(value, coded)
     if _home(value) == "xarray" and hasattr(value, "data_vars"):
         return value.to_dataframe() if value.dims else {k: x.item() for k, x in value.items()}
     return value.to_pandas() if _home(value) == "xarray" and 0 < value.ndim < 3 else value

@@ -159,7 +159,7 @@ def read_table(
     if _checks.text("decimal", decimal) not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
     encoding, sheet = _checks.text("encoding", encoding), _checks.text("sheet", sheet)
-    if isinstance(source := _frames.as_table(source), pd.DataFrame):
+    if isinstance(source := _frames.as_table(source, coded=True), pd.DataFrame):
         return _from_frame("The frame", source, decimal)
     path, notes = _checks.path("A table that is no DataFrame", source), list[str]()
     data = read_bytes(path) if data is None else data

@@ -1,5 +1,6 @@
 """Workbooks, Parquet files and data frames, as rows of text like those of any other table."""
 
+import base64
 import contextlib
 import io
 import itertools
@@ -18,6 +19,9 @@ from ..errors import InputError
 from . import workbooks
 from .decoding import XLSX, check_size
 from .layout import Faulty, Number, Row
+
+#: The key under which Arrow's writers keep their own types in a Parquet file.
+_SCHEMA = b"ARROW:schema"
 
 
 class Code(str):
@@ -59,7 +63,8 @@ def frame_cells(frame: pd.DataFrame) -> tuple[list[str], Any]:
     cells = np.empty((len(frame), len(header)), object)
     for k, column in enumerate([*levels, *(column for _, column in frame.items())]):
         texts = [_text(value) for value in column.tolist()]
-        cells[:, k] = list(map(Code, texts)) if column.dtype == "category" else texts
+        is_coded = str(column.dtype).startswith(("category", "dictionary"))
+        cells[:, k] = list(map(Code, texts)) if is_coded else texts
     return header, cells
 
 
@@ -94,6 +99,16 @@ def workbook_rows(
     return []
 
 
+def _categories(path: Path, file: Any) -> set[str]:
+    """pandas and Arrow restore only categories of text, though they record them all."""
+    pa = _extras.load("pyarrow", f"Reading {path}")
+    recorded = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
+    stored = (file.metadata.metadata or {}).get(_SCHEMA)
+    fields = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(stored))) if stored else ()
+    coded = {x["name"] for x in recorded if x["pandas_type"] == "categorical"}
+    return coded | {x.name for x in fields if pa.types.is_dictionary(x.type)}
+
+
 def parquet_frame(path: Path, data: bytes) -> pd.DataFrame:
     parquet = _extras.load("pyarrow.parquet", f"Reading {path}")
     with reading(path, "a Parquet file"):
@@ -104,8 +119,5 @@ def parquet_frame(path: Path, data: bytes) -> pd.DataFrame:
         # Repeated text is stored once, so its size shows only as it is read.
         for size in itertools.accumulate(batch.nbytes for batch in file.iter_batches(256)):
             check_size(path, size)
-        frame = pd.read_parquet(io.BytesIO(data), engine="pyarrow")
-        # pandas restores only categories of text, though it records them all.
-        recorded = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
-        coded = {x["name"] for x in recorded if x["pandas_type"] == "categorical"}
+        frame, coded = pd.read_parquet(io.BytesIO(data), engine="pyarrow"), _categories(path, file)
         return frame.astype({name: "category" for name in frame if name in coded})

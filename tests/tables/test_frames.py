@@ -1,11 +1,14 @@
 """Frames that NumPy or Narwhals would not take as they are."""
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import fastsemucb as fs
+from worlds import TESTS
 
 LOG = {"round": [1, 2], "z_a": [1, 0], "y_a": [3, 4]}
 
@@ -35,3 +38,20 @@ def test_other_faults_name_their_cause():
         fs.read_log(pl.LazyFrame(LOG).select("nowhere"))
     with pytest.raises(fs.InputError, match="column 'day' cannot be read"):
         fs.read_log(pa.table({**LOG, "day": pa.array([2**30, 0], pa.date32())}))
+
+
+def test_a_categorical_control_stays_a_category():
+    frame = pl.read_csv(TESTS / "inputs/store-codes.csv", schema_overrides={"store": pl.Int64})
+    texts, table = frame.cast({"store": pl.String}), frame.to_arrow()
+    table = table.set_column(4, "store", table["store"].dictionary_encode())
+    pq.write_table(table, "log.parquet")
+    expected = fs.fit_log(frame, 1, categories=["store"]).influence
+    assert expected == pytest.approx([1.5, 1.8, 1], abs=0.02)
+    logs = [texts.cast({"store": x}) for x in (pl.Categorical, pl.Enum(["1", "2", "3"]))]
+    for log in (*logs, table, table.to_pandas(types_mapper=pd.ArrowDtype), "log.parquet"):
+        assert fs.fit_log(log, 1, controls=["store"]).influence == pytest.approx(expected)
+
+
+def test_encoded_numbers_stay_numbers():
+    y = pa.table({"a": pa.array([1.0, 0.5]).dictionary_encode(), "b": [0.0, 1.0]})
+    assert fs.fit_graph(y, np.eye(2), lam=0).influence == pytest.approx([1, 1.5])
