@@ -9,7 +9,7 @@ import pandas as pd
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
 from ..errors import InputError
-from .layout import BLANKS, is_number
+from .layout import BLANKS, Faulty, is_number
 from .numbers import parse_numbers
 from .reader import Cells, Table
 from .typed import Code
@@ -60,6 +60,8 @@ def read_column(table: Table, column: int, rounds: Ints, arms: Ints) -> Column:
     is_coded = _are_codes(texts[~blank], int(rounds.max()) + 1)
     values = np.full((rounds.max() + 1, arms.max() + 1), np.nan)
     try:
+        for code in (k for k, text in enumerate(texts) if isinstance(text, Faulty)):
+            raise table.error(int(np.argmax(codes == code)), column, f"{texts[code]}.")
         if is_coded:
             spellings = pd.factorize(np.array([text.casefold() for text in texts], object))[0]
             # "NA" or "None" may well be a category.

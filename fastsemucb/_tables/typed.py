@@ -22,6 +22,7 @@ from .layout import Faulty, Number, Row
 
 #: The key under which Arrow's writers keep their own types in a Parquet file.
 _SCHEMA = b"ARROW:schema"
+_TOO_LONG = Faulty("integers of 128 bits cannot be read from Parquet. Save them as Int64 or text")
 
 
 class Code(str):
@@ -112,7 +113,12 @@ def _categories(path: Path, file: Any) -> set[str]:
 def parquet_frame(path: Path, data: bytes) -> pd.DataFrame:
     parquet = _extras.load("pyarrow.parquet", f"Reading {path}")
     with reading(path, "a Parquet file"):
-        file = parquet.ParquetFile(io.BytesIO(data))
+        try:
+            file, has_long_integers = parquet.ParquetFile(io.BytesIO(data)), False
+        except NotImplementedError:
+            # Arrow lacks Polars' integers of 128 bits. With their type hidden, it reads the rest.
+            data = _SCHEMA.lower().join(data.rsplit(_SCHEMA, 1))
+            file, has_long_integers = parquet.ParquetFile(io.BytesIO(data)), True
         meta = file.metadata
         check_size(path, 8 * meta.num_rows * meta.num_columns)
         check_size(path, sum(meta.row_group(k).total_byte_size for k in range(meta.num_row_groups)))
@@ -120,4 +126,7 @@ def parquet_frame(path: Path, data: bytes) -> pd.DataFrame:
         for size in itertools.accumulate(batch.nbytes for batch in file.iter_batches(256)):
             check_size(path, size)
         frame, coded = pd.read_parquet(io.BytesIO(data), engine="pyarrow"), _categories(path, file)
+        for field in file.schema_arrow if has_long_integers else ():
+            if str(field.type) == "fixed_size_binary[16]":
+                frame[field.name] = pd.Series(_TOO_LONG, frame.index, object)
         return frame.astype({name: "category" for name in frame if name in coded})

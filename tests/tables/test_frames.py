@@ -55,3 +55,14 @@ def test_a_categorical_control_stays_a_category():
 def test_encoded_numbers_stay_numbers():
     y = pa.table({"a": pa.array([1.0, 0.5]).dictionary_encode(), "b": [0.0, 1.0]})
     assert fs.fit_graph(y, np.eye(2), lam=0).influence == pytest.approx([1, 1.5])
+
+
+def test_integers_of_128_bits_in_parquet_matter_only_if_they_are_used():
+    frame = pl.DataFrame(LOG).with_columns(id=pl.Series([2**100, 1], dtype=pl.Int128))
+    frame.write_parquet("log.parquet")
+    assert fs.read_log("log.parquet").y[:, 0].tolist() == [3, 4]
+    with pytest.raises(fs.InputError, match="column 'id': integers of 128 bits"):
+        fs.fit_log("log.parquet", controls=["id"])
+    frame.cast({"y_a": pl.Int128}).write_parquet("log.parquet")
+    with pytest.raises(fs.InputError, match="column 'y_a': integers of 128 bits"):
+        fs.read_log("log.parquet")
