@@ -4,12 +4,14 @@ import io
 import re
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
 from .. import _checks, _extras, _labels
 from .._names import ROWS
 from ..errors import InputError
+from .arrows import undirected
 from .decoding import NPY, NPZ, binary_kind, check_size, decode, read_bytes
 from .graph_dot import is_dot, read_dot
 from .graph_tables import WEIGHTS, GraphFile, read_graph_table
@@ -56,13 +58,26 @@ def _read_market(path: Path, data: bytes) -> GraphFile:
         return _dense(path, formats.mmread(io.BytesIO(data + b"\n")), field != "pattern")
 
 
+def _directed(path: Path, data: bytes) -> bytes:
+    """In GraphML an edge may overrule its graph's default, which NetworkX does not allow."""
+    root = ElementTree.fromstring(data)
+    for graph in root.iterfind(".//{*}graph"):
+        # A nested graph that does not say is like the outermost, as NetworkX has it.
+        is_directed = graph.get("edgedefault", "" if graph in root else "directed") == "directed"
+        for edge in graph.iterfind("{*}edge"):
+            if edge.get("directed", "1" if is_directed else "0") not in ("true", "1"):
+                raise undirected(path, f"{edge.get('source')} -- {edge.get('target')}")
+        graph.set("edgedefault", "directed")
+    return bytes(ElementTree.tostring(root))
+
+
 def _read_with_networkx(
     path: Path, data: bytes, is_xml: bool, extra: list[str], encoding: str | None
 ) -> GraphFile:
     networkx, notes = _extras.load("networkx", f"Reading {path}"), list[str]()
     with reading(path, "GraphML" if is_xml else "GML"):
         if is_xml:
-            graph = networkx.read_graphml(io.BytesIO(data))
+            graph = networkx.read_graphml(io.BytesIO(_directed(path, data)))
         else:
             graph = networkx.parse_gml(decode(path, data, encoding, notes), label=None)
             if len({x for _, x in graph.nodes(data="label")} - {None}) == len(graph):

@@ -14,6 +14,10 @@ from worlds import TESTS
 WEB = {("mail", "web"): 0.5, ("radio", "web"): 0.8}
 BARE = dict.fromkeys(WEB, 1.0)
 TETRAD = "Graph Nodes:\nmail;radio;web;ads\n\nGraph Edges:\n1. mail --> web dd nl\n2. {}\n"
+GRAPHML = """<graphml xmlns="http://graphml.graphdrawing.org/xmlns"><graph edgedefault="{}">
+<node id="mail"/><node id="radio"/><node id="web"/>
+<edge source="mail" target="web" directed="true"/>
+<edge source="radio" target="web" {}/></graph></graphml>"""
 
 
 def read(text, encoding="utf-8"):
@@ -55,6 +59,7 @@ def test_weights_of_dot_hold_unless_they_are_drawn(cli):
     [
         ("mail->web\nweb<-radio", BARE),
         ("mail → web ← radio", BARE),
+        (GRAPHML.format("undirected", 'directed="true"'), BARE),
         ("mail -> web; radio -> web;", BARE),
         ("My graph\n# a -> b\n1. mail => web # sure\n2. radio --> web", BARE),
         ("cause -> effect\nmail\t->\tweb\nradio\t->\tweb", BARE),
@@ -103,6 +108,8 @@ def test_dot_from_networkx():
         "radio -- web",
         "from,type,to\nmail,->,web\nradio,--,web",
         "graph { radio -- web }",
+        *(GRAPHML.format("directed", f'directed="{x}"') for x in ("false", 0)),
+        GRAPHML.format("undirected", ""),
         "digraph { mail -> web; radio -- web }",
         *(f"digraph {{ mail -> web; radio -> web [dir={x}] }}" for x in ("none", "both")),
         "\n".join(nx.generate_gml(nx.Graph([("radio", "web")]))),
