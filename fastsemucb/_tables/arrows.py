@@ -4,9 +4,9 @@ import re
 
 from ..errors import InputError
 
-_FORWARD, _BACKWARD = "-{1,3}>|={1,2}>|[→⟶⇒]", "<-{1,3}|[←⟵⇐]"
+_FORWARD, _BACKWARD = "[-–—]{1,3}>|={1,2}>|[→⟶⇒]", "<[-–—]{1,3}|[←⟵⇐]"
 #: Marks of plain characters must stand alone, since names may hold them too.
-_UNDIRECTED = r"<-{1,3}>|[↔⟷]|(?<![^\s,;|])(?:-{2,3}|o-[o>-]|[<-]-o)(?![^\s,;|])"
+_UNDIRECTED = r"<[-–—=]{1,3}>|[↔⟷⇔⇄⇆]|(?<![^\s,;|])(?:-{2,3}|o-[o>-]|[<-]-o)(?![^\s,;|])"
 MARK = re.compile(f"({_UNDIRECTED}|{_FORWARD}|{_BACKWARD})")
 
 

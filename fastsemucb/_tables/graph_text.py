@@ -12,6 +12,10 @@ _PADDING = " \t,;|"
 _NUMBER = r"[-+−]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _WEIGHTED = re.compile(rf'(.+?)([\s,;|:=(\["]+(?:weight\s*[=:]\s*)?)({_NUMBER})[)\]"]?')
 _MATRIX_ROW = re.compile(rf"[\s,;|]{_NUMBER}[\s,;|]+{_NUMBER}$")
+#: What is left of a list, a weight, a comment or an arrow of some other form.
+_NO_NAME = re.compile(
+    r'[\t,;|"\[\]{}<>=]|\([^)]*$|:\s|\s\+\s|\s-\S*$|\s\d*\.\d+$|(^|\s)(#\D|//)|^[#%]'
+)
 _TETRAD = re.compile(r"graph\W(nodes|edges):", re.IGNORECASE)
 _FORM = "Write one edge to a line, like 'a -> b' or 'a -> b: 0.5'."
 
@@ -35,7 +39,8 @@ def _tetrad(path: Path, lines: Lines, nodes: list[str]) -> list[Edge]:
         if line.endswith(":") and not MARK.search(line):
             section = " ".join(words).casefold()
         elif section == "graph nodes:":
-            nodes += words
+            # A latent node stands in brackets.
+            nodes += [re.sub(r"^\((.+)\)$", r"\1", word) for word in words]
         elif section == "graph edges:":
             words = words[1:] if re.fullmatch(r"\d+\.", words[0]) else words
             if len(words) < 3 or not MARK.fullmatch(words[1]):
@@ -49,8 +54,11 @@ def _tetrad(path: Path, lines: Lines, nodes: list[str]) -> list[Edge]:
 def _name(place: str, text: str) -> str:
     if quoted := re.fullmatch(r"""(["'])([^"]+)\1""", text):
         return quoted[2]
-    if not text or re.search(r'[\t,;|"\[\]{}]', text):
-        raise InputError(f"{place}: {text!r} is not one arm's name. {_FORM}")
+    if not text or _NO_NAME.search(text):
+        raise InputError(
+            f"{place}: {text!r} is not one arm's name. {_FORM} Put a name like this in double "
+            "quotes, and start a comment with '# '."
+        )
     return text
 
 

@@ -59,6 +59,10 @@ def test_weights_of_dot_hold_unless_they_are_drawn(cli):
     [
         ("mail->web\nweb<-radio", BARE),
         ("mail → web ← radio", BARE),
+        ("mail –> web\nweb <— radio", BARE),
+        ('"#a" -> "b: c"', {("#a", "b: c"): 1}),
+        ("food & drink -> e-mail (paid)", {("food & drink", "e-mail (paid)"): 1}),
+        (TETRAD.format("radio --> web").replace(";radio;", ";(radio);"), BARE),
         (GRAPHML.format("undirected", 'directed="true"'), BARE),
         ("mail -> web; radio -> web;", BARE),
         ("My graph\n# a -> b\n1. mail => web # sure\n2. radio --> web", BARE),
@@ -104,7 +108,7 @@ def test_dot_from_networkx():
     "text",
     [
         *(TETRAD.format(f"radio {mark} web") for mark in ("---", "<->", "o->", "o-o", "<-o")),
-        *(f"mail -> web\nradio {mark} web" for mark in ("--", "<->", "-")),
+        *(f"mail -> web\nradio {mark} web" for mark in ("--", "<->", "-", "<=>", "⇄")),
         "radio -- web",
         "from,type,to\nmail,->,web\nradio,--,web",
         "graph { radio -- web }",
@@ -126,6 +130,10 @@ def test_an_undirected_edge_is_named(text):
     [
         ("1 -> 2, 3", "row 1: 3 may be a weight"),
         ("a -> b, c", "'b, c' is not one arm's name"),
+        *((f"a -> b{x}", "not one arm's name") for x in (" + c", ": 50%", " (w=0.5)", " #sure")),
+        *((f"a {x} b", "not one arm's name") for x in ("-0.5->", "--0.5-->", "-.->", "->>")),
+        *((f"a -> b\n{x}b -> c", "row 2.*start a comment") for x in ("#", "//", "%")),
+        ("a -> b 0.5 0.1", "'b 0.5' is not one arm's name"),
         ("a -> b\nb ->", "row 2"),
         ("a -> b\nb > c", "row 2.*no arrow"),
         ("a -> b 0.5\nb -> c", "row 2, column 'weight'"),
