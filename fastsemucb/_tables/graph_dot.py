@@ -72,7 +72,9 @@ class _Walk:
             own = {_unquoted(k).casefold(): _unquoted(x) for k, x in part["attributes"].items()}
             if part["type"] == "edge":
                 left, right = (self._end(end, defaults) for end in part["points"])
-                self.edges += [(a, b, defaults | own) for a in left for b in right]
+                # An invisible edge only steers the layout.
+                if "invis" not in (style := defaults | own).get("style", ""):
+                    self.edges += [(a, b, style) for a in left for b in right]
                 nodes += left + right
             elif part["type"] != "node":
                 nodes += self.graph(part, defaults)
@@ -99,7 +101,9 @@ def _oriented(path: Path, left: str, right: str, style: dict[str, str]) -> tuple
 def _weights(path: Path, styles: list[dict[str, str]], notes: list[str]) -> list[str]:
     weights = [next((x[name] for name in WEIGHTS if name in x), "") for x in styles]
     labels = [x.get("label", "").strip() for x in styles]
-    if styles and not any(weights) and all(re.fullmatch(r"-?\d*\.\d+", x) for x in labels):
+    # Whole numbers alone may only count the edges.
+    are_numbers = all(re.fullmatch(r"-?\d*\.?\d+", x) for x in labels) and "." in "".join(labels)
+    if are_numbers and not any(weights):
         notes.append(f"The labels of the edges in {path} were read as their weights.")
         return labels
     return weights

@@ -59,6 +59,8 @@ def test_weights_of_dot_hold_unless_they_are_drawn(cli):
     [
         ("mail->web\nweb<-radio", BARE),
         ("mail → web ← radio", BARE),
+        ("digraph { mail -> radio [style=invis]; {mail radio} -> web }", BARE),
+        ("digraph { a -> b [label=0.5]; b -> c [label=1] }", {("a", "b"): 0.5, ("b", "c"): 1}),
         ("mail –> web\nweb <— radio", BARE),
         ('"#a" -> "b: c"', {("#a", "b: c"): 1}),
         ("food & drink -> e-mail (paid)", {("food & drink", "e-mail (paid)"): 1}),
