@@ -175,7 +175,8 @@ def _matrix(table: Table) -> GraphFile:
     fractions = any(is_number(cell) and not cell.isdigit() for cell in table.header)
     if rows + 1 == width and (fractions or is_number(table.header[0])):
         return GraphFile(parse_numbers(table.without_header(), range(width)), None, table.notes)
-    if width not in (rows, rows + 1) or fractions or all(map(_is_weight, table.header)):
+    is_square = rows and width in (rows, rows + 1)
+    if not is_square or fractions or all(map(_is_weight, table.header)):
         raise InputError(
             f"{table.path} is not a square matrix: it has {rows + 1} rows of {width} cells. "
             + _EDGES

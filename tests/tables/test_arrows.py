@@ -137,6 +137,7 @@ def test_an_undirected_edge_is_named(text):
         *((f"a -> b\n{x}b -> c", "row 2.*start a comment") for x in ("#", "//", "%")),
         ("a -> b 0.5 0.1", "'b 0.5' is not one arm's name"),
         ("a -> b\nb ->", "row 2"),
+        ("a>b", "not a square matrix"),
         ("a -> b\nb > c", "row 2.*no arrow"),
         ("a -> b 0.5\nb -> c", "row 2, column 'weight'"),
         ("a -> b\nb <- a", "repeated"),
