@@ -16,7 +16,7 @@ from .._names import DATE_ORDERS
 from ..errors import InputError
 from .reader import Table
 
-TIME = re.compile(r"(?:T|,?\s+)\d{1,2}:\d\d.*$")
+TIME = re.compile(r"(?:T|,?\s+)\d{1,2}(?::\d\d|\s*[AaPp][Mm]\b).*$|(?<=\d)T\d\d.*$")
 _WORDS = parser.parserinfo()
 
 

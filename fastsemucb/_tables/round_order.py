@@ -88,7 +88,7 @@ def _as_counted(labels: list[str]) -> list[Any] | None:
         return None
     if len(varied) != 1:
         return list(zip(*years, *varied, strict=True)) or None
-    keys = [-x for x in varied[0]] if parts[0][0] == "t-" else list(varied[0])
+    keys = [-x for x in varied[0]] if re.search(r"(^t|\s)-$", parts[0][0]) else list(varied[0])
     return _unless_wrapped(keys) if min(keys) in (0, 1) and keys[0] > 1 else keys
 
 
@@ -108,4 +108,11 @@ def places(labels: list[str], decimal: str | None, notes: list[str]) -> Ints:
                 f"The time zone {zone} has no one known offset, so the rounds keep the file's "
                 "order. To have them sorted, write offsets like +02:00."
             )
-    return np.argsort(sorted(range(len(labels)), key=keys.__getitem__))
+    found = np.argsort(sorted(range(len(labels)), key=keys.__getitem__))
+    # One step back may be a new year, or a change of clocks that the labels do not show.
+    if (falls := np.flatnonzero(np.diff(found) < 0)).size == 1 and len(labels) > 2:
+        notes.append(
+            f"The rounds were sorted, so {labels[falls[0] + 1]!r} comes before "
+            f"{labels[falls[0]]!r}. If the file's order is right, number the rounds from 1."
+        )
+    return found

@@ -60,3 +60,21 @@ def test_one_zone_needs_no_offset(zone):
     labels = [f"2024-10-27 {x}{zone}" for x in ("12:30 AM", "9:00 am", "12:30 PM", "1:00pm")]
     log = log_of(labels, [2, 0, 3, 1])
     assert log.y[:, 0].tolist() == [0, 1, 2, 3] and not log.notes
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [f"20241027T{x}" for x in ("013000+0200", "024000+0200", "021000+0100", "033000+0100")],
+        [f"2024-10-27T{x}:00" for x in ("01+02", "02+02", "02+01", "03+01")],
+        [f"2024-11-03 {x}" for x in ("12 AM EDT", "1 AM EDT", "1 AM EST", "1 PM EST")],
+        ["day -10", "day -3", "day -2", "day -1"],
+    ],
+)
+def test_other_spellings(labels):
+    assert log_of(labels, [2, 0, 3, 1]).rounds == tuple(labels)
+
+
+@pytest.mark.parametrize("labels", [autumn("", ""), autumn(" ET", " ET"), ["51", "52", "1", "2"]])
+def test_one_step_back_is_noted(labels):
+    assert f"{labels[2]!r} comes before {labels[1]!r}" in log_of(labels, [0, 1, 2, 3]).notes[0]
