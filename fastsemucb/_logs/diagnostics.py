@@ -80,7 +80,8 @@ def _of_omissions(log: Log, data: Prepared, asked: Asked, influence: Floats) -> 
         is_used = key(name) in map(key, asked.controls)
         if not is_used and matters(column):
             other = f", or --category {flag} if its numbers are codes" * column.may_be_coded
-            found.append(f"{omitted} Add --control {flag}{other}.")
+            # A total of y, or a revenue, explains y too, and as a control would erase every effect.
+            found.append(f"{omitted} If the plays do not affect it, add --control {flag}{other}.")
         elif column.may_be_coded and matters(column.as_category()):
             unfit = f"One slope does not fit the control {name!r}, so influence may be wrong."
             found.append(

@@ -186,3 +186,9 @@ def test_rounds_that_only_look_like_summaries_are_kept():
     weather = ["good", "average", "bad", "good", "bad", "good"]
     frame = pd.DataFrame({"weather": weather, "z_a": [1] * 5 + [None], "y_a": [1, -2, 3, -1, 1, 2]})
     assert fs.read_log(frame).y[:, 0].tolist() == frame["y_a"].tolist()
+
+
+def test_a_control_is_advised_only_if_it_is_no_effect():
+    frame = pd.read_csv(INPUTS / "one-outcome.csv").eval("revenue = 20 * y_sales")
+    (problem,) = fs.fit_log(frame).problems
+    assert problem.endswith("If the plays do not affect it, add --control revenue.")
