@@ -10,7 +10,6 @@ from fastsemucb_kernels.runtime.arrays import Floats
 from .._model import graphs, misfit
 from .._model.fit import GraphFit, describe, predict, solve_batch
 from .._model.models import check_model
-from ..errors import InputError
 from .evidence import gather
 from .model_choice import Choice
 from .prediction import Method, Predictor, least_squares, through_means
@@ -100,14 +99,7 @@ def _agrees(fit: GraphFit, choice: Choice) -> bool:
 
 
 def _of_solve(fit: GraphFit) -> Predictor:
-    try:
-        effects = fit.total_effects
-    except np.linalg.LinAlgError:
-        raise InputError(
-            "The graph that fits this log has no total effects, as I − A has no inverse. Put y "
-            "and z in like units, or add --structure dag."
-        ) from None
-    return Predictor(effects, predict(fit, np.zeros((1, len(fit.influence))))[0])
+    return Predictor(fit.total_effects, predict(fit, np.zeros((1, len(fit.influence))))[0])
 
 
 def _of_search(

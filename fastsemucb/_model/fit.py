@@ -70,10 +70,16 @@ class GraphFit(Labelled):
 
     @property
     def _inverse(self) -> Floats:
-        n = len(self.adjacency)
-        if self.order is None:
-            return np.linalg.inv(np.eye(n) - self._damping * self.adjacency).astype(np.float64)
-        return graphs.total_effects(graphs.with_influence(self.adjacency, self.order))
+        if self.order is not None:
+            return graphs.total_effects(graphs.with_influence(self.adjacency, self.order))
+        system = np.eye(len(self.adjacency)) - self._damping * self.adjacency
+        try:
+            return np.linalg.inv(system).astype(np.float64)
+        except np.linalg.LinAlgError:
+            raise InputError(
+                "The fitted graph has no total effects, as I − A has no inverse. Put y and z in "
+                "like units, or use structure 'dag'."
+            ) from None
 
 
 def predict(fit: GraphFit, z: Floats) -> Floats:

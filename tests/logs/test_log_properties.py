@@ -131,3 +131,13 @@ def test_no_finite_log_raises_anything_but_an_input_error():
 def test_a_graph_without_an_inverse_is_refused():
     with pytest.raises(fs.InputError, match="like units"):
         fs.fit_log(odd_log(2443)[0])
+
+
+@pytest.mark.filterwarnings(
+    "ignore::fastsemucb.ModelWarning", "ignore::fastsemucb.StabilityWarning"
+)
+def test_total_effects_without_an_inverse_are_refused():
+    log = fs.read_log(odd_log(2443)[0])
+    fit = fs.fit_graph(log.y, log.z, structure="cyclic")
+    with pytest.raises(fs.InputError, match="no inverse"):
+        fit.to_frame("total_effects")
