@@ -1,6 +1,6 @@
 """Reading a finished study back from its folder, and exporting it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -24,14 +24,13 @@ from .sweep import Sweep
 
 
 def _table(path: Path) -> pd.DataFrame:
-    table = pd.read_csv(
-        path,
-        converters={"policy": from_text, "graph": from_text},
-        keep_default_na=False,
-        na_values=[""],
-        float_precision="round_trip",
-    )
-    return table.astype({"policy": str})
+    def read(floats: Iterable[str]) -> pd.DataFrame:
+        converters: dict[str, Any] = dict.fromkeys(floats, lambda text: float(text or "nan"))
+        converters |= {"policy": from_text, "graph": from_text}
+        return pd.read_csv(path, converters=converters, keep_default_na=False, na_values=[""])
+
+    # Older versions of pandas miss a float's last digit, and newer ones lack the option for that.
+    return read(read(()).select_dtypes(float)).astype({"policy": str})
 
 
 def _stored(place: Path) -> Results:

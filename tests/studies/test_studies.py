@@ -177,3 +177,9 @@ def test_the_interval_of_a_slope_covers_it():
 
 def test_a_comparison_on_a_given_graph_has_a_folder():
     assert len(fs.compare(["random"], 1, graph=np.zeros((3, 3)), T=5, out="study").table) == 1
+
+
+@pytest.mark.filterwarnings("error::DeprecationWarning", "error::FutureWarning")
+def test_a_loaded_table_has_every_digit():
+    study = fs.sweep({"T": 20, "N": 4, "s": 2, "policy": "cucb", "seeds": 12}, "digits", jobs=1)
+    assert fs.load_study("digits").table["regret"].tolist() == study.table["regret"].tolist()
