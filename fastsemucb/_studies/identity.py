@@ -38,11 +38,21 @@ def _source(file: str | None, module: str | None) -> bytes:
     return path.read_bytes() if module != "__main__" and path.is_file() else b""
 
 
+@functools.cache
+def _is_recorded(file: Path) -> bool:
+    """Whether an installer lists it, as beside a package of `pip --target`, Nix or Spack."""
+    root = file.parent.parent if file.stem == "__init__" else file.parent
+    start = f"{file.relative_to(root).as_posix()},".encode(errors="replace")
+    records = (x.read_bytes() for x in root.glob("*.dist-info/RECORD"))
+    return any(line.startswith(start) for x in records for line in x.splitlines())
+
+
 def _is_installed(name: str | None) -> bool:
     package = (name or "").partition(".")[0]
     if package in sys.stdlib_module_names or package in ("fastsemucb", "fastsemucb_kernels"):
         return True
-    return str(getattr(sys.modules.get(package), "__file__", "")).startswith(_INSTALLED)
+    file = str(getattr(sys.modules.get(package), "__file__", ""))
+    return file.startswith(_INSTALLED) or _is_recorded(Path(file))
 
 
 def _names(code: types.CodeType) -> set[str]:
@@ -74,8 +84,8 @@ def _members(owner: Any) -> dict[str, Any]:
     }
 
 
-def _contents(value: Any) -> list[Any]:
-    """What tells this value from others of its type."""
+def _contents(value: Any, within: tuple[int, ...]) -> list[Any]:
+    """What tells this value from others of its type. It lies `within` the sets of these ids."""
     if isinstance(value, np.ndarray):
         return [
             value.dtype.str,
@@ -87,7 +97,9 @@ def _contents(value: Any) -> list[Any]:
     if isinstance(value, list | tuple):
         return list(value)
     if isinstance(value, set | frozenset):
-        return sorted(fingerprint(x) for x in value)
+        if id(value) in within:
+            return [within.index(id(value))]
+        return sorted(fingerprint(x, (*within, id(value))) for x in value)
     if isinstance(value, functools.partial):
         return [value.func, value.args, dict(sorted(value.keywords.items()))]
     if isinstance(value, types.CodeType):
@@ -126,7 +138,7 @@ def _contents(value: Any) -> list[Any]:
         return [re.sub(" at 0x[0-9a-f]+", "", repr(value))]
 
 
-def _parts(root: Any) -> Iterator[bytes]:
+def _parts(root: Any, within: tuple[int, ...]) -> Iterator[bytes]:
     # Whatever has been seen is kept alive, so that no other object takes its id.
     stack, seen = [root], dict[int, tuple[int, Any]]()
     while stack:
@@ -138,13 +150,13 @@ def _parts(root: Any) -> Iterator[bytes]:
         else:
             if not isinstance(value, tuple):
                 seen[id(value)] = len(seen), value
-            contents = _contents(value)
+            contents = _contents(value, within)
             yield f"{type(value).__name__} {len(contents)}".encode()
             stack += contents
 
 
-def fingerprint(value: Any) -> str:
+def fingerprint(value: Any, within: tuple[int, ...] = ()) -> str:
     digest = hashlib.sha256()
-    for part in _parts(value):
+    for part in _parts(value, within):
         digest.update(b"%d:%b" % (len(part), part))
     return digest.hexdigest()[:16]

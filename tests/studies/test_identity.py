@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import fastsemucb as fs
-from fastsemucb._studies import cells
+from fastsemucb._studies import cells, identity
 from fastsemucb._studies.identity import fingerprint
 from worlds import EXAMPLES
 
@@ -121,3 +121,26 @@ def test_a_truncated_cell_is_set_aside_and_run_again():
     with pytest.warns(UserWarning, match="run again"):
         assert fs.sweep({"T": 100}, "study").table["regret"].equals(first["regret"])
     assert Path(f"{path}.damaged").stat().st_size == 3000
+
+
+class Member:
+    def __init__(self, group, weight):
+        self.group, self.weight = group, weight
+        group.add(self)
+
+
+def test_a_set_whose_members_refer_to_it():
+    def digest(*weights):
+        group = set()
+        return fingerprint([Member(group, x) for x in weights])
+
+    assert digest(1, 2) == digest(1, 2) != digest(1, 3)
+
+
+def test_packages_outside_site_packages_count_as_installed(monkeypatch):
+    def policy():
+        return np.zeros, np.random.default_rng, pytest.approx
+
+    expected = fingerprint(policy)
+    monkeypatch.setattr(identity, "_INSTALLED", ())
+    assert fingerprint(policy) == expected
