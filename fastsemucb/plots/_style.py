@@ -83,9 +83,9 @@ def policy_styles(labels: Sequence[str]) -> list[dict[str, Any]]:
 
 def plain(text: str, width: int = 32) -> str:
     """A user's text, shortened, that Matplotlib will not take for mathematics."""
-    # A control character has no glyph, and no place in an SVG.
+    # A control character has no glyph, and no place in an SVG. Persian and emoji need the joiners.
     line = "".join(
-        c if c.isprintable() else " " if c.isspace() else "\ufffd"
+        c if c.isprintable() or c in "\u200c\u200d" else " " if c.isspace() else "\ufffd"
         for c in " ".join(text.splitlines())
     )
     if len(line) > width:

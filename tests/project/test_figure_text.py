@@ -57,3 +57,10 @@ def test_odd_names(draw, tmp_path):
         fs.plots.save(figure, path := tmp_path / "figure.svg")
         ElementTree.parse(path)
         assert "odd\ufffd" in path.read_text(encoding="utf-8")
+
+
+def test_joiners_are_kept(tmp_path):
+    name = "\u0645\u06cc\u200c\u0631\u0648\u062f"
+    run = fs.simulate(graph=GRAPH, T=20, s=1, names=[name, "b"])
+    fs.plots.save(fs.plots.run(run), path := tmp_path / "figure.svg")
+    assert name in path.read_text(encoding="utf-8") and ElementTree.parse(path)
