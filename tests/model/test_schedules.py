@@ -121,3 +121,15 @@ def test_noise_that_is_drawn_ahead_is_the_same_noise(monkeypatch):
     # A world with cycles draws each round on its own.
     monkeypatch.setattr(instance, "Noise", lambda n, **x: Noise(n, **x | {"acyclic": False}))
     np.testing.assert_allclose(ahead.y, logged(graph=None, **options)[1].y, rtol=1e-12)
+
+
+@pytest.mark.parametrize(("lam", "seed"), [(1, 6), (1, 17), (10, 3), (10, 9)])
+def test_auto_keeps_its_promise_when_one_round_moves_a_penalised_graph(lam, seed):
+    run, policy = fs.simulate(N=20, T=1000, lam=lam, seed=seed), fs.SemUCB(20, 6, lam, seed=seed)
+    y, z = reference.feedback(run.adjacency, *run.rounds[:2])
+    for t, played in enumerate(run.rounds.arms):
+        arms, played = policy.select(), played[played >= 0]
+        if t >= 20:
+            index = policy.influence * (policy.means + np.sqrt(7 * np.log(t) / policy.counts))
+            assert index[arms].sum() >= 0.999 * np.sort(index)[-6:].sum()
+        policy.update(played, z[t, played], y[t])

@@ -7,8 +7,9 @@ The learner tells from its own residuals whether the data is noise-free. Four th
 - Contradiction. A round that earlier ones do not explain has Σ ŵ·|y − Â y − z| above a share of
   the expected payoff. With noise it must also stand out from its recent root mean square.
 - Drift. The relative errors in the predicted payoff add up to a limit, each weighted by what its
-  round can teach about the least played of its arms. With noise their bias must be significant.
-- Pace. Without noise, at the rate between the last two solves, some ŵ has moved by that limit.
+  round can teach about the least played of its arms. Without noise each arm has a sum of its own,
+  and passing the limit is a contradiction. With noise their bias must be significant.
+- Pace. Without noise, at the rate between the last two solves, some ŵ has moved by a limit.
 
 Drift and pace matter under a larger λ or `dtv`, where Â keeps moving. With many arms, `_plan_next`
 also sets a least gap between solves, which only a contradiction of noise-free data ignores. And
@@ -37,11 +38,12 @@ from .learner import Learner, observe
 #: Solve when the rounds since initialization have grown by one part in this many.
 GROWTH = 4
 #: Solve when the estimated change of the played arms' influence exceeds this share of it.
-EXACT_DRIFT, NOISY_DRIFT = 2e-4, 1e-2
+PACE, NOISY_DRIFT = 2e-4, 1e-2
 #: Arms that are played together are told apart only by how their rewards vary, so a round
 #: teaches up to this many times more about one than its count suggests.
 COLLINEARITY = 30.0
-#: A residual below this share of the expected payoff contradicts nothing.
+#: A residual below this share of the expected payoff contradicts nothing. It is also the
+#: share of the index that `auto` may lose without noise.
 CONTRADICTION = 1e-3
 #: With noise, evidence must stand this many standard deviations out.
 SIGNIFICANT = 5.0
@@ -64,11 +66,12 @@ class Schedule(State):
     #: For any cause but a contradiction of noise-free data.
     earliest: int = scalar(N, within=COUNT_OR_NONE)
     contradicted: bool = scalar()
-    drift: float = scalar()
+    drift: float = scalar()  # with noise
     miss: float = scalar()
     miss_square: float = scalar()
     typical: float = scalar()  # running mean square of the residual
     typical_miss: float = scalar()  # the same, of the payoff's
+    drifts: Floats = array(N)  # without noise, by the least played arm of each round
     influence: Floats = array(N)
 
 
@@ -117,12 +120,12 @@ def _plan_next(schedule: Schedule, learner: Learner, means: Floats, arms: Ints) 
     moved, played = TINY, 0.0
     for arm in range(influence.size):
         moved = max(moved, abs(influence[arm] - schedule.influence[arm]))
-        schedule.influence[arm] = influence[arm]
+        schedule.influence[arm], schedule.drifts[arm] = influence[arm], 0.0
     for k in range(arms.size):
         played += abs(influence[arms[k]])
     if exact:
         elapsed = max(learner.solved_at - schedule.solved_at, 1)
-        gap = min(gap, elapsed * EXACT_DRIFT * played / moved)
+        gap = min(gap, elapsed * PACE * played / moved)
     schedule.next = learner.solved_at + max(1, int(gap * schedule.jitter))
     schedule.earliest = learner.solved_at + int(
         least if exact or n < 250 else max(least, 0.5 * min(gap, grown))
@@ -160,12 +163,13 @@ def _needs_solve(
     if schedule.solves != learner.solves:
         _plan_next(schedule, learner, means, arms)
 
-    miss, payoff, spread = sum_of(y) - learner.offset, TINY, 0.0
+    miss, payoff, spread, rarest = sum_of(y) - learner.offset, TINY, 0.0, 0
     for k in range(arms.size):
         influence = learner.graph.influence[arms[k]]
         miss -= influence * rewards[k]
         payoff += abs(influence * means[arms[k]])
-        spread = max(spread, spreads[arms[k]])
+        if spreads[arms[k]] > spread:
+            spread, rarest = spreads[arms[k]], arms[k]
 
     skipped = (
         not learner.stats.exact
@@ -182,10 +186,11 @@ def _needs_solve(
     # A round moves an arm's influence by about its relative miss, over the arm's count.
     relative, leverage = max(-1.0, min(1.0, miss / payoff)), spread * spread
     held, learner.held_rounds = learner.held_rounds, 0
+    drifted = False
     if learner.stats.exact:
         # Without noise, the last round of a hold stands for all of it.
-        schedule.drift += (1 + held) * abs(relative) * min(1.0, COLLINEARITY * leverage)
-        drifted = schedule.drift > EXACT_DRIFT
+        schedule.drifts[rarest] += (1 + held) * abs(relative) * min(1.0, COLLINEARITY * leverage)
+        schedule.contradicted |= schedule.drifts[rarest] > CONTRADICTION
     else:
         if held:
             relative += max(-held, min(held, learner.held_miss / payoff))
