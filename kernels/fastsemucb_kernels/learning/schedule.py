@@ -200,6 +200,9 @@ def _needs_solve(
         schedule.miss += miss
         schedule.miss_square += miss * miss
         biased = schedule.miss * schedule.miss > SIGNIFICANT**2 * schedule.miss_square
+        # A bias that stands out from millions of rounds may still be too small to matter.
+        elapsed = learner.stats.rounds - learner.solved_at
+        biased &= abs(schedule.miss) > CONTRADICTION * payoff * elapsed
         drifted = biased and abs(schedule.drift) > NOISY_DRIFT
     wanted = schedule.contradicted or drifted or learner.stats.rounds >= schedule.next
     return bool(
