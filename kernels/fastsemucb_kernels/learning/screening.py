@@ -28,6 +28,8 @@ FALSE_ALARMS = 0.01
 BELIEVED = 5.0
 #: A miss below this share of the payoff's deviation is no evidence of anything.
 SLIGHT = 1e-4
+#: A round that adds this share to what is known of its arms cannot be predicted as well as others.
+_UNSURE = 0.1
 #: What a round is found to be.
 SOUND, WILD, STEP = range(3)
 
@@ -60,7 +62,7 @@ class Screen(State):
     largest_reward: float = scalar(known=True)
     low: Floats = array(N, start=math.inf, known=True)  # the range of each y so far
     high: Floats = array(N, start=-math.inf, known=True)
-    deviations: float = scratch()  # the last miss, as a standard normal one
+    deviations: float = scratch()  # the last miss, as evidence on the level
 
 
 @inline
@@ -215,14 +217,17 @@ def judge(
     typical = screen.squares / (screen.sizes + TINY)
     # Normal errors have (Σx²/Σ|x|)² = 1.57 σ². Rare ones have more, and must not move the level.
     variance = max(model.variance, 0.25 * typical * typical) + least * least + TINY
-    doubt = 1.0
-    if (
-        miss * miss > (16.0 if screen.rounds > levels.KEPT else 1e-4) * variance
-        or least == math.inf
-    ):
+    # The prediction's own error costs O(N²), and matters while some arm's effect is little known.
+    doubt, share = 1.0, 0.0
+    for k in range(listed.size):
+        share += features[k] ** 2 / (model.gram[listed[k] + 1, listed[k] + 1] + TINY)
+    is_known = screen.rounds > levels.KEPT and share < _UNSURE
+    if miss * miss > (16.0 if is_known else 1e-4) * variance or least == math.inf:
         doubt += payoff.leverage(model, listed, features, constant)
     size, is_new = abs(miss) / math.sqrt(doubt), doubt == math.inf
-    screen.deviations = _deviations(miss, variance * doubt, screen.spare)
+    # A policy picks the arms that it overrates, so their misses lean one way. They also say less of
+    # the level, by just this weight.
+    screen.deviations = _deviations(miss, variance * doubt, screen.spare) / math.sqrt(doubt)
     z_arm = y_arm = -1
     is_far = False
     if screen.rounds and not screen.lenient:
