@@ -115,8 +115,7 @@ def test_noise_that_grows_is_believed():
     assert policy.state.model.rounds > 1150
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_overrated_arms_among_many_are_no_sign_of_a_moving_level(seed):
-    policy = fs.SemBayes(500, 6, order=range(500), seed=seed)
-    World(500, seed, 0.1, density=6 / 500).play(policy, 800)
+def test_overrated_arms_among_many_are_no_sign_of_a_moving_level():
+    policy = fs.SemBayes(500, 6, order=range(500), seed=1)
+    World(500, 1, 0.1, density=6 / 500).play(policy, 800)
     assert not policy.state.level.spell

@@ -225,9 +225,10 @@ def judge(
     if miss * miss > (16.0 if is_known else 1e-4) * variance or least == math.inf:
         doubt += payoff.leverage(model, listed, features, constant)
     size, is_new = abs(miss) / math.sqrt(doubt), doubt == math.inf
-    # A policy picks the arms that it overrates, so their misses lean one way. They also say less of
-    # the level, by just this weight.
-    screen.deviations = _deviations(miss, variance * doubt, screen.spare) / math.sqrt(doubt)
+    screen.deviations = _deviations(miss, variance * doubt, screen.spare)
+    # A policy picks the arms that it overrates, so their misses lean one way. Once a false alarm
+    # would lose rounds, each miss gets only the weight that it has as evidence on the level.
+    screen.deviations /= math.sqrt(doubt) if screen.rounds > levels.KEPT else 1.0
     z_arm = y_arm = -1
     is_far = False
     if screen.rounds and not screen.lenient:
