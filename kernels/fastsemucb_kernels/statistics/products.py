@@ -10,7 +10,7 @@ from ..runtime.jit import inline, kernel, rare
 from ..runtime.simd import LANES, above, absolute, fma, load, splat, store
 
 #: So many rows and columns of `right` stay in the cache while all of `left` passes over them.
-DEPTH, _BAND = 64, 128
+DEPTH, _BAND = 64, 512
 
 
 def tiled(n: int) -> int:
@@ -39,15 +39,23 @@ def tile(left: Floats, right: Floats, top: int, bottom: int, i: int, j: int, sto
     return a, b, c, d, e, f, g, h
 
 
-@kernel
-def _is_zero(matrix: Floats, top: int, bottom: int, start: int, stop: int) -> bool:
-    for t in range(top, bottom):
-        j = start
-        while j < stop:
-            if above(absolute(load(matrix[t], j, stop)), splat(0.0)):
-                return False
-            j += LANES
-    return True
+@inline
+def _is_zero(matrix: Floats, top: int, bottom: int, j: int, stop: int) -> bool:
+    """Whether eight columns from j are."""
+    t = top
+    while t < bottom and not above(absolute(load(matrix[t], j, stop)), splat(0.0)):
+        t += 1
+    return t == bottom
+
+
+@inline
+def _span(matrix: Floats, top: int, bottom: int, start: int, stop: int) -> tuple[int, int]:
+    """These columns, less the tiles of zeros at both ends."""
+    while start < stop and _is_zero(matrix, top, bottom, start, stop):
+        start += LANES
+    while start < stop and _is_zero(matrix, top, bottom, (stop - 1) // LANES * LANES, stop):
+        stop = (stop - 1) // LANES * LANES
+    return start, stop
 
 
 @rare
@@ -68,13 +76,11 @@ def add_products(
     first row is a multiple of eight, and `left` has at least eight columns.
     """
     for band in range(first // _BAND * upper, ((n if upper else last) + _BAND - 1) // _BAND):
-        start, stop = _BAND * band, min(_BAND * band + _BAND, n)
         for layer in range((depth + DEPTH - 1) // DEPTH):
             top, bottom = DEPTH * layer, min(DEPTH * layer + DEPTH, depth)
-            if _is_zero(right, top, bottom, start, stop):
-                continue
+            start, stop = _span(right, top, bottom, max(_BAND * band, first * upper), min(_BAND * band + _BAND, n))
             i = first if upper else max(first, start)
-            while i < (min(last, stop) if upper else last):
+            while start < stop and i < (min(last, stop) if upper else last):
                 j, end = (max(start, i), stop) if upper else (start, min(stop, i + LANES))
                 # The last tile steps back, so as not to read beyond a row.
                 base = min(i, left.shape[1] - LANES)
