@@ -4,7 +4,7 @@ import math
 
 from ..runtime.arrays import Floats
 from ..runtime.jit import entry, kernel
-from ..runtime.vectors import add_scaled, clear, combine, dot, set_scaled
+from ..runtime.vectors import clear, combine, dot, set_scaled
 from .products import add_products
 
 #: Rows that take in all earlier ones at once.
@@ -59,17 +59,29 @@ def invert(root: Floats, out: Floats, scratch: Floats) -> None:
         set_scaled(row, 1.0 / (root[i, i] or 1.0), row, 0, i + 1)
 
 
-@kernel
+@entry
 def solve_lower(root: Floats, x: Floats, n: int) -> None:
     """x = root⁻ᵀx, with 0 where the root has a row of zeros."""
-    for i in range(n):
-        x[i] = x[i] / root[i, i] if root[i, i] else 0.0
-        add_scaled(x, -x[i], root[i], i + 1, n)
+    # Each element waits for the last. Four at a time, that wait is short.
+    for group in range((n + 3) // 4):
+        first, last = 4 * group, min(4 * group + 4, n)
+        for i in range(first, last):
+            value = x[i]
+            for k in range(first, i):
+                value -= x[k] * root[k, i]
+            x[i] = value * (1.0 / root[i, i]) if root[i, i] else 0.0
+        combine(x, -1.0, x[first:], root[first:], last - first, last, n)
 
 
-@kernel
+@entry
 def solve_upper(root: Floats, x: Floats, n: int) -> None:
     """x = root⁻¹x. At a row of zeros x stays as it is, and earlier elements make up for it."""
-    for i in range(n - 1, -1, -1):
-        if root[i, i]:
-            x[i] = (x[i] - dot(root[i], x, i + 1, n)) * (1.0 / root[i, i])
+    for group in range((n + 3) // 4 - 1, -1, -1):
+        first, last = 4 * group, min(4 * group + 4, n)
+        for i in range(first, last):
+            x[i] -= dot(root[i], x, last, n)
+        for i in range(last - 1, first - 1, -1):
+            value = x[i]
+            for k in range(last - 1, i, -1):
+                value -= root[i, k] * x[k]
+            x[i] = value * (1.0 / root[i, i]) if root[i, i] else value
