@@ -51,6 +51,8 @@ SIGNIFICANT = 5.0
 SAMPLING = 16
 #: With fewer arms a solve is too cheap to be worth putting off.
 WAITING_FROM = 64
+#: With noise and this many arms, false edges bias every estimate, so a drift proves nothing.
+PATIENT_FROM = 250
 #: If the last solve moved the values by 1/k of this share of their gaps, the rounds may grow k-fold
 #: before the next, up to the second number.
 MATTERS, LONGEST_WAIT = 0.1, 100.0
@@ -128,7 +130,7 @@ def _plan_next(schedule: Schedule, learner: Learner, means: Floats, arms: Ints) 
         gap = min(gap, elapsed * PACE * played / moved)
     schedule.next = learner.solved_at + max(1, int(gap * schedule.jitter))
     schedule.earliest = learner.solved_at + int(
-        least if exact or n < 250 else max(least, 0.5 * min(gap, grown))
+        least if exact or n < PATIENT_FROM else max(least, 0.5 * min(gap, grown))
     )
     schedule.solves, schedule.solved_at, schedule.contradicted = (
         learner.solves,
@@ -203,7 +205,7 @@ def _needs_solve(
         # A bias that stands out from millions of rounds may still be too small to matter.
         elapsed = learner.stats.rounds - learner.solved_at
         biased &= abs(schedule.miss) > CONTRADICTION * payoff * elapsed
-        drifted = biased and abs(schedule.drift) > NOISY_DRIFT
+        drifted = y.size < PATIENT_FROM and biased and abs(schedule.drift) > NOISY_DRIFT
     wanted = schedule.contradicted or drifted or learner.stats.rounds >= schedule.next
     return bool(
         (wanted and learner.stats.rounds >= schedule.earliest)
