@@ -1,5 +1,6 @@
 """Building a graph learner, and running its solves on threads."""
 
+import functools
 import warnings
 from typing import Any
 
@@ -65,6 +66,13 @@ class Solver:
         learner, spaces, rows = self._learner, self._workspaces, self._rows
         if self._begin(learner):
             stride = len(spaces)
+            if learner.products.reach:
+                half = functools.partial(bind(multiply), learner.products, learner.problem)
+                if stride > 1:
+                    share_out(lambda k: half(k == 1), 2)
+                else:
+                    half(False)
+                    half(True)
             if stride > 1:
                 count = (learner.rows - learner.first) // ROWS_PER_THREAD
                 stride = 1 if learner.stage else max(1, min(count, stride))

@@ -1,6 +1,7 @@
 """The graph estimate: line 6 of Algorithm 1, from streaming statistics.
 
-A solve is `begin`, `solve_rows` and `end`. Python can share the middle step out among threads.
+A solve is `begin`, `multiply` if it will search, `solve_rows` and `end`. Python can share the
+middle steps out among threads.
 """
 
 import math
@@ -11,7 +12,7 @@ from ..graph.sparse import inflow
 from ..runtime.arrays import TINY
 from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.vectors import dot
-from ..solver.gram_search import multiply
+from ..solver.gram_search import find_reach, multiply
 from ..solver.ordering import DONE, arrange, begin_arranging
 from ..solver.problem import copy_factor, copy_scales
 from ..statistics.factor import BLOCK
@@ -161,7 +162,7 @@ def begin(learner: Learner) -> bool:
             copy_factor(problem, stats, learner.rows)
         copy_scales(problem, stats)
     if learner.products.gram.size:
-        multiply(learner.products, problem, learner.rows)
+        find_reach(learner.products, problem, learner.rows)
     learner.target = stats.rounds
     return not learner.spread
 
@@ -186,5 +187,7 @@ def end(learner: Learner) -> bool:
 def solve(learner: Learner) -> bool:
     """All of a solve on this thread, or its next share."""
     if begin(learner):
+        for k in range(2 * (learner.products.reach > 0)):
+            multiply(learner.products, learner.problem, k == 1)
         solve_rows(learner, learner.work, 0, 1)
     return end(learner)

@@ -31,29 +31,34 @@ class Products(State):
     reach: int = scratch()  # the rows that they serve
     gram: Floats = scratch(N, N)
     cross: Floats = scratch(N, N)  # with the targets, below the diagonal
-    columns: Floats = scratch(DEPTH, N.map(tiled))  # some of their elements, transposed
-    targets: Floats = scratch(DEPTH, N.map(tiled))
+    #: Some elements of the columns, twice over, and of the targets, transposed.
+    layers: Floats = scratch(3 * DEPTH, N.map(tiled))
 
 
 @rare
-def multiply(products: Products, problem: Problem, rows: int) -> None:
-    """Fill in the products for as many of the first rows as they can serve."""
-    gram, cross, columns, n = products.gram, products.cross, products.columns, 0
+def find_reach(products: Products, problem: Problem, rows: int) -> None:
+    n = 0
     while n < rows:
         n += 1
         if abs(problem.columns[n - 1, n - 1]) < _REACH * problem.norms[n - 1]:
             break
     products.reach = n
+
+
+@rare
+def multiply(products: Products, problem: Problem, is_cross: bool) -> None:
+    """Fill in one of the two products. The other may be on another thread."""
+    out, n = products.cross if is_cross else products.gram, products.reach
+    columns, left = products.layers[DEPTH * is_cross :], products.layers[2 * DEPTH * is_cross :]
     for p in range(n):
-        clear(gram[p], p, n)
-        clear(cross[p], 0, p)
+        clear(out[p], 0 if is_cross else p, p if is_cross else n)
     for layer in range((n + DEPTH - 1) // DEPTH):
         first, depth = DEPTH * layer, min(DEPTH, n - DEPTH * layer)
         transpose(problem.columns, first, depth, n, columns)
-        transpose(problem.targets, first, depth, n, products.targets)
-        add_products(gram, 1.0, columns, columns, depth, first, n, n, True)
-        add_products(cross, 1.0, products.targets, columns, depth, first, n, n, False)
-    mirror(gram, n)
+        if is_cross:
+            transpose(problem.targets, first, depth, n, left)
+        add_products(out, 1.0, left, columns, depth, first, n, n, not is_cross)
+    mirror(out, 0 if is_cross else n)
 
 
 @kernel

@@ -78,7 +78,9 @@ def add_products(
     for band in range(first // _BAND * upper, ((n if upper else last) + _BAND - 1) // _BAND):
         for layer in range((depth + DEPTH - 1) // DEPTH):
             top, bottom = DEPTH * layer, min(DEPTH * layer + DEPTH, depth)
-            start, stop = _span(right, top, bottom, max(_BAND * band, first * upper), min(_BAND * band + _BAND, n))
+            start, stop = _span(
+                right, top, bottom, max(_BAND * band, first * upper), min(_BAND * band + _BAND, n)
+            )
             i = first if upper else max(first, start)
             while start < stop and i < (min(last, stop) if upper else last):
                 j, end = (max(start, i), stop) if upper else (start, min(stop, i + LANES))
