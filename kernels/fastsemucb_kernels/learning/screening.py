@@ -28,7 +28,7 @@ FALSE_ALARMS = 0.01
 BELIEVED = 5.0
 #: A miss below this share of the payoff's deviation is no evidence of anything.
 SLIGHT = 1e-4
-#: A round that adds this share to what is known of its arms cannot be predicted as well as others.
+#: The share that a round may add to what is known of its arms, and still count in full.
 _UNSURE = 0.1
 #: What a round is found to be.
 SOUND, WILD, STEP = range(3)
@@ -145,6 +145,18 @@ def _deviations(miss: float, variance: float, spare: int) -> float:
 
 
 @inline
+def _weight(model: payoff.Payoff, arms: Ints, features: Floats) -> float:
+    """Of a miss, as evidence on the level.
+
+    A policy picks the arms that it overrates, so the misses of little known arms lean one way.
+    """
+    share = 0.0
+    for k in range(arms.size):
+        share += features[k] ** 2 / (model.gram[arms[k] + 1, arms[k] + 1] + TINY)
+    return _UNSURE / max(share, _UNSURE)
+
+
+@inline
 def _bar(count: float) -> float:
     """An exponential error passes this many times the mean of `count` others with chance α/count².
 
@@ -217,18 +229,13 @@ def judge(
     typical = screen.squares / (screen.sizes + TINY)
     # Normal errors have (Σx²/Σ|x|)² = 1.57 σ². Rare ones have more, and must not move the level.
     variance = max(model.variance, 0.25 * typical * typical) + least * least + TINY
-    # The prediction's own error costs O(N²), and matters while some arm's effect is little known.
-    doubt, share = 1.0, 0.0
-    for k in range(listed.size):
-        share += features[k] ** 2 / (model.gram[listed[k] + 1, listed[k] + 1] + TINY)
-    is_known = screen.rounds > levels.KEPT and share < _UNSURE
-    if miss * miss > (16.0 if is_known else 1e-4) * variance or least == math.inf:
+    doubt, is_early = 1.0, screen.rounds <= levels.KEPT
+    if miss * miss > (1e-4 if is_early else 16.0) * variance or least == math.inf:
         doubt += payoff.leverage(model, listed, features, constant)
     size, is_new = abs(miss) / math.sqrt(doubt), doubt == math.inf
     screen.deviations = _deviations(miss, variance * doubt, screen.spare)
-    # A policy picks the arms that it overrates, so their misses lean one way. Once a false alarm
-    # would lose rounds, each miss gets only the weight that it has as evidence on the level.
-    screen.deviations /= math.sqrt(doubt) if screen.rounds > levels.KEPT else 1.0
+    if not is_early:
+        screen.deviations *= _weight(model, listed, features)
     z_arm = y_arm = -1
     is_far = False
     if screen.rounds and not screen.lenient:
