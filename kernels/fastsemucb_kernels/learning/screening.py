@@ -152,7 +152,9 @@ def _weight(model: payoff.Payoff, arms: Ints, features: Floats) -> float:
     """
     share = 0.0
     for k in range(arms.size):
-        share += features[k] ** 2 / (model.gram[arms[k] + 1, arms[k] + 1] + TINY)
+        j = arms[k] + 1
+        # The prediction rests on what was known at the last refit.
+        share += features[k] ** 2 / ((model.root[j, j] ** 2 or model.gram[j, j]) + TINY)
     return _UNSURE / max(share, _UNSURE)
 
 
