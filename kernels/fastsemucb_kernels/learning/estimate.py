@@ -13,7 +13,7 @@ from ..runtime.arrays import TINY
 from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.vectors import dot
 from ..solver.gram_search import find_reach, multiply
-from ..solver.ordering import DONE, arrange, begin_arranging
+from ..solver.ordering import DONE, arrange, arrange_as_given, begin_arranging
 from ..solver.problem import copy_factor, copy_scales
 from ..statistics.factor import BLOCK
 from ..statistics.noisy_sums import SLACK
@@ -34,6 +34,9 @@ def prepare_whole(learner: Learner) -> None:
     if not learner.stage:
         for p in range(problem.order.size):
             problem.order[p] = learner.graph.order[p]
+        if not (learn or learner.gains or learner.spread):
+            arrange_as_given(problem, learner.stats, work, cyclic, learner.projected)
+            return
         begin_arranging(work, factor, learn, learner.projected)
     budget = 1.0 / ARRANGING_SHARES if learner.spread else math.inf
     arrange(problem, factor, work, learn, cyclic, learner.projected, budget)
@@ -159,7 +162,7 @@ def begin(learner: Learner) -> bool:
     else:
         if not can_catch_up(learner):
             settle(stats)
-            copy_factor(problem, stats, learner.rows)
+            copy_factor(problem, stats.factor, learner.structure == CYCLIC, learner.rows)
         copy_scales(problem, stats)
     if learner.products.gram.size:
         find_reach(learner.products, problem, learner.rows)

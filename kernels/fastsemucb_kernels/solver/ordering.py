@@ -27,8 +27,10 @@ from ..runtime.fields import (
 )
 from ..runtime.jit import inline, kernel
 from ..runtime.state import State
-from ..runtime.vectors import add_scaled, dot, set_scaled
-from .problem import Problem
+from ..runtime.vectors import add_scaled, clear, dot, set_scaled
+from ..statistics.factor import BLOCK, absorb
+from ..statistics.streaming import Statistics
+from .problem import Problem, copy_factor
 
 #: The tasks, in turn. Only `OWN` is always needed.
 PROJECTION, RIVAL, OWN, ADOPTED, DONE = range(5)
@@ -130,6 +132,32 @@ def _fill(problem: Problem, work: Pivoting, rows: int, cyclic: bool) -> None:
                 problem.own[p, i] = z[i]
             rest = problem.own[p, size] = math.sqrt(dot(z, z, size, rows))
             problem.targets[p, size] = dot(z, target, size, rows) / rest if rest else 0.0
+
+
+@kernel
+def arrange_as_given(
+    problem: Problem, stats: Statistics, work: Pivoting, cyclic: bool, projected: bool
+) -> None:
+    """`arrange`, at once and without gains. The factor's rows are taken in as rounds are."""
+    n, half, block, sides = problem.order.size, stats.order.size, stats.transposed, stats.sides
+    skip, rows = half - n, n if projected else half + n
+    for p in range(n):
+        clear(work.y[p], 0, 2 * n)
+        problem.position[problem.order[p]], problem.norms[p], problem.norms[n + p] = p, 0.0, 0.0
+    for first in range((rows + BLOCK - 1) // BLOCK):
+        for t in range(BLOCK):
+            clear(block[t], 0, block.shape[1])
+            clear(sides[t], 0, sides.shape[1])
+            i = skip + BLOCK * first + t
+            for p in range(n if i < skip + rows else 0):
+                y = stats.factor[i, half + skip + problem.order[p]]
+                block[t, p], sides[t, p] = y, y - stats.factor[i, skip + problem.order[p]]
+                problem.norms[p] += y * y
+                problem.norms[n + p] += sides[t, p] * sides[t, p]
+        absorb(work.y, block, sides, not cyclic)
+    for j in range(2 * n):
+        problem.norms[j] = math.sqrt(problem.norms[j])
+    copy_factor(problem, work.y, cyclic, n)
 
 
 @kernel

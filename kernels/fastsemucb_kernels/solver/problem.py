@@ -18,7 +18,7 @@ from ..runtime.fields import (
 )
 from ..runtime.jit import kernel
 from ..runtime.state import State
-from ..statistics.streaming import SQUARE, Statistics
+from ..statistics.streaming import Statistics
 
 
 class Problem(State):
@@ -42,15 +42,14 @@ def copy_scales(problem: Problem, stats: Statistics) -> None:
 
 
 @kernel
-def copy_factor(problem: Problem, stats: Statistics, count: int) -> None:
-    """Enough for the first `count` rows."""
-    n = stats.order.size
-    cyclic = stats.layout == SQUARE
+def copy_factor(problem: Problem, factor: Floats, cyclic: bool, count: int) -> None:
+    """From a factor of [Y | Y − Z], enough for the first `count` rows."""
+    n = problem.order.size
     # A band of rows at a time, so that the transposition stays in the cache.
     for band in range((count + 15) // 16):
         first, last = 16 * band, min(16 * band + 16, count)
         for j in range(0 if cyclic else first, count):
             for i in range(first, min(last, j + 1)):
-                problem.columns[j, i] = stats.factor[i, j]
+                problem.columns[j, i] = factor[i, j]
             for i in range(first, last if cyclic else min(last, j)):
-                problem.targets[j, i] = stats.factor[i, n + j]
+                problem.targets[j, i] = factor[i, n + j]

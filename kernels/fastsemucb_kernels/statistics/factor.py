@@ -8,7 +8,7 @@ over the later columns at once.
 import math
 
 from ..runtime.arrays import TINY, Floats
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import entry, inline
 from ..runtime.simd import LANES, add, fma, load, mul, splat, store
 from ..runtime.vectors import clear
 from .products import tile
@@ -90,16 +90,16 @@ def _reflect(
         store(columns[t], j, j + LANES, add(x, y))
 
 
-@kernel
+@entry
 def absorb(factor: Floats, block: Floats, sides: Floats, nested: bool) -> None:
     """Make `factor` the triangular factor of its own rows and the block's. Overwrites `block`.
 
-    If it is twice as wide as high, its other half takes in the right-hand `sides`, which keep
-    what is left of them. If `nested`, side i meets only the first i reflections, which is all that
-    a regression on the first i columns needs. Both arrays end in zeros, to a `tiled` width.
+    If it is at least twice as wide as high, its other half takes in the right-hand `sides`, which
+    keep what is left of them. If `nested`, side i meets only the first i reflections, which is all
+    that a regression on the first i columns needs. Both arrays end in zeros, to a `tiled` width.
     """
     height, width = factor.shape
-    for half in range(width // height):
+    for half in range(min(width // height, 2)):
         columns = sides if half else block
         for band in range((height + _BAND - 1) // _BAND):
             start, stop, p = _BAND * band, min(_BAND * band + _BAND, height), 0
