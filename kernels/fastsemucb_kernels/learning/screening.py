@@ -155,7 +155,7 @@ def _weight(model: payoff.Payoff, arms: Ints, features: Floats) -> float:
         j = arms[k] + 1
         # The prediction rests on what was known at the last refit.
         share += features[k] ** 2 / ((model.root[j, j] ** 2 or model.gram[j, j]) + TINY)
-    return _UNSURE / max(share, _UNSURE)
+    return (_UNSURE / max(share, _UNSURE)) ** 2
 
 
 @inline
