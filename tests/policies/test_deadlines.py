@@ -25,10 +25,11 @@ def play(policy, rounds, noise=0.0, spoil=lambda t, rewards, y: None):
 
 @pytest.mark.parametrize("kind", [fs.SemUCB, fs.SemTS])
 @pytest.mark.parametrize("noise", [0, 0.1])
-def test_zeros_before_a_launch_are_no_wrong_model(kind, noise):
+@pytest.mark.parametrize("trickle", [0, 1e-6])
+def test_zeros_before_a_launch_are_no_wrong_model(kind, noise, trickle):
     def silence(t, rewards, y):
         rewards *= t > 60
-        y *= t > 60
+        y[:] = y if t > 60 else trickle * np.sin(t * np.arange(20))
 
     for seed in range(5):
         policy = kind(20, 6, seed=seed)
@@ -46,6 +47,17 @@ def test_a_late_typo_is_named(refit, noise):
 
     with pytest.warns(fs.ModelWarning, match="round 1,000, the y of arm 7 "):
         play(fs.SemUCB(20, 6, refit=refit), 1400, noise, typo)
+
+
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_an_early_typo_is_named_and_hides_no_later_ones(noise):
+    def typos(t, rewards, y):
+        y[{15: [3], 1000: [7, 9]}.get(t, [])] = 1e9
+
+    with pytest.warns(fs.ModelWarning) as caught:
+        play(fs.SemUCB(20, 6), 1400, noise, typos)
+    named = [str(x.message).split(" is over")[0] for x in caught if "typo" in str(x.message)]
+    assert named == ["In round 15, the y of arm 3", "In round 1,000, the y of arm 7"]
 
 
 @pytest.mark.parametrize("structure", ["upper", "dag"])

@@ -10,48 +10,59 @@ from ..runtime.state import State
 from ..runtime.vectors import add_scaled, dot, set_scaled
 from ..statistics.cholesky import decompose, solve_lower
 
-#: One y is wild if it is this many times the size of any earlier round, and of the rest of its own.
-#: A real effect of that size would pass through other arms.
+#: A y is wild if it is this many times the size of any other round, and of the rest of its own.
+#: A real effect of that size would pass through other arms, at all sizes.
 WILD = 1e3
+#: Values within this factor of a wild one are of its kind, and no part of that rest.
+_ALIKE = 10.0
 _ROWS = N.map(lambda n: min(max(200, 4 * n), 2**22 // n))
 
 
 class FirstRounds(State):
     rounds: int = scratch()
-    largest: float = scratch()  # Σy² of a round
-    wild_round: int = scratch()  # counted from 1, or 0 if there was none
+    largest: float = scratch()  # Σy² of a round, but for the suspect
+    #: The last round that stood out so, counted from 1, its arm and its Σy².
+    suspect: int = scratch()
+    suspect_arm: int = scratch()
+    suspect_size: float = scratch()
+    wild_round: int = scratch()  # one that still stood out after the first rounds, or 0
     wild_arm: int = scratch()
     y: Floats = scratch(_ROWS, N)
     z: Floats = scratch(_ROWS, N)
 
 
-@inline
-def note(first: FirstRounds, arms: Ints, rewards: Floats, y: Floats) -> None:
-    t = first.rounds
-    # A round of zeros fits any model, and would make the others' noise look like a fault.
-    if t < first.y.shape[0] and dot(y, y, 0, y.size) + dot(rewards, rewards, 0, arms.size) > 0.0:
-        set_scaled(first.y[t], 1.0, y, 0, y.size)
-        for k in range(arms.size):
-            first.z[t, arms[k]] = rewards[k]
-        first.rounds += 1
-
-
 @rare
-def _find_wild(first: FirstRounds, y: Floats, t: int) -> None:
+def _suspect(first: FirstRounds, y: Floats, size: float, t: int) -> bool:
     top, rest = 0, 0.0
     for arm in range(1, y.size):
-        lesser = top if abs(y[arm]) > abs(y[top]) else arm
-        top, rest = top + arm - lesser, rest + y[lesser] * y[lesser]
-    if y[top] * y[top] > WILD * WILD * rest:
-        first.wild_round, first.wild_arm = t, top
+        top = arm if abs(y[arm]) > abs(y[top]) else top
+    for value in y:
+        rest += value * value * (_ALIKE * abs(value) < abs(y[top]))
+    if y[top] * y[top] <= WILD * WILD * rest:
+        return False
+    first.suspect, first.suspect_arm, first.suspect_size = t, top, size
+    return True
 
 
 @inline
-def watch(first: FirstRounds, y: Floats, t: int) -> None:
+def note(first: FirstRounds, arms: Ints, rewards: Floats, y: Floats, t: int, is_new: bool) -> None:
+    """Take in round t. Only one that `is_new`, as earlier ones do not explain it, can be wild."""
+    row = first.rounds
+    if not (is_new or first.suspect or row < first.y.shape[0]):
+        return
     size = dot(y, y, 0, y.size)
-    if size > WILD * WILD * first.largest > 0.0 and first.rounds > y.size + 20:
-        _find_wild(first, y, t)
-    first.largest = max(first.largest, size)
+    # Rounds before a launch, and zeros, would make the others' noise look like a fault.
+    if row < first.y.shape[0] and size * row + dot(rewards, rewards, 0, arms.size) > 0.0:
+        set_scaled(first.y[row], 1.0, y, 0, y.size)
+        for k in range(arms.size):
+            first.z[row, arms[k]] = rewards[k]
+        first.rounds += 1
+    if not (size > WILD * WILD * first.largest and _suspect(first, y, size, t)):
+        first.largest = max(first.largest, size)
+    if first.suspect and first.rounds > y.size + 20:
+        if first.suspect_size > WILD * WILD * first.largest > 0.0:
+            first.wild_round, first.wild_arm = first.suspect, first.suspect_arm
+        first.suspect = 0
 
 
 @entry

@@ -32,7 +32,7 @@ from ..runtime.fields import (
 from ..runtime.jit import entry, inline, kernel
 from ..runtime.state import State
 from ..runtime.vectors import sum_of
-from .first_rounds import note, watch
+from .first_rounds import note
 from .learner import Learner, observe
 
 #: Solve when the rounds since initialization have grown by one part in this many.
@@ -227,10 +227,8 @@ def take_feedback(
 
     `means` and `spreads`, which are 1/√count, cover this round too.
     """
-    note(learner.first_rounds, arms, rewards, y)
     explained = observe(learner, arms, rewards, y)
-    if not explained:
-        watch(learner.first_rounds, y, learner.stats.rounds)
+    note(learner.first_rounds, arms, rewards, y, learner.stats.rounds, not explained)
     if learner.stats.rounds >= y.size:
         if schedule.every or learner.solved_at < 0 or learner.stage:
             learner.due = True
