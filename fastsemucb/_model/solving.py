@@ -12,7 +12,7 @@ from fastsemucb_kernels.learning.estimate import begin, end, prepare_whole
 from fastsemucb_kernels.learning.learner import Learner, Model
 from fastsemucb_kernels.learning.paths import ROWS_PER_THREAD
 from fastsemucb_kernels.learning.rows import search_rows, solve_rows
-from fastsemucb_kernels.runtime.arrays import floats, sparse
+from fastsemucb_kernels.runtime.arrays import sparse
 from fastsemucb_kernels.runtime.jit import bind
 from fastsemucb_kernels.runtime.state import State
 from fastsemucb_kernels.runtime.threads import cores, share_out
@@ -47,7 +47,7 @@ def new_learner(model: Model, refit: str = "auto") -> Learner:
 def kernels(learner: Learner) -> list[Any]:
     """What a solve of this learner will call, the largest first."""
     found: list[Any] = [solve_rows]
-    found += [search_rows, multiply] * bool(learner.products.gram.size)
+    found += [search_rows, multiply] * learner.stats.searched
     found += [prepare_whole] * (learner.stats.layout == WHOLE)
     return [*found, begin, end]
 
@@ -60,19 +60,24 @@ class Solver:
         threads = min(cores(), learner.graph.sizes.size // ROWS_PER_THREAD)
         self._begin, self._rows, self._end = bind(begin), bind(solve_rows), bind(end)
         self._workspaces = [work, *(Workspace(work.step.size) for _ in range(1, threads))]
+        self._searches = learner.stats.searched
+
+    def _multiply(self, threaded: bool) -> None:
+        learner = self._learner
+        half = functools.partial(bind(multiply), learner.stats.products, learner.problem)
+        if threaded:
+            share_out(lambda k: half(k == 1), 2)
+        else:
+            half(False)
+            half(True)
 
     def __call__(self) -> None:
         """Solve, or take a spread solve one share further. Warns unless every row converged."""
         learner, spaces, rows = self._learner, self._workspaces, self._rows
         if self._begin(learner):
             stride = len(spaces)
-            if learner.products.reach:
-                half = functools.partial(bind(multiply), learner.products, learner.problem)
-                if stride > 1:
-                    share_out(lambda k: half(k == 1), 2)
-                else:
-                    half(False)
-                    half(True)
+            if self._searches:
+                self._multiply(stride > 1)
             if stride > 1:
                 count = (learner.rows - learner.first) // ROWS_PER_THREAD
                 stride = 1 if learner.stage else max(1, min(count, stride))
@@ -96,8 +101,9 @@ def copied(state: Any) -> Any:
 
 
 def settled_copy(stats: Statistics) -> Statistics:
-    """With every round in its factor. It has no use for further rounds."""
-    copy: Statistics = copied(stats.replace(variation=floats(0, 0)))
+    """With every round in its factor. It has no use for products or for further rounds."""
+    empty = streaming.Products()
+    copy: Statistics = copied(stats.replace(products=empty, variation=empty.gram))
     streaming.settle(copy)
     return copy
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import fastsemucb as fs
 import reference
-from fastsemucb._model import equivalents
+from fastsemucb._model import equivalents, solving
 from fastsemucb_kernels.learning import paths
 from worlds import World, random_graph, random_plays
 
@@ -60,7 +60,7 @@ def test_noisy_rounds_give_the_reference_graph(n, seed, lam, noise):
 def test_many_arms_give_the_reference_graph(n, seed, lam, noise):
     policy = fs.SemUCB(n, 6, lam)
     _, y, z = World(n, seed, noise, density=0.02).play(policy, 900)
-    assert policy.state.learner.products.gram.any() == (n >= paths.SEARCHED_FROM)
+    assert policy.state.learner.stats.products.gram.any() == (n >= paths.SEARCHED_FROM)
     np.testing.assert_allclose(policy.adjacency, reference.fit(y, z, lam), rtol=0, atol=1e-10)
 
 
@@ -143,5 +143,27 @@ def test_the_gram_search_finds_the_same_minimiser(seed, n, lam, noise, short):
 def test_many_arms_match_the_reference(noise):
     policy = fs.SemUCB(330, 6)
     _, y, z = World(330, 0, noise, density=0.02).play(policy, 2500)
-    assert policy.state.learner.products.gram.any()
+    assert policy.state.learner.stats.products.gram.any()
     np.testing.assert_allclose(policy.adjacency, reference.fit(y, z, 1e-4), rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.05])
+def test_products_that_rounds_add_to_are_those_of_all_rounds(noise):
+    policy = fs.SemUCB(330, 6, lam=0.1)
+    _, y, z = World(330, 0, noise, density=0.01).play(policy, 450)
+    stats = solving.solved_copy(policy.state.learner).stats
+    assert policy.state.learner.stats.products.current == stats.products.reach == 330
+    y, z = y[:, stats.order], z[:, stats.order]
+    np.testing.assert_allclose(stats.products.gram, y.T @ y, atol=1e-9)
+    np.testing.assert_allclose(np.tril(stats.products.cross - (y - z).T @ y, -1), 0, atol=1e-9)
+
+
+@pytest.mark.parametrize("options", [{"baseline": True}, {"structure": "dag"}, {"projected": True}])
+def test_the_search_serves_a_whole_factor_too(options, monkeypatch):
+    rng = np.random.default_rng(0)
+    y, z = random_plays(rng, random_graph(rng, 70, 0.05), 900, 20, 0.05)
+    plain = fs.fit_graph(y, z, **options).adjacency
+    monkeypatch.setattr(paths, "SEARCHED_FROM", 1)
+    policy = teach(fs.SemUCB(70, 20, **options), y, z)
+    np.testing.assert_allclose(policy.adjacency, plain, rtol=0, atol=1e-9)
+    assert solving.solved_copy(policy.state.learner).stats.products.reach > 50

@@ -17,7 +17,7 @@ from ..solver.ordering import DONE, arrange, arrange_as_given, begin_arranging
 from ..solver.problem import copy_factor, copy_scales
 from ..statistics.factor import BLOCK
 from ..statistics.noisy_sums import SLACK
-from ..statistics.streaming import NESTED, WHOLE, settle
+from ..statistics.streaming import NESTED, WHOLE, keep_products, settle
 from .learner import CYCLIC, DAG, Learner
 from .rows import can_catch_up, solve_rows
 
@@ -164,8 +164,8 @@ def begin(learner: Learner) -> bool:
             settle(stats)
             copy_factor(problem, stats.factor, learner.structure == CYCLIC, learner.rows)
         copy_scales(problem, stats)
-    if learner.products.gram.size:
-        find_reach(learner.products, problem, learner.rows)
+    if stats.searched:
+        find_reach(learner.stats.products, problem, learner.rows)
     learner.target = stats.rounds
     return not learner.spread
 
@@ -174,6 +174,7 @@ def begin(learner: Learner) -> bool:
 def end(learner: Learner) -> bool:
     """Update the influence from the solved rows. Returns whether they all converged."""
     graph = learner.graph
+    keep_products(learner.stats)
     if learner.spread and _pause(learner):
         return True
     if learner.structure == CYCLIC:
@@ -190,7 +191,7 @@ def end(learner: Learner) -> bool:
 def solve(learner: Learner) -> bool:
     """All of a solve on this thread, or its next share."""
     if begin(learner):
-        for k in range(2 * (learner.products.reach > 0)):
-            multiply(learner.products, learner.problem, k == 1)
+        for k in range(2 * (learner.stats.products.reach > 0)):
+            multiply(learner.stats.products, learner.problem, k == 1)
         solve_rows(learner, learner.work, 0, 1)
     return end(learner)

@@ -22,7 +22,6 @@ from ..runtime.fields import (
 from ..runtime.jit import entry, kernel, rare
 from ..runtime.state import State
 from ..runtime.vectors import clear, set_scaled
-from ..solver.gram_search import Products
 from ..solver.ordering import DONE, Pivoting
 from ..solver.problem import Problem
 from ..solver.row_factors import RECENT, RowFactors
@@ -109,7 +108,6 @@ class Learner(State):
     report: Report = part()
     kept: RowFactors = part()
     problem: Problem = part(stored=spread, gains=gains)
-    products: Products = part(stored=False)
     work: Workspace = part(stored=False, n=N + gains)
     pivoting: Pivoting = part(stored=spread)
     extended: Extended = part(stored=False)
@@ -128,7 +126,7 @@ def new_learner(model: Model, refit: str) -> Learner:
     is_plain = not (model.signed or model.gains or model.structure == CYCLIC)
     paths = choose_paths(n, refit, layout, is_plain)
     is_whole, spread = layout == WHOLE, refit == "spread"
-    taken = {x: getattr(paths, x) for x in ("summed", "whitened")}
+    taken = {x: getattr(paths, x) for x in ("summed", "whitened", "searched")}
     return Learner(
         n,
         **{x: getattr(model, x) for x in ("structure", "signed", "projected", "gains", "lam")},
@@ -140,7 +138,6 @@ def new_learner(model: Model, refit: str) -> Learner:
         stats=Statistics(columns.size, order=columns.copy(), layout=layout, dtv=model.dtv, **taken),
         graph=new_graph(model.order),
         kept=RowFactors(n * paths.kept, cyclic=model.structure == CYCLIC),
-        products=Products(n * paths.searched),
         pivoting=Pivoting(
             n * is_whole, gains=model.gains, height=2 * columns.size * is_whole * spread
         ),

@@ -110,7 +110,7 @@ def solve_rows(learner: Learner, work: Workspace, first: int, stride: int) -> No
     graph, kept = learner.graph, learner.kept
     problem, report = learner.problem, learner.report
     arms, rounds, catch_up = graph.order.size, learner.target, can_catch_up(learner)
-    if learner.products.reach:
+    if learner.stats.products.reach:
         search_rows(learner, work, first, stride)
     for p in range(learner.first + first, learner.rows, stride):
         if report.rounds[p] == rounds:
@@ -142,9 +142,9 @@ def solve_rows(learner: Learner, work: Workspace, first: int, stride: int) -> No
 def search_rows(learner: Learner, work: Workspace, first: int, stride: int) -> None:
     """Solve what `gram_search` can of the same rows, and leave the others a better start."""
     graph, problem, report = learner.graph, learner.problem, learner.report
-    gram, cross = learner.products.gram, learner.products.cross
+    gram, cross = learner.stats.products.gram, learner.stats.products.cross
     members = work.members
-    for p in range(first, learner.products.reach, stride):
+    for p in range(first, learner.stats.products.reach, stride):
         if report.rounds[p] != learner.target:
             arm, row = problem.order[p], Row(p, p, False, False)
             _set_penalties(learner, work, row, p)

@@ -8,12 +8,11 @@ conditions checked, against the triangular factor. If that fails, the descent ta
 import math
 
 from ..runtime.arrays import EPSILON, Floats
-from ..runtime.fields import N, scratch
 from ..runtime.jit import inline, kernel, rare
-from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, dot, set_scaled
 from ..statistics.cholesky import decompose, solve_lower, solve_upper
-from ..statistics.products import DEPTH, add_products, mirror, tiled, transpose
+from ..statistics.products import DEPTH, add_products, mirror, transpose
+from ..statistics.streaming import Products
 from .problem import Problem
 from .support import Workspace, demote
 
@@ -23,16 +22,6 @@ _INDEPENDENT = 1e-9
 _ERROR = 2e-13
 #: Columns whose share outside the earlier ones is less than this are beyond the Gram matrix.
 _REACH = 1e-5
-
-
-class Products(State):
-    """Of the problem's columns. Its N is 0 where there is no search."""
-
-    reach: int = scratch()  # the rows that they serve
-    gram: Floats = scratch(N, N)
-    cross: Floats = scratch(N, N)  # with the targets, below the diagonal
-    #: Some elements of the columns, twice over, and of the targets, transposed.
-    layers: Floats = scratch(3 * DEPTH, N.map(tiled))
 
 
 @rare
@@ -47,17 +36,18 @@ def find_reach(products: Products, problem: Problem, rows: int) -> None:
 
 @rare
 def multiply(products: Products, problem: Problem, is_cross: bool) -> None:
-    """Fill in one of the two products. The other may be on another thread."""
+    """Bring one of the two products up to date. The other may be on another thread."""
     out, n = products.cross if is_cross else products.gram, products.reach
     columns, left = products.layers[DEPTH * is_cross :], products.layers[2 * DEPTH * is_cross :]
-    for p in range(n):
-        clear(out[p], 0 if is_cross else p, p if is_cross else n)
-    for layer in range((n + DEPTH - 1) // DEPTH):
-        first, depth = DEPTH * layer, min(DEPTH, n - DEPTH * layer)
-        transpose(problem.columns, first, depth, n, columns)
-        if is_cross:
-            transpose(problem.targets, first, depth, n, left)
-        add_products(out, 1.0, left, columns, depth, first, n, n, not is_cross)
+    if products.current < n:
+        for p in range(n):
+            clear(out[p], 0 if is_cross else p, p if is_cross else n)
+        for layer in range((n + DEPTH - 1) // DEPTH):
+            first, depth = DEPTH * layer, min(DEPTH, n - DEPTH * layer)
+            transpose(problem.columns, first, depth, n, columns)
+            if is_cross:
+                transpose(problem.targets, first, depth, n, left)
+            add_products(out, 1.0, left, columns, depth, first, n, n, not is_cross)
     mirror(out, 0 if is_cross else n)
 
 

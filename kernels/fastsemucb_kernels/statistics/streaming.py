@@ -29,7 +29,7 @@ from ..runtime.vectors import add_scaled, clear, mix_rows, set_scaled
 from . import moments, noisy_sums
 from .factor import BLOCK, ROOM, absorb
 from .noisy_sums import Whitening
-from .products import tiled, transpose
+from .products import DEPTH, add_products, tiled, transpose
 
 #: What the factor keeps: enough for a given order, for any graph, or for any fit at all.
 NESTED, SQUARE, WHOLE = 0, 1, 2
@@ -46,6 +46,21 @@ class Shortcut(State):
     training: Floats = array(N, 2 * N)  # those of the other rounds since the response last changed
 
 
+class Products(State):
+    """What `gram_search` searches with. Its N is 0 where it is not used.
+
+    A solve forms them from the factor. Between solves that come close together, rounds add to them.
+    """
+
+    reach: int = scratch()  # the positions that the solve in hand can search at
+    current: int = scalar(within=(0, N))  # the positions at which they hold every absorbed round
+    blocks: int = counter()  # since the last solve
+    gram: Floats = array(N, N)  # YᵀY; below the diagonal only during a solve
+    cross: Floats = array(N, N)  # (Y − Z)ᵀY, below the diagonal
+    #: Some rows of the factor's left half, twice over, and of its right half.
+    layers: Floats = scratch(3 * DEPTH, N.map(tiled))
+
+
 def _height(n: int, layout: int) -> int:
     return 2 * n if layout == WHOLE else n
 
@@ -55,9 +70,10 @@ class Statistics(State):
 
     layout: int = setting()
     dtv: bool = setting()
-    #: `learning.paths` explains these two.
+    #: `learning.paths` explains these three.
     summed: bool = setting()
     whitened: bool = setting()
+    searched: bool = setting()
     rounds: int = counter(known="observed")
     queued: int = scalar(within=(0, BLOCK - 1))
     unexplained: int = counter()  # rounds since the response was last fitted
@@ -73,6 +89,7 @@ class Statistics(State):
     variation: Floats = array(N * dtv, N * dtv, known=True)  # Σ max(y[i] − y[j], 0)
     shortcut: Shortcut = part()
     whitening: Whitening = part(n=N * whitened)
+    products: Products = part(n=N * searched)
     error: Floats = scratch(N)
     z: Floats = scratch(N)
     diagonal: Floats = scratch(N)
@@ -82,11 +99,35 @@ class Statistics(State):
     sides: Floats = scratch(BLOCK, N.map(tiled))
 
 
+@inline
+def _few_blocks(stats: Statistics) -> int:
+    """So many take about as long to add to the products as these take to form anew."""
+    return int(stats.order.size // (4 * BLOCK))
+
+
+@kernel
+def keep_products(stats: Statistics) -> None:
+    """After a solve. If it came soon after the last, so may the next."""
+    is_kept = stats.layout == NESTED and stats.spacing <= BLOCK * _few_blocks(stats)
+    stats.products.current, stats.products.blocks = stats.products.reach * is_kept, 0
+
+
+@rare
+def _add_to_products(stats: Statistics) -> None:
+    products, y = stats.products, stats.transposed
+    products.blocks += 1
+    n = products.current = products.current * (products.blocks <= _few_blocks(stats))
+    add_products(products.gram, 1.0, y, y, BLOCK, 0, n, n, True)
+    add_products(products.cross, 1.0, stats.sides, y, BLOCK, 0, n, n, False)
+
+
 @entry
 def _absorb(stats: Statistics) -> None:
     n, height, sides = stats.order.size, stats.factor.shape[0], stats.sides
     transpose(stats.block, 0, BLOCK, height, stats.transposed)
     transpose(stats.block[height:], 0, BLOCK, 2 * n - height, sides)
+    if stats.products.current:
+        _add_to_products(stats)
     absorb(stats.factor, stats.transposed, sides, stats.layout == NESTED)
     _clear_rows(stats.block)
     stats.queued = 0
@@ -283,13 +324,10 @@ def forget(stats: Statistics) -> None:
     stats.rounds = stats.queued = stats.unexplained = stats.misses = stats.settled_at = (
         stats.spacing
     ) = 0
-    stats.whitening.ready, stats.whitening.blocks = False, 0
-    for matrix in (
-        stats.whitening.square,
-        stats.whitening.mixed,
-    ):
-        _clear_rows(matrix)
+    stats.whitening.ready, stats.whitening.blocks, stats.products.current = False, 0, 0
     stats.exact = True
+    for matrix in (stats.whitening.square, stats.whitening.mixed):
+        _clear_rows(matrix)
     for matrix in (stats.factor, stats.block, stats.variation):
         _clear_rows(matrix)
     for matrix in (shortcut.response, shortcut.explained, shortcut.training):
