@@ -115,6 +115,20 @@ def _going_on_from(earlier: Path, config: Config) -> Engine | None:
     return None
 
 
+def _advice(path: Path, unfinished: Run) -> str:
+    """What to do about a run that is in the way. `resume` helps only if it could take the lock."""
+    try:
+        with locks.locked(path):
+            pass
+    except InputError as refusal:
+        return f"{refusal} For a new run, choose another name."
+    return (
+        f"{path} holds an unfinished run, at round {unfinished.summary['rounds']:,} of "
+        f"{unfinished._config.T:,}. Choose another name, or continue it with:\n  "
+        + shlex.join(["fastsemucb", "resume", str(path)])
+    )
+
+
 def start(
     config: Config,
     path: Path,
@@ -134,11 +148,7 @@ def start(
         with contextlib.suppress(InputError, OSError):
             stopped = load_run(path)
         if stopped and not stopped.complete:
-            raise InputError(
-                f"{path} holds an unfinished run, at round {stopped.summary['rounds']:,} of "
-                f"{stopped._config.T:,}. Choose another name, or continue it with:\n  "
-                + shlex.join(["fastsemucb", "resume", str(path)])
-            )
+            raise InputError(_advice(path, stopped))
     writer.check_disk_space(files.check_output(path, force), config)
     engine = (earlier and _going_on_from(earlier, config)) or Engine(config, draw_instance(config))
     with locks.locked(path) as draft:
