@@ -27,7 +27,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 BLUE, RED = COLOURS[:2]
 GREY = "#666666"
 FLOOR: dict[str, Any] = {"color": "#444444", "linestyle": (0, (1, 1)), "linewidth": 1.2}
-FLOOR_LABEL = "lower bound"
+FLOOR_LABEL = "lower bound for large T"
 #: Beyond this many rounds, a linear axis of time would hide all that a policy learns.
 LONG = 10**7
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 2)))

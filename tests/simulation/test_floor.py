@@ -110,3 +110,14 @@ def test_kl_ucb_plays_a_worse_arm_as_often_as_the_bound_asks(rewards):
 def test_every_mean_has_its_location():
     for mean in np.append(np.linspace(0.003, 0.009, 3001), np.geomspace(1e-200, 0.5, 500)).tolist():
         assert truncated_mean(quick_location(mean)) == pytest.approx(mean, rel=1e-9, abs=0)
+
+
+def test_each_legend_says_that_it_holds_for_large_t():
+    world = {"N": 4, "s": 1, "means": [0.2, 0.4, 0.6, 0.8], "density": 0}
+    study = fs.sweep(world | {"T": [100, 200]}, "study", jobs=1)
+    legends = [
+        fs.plots.run(fs.simulate(T=200, **world)).axes[0].get_legend(),
+        *fs.plots.comparison(fs.compare(["sem-ucb"], 2, jobs=1, T=200, **world)).legends,
+        fs.plots.scaling(study)["regret_vs_T"].axes[0].get_legend(),
+    ]
+    assert [x.get_texts()[-1].get_text() for x in legends] == ["lower bound for large T"] * 3
