@@ -49,8 +49,10 @@ def _shared_settings(result: Sweep) -> str:
             str(OPTIONS[name].default),
             "upper",
         ):
-            words.append(f"{name.replace('_', ' ')} = {value}")
-    return plain(", ".join([*words, f"{done['seed'].nunique()} seed(s)"]), 110)
+            shown = f"{int(value):,}" if name == "T" else value
+            words.append(f"{name.replace('_', ' ')} = {shown}")
+    seeds = done["seed"].nunique()
+    return plain(", ".join([*words, "one seed" if seeds == 1 else f"{seeds:,} seeds"]), 110)
 
 
 def tuning(result: Tuning) -> Figure:

@@ -64,3 +64,10 @@ def test_joiners_are_kept(tmp_path):
     run = fs.simulate(graph=GRAPH, T=20, s=1, names=[name, "b"])
     fs.plots.save(fs.plots.run(run), path := tmp_path / "figure.svg")
     assert name in path.read_text(encoding="utf-8") and ElementTree.parse(path)
+
+
+@pytest.mark.parametrize(("seeds", "words"), [(1, "one seed"), (2, "2 seeds")])
+def test_the_title_of_a_sweep_groups_digits_and_counts_seeds(seeds, words):
+    result = fs.sweep({"N": [6, 7], "T": 1000, "seeds": seeds}, "study", jobs=1)
+    title = fs.plots.scaling(result)["regret_vs_N"].get_suptitle()
+    assert "T = 1,000," in title and title.endswith(words)
