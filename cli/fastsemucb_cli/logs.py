@@ -81,7 +81,7 @@ def fit(
     as_json: bool,
     **flags: Any,
 ) -> None:
-    """Learn the graph, each arm's influence and the sets to play, from your LOG.
+    """Learn the graph, influence and sets to play from your LOG.
 
     A log has the columns round, arm, z and y, or z_NAME and y_NAME for each arm. z is empty where
     the arm was not played. With one outcome, such as y_sales, there is no graph. The model is

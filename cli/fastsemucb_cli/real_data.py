@@ -123,7 +123,10 @@ def _study(read: Callable[..., Any], credit: str, flags: dict[str, Any]) -> None
 @_study_options
 @guarded
 def replay(table: Path, **flags: Any) -> None:
-    """Find the units that contribute most, in a TABLE of counts by date and unit."""
+    """Find the units that contribute most in a TABLE of counts.
+
+    The table has a count for each date and unit, such as cases by day and region.
+    """
     names = {name: flags.pop(name) for name in _OF_TABLE}
     _study(lambda **form: fs.read_counts(table, **names, **form), "", flags)
 

@@ -117,7 +117,7 @@ def resume(
 @options.as_json
 @guarded
 def info(path: Path, as_json: bool) -> None:
-    """Describe a run, finished or not, with the bounds on regret for its instance."""
+    """Describe a run, finished or not, and the bounds on its regret."""
     run = fs.load_run(path)
     config, bound = frontend.settings(run), None
     if not (config["changes"] or config["world"]):
@@ -215,7 +215,10 @@ def plot(
 def export(
     path: Path, what: str | None, out: Path | None, labels: dict[str, str], force: bool
 ) -> None:
-    """Write a run, or the folder of a comparison or sweep, as CSV or LaTeX."""
+    """Write a run, comparison or sweep as CSV or LaTeX.
+
+    RUN is a run's file, or the folder of a comparison or sweep.
+    """
     run = None if path.is_dir() else fs.load_run(path)
     choices = frontend.names.EXPORTS if run else frontend.names.STUDY_EXPORTS
     what = what or (run.config["record"] if run else "summary")

@@ -196,8 +196,9 @@ def sweep(
     as_json: bool,
     **axes: Any,
 ) -> None:
-    """Run a grid, from lists like --N 20,50,100 or from a TOML FILE with the same names.
+    """Run every combination of settings, and fit how regret grows.
 
+    Give lists like --N 20,50,100, or a TOML FILE with the same names.
     A policy's argument is a flag too, as in --radius-scale 0.3,1. Flags override the file.
     The same command again skips finished cells and resumes cut ones.
     """

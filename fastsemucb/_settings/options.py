@@ -124,7 +124,8 @@ class ModelOptions(TypedDict, total=False):
         str,
         Option(
             _names.REFITS,
-            "Solve when feedback can matter, in effect in every round, or a little at a time.",
+            "When to fit the graph again: auto when feedback can matter, every as if in each "
+            "round, spread a little at a time.",
             "auto",
             of_policy=True,
         ),

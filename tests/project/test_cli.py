@@ -28,6 +28,10 @@ def test_sim_prints_one_object_and_takes_a_fresh_name(cli):
     assert first["seconds"] > 0
 
 
+def test_the_list_of_commands_cuts_no_description_short(cli):
+    assert "..." not in cli("--help").stdout.partition("Commands:")[2]
+
+
 def test_summaries(cli):
     text = cli("sim", "--T", 200, "--refit", "every", "--penalty", "dtv", "--out", "run.h5").stdout
     assert all(
