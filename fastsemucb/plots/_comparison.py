@@ -21,6 +21,7 @@ from ._style import (
     Size,
     alone,
     label,
+    legend_columns,
     plain,
     policy_styles,
     sized,
@@ -133,7 +134,7 @@ def comparison(
         (grid[2], "On logarithmic axes"),
     ):
         axes.set_title(title, loc="left", fontsize="medium")
-    columns = max(1, min(len(texts), 125 // (max(map(len, texts)) + 6)))
+    columns = legend_columns(texts, 125, 6)
     figure.legend(lines, texts, loc="outside lower center", ncols=columns, frameon=False)
     words = (plain(result.settings, 120), f"mean of {seeds:,} seeds" if seeds > 1 else "one seed")
     figure.suptitle("; ".join(filter(None, words)), fontsize="medium")

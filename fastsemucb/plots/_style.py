@@ -27,7 +27,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 BLUE, RED = COLOURS[:2]
 GREY = "#666666"
 FLOOR: dict[str, Any] = {"color": "#444444", "linestyle": (0, (1, 1)), "linewidth": 1.2}
-FLOOR_LABEL = "lower bound for large T"
+FLOOR_LABEL = "lower bound (large T)"
 #: Beyond this many rounds, a linear axis of time would hide all that a policy learns.
 LONG = 10**7
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 2)))
@@ -106,6 +106,13 @@ def sized(size: Size, width: float, height: float) -> Figure:
     return new_figure(*(_checks.number("A side of size", x, 1, 100) for x in sides))
 
 
+def legend_columns(names: Sequence[str], room: int, handle: int) -> int:
+    """The most that fit in `room` characters. Each is as wide as a handle and its longest name."""
+    lengths = np.array([len(name) + handle for name in names])
+    counts = range(min(len(names), room // handle), 1, -1)
+    return next((k for k in counts if sum(map(max, np.array_split(lengths, k))) <= room), 1)
+
+
 def alone(axes: Axes, handles: Sequence[Any], names: Sequence[str]) -> None:
     """A panel for a paper: its caption is the title, and type suits a column."""
     axes.set_title("", loc="left")
@@ -114,9 +121,7 @@ def alone(axes: Axes, handles: Sequence[Any], names: Sequence[str]) -> None:
         axis.label.set_fontsize(9)
         axis.get_offset_text().set_fontsize(8)
     if handles and isinstance(figure := axes.figure, Figure):
-        columns = max(
-            1, min(len(names), int(17 * figure.get_figwidth()) // (max(map(len, names)) + 7))
-        )
+        columns = legend_columns(names, int(16 * figure.get_figwidth()), 7)
         style: dict[str, Any] = {
             "frameon": False,
             "fontsize": 8,

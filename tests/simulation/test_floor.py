@@ -120,4 +120,11 @@ def test_each_legend_says_that_it_holds_for_large_t():
         *fs.plots.comparison(fs.compare(["sem-ucb"], 2, jobs=1, T=200, **world)).legends,
         fs.plots.scaling(study)["regret_vs_T"].axes[0].get_legend(),
     ]
-    assert [x.get_texts()[-1].get_text() for x in legends] == ["lower bound for large T"] * 3
+    assert [x.get_texts()[-1].get_text() for x in legends] == ["lower bound (large T)"] * 3
+
+
+def test_its_long_label_leaves_room_in_a_figure_one_column_wide():
+    figure = fs.plots.comparison(fs.compare(seeds=2, jobs=1, T=50), panel="regret", size=(3.3, 2.4))
+    figure.draw_without_rendering()
+    box = figure.legends[0].get_window_extent()
+    assert box.width < figure.bbox.width and box.height < 0.25 * figure.bbox.height
