@@ -1,6 +1,7 @@
 """The statistical results in the docs: regret by policy, and what `auto` gives up."""
 
 import dataclasses
+import itertools
 
 import numpy as np
 
@@ -8,6 +9,7 @@ import fastsemucb as fs
 import reference
 from fastsemucb._names import PAPER_POLICIES
 from fastsemucb_kernels.runtime.arrays import Floats
+from leaping import ratio
 from measure import HERE, publish, table, verdict
 
 DRAWN = ("sem-bayes", "sem-ts", "regress-ts", "lin-ts", *PAPER_POLICIES)
@@ -99,8 +101,8 @@ def comparison() -> None:
 
 def promises() -> None:
     sampled = sorted({199 + int(x) for x in np.geomspace(1, 99_800, 40)})
-    rows = [promise(20, lam, 10, 1000, list(range(20, 1000))) for lam in (1e-4, 0.1, 10)]
-    rows += [promise(200, lam, 8, 100_000, sampled) for lam in (1e-4, 0.1)]
+    rows = [promise(20, lam, 10, 1000, list(range(20, 1000))) for lam in (1e-4, 0.1, 1, 10)]
+    rows += [promise(200, lam, 8, 100_000, sampled) for lam in (1e-4, 0.1, 1)]
     header = (
         "N",
         "λ",
@@ -124,8 +126,21 @@ def schedules() -> None:
         {"N": 200, "T": 2500, **noisy},
     ]
     publish("method.md", "refit", option_pairs("refit", ("every", "auto"), 100, cases, 0.01))
-    pairs = option_pairs("refit", ("auto", "spread"), 20, [{}, noisy], 0.02, N=200, T=100_000)
-    publish("method.md", "spread", pairs)
+
+
+def deadlines() -> None:
+    rows, options = [], {"N": 200, "T": 20_000, "seed": 5000}
+    for policy, noise in itertools.product(("sem-ucb", "sem-bayes"), (0, 0.05)):
+        auto, spread = (
+            fs.compare([policy], 20, refit=x, noise=noise, **options).regret[policy][:, -1]
+            for x in ("auto", "spread")
+        )
+        value, error = ratio(spread, auto, np.mean)
+        verdict(f"spread over auto, {policy}, {noise}", value, most=1 + max(0.05, 2 * error))
+        figures = shown(auto.mean()), f"{value:.3f} ± {error:.3f}", f"{(spread / auto).max():.2f}"
+        rows.append((f"`{policy}`", noise, *figures))
+    header = ("policy", "noise", "mean regret under `auto`", "`spread` over that", "worst seed")
+    publish("method.md", "spread", table(header, rows))
 
 
 def main() -> None:

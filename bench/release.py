@@ -6,9 +6,13 @@ FASTSEMUCB_BEFORE names the Python of an environment that has commit 8f03aaa ins
 import functools
 import os
 import tempfile
+from pathlib import Path
 
-from commands import seconds_of
-from measure import side_by_side, verdict
+import numpy as np
+import pandas as pd
+
+from commands import command, seconds_of, usage_at
+from measure import process, side_by_side, verdict
 
 HEADLINE = "sim --N 200 --T 100000"
 LARGE = "sim --N 1000 --degree 3 --T 1e12 --leap"
@@ -20,19 +24,20 @@ SMALL = (
     (f"{HEADLINE} --T 1e6 --record curve --policy sem-ts", 1, 1),
 )
 BIG = (
-    (LARGE, 4, 1),
+    (LARGE, 4, 3),
     (f"{LARGE} --noise 0.1", 3, 1),
     (f"{LARGE} --noise 0.1 --baseline 2 --policy sem-bayes", 8, 1),
-    ("sim --N 5000 --degree 3 --T 1e6", 3, 1),
 )
 
 
+def _environment(before: bool) -> dict[str, str]:
+    # Safe paths keep this checkout from standing in for the installed package.
+    python = os.environ["FASTSEMUCB_BEFORE"]
+    return {"python": python, "PYTHONSAFEPATH": "1", "PYTHONPATH": ""} if before else {}
+
+
 def _seconds(line: str, before: bool, **environment: str) -> float:
-    if before:
-        # Safe paths keep this checkout from standing in for the installed package.
-        python = os.environ["FASTSEMUCB_BEFORE"]
-        environment |= {"python": python, "PYTHONSAFEPATH": "1", "PYTHONPATH": ""}
-    return seconds_of(line + " --out {out}", **environment)
+    return seconds_of(line + " --out {out}", **environment, **_environment(before))
 
 
 def _judge(what: str, ours: float, theirs: float, least: float) -> None:
@@ -42,9 +47,30 @@ def _judge(what: str, ours: float, theirs: float, least: float) -> None:
 def commands(cases: tuple[tuple[str, float, int], ...]) -> None:
     for line, least, repeats in cases:
         for before in (False, True):
-            _seconds(f"{line} --N 200 --T 1e5", before)
+            _seconds(f"{line} --N 330 --degree 3 --T 1e4", before)
         sides = (functools.partial(_seconds, line, x) for x in (False, True))
         _judge(f"`{line}`", *side_by_side(*sides, repeats=repeats), least)
+
+
+def many_arms() -> None:
+    line = "sim --N 5000 --degree 3 --T 1e6"
+    ours, theirs = usage_at(5000), command(line + " --out {out}", **_environment(True))
+    _judge(f"`{line}`", ours.seconds, theirs.seconds, 3)
+    verdict("its peak memory over the release's", ours.mebibytes / theirs.mebibytes, most=1)
+
+
+def _regrets(line: str, before: bool) -> np.ndarray:
+    with tempfile.TemporaryDirectory() as folder:
+        process("-m", "fastsemucb_cli", *line.split(), "--out", folder, **_environment(before))
+        return pd.read_csv(Path(folder, "runs.csv"))["regret"].to_numpy()
+
+
+def regrets() -> None:
+    for flags in ("--seeds 6", "--seeds 4 --noise 0.1"):
+        line = f"compare --policies sem-ucb {LARGE.removeprefix('sim ')} --seed 5000 {flags}"
+        ours, theirs = (_regrets(line, x) for x in (False, True))
+        what = f"mean regret over the release's, {flags} (by seed {(ours / theirs).round(3)})"
+        verdict(what, ours.mean() / theirs.mean(), 0.99, 1.01)
 
 
 def first_run() -> None:
@@ -74,3 +100,5 @@ def main() -> None:
     first_run()
     studies()
     commands(SMALL + BIG)
+    many_arms()
+    regrets()

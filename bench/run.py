@@ -156,6 +156,7 @@ PARTS = {
     "regret": regret.main,
     "promise": regret.promises,
     "schedules": regret.schedules,
+    "deadlines": regret.deadlines,
     "nine": feedback.nine_worlds,
     "robust": feedback.other_worlds,
     "moving": feedback.moving_worlds,
