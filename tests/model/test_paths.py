@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 import fastsemucb as fs
 import reference
-from fastsemucb._model import equivalents, solving
+from fastsemucb._model import equivalents, graphs, models, solving
 from fastsemucb_kernels.learning import paths
+from fastsemucb_kernels.learning.learner import observe_all
 from worlds import World, random_graph, random_plays
 
 pytestmark = pytest.mark.filterwarnings(
@@ -167,3 +168,16 @@ def test_the_search_serves_a_whole_factor_too(options, monkeypatch):
     policy = teach(fs.SemUCB(70, 20, **options), y, z)
     np.testing.assert_allclose(policy.adjacency, plain, rtol=0, atol=1e-9)
     assert solving.solved_copy(policy.state.learner).stats.products.reach > 50
+
+
+def test_the_search_drops_a_parent_that_a_new_order_puts_later():
+    n, rng = paths.SEARCHED_FROM, np.random.default_rng(0)
+    y, z = random_plays(rng, random_graph(rng, n, 2 / n), 2 * n + 40, n // 5, 0.1)
+    learner = solving.new_learner(models.check_model(n, 1e-4, structure="dag"))
+    for part in (slice(40), slice(40, None)):
+        observe_all(learner, y[part], z[part], np.zeros(n, np.int64), np.zeros(n))
+        solving.Solver(learner)()
+    found, position = graphs.dense(learner.graph), learner.problem.position
+    assert learner.stats.products.reach > n // 2
+    assert not found[position >= position[:, None]].any()
+    np.testing.assert_allclose(found, fs.fit_graph(y, z, structure="dag").adjacency, atol=1e-9)

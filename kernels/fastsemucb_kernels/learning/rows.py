@@ -148,13 +148,13 @@ def search_rows(learner: Learner, work: Workspace, first: int, stride: int) -> N
         if report.rounds[p] != learner.target:
             arm, row = problem.order[p], Row(p, p, False, False)
             _set_penalties(learner, work, row, p)
-            k = graph.sizes[arm]
-            for m in range(k):
-                members[m], work.weights[m] = (
-                    problem.position[graph.parents[arm, m]],
-                    graph.weights[arm, m],
-                )
-                work.barred[members[m]] = True
+            k = 0
+            for m in range(graph.sizes[arm]):
+                j = problem.position[graph.parents[arm, m]]
+                # Under a learned order, an old parent may now come later.
+                if j < p:
+                    members[k], work.weights[k], work.barred[j] = j, graph.weights[arm, m], True
+                    k += 1
             k, stands = gram_search.search(problem, gram, cross[p], work, p, k, learner.max_iter)
             _store(problem, graph, row, members, work.weights, k)
             report.rounds[p] = learner.target if stands else 0
