@@ -119,3 +119,15 @@ def test_overrated_arms_among_many_are_no_sign_of_a_moving_level():
     policy = fs.SemBayes(500, 6, order=range(500), seed=1)
     World(500, 1, 0.1, density=6 / 500).play(policy, 800)
     assert not policy.state.level.spell
+
+
+def test_a_step_is_seen_though_rewards_hardly_vary():
+    world, policy, rng = World(12, 0), fs.SemBayes(12, 4), np.random.default_rng(0)
+    step = 0.15 * np.linalg.norm(world.effects.sum(axis=0)) / 12
+    for t in range(3040):
+        arms, z = policy.select(), np.zeros(12)
+        z[arms] = world.means[arms] + 0.01 * rng.standard_normal(4)
+        y = world.effects @ (z + 0.1 * rng.standard_normal(12)) + step * (t >= 3000)
+        assert t != 3000 or not policy.state.level.moving
+        policy.update(arms, z[arms], y)
+    assert policy.state.level.moving

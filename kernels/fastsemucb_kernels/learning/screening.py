@@ -50,7 +50,8 @@ class Screen(State):
     wild_arm: int = scalar(within=ARM_OR_NONE, known=True)
     wild_reward: bool = scalar(known=True)  # whether it is a z
     spread: float = scalar(known=True)  # the payoff's variance about its level, at the last refit
-    spare: int = scalar(within=COUNT_OR_NONE, known=True)  # the rounds behind its noise's variance
+    #: The rounds behind its noise's variance, or −1 while the coefficients wait for a sound refit.
+    spare: int = scalar(within=COUNT_OR_NONE, known=True)
     #: Σ|miss| and Σ miss². Their ratio is the size of the misses that matter, however rare.
     sizes: float = scalar(known=True)
     squares: float = scalar(known=True)
@@ -145,7 +146,7 @@ def _deviations(miss: float, variance: float, spare: int) -> float:
 
 
 @inline
-def _weight(model: payoff.Payoff, arms: Ints, features: Floats) -> float:
+def _weight(model: payoff.Payoff, arms: Ints, features: Floats, constant: float) -> float:
     """Of a miss, as evidence on the level.
 
     A policy picks the arms that it overrates, so the misses of little known arms lean one way.
@@ -155,6 +156,9 @@ def _weight(model: payoff.Payoff, arms: Ints, features: Floats) -> float:
         j = arms[k] + 1
         # The prediction rests on what was known at the last refit.
         share += features[k] ** 2 / ((model.root[j, j] ** 2 or model.gram[j, j]) + TINY)
+    if share > _UNSURE:
+        # Arms that always play together are each little known, but their sum is.
+        share = min(share, payoff.leverage(model, arms, features, constant))
     return (_UNSURE / max(share, _UNSURE)) ** 2
 
 
@@ -187,7 +191,7 @@ def _report(screen: Screen, is_reward: bool) -> None:
 @entry
 def refit(screen: Screen, model: payoff.Payoff) -> None:
     fitted = payoff.refit(model)
-    screen.spare = (model.rounds - model.rank) * fitted
+    screen.spare = model.rounds - model.rank if fitted else -1
     screen.spread = payoff.variation(model) / max(model.rounds, 1)
 
 
@@ -237,7 +241,7 @@ def judge(
     size, is_new = abs(miss) / math.sqrt(doubt), doubt == math.inf
     screen.deviations = _deviations(miss, variance * doubt, screen.spare)
     if not is_early:
-        screen.deviations *= _weight(model, listed, features)
+        screen.deviations *= _weight(model, listed, features, constant)
     z_arm = y_arm = -1
     is_far = False
     if screen.rounds and not screen.lenient:
@@ -256,8 +260,10 @@ def judge(
         if not screen.possible_effect or (is_new and moved < 0.1 * screen.possible_effect):
             _report(screen, False)
     if not is_wild or screen.alarms >= BELIEVED:
+        # The leverage is that of the refit, and far too large for coefficients that wait.
+        size *= screen.spare >= 0
         screen.sizes, screen.squares = screen.sizes + size, screen.squares + size * size
-        screen.judged += _accept(screen, whole, reward, y) and not is_new
+        screen.judged += _accept(screen, whole, reward, y) and not is_new and screen.spare >= 0
         return SOUND
     if screen.suspect >= 0 and z_arm < 0 and abs(miss - screen.suspect_miss) < 0.5 * abs(miss):
         _accept(screen, whole, reward, y)
