@@ -90,3 +90,14 @@ def test_a_silent_start_puts_no_solve_off():
         y *= t > 75
 
     assert sum(t > 150 for t in play(fs.SemBayes(64, 4), 700, 0.1, silence)) >= 2
+
+
+@pytest.mark.parametrize("when", [1, 5, 400])
+def test_a_typo_is_named_among_values_of_one_size(when):
+    def typo(t, rewards, y):
+        y += 50
+        y[4] = 1e9 if t == when else y[4]
+
+    with pytest.warns(fs.ModelWarning) as caught:
+        play(fs.SemUCB(10, 3, baseline=True), 600, 0.05, typo)
+    assert any(f"round {when}, the y of arm 4 " in str(x.message) for x in caught)

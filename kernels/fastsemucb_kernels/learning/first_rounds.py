@@ -38,8 +38,10 @@ def _suspect(first: FirstRounds, y: Floats, size: float, t: int) -> bool:
         top = arm if abs(y[arm]) > abs(y[top]) else top
     for value in y:
         rest += value * value * (_ALIKE * abs(value) < abs(y[top]))
-    if y[top] * y[top] <= WILD * WILD * rest:
+    earlier = first.suspect_size * (first.suspect > 0)
+    if y[top] * y[top] <= WILD * WILD * rest or size <= earlier:
         return False
+    first.largest = max(first.largest, earlier)
     first.suspect, first.suspect_arm, first.suspect_size = t, top, size
     return True
 
