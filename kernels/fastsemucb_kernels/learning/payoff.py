@@ -108,10 +108,10 @@ def expect(model: Payoff, count: int) -> None:
 def is_stale(model: Payoff) -> bool:
     """A refit costs N³, so with many arms it waits for more evidence.
 
-    In the first rounds that evidence is spread over hundreds of arms, and is little for each.
+    In the first rounds that is spread over hundreds of arms, and is at most 2% for the average one.
     """
     size = model.moment.size
-    crowd = max(1.0, (size / 250) ** 2) if model.rounds < 20 * size else 1.0
+    crowd = min(max(1.0, (size / 250) ** 2), 20.0) if model.rounds < 20 * size else 1.0
     return bool(model.fresh_share > max(0.05, 1e-3 * size) * crowd)
 
 
