@@ -205,6 +205,10 @@ class DamagedFileError(InputError):
 @contextlib.contextmanager
 def reading(path: Path, kind: str) -> Iterator[Source]:
     """Open one of our files, without a lock. Damage found inside the block is an `InputError`."""
+    if path.is_dir():
+        raise InputError(
+            f"{path} is a folder, not a {kind} file. To go on with a study, run its command again."
+        )
     try:
         stream = path.open("rb")
     except OSError as error:

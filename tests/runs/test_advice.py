@@ -4,6 +4,8 @@ import shlex
 import shutil
 from pathlib import Path
 
+import pytest
+
 import fastsemucb as fs
 from fastsemucb._storage import locks
 from worlds import TESTS
@@ -30,3 +32,8 @@ def test_a_run_that_is_being_written_is_not_pointed_to_resume(cli):
         assert "Another process" in advice and "another name" in advice and "resume" not in advice
         assert sorted(draft.parent.iterdir()) == before
     assert "fastsemucb resume run.h5" in cli("sim", "--out", "run.h5", code=2).stderr
+
+
+def test_a_folder_is_not_taken_for_a_run(tmp_path):
+    with pytest.raises(fs.InputError, match="is a folder, not a run file"):
+        fs.load_run(tmp_path)
