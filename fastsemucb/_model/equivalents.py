@@ -15,7 +15,7 @@ from fastsemucb_kernels.statistics.streaming import WHOLE, Statistics
 from .. import _checks
 from .._storage.state import Arrays
 from ..errors import InputError
-from .solving import settled_copy
+from .solving import settled
 
 
 def root(gram: Floats) -> Floats:
@@ -58,9 +58,8 @@ def joined(*parts: tuple[Floats, Floats]) -> Arrays:
 
 
 def extract(stats: Statistics) -> Arrays:
-    settled = settled_copy(stats)
-    whole = stats.layout == WHOLE
-    y, z = of_factor(settled.factor, settled.block.T[:0], settled.leftover, stats.order, whole)
+    stats, whole = settled(stats), stats.layout == WHOLE
+    y, z = of_factor(stats.factor, stats.block.T[:0], stats.leftover, stats.order, whole)
     return {"y": y, "z": z}
 
 

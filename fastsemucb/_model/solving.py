@@ -100,12 +100,22 @@ def copied(state: Any) -> Any:
     return copy
 
 
-def settled_copy(stats: Statistics) -> Statistics:
-    """With every round in its factor. It has no use for products or for further rounds."""
+def settled(stats: Statistics) -> Statistics:
+    """With every round in the factor, for reading only. It is a copy unless they all were."""
+    n, waiting = stats.order.size, stats.queued or stats.whitening.blocks
+    if not (waiting or stats.shortcut.explained.diagonal(n).any()):
+        return stats
     empty = streaming.Products()
     copy: Statistics = copied(stats.replace(products=empty, variation=empty.gram))
     streaming.settle(copy)
     return copy
+
+
+def _copied_stats(stats: Statistics) -> Statistics:
+    """Products that any solve will form anew are only room to work in, and can be shared."""
+    products = copied(stats.products) if stats.products.current else stats.products.replace()
+    copy: Statistics = copied(stats.replace(products=streaming.Products()))
+    return copy.replace(products=products)
 
 
 def solved_copy(learner: Learner, is_spent: bool = False) -> Learner:
@@ -113,7 +123,8 @@ def solved_copy(learner: Learner, is_spent: bool = False) -> Learner:
     if learner.solved_at == learner.stats.rounds and not learner.stage:
         return learner
     copy = learner.replace(
-        **{x: copied(getattr(learner, x)) for x in ("stats", "graph", "report") if not is_spent},
+        stats=learner.stats if is_spent else _copied_stats(learner.stats),
+        **{x: copied(getattr(learner, x)) for x in ("graph", "report") if not is_spent},
         problem=copied(learner.problem) if learner.spread else learner.problem,
         pivoting=copied(learner.pivoting) if learner.spread else learner.pivoting,
         kept=RowFactors(),

@@ -43,7 +43,10 @@ class GraphPolicy(Policy):
         )
 
     def _knowledge(self) -> Arrays:
-        return super()._knowledge() | equivalents.extract(self._learner.stats)
+        # A solve on all rounds has them in its factor already.
+        rounds, solved = self._latest or (-1, self._learner)
+        learner = solved if rounds == self.rounds else self._learner
+        return super()._knowledge() | equivalents.extract(learner.stats)
 
     def _learn_from(self, knowledge: Mapping[str, Any]) -> None:
         equivalents.absorb(self._learner.stats, knowledge)
