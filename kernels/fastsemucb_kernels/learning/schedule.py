@@ -51,7 +51,8 @@ SIGNIFICANT = 5.0
 SAMPLING = 16
 #: With fewer arms a solve is too cheap to be worth putting off.
 WAITING_FROM = 64
-#: With noise and this many arms, false edges bias every estimate, so a drift proves nothing.
+#: With noise and this many arms, no solve comes before half of the planned gap. False edges then
+#: bias every estimate, so drift soon calls one. To ignore it costs 2 to 4% in regret at N = 1000.
 PATIENT_FROM = 250
 #: If the last solve moved the values by 1/k of this share of their gaps, the rounds may grow k-fold
 #: before the next, up to the second number.
@@ -202,10 +203,7 @@ def _needs_solve(
         schedule.miss += miss
         schedule.miss_square += miss * miss
         biased = schedule.miss * schedule.miss > SIGNIFICANT**2 * schedule.miss_square
-        # A bias that stands out from millions of rounds may still be too small to matter.
-        elapsed = learner.stats.rounds - learner.solved_at
-        biased &= abs(schedule.miss) > CONTRADICTION * payoff * elapsed
-        drifted = y.size < PATIENT_FROM and biased and abs(schedule.drift) > NOISY_DRIFT
+        drifted = biased and abs(schedule.drift) > NOISY_DRIFT
     wanted = schedule.contradicted or drifted or learner.stats.rounds >= schedule.next
     return bool(
         (wanted and learner.stats.rounds >= schedule.earliest)
