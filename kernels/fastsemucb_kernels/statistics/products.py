@@ -5,6 +5,8 @@ Unlike BLAS it skips blocks of zeros, wakes no threads, and gives the same bits 
 
 from typing import Any
 
+import numpy as np
+
 from ..runtime.arrays import Floats
 from ..runtime.jit import inline, kernel, rare
 from ..runtime.simd import LANES, above, absolute, fma, load, splat, store
@@ -30,13 +32,32 @@ def transpose(source: Floats, first: int, count: int, n: int, out: Floats) -> No
 def tile(left: Floats, right: Floats, top: int, bottom: int, i: int, j: int, stop: int) -> Any:
     """Eight rows of the product from i, by eight columns from j, over the rows [top, bottom)."""
     a = b = c = d = e = f = g = h = splat(0.0)
-    for t in range(top, bottom):
-        x, row = load(right[t], j, stop), left[t]
-        a, b = fma(splat(row[i]), x, a), fma(splat(row[i + 1]), x, b)
-        c, d = fma(splat(row[i + 2]), x, c), fma(splat(row[i + 3]), x, d)
-        e, f = fma(splat(row[i + 4]), x, e), fma(splat(row[i + 5]), x, f)
-        g, h = fma(splat(row[i + 6]), x, g), fma(splat(row[i + 7]), x, h)
+    # Indices that cannot be negative leave nothing in the loop but loads and products.
+    for t in range(np.uint64(top), np.uint64(bottom)):
+        x, row = load(right[t], j, stop), left[t, i:]
+        a, b = fma(splat(row[0]), x, a), fma(splat(row[1]), x, b)
+        c, d = fma(splat(row[2]), x, c), fma(splat(row[3]), x, d)
+        e, f = fma(splat(row[4]), x, e), fma(splat(row[5]), x, f)
+        g, h = fma(splat(row[6]), x, g), fma(splat(row[7]), x, h)
     return a, b, c, d, e, f, g, h
+
+
+@inline
+def _add(row: Floats, scale: float, sums: Any, j: int) -> None:
+    store(row, j, j + LANES, fma(splat(scale), sums, load(row, j, j + LANES)))
+
+
+@inline
+def _add_tile(out: Floats, scale: float, sums: Any, i: int, j: int) -> None:
+    """To eight whole rows from i. A loop over the tuple would compile to a table of jumps."""
+    _add(out[i], scale, sums[0], j)
+    _add(out[i + 1], scale, sums[1], j)
+    _add(out[i + 2], scale, sums[2], j)
+    _add(out[i + 3], scale, sums[3], j)
+    _add(out[i + 4], scale, sums[4], j)
+    _add(out[i + 5], scale, sums[5], j)
+    _add(out[i + 6], scale, sums[6], j)
+    _add(out[i + 7], scale, sums[7], j)
 
 
 @inline
@@ -87,6 +108,9 @@ def add_products(
                 # The last tile steps back, so as not to read beyond a row.
                 base = min(i, left.shape[1] - LANES)
                 end *= not _is_zero(left, top, bottom, i, base + LANES)
+                while j < end and j + LANES <= stop and base == i <= last - LANES:
+                    _add_tile(out, scale, tile(left, right, top, bottom, i, j, j + LANES), i, j)
+                    j += LANES
                 while j < end:
                     sums = tile(left, right, top, bottom, base, j, stop)
                     for m in range(LANES):
