@@ -9,7 +9,7 @@ import math
 
 from ..runtime.arrays import EPSILON, Floats
 from ..runtime.jit import inline, kernel, rare
-from ..runtime.vectors import add_scaled, clear, dot, set_scaled
+from ..runtime.vectors import add_scaled, clear, dot, mix_rows, set_scaled
 from ..statistics.cholesky import decompose, solve_lower, solve_upper
 from ..statistics.products import DEPTH, add_products, mirror, transpose
 from ..statistics.streaming import Products
@@ -116,10 +116,10 @@ def _scale(problem: Problem, work: Workspace, p: int, k: int) -> float:
 @kernel
 def _excesses(gram: Floats, cross: Floats, work: Workspace, p: int, k: int) -> None:
     """Set `gradient` to each candidate's gradient, less its threshold."""
-    for j in range(p):
-        work.gradient[j] = cross[j] - work.threshold[j]
-    for m in range(k):
-        add_scaled(work.gradient, -work.weights[m], gram[work.members[m]], 0, p)
+    mix_rows(work.residual[:p], gram, work.members[:k], work.weights)
+    set_scaled(work.gradient, 1.0, cross, 0, p)
+    add_scaled(work.gradient, -1.0, work.threshold, 0, p)
+    add_scaled(work.gradient, -1.0, work.residual, 0, p)
 
 
 @kernel
@@ -146,9 +146,12 @@ def _confirm(problem: Problem, work: Workspace, p: int, k: int) -> bool:
         if not (work.weights[m] + step[m] > 0.0 and moved <= 1e-10 * scale):
             return False
     add_scaled(work.weights, 1.0, step, 0, k)
-    _residual(problem, work, p, k)
+    is_stale = True
     for j in range(p):
-        if not work.barred[j] and work.gradient[j] > -(_ERROR * scale + moved) * problem.norms[j]:
+        if work.gradient[j] > -(_ERROR * scale + moved) * problem.norms[j] and not work.barred[j]:
+            if is_stale:
+                _residual(problem, work, p, k)
+                is_stale = False
             excess = dot(problem.columns[j], work.residual, 0, j + 1) - work.threshold[j]
             if excess > 4.0 * EPSILON * scale * problem.norms[j]:
                 return False
@@ -156,32 +159,44 @@ def _confirm(problem: Problem, work: Workspace, p: int, k: int) -> bool:
 
 
 @kernel
+def _list_wanting(problem: Problem, work: Workspace, p: int, k: int) -> int:
+    """Put the candidates that gain most in `watched`, the best first. Returns their number."""
+    gains, watched = work.orthogonal, work.watched
+    floor, count = 4.0 * EPSILON * _scale(problem, work, p, k), 0
+    # They come in together, and more of them as the support grows.
+    room = 1 + k // 8
+    for j in range(p):
+        if work.gradient[j] > floor * problem.norms[j] and not work.barred[j]:
+            gain = work.gradient[j] / problem.norms[j]
+            place = count = min(count + 1, room)
+            while place > 1 and gains[place - 2] < gain:
+                gains[place - 1], watched[place - 1] = gains[place - 2], watched[place - 2]
+                place -= 1
+            gains[place - 1], watched[place - 1] = gain, j
+            floor = max(floor, 0.3 * gains[0], gains[count - 1] * (count == room))
+    while count and gains[count - 1] < 0.3 * gains[0]:
+        count -= 1
+    return count
+
+
+@kernel
 def search(
     problem: Problem, gram: Floats, cross: Floats, work: Workspace, p: int, k: int, max_iter: int
 ) -> tuple[int, bool]:
-    """Solve row p from the k weights in `work`. Returns their number, and whether they stand."""
+    """Solve row p from the k members in `work`. Returns their number, and whether they stand."""
     if not _factor(gram, cross, work, k):
         return k, False
+    # From zero, all members that new rounds have turned negative leave in one step.
+    clear(work.weights, 0, k)
     steps = 0
     while steps <= max_iter:
         k = _minimise(work, k)
         _excesses(gram, cross, work, p, k)
-        floor, largest = 4.0 * EPSILON * _scale(problem, work, p, k), 0.0
-        for j in range(p):
-            work.orthogonal[j] = 0.0 if work.barred[j] else work.gradient[j] / problem.norms[j]
-            largest = max(largest, work.orthogonal[j])
-        if not largest > floor:
+        count = _list_wanting(problem, work, p, k)
+        if not count:
             return k, _confirm(problem, work, p, k)
-        # The strongest candidates come in together, and more of them as the support grows.
-        room = 1 + k // 8
-        for _ in range(room):
-            best = 0
-            for j in range(p):
-                best = j if work.orthogonal[j] > work.orthogonal[best] else best
-            if work.orthogonal[best] <= max(floor, 0.3 * largest):
-                break
-            if not _append(gram, cross, work, best, k):
+        for j in work.watched[:count]:
+            if not _append(gram, cross, work, j, k):
                 return k, False
-            work.orthogonal[best] = 0.0
             k, steps = k + 1, steps + 1
     return k, False

@@ -122,8 +122,7 @@ def demote(support: Support, basis: Floats, member: int, k: int, width: int, n: 
     for i in range(k):
         row = triangle[i]
         moved = row[member] if i <= member else 0.0
-        for m in range(max(member, i - 1), k - 1):
-            row[m] = row[m + 1]
+        set_scaled(row, 1.0, row[1:], max(member, i - 1), k - 1)
         row[k - 1] = moved
     for m in range(member, k - 1):
         members[m], members[m + 1] = members[m + 1], members[m]
