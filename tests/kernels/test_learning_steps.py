@@ -24,9 +24,15 @@ def test_the_covariance_is_that_of_the_draws(fixed):
     law.root[:] = np.triu(rng.normal(size=(6, 6)), 1) + np.diag(rng.uniform(1, 2, 6))
     law.deviations[:] = rng.uniform(0.1, 3, 6)
     law.deviations[fixed] = 0
-    gaussian.find_covariance(law)
-    columns = np.linalg.solve(law.root, np.diag(law.deviations))
-    np.testing.assert_allclose(law.covariance, columns @ columns.T, atol=1e-12)
+    for _ in range(2):
+        columns = np.linalg.solve(law.root, np.diag(law.deviations))
+        expected = columns @ columns.T
+        for arms in np.array([[0, 3], [3, 4]]):
+            gaussian.find_covariance(law, arms)
+            np.testing.assert_allclose(law.covariance[arms + 1], expected[arms + 1], atol=1e-12)
+            np.testing.assert_allclose(law.covariance.diagonal(), expected.diagonal(), atol=1e-12)
+        law.root[:] *= 2
+        law.has_covariance = False
 
 
 @pytest.mark.parametrize("gains", [False, True])

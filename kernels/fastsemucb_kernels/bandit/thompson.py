@@ -87,7 +87,8 @@ def _swap_in(core: Core, leaders: Ranking, arm: int, rival: int) -> None:
 def check(sampler: Sampler, core: Core, tally: Tally, covariance: Floats, t: int) -> int:
     """Overrule the draw if an arm is due. Returns the count that was too low, or 0.
 
-    `covariance`[1:, 1:] is that of the weights. It is empty if they are taken as known.
+    `covariance`[1:, 1:] is that of the weights, of which the diagonal and the leaders' rows are
+    read. It is empty if the weights are taken as known.
     """
     leaders, weights, counts = sampler.leaders, sampler.weights, tally.counts
     values, share, k = leaders.scores, t / (t + PATIENCE), 0

@@ -5,14 +5,14 @@ Element 0 is the constant, and element j + 1 belongs to arm j.
 
 import math
 
-from ..runtime.arrays import Floats, Words
+from ..runtime.arrays import Flags, Floats, Ints, Words
 from ..runtime.draws import normal
 from ..runtime.fields import N, array, scratch
 from ..runtime.jit import entry
 from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, set_scaled
 from ..statistics.cholesky import invert, solve_upper
-from ..statistics.products import add_products, mirror, tiled
+from ..statistics.products import tiled
 
 
 class Gaussian(State):
@@ -24,7 +24,8 @@ class Gaussian(State):
     covariance: Floats = scratch(N + 1, N + 1)
     #: Of root⁻¹·diag(deviations), one to a row.
     columns: Floats = scratch(N + 1, (N + 1).map(tiled))
-    weights: Floats = scratch(N + 1)
+    variances: Floats = scratch(N + 1)
+    has_row: Flags = scratch(N + 1)
 
 
 @entry
@@ -38,15 +39,24 @@ def sample(law: Gaussian, sharpness: float, stream: Words) -> None:
 
 
 @entry
-def find_covariance(law: Gaussian) -> None:
-    """Fill `covariance`, at O(N³), unless that has been done."""
-    matrix, columns, size = law.covariance, law.columns, law.mean.size
-    if law.has_covariance:
-        return
-    invert(law.root, columns, law.weights)
-    for j in range(size):
-        set_scaled(columns[j], law.deviations[j], columns[j], 0, j + 1)
-        clear(matrix[j], j, size)
-    add_products(matrix, 1.0, columns, columns, size, 0, size, size, True)
-    mirror(matrix, size)
-    law.has_covariance = True
+def find_covariance(law: Gaussian, arms: Ints) -> None:
+    """Fill the diagonal of `covariance`, at O(N³) for each posterior, and these arms' rows."""
+    matrix, columns, variances, size = law.covariance, law.columns, law.variances, law.mean.size
+    if not law.has_covariance:
+        invert(law.root, columns, variances)
+        clear(variances, 0, size)
+        for t in range(size):
+            column = columns[t]
+            set_scaled(column, law.deviations[t], column, 0, t + 1)
+            for j in range(t + 1):
+                variances[j] += column[j] * column[j]
+        for j in range(size):
+            matrix[j, j], law.has_row[j] = variances[j], False
+        law.has_covariance = True
+    for arm in arms:
+        i = arm + 1
+        if not law.has_row[i]:
+            clear(matrix[i], 0, size)
+            for t in range(i, size):
+                add_scaled(matrix[i], columns[t, i], columns[t], 0, t + 1)
+            matrix[i, i], law.has_row[i] = variances[i], True

@@ -68,7 +68,7 @@ class RegressTSState(PolicyState):
             sampler.weights[arm] = max(belief.mean[arm + 1], floor)
         thompson.draw(sampler, core, self.tally, t)
         if t >= sampler.next_check:
-            find_covariance(belief)
+            find_covariance(belief, sampler.leaders.top)
             payoff.expect(model, thompson.check(sampler, core, self.tally, belief.covariance, t))
         thompson.keep_top(sampler, core, self.tally, t)
         return sampler.size

@@ -277,7 +277,7 @@ def _choose_anew(policy: SemBayesState, t: int) -> None:
     order, high = policy.learner.graph.order, sampler.posterior.low + sampler.posterior.width
     is_trial = trials.untried and opening.offer(trials, core, tally, model, order, high, t)
     if t >= sampler.next_check and not is_trial:
-        find_covariance(belief)
+        find_covariance(belief, sampler.leaders.top)
         payoff.expect(model, thompson.check(sampler, core, tally, belief.covariance, t))
     thompson.keep_top(sampler, core, tally, t)
     if trials.untried:
