@@ -6,24 +6,42 @@ shared noise and noise in a cycle bias the weights, and then it is not.
 
 import math
 
-from ..graph.sparse import inflow
-from ..runtime.arrays import TINY
-from ..runtime.jit import entry
+from ..runtime.arrays import TINY, Floats
+from ..runtime.jit import entry, kernel
+from ..runtime.vectors import clear, dot, mix_rows, set_scaled
 from .learner import Learner
+
+
+@kernel
+def _add_squares(learner: Learner, first: int, last: int, out: Floats) -> None:
+    """Of what each arm's equation leaves in these rows of the factor, some rows at a time."""
+    graph, factor, n = learner.graph, learner.stats.factor, learner.graph.sizes.size
+    y, width = learner.work.basis, min(n, 32)
+    while first < last:
+        left = learner.work.residual[: min(width, last - first)]
+        for arm in range(n):
+            for t in range(left.size):
+                y[arm, t] = factor[first + t, n + 2 + arm]
+        for arm in range(n):
+            mix_rows(left, y, graph.parents[arm, : graph.sizes[arm]], graph.weights[arm])
+            for t in range(left.size):
+                left[t] += graph.gains[arm] * factor[first + t, 1 + arm] - y[arm, t]
+            out[arm] += dot(left, left, 0, left.size)
+        first += width
 
 
 @entry
 def misfit(learner: Learner) -> float:
     """In standard deviations, just after a solve with a baseline."""
-    graph, factor, n = learner.graph, learner.stats.factor, learner.graph.sizes.size
+    factor, n = learner.stats.factor, learner.graph.sizes.size
     rounds, rank, total = learner.stats.rounds, 0, 0.0
     for i in range(1, n + 1):
         rank += factor[i, i] ** 2 > 1e-20 * learner.stats.energy[i]
+    inside, whole = learner.work.step, learner.work.pull
+    clear(whole, 0, n)
+    _add_squares(learner, 1, n + 1, whole)
+    set_scaled(inside, 1.0, whole, 0, n)
+    _add_squares(learner, n + 1, 2 * n + 2, whole)
     for arm in range(n):
-        inside = whole = 0.0
-        for i in range(1, 2 * n + 2):
-            own = factor[i, n + 2 + arm] - graph.gains[arm] * factor[i, 1 + arm]
-            whole += (own - inflow(graph, arm, factor[i, n + 2 :])) ** 2
-            inside = whole if i <= n else inside
-        total += inside / (whole + TINY)
+        total += inside[arm] / (whole[arm] + TINY)
     return float(rounds * total - n * rank) / math.sqrt(2.0 * n * max(rank, 1))
