@@ -29,8 +29,8 @@ from ..errors import InputError
 from . import writer
 from .engine import Engine
 
-#: Seconds between checkpoints. Where one is slow to write, they take at most a fifth of the time.
-COMMIT_SECONDS = 2.0
+#: Seconds between checkpoints, and the largest share of a run's time that they may take.
+COMMIT_SECONDS, COMMIT_SHARE = 2.0, 0.05
 
 
 def _play(
@@ -39,12 +39,14 @@ def _play(
     commit: Callable[[], None],
     progress: bool,
     time_limit: float = math.inf,
+    commit_seconds: float = 0.0,
 ) -> None:
+    """`commit_seconds` is what a checkpoint is expected to take."""
     engine.prepare()
     horizon, now = engine.config.T, time.monotonic()
     # A run that keeps no state would start over after every stop.
     deadline = now + time_limit if engine.can_resume else math.inf
-    next_commit, next_report = now + COMMIT_SECONDS, now
+    committed = next_report = now
     with progress_bar(progress, horizon, "round", engine.t) as report:
         while engine.t < horizon:
             engine.advance()
@@ -56,12 +58,13 @@ def _play(
             if now >= next_report:
                 report(engine.t)
                 next_report = now + 0.1
-            if now >= next_commit and engine.t < horizon:
+            wait = max(COMMIT_SECONDS, commit_seconds / COMMIT_SHARE)
+            if now >= committed + wait and engine.t < horizon:
                 # A reader on Windows may delay a checkpoint, but should not end the run.
                 with contextlib.suppress(files.FileInUseError):
                     commit()
-                after = time.monotonic()
-                next_commit = after + max(COMMIT_SECONDS, 4 * (after - now))
+                committed = time.monotonic()
+                commit_seconds = committed - now
         commit()
 
 
@@ -154,8 +157,9 @@ def start(
     with locks.locked(path) as draft:
         files.check_output(path, force)
         with contextlib.closing(writer.Writer(path, draft, uuid.uuid4().hex, engine)) as out:
+            began = time.monotonic()
             out.begin(announce)
-            _play(engine, out.append, out.commit, progress, time_limit)
+            _play(engine, out.append, out.commit, progress, time_limit, time.monotonic() - began)
             return out.latest
 
 
