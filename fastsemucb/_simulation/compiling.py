@@ -11,6 +11,7 @@ from fastsemucb_kernels.learning.first_rounds import add_products, whiten
 from fastsemucb_kernels.learning.learner import observe_all, observe_equivalent
 from fastsemucb_kernels.runtime import ahead
 from fastsemucb_kernels.simulation import leaps, rounds, world
+from fastsemucb_kernels.solver.gram_search import multiply
 
 from .._model import models, solving
 from .._settings.config import Config, configure
@@ -45,7 +46,8 @@ def warm_cache(configs: Iterable[Config]) -> None:
 def fill_cache(policies: Iterable[str]) -> Path:
     """Compile all that these policies can call, in a run or from Python. Returns the folder."""
     names = [parse(policy).name for policy in policies]
-    anywhere = [observe_all, observe_equivalent, world.account, world.send, add_products, whiten]
+    anywhere = [observe_all, observe_equivalent, world.account, world.send]
+    anywhere += [add_products, whiten, multiply]
     kernels: dict[type, list[Any]] = {
         PolicyState: [*solving.kernels(solving.new_learner(models.check_model(2))), *anywhere]
     }
