@@ -70,11 +70,9 @@ class GraphFit(Labelled):
 
     @property
     def _inverse(self) -> Floats:
-        if self.order is not None:
-            return graphs.total_effects(graphs.with_influence(self.adjacency, self.order))
-        system = np.eye(len(self.adjacency)) - self._damping * self.adjacency
+        order = graphs.any_order(self.adjacency) if self.order is None else self.order
         try:
-            return np.linalg.inv(system).astype(np.float64)
+            return graphs.inverse(self._damping * self.adjacency, order)
         except np.linalg.LinAlgError:
             raise InputError(
                 "The fitted graph has no total effects, as I − A has no inverse. Put y and z in "

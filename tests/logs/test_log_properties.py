@@ -128,16 +128,18 @@ def test_no_finite_log_raises_anything_but_an_input_error():
     assert sum(map(check_odd_log, range(150))) > 100
 
 
-def test_a_graph_without_an_inverse_is_refused():
-    with pytest.raises(fs.InputError, match="like units"):
-        fs.fit_log(odd_log(2443)[0])
-
-
-@pytest.mark.filterwarnings(
-    "ignore::fastsemucb.ModelWarning", "ignore::fastsemucb.StabilityWarning"
-)
-def test_total_effects_without_an_inverse_are_refused():
+@pytest.mark.filterwarnings("ignore::fastsemucb.ModelWarning")
+def test_a_fit_without_a_cycle_has_exact_total_effects_in_any_units():
+    """With weights of 1e23, elimination gives any answer, or none."""
     log = fs.read_log(odd_log(2443)[0])
     fit = fs.fit_graph(log.y, log.z, structure="cyclic")
+    paths = [np.linalg.matrix_power(fit.adjacency, k) for k in range(6)]
+    assert fit.adjacency.max() > 1e20 and not paths[5].any()
+    np.testing.assert_allclose(fit.total_effects, sum(paths), rtol=1e-12)
+    assert check_odd_log(2443)
+
+
+def test_total_effects_without_an_inverse_are_refused():
+    fit = fs.fit_graph(np.eye(2), np.eye(2), structure="cyclic")
     with pytest.raises(fs.InputError, match="no inverse"):
-        fit.to_frame("total_effects")
+        dataclasses.replace(fit, adjacency=1 - np.eye(2)).to_frame("total_effects")
