@@ -29,9 +29,16 @@ def new_graph(order: Ints) -> Graph:
 @inline
 def inflow(graph: Graph, arm: int, y: Floats) -> float:
     """(A y)[arm]."""
-    parents, weights = graph.parents[arm], graph.weights[arm]
-    result = 0.0
-    for m in range(graph.sizes[arm]):
+    parents, weights, size = graph.parents[arm], graph.weights[arm], graph.sizes[arm]
+    # Noise gives a learned row hundreds of parents. Four sums need not wait for each other.
+    a = b = c = d = 0.0
+    groups = size // 4 if size >= 16 else 0
+    for group in range(groups):
+        j, w = parents[4 * group :], weights[4 * group :]
+        a, b = a + w[0] * y[np.uint32(j[0])], b + w[1] * y[np.uint32(j[1])]
+        c, d = c + w[2] * y[np.uint32(j[2])], d + w[3] * y[np.uint32(j[3])]
+    result = (a + b) + (c + d)
+    for m in range(np.uint64(4 * groups), np.uint64(size)):
         result += weights[m] * y[np.uint32(parents[m])]
     return result
 
