@@ -45,7 +45,7 @@ def report() -> str:
         "block update of the factor": (
             factor.absorb,
             stats.factor,
-            stats.transposed,
+            stats.packed,
             stats.sides,
             True,
         ),

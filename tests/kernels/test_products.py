@@ -6,7 +6,7 @@ from numba import njit
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fastsemucb_kernels.statistics.cholesky import decompose, invert, solve_lower, solve_upper
-from fastsemucb_kernels.statistics.factor import BLOCK, ROOM, absorb
+from fastsemucb_kernels.statistics.factor import BLOCK, ROOM, absorb, pack, panels
 from fastsemucb_kernels.statistics.products import add_products, tiled
 
 SMALL = [1, 3, 4, 5, 7, 8, 9, 23, 24, 25, 47, 48, 49, 63, 64, 65, 73]
@@ -18,6 +18,11 @@ FENCE = -7.0
 @njit
 def call_invert(root, out, scratch):
     invert(root, out, scratch)
+
+
+@njit
+def call_pack(columns, out):
+    pack(columns, out)
 
 
 @pytest.fixture
@@ -87,19 +92,16 @@ def absorbed(y, targets, nested, fenced):
     n = y.shape[1]
     factor, leftover = fenced(np.zeros((n, n + targets.shape[1]))), np.zeros(n)
     for first in range(0, len(y), BLOCK):
-        block = padded(y[first : first + BLOCK], ROOM, tiled(n), 0.0)
-        block[BLOCK:] = np.nan
-        block = fenced(block)
-        sides = fenced(padded(targets[first : first + BLOCK], BLOCK, tiled(n), 0.0))
+        block, sides = (fenced(np.full((panels(n), x, 8), np.nan)) for x in (ROOM, BLOCK))
+        for rows, out in (y, block), (targets, sides):
+            call_pack(padded(rows[first : first + BLOCK].T, rows.shape[1], BLOCK, 0.0), out)
         absorb(factor, block, sides, nested)
-        assert not block[:BLOCK, n:].any()
-        assert not sides[:, n:].any()
-        leftover += np.square(sides[:, :n]).sum(axis=0)
+        leftover += np.square(sides).sum(axis=1).ravel()[:n]
     return factor, leftover
 
 
 @pytest.mark.parametrize("layout", ["nested", "square", "no sides"])
-@pytest.mark.parametrize("n", SIZES)
+@pytest.mark.parametrize("n", [*SIZES, 1033])
 def test_absorbed_blocks_give_the_qr_decomposition(n, layout, fenced):
     y, targets = np.random.default_rng(n).normal(size=(2, n + 2 * BLOCK + 5, n))
     given = targets[:, :0] if layout == "no sides" else targets

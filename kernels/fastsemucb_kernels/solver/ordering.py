@@ -26,6 +26,7 @@ from ..runtime.fields import (
     setting,
 )
 from ..runtime.jit import inline, kernel
+from ..runtime.simd import LANES
 from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, dot, set_scaled
 from ..statistics.factor import BLOCK, absorb
@@ -139,21 +140,23 @@ def arrange_as_given(
     problem: Problem, stats: Statistics, work: Pivoting, cyclic: bool, projected: bool
 ) -> None:
     """`arrange`, at once and without gains. The factor's rows are taken in as rounds are."""
-    n, half, block, sides = problem.order.size, stats.order.size, stats.transposed, stats.sides
+    n, half, block, sides = problem.order.size, stats.order.size, stats.packed, stats.sides
     skip, rows = half - n, n if projected else half + n
     for p in range(n):
         clear(work.y[p], 0, 2 * n)
         problem.position[problem.order[p]], problem.norms[p], problem.norms[n + p] = p, 0.0, 0.0
     for first in range((rows + BLOCK - 1) // BLOCK):
         for t in range(BLOCK):
-            clear(block[t], 0, block.shape[1])
-            clear(sides[t], 0, sides.shape[1])
+            for k in range(sides.shape[0]):
+                clear(block[k, t], 0, LANES)
+                clear(sides[k, t], 0, LANES)
             i = skip + BLOCK * first + t
             for p in range(n if i < skip + rows else 0):
                 y = stats.factor[i, half + skip + problem.order[p]]
-                block[t, p], sides[t, p] = y, y - stats.factor[i, skip + problem.order[p]]
+                side = y - stats.factor[i, skip + problem.order[p]]
+                block[p // LANES, t, p % LANES], sides[p // LANES, t, p % LANES] = y, side
                 problem.norms[p] += y * y
-                problem.norms[n + p] += sides[t, p] * sides[t, p]
+                problem.norms[n + p] += side * side
         absorb(work.y, block, sides, not cyclic)
     for j in range(2 * n):
         problem.norms[j] = math.sqrt(problem.norms[j])

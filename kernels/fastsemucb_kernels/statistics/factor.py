@@ -7,87 +7,103 @@ over the later columns at once.
 
 import math
 
+import numpy as np
+
 from ..runtime.arrays import TINY, Floats
-from ..runtime.jit import entry, inline
+from ..runtime.jit import entry, inline, kernel
 from ..runtime.simd import LANES, add, fma, load, mul, splat, store
 from ..runtime.vectors import clear
 from .products import tile
 
 #: Rounds in a block.
 BLOCK = 32
-#: Below its rounds, a block has room for each panel's T and c, and for one panel's steps.
+#: Below its rounds, a panel has room for its T and c, and for its steps.
 _T, _SCALE, _STEPS = BLOCK, BLOCK + LANES, BLOCK + LANES + 1
 ROOM = _STEPS + LANES
 #: So many columns stay in the cache while every earlier panel passes over them.
-_BAND = 512
+_BAND = 1024
+
+
+def panels(n: int) -> int:
+    return (n + LANES - 1) // LANES
+
+
+@kernel
+def pack(columns: Floats, out: Floats) -> None:
+    """Store eight columns to a panel, so that a pass over them reads one stretch of memory."""
+    for j in range(LANES * out.shape[0]):
+        panel, m = out[j // LANES], j % LANES
+        for t in range(BLOCK):
+            panel[t, m] = columns[j, t] if j < columns.shape[0] else 0.0
 
 
 @inline
-def _factor_panel(factor: Floats, block: Floats, p: int) -> None:
+def _factor_panel(factor: Floats, panel: Floats, p: int) -> None:
     """Find the reflections of the eight columns from p."""
-    end, steps, overlaps = p + LANES, block[_STEPS], block[_STEPS + 1]
+    width, steps, overlaps = min(LANES, factor.shape[0] - p), panel[_STEPS], panel[_STEPS + 1]
     for k in range(LANES + 1):
-        clear(block[_T + k], p, end)
-    for j in range(p, min(end, factor.shape[0])):
+        clear(panel[_T + k], 0, LANES)
+    for m in range(width):
         even = odd = splat(0.0)
         for t in range(BLOCK // 2):
-            one, other = block[2 * t], block[2 * t + 1]
-            even = fma(splat(one[j]), load(one, p, end), even)
-            odd = fma(splat(other[j]), load(other, p, end), odd)
+            one, other = panel[2 * t], panel[2 * t + 1]
+            even = fma(splat(one[m]), load(one, 0, LANES), even)
+            odd = fma(splat(other[m]), load(other, 0, LANES), odd)
         store(overlaps, 0, LANES, add(even, odd))
-        row, m = factor[j], j - p
         if overlaps[m] <= TINY:
             continue
-        head = row[j]
-        length = row[j] = -math.copysign(math.sqrt(head * head + overlaps[m]), head)
+        row = factor[p + m, p:]
+        head = row[m]
+        length = row[m] = -math.copysign(math.sqrt(head * head + overlaps[m]), head)
         tau, scale = (length - head) / length, 1.0 / (head - length)
-        block[_T + m, j], block[_SCALE, j] = -tau, scale
+        panel[_T + m, m], panel[_SCALE, m] = -tau, scale
         for earlier in range(m):
-            weight = -tau * scale * overlaps[earlier] * block[_SCALE, p + earlier]
+            weight = -tau * scale * overlaps[earlier] * panel[_SCALE, earlier]
             for k in range(earlier + 1):
-                block[_T + k, j] += weight * block[_T + k, p + earlier]
+                panel[_T + k, m] += weight * panel[_T + k, earlier]
         clear(steps, 0, LANES)
-        for k in range(j + 1, min(end, factor.shape[0])):
-            step = -tau * (row[k] + scale * overlaps[k - p])
-            row[k], steps[k - p] = row[k] + step, scale * step
+        for k in range(m + 1, width):
+            step = -tau * (row[k] + scale * overlaps[k])
+            row[k], steps[k] = row[k] + step, scale * step
         moves = load(steps, 0, LANES)
         for t in range(BLOCK):
-            store(block[t], p, end, fma(splat(block[t, j]), moves, load(block[t], p, end)))
+            store(panel[t], 0, LANES, fma(splat(panel[t, m]), moves, load(panel[t], 0, LANES)))
 
 
 @inline
 def _reflect(
-    factor: Floats, block: Floats, p: int, columns: Floats, j: int, shift: int, before: bool
+    factor: Floats, panel: Floats, p: int, columns: Floats, j: int, shift: int, before: bool
 ) -> None:
-    """Apply the panel at p to eight columns from j, which the factor has `shift` further on.
+    """Apply the panel at p to the eight columns from j, which the factor has `shift` further on.
 
     With `before`, each column meets only the reflections before its own number.
     """
-    stop, last, scales = shift + factor.shape[0], factor.shape[0] - 1, block[_SCALE]
-    sums = tile(block, columns, 0, BLOCK, p, j, j + LANES)
+    stop, last = shift + factor.shape[0], factor.shape[0] - 1
+    scales, steps = panel[_SCALE], panel[_STEPS:]
+    sums = tile(panel, columns, 0, BLOCK, 0, 0, LANES)
     for m in range(LANES):
         old = load(factor[min(p + m, last)], shift + j, stop)
-        store(block[_STEPS + m], 0, LANES, fma(splat(scales[p + m]), sums[m], old))
-    sums = tile(block[_T:], block[_STEPS:], 0, LANES, p, 0, LANES)
+        store(steps[m], 0, LANES, fma(splat(scales[m]), sums[m], old))
+    sums = tile(panel[_T:], steps, 0, LANES, 0, 0, LANES)
     for m in range(LANES):
-        store(block[_STEPS + m], 0, LANES, sums[m])
+        store(steps[m], 0, LANES, sums[m])
     for m in range(LANES * before):
-        clear(block[_STEPS + m], 0, m + 1)
+        clear(steps[m], 0, m + 1)
     for m in range(LANES):
-        row, step = factor[min(p + m, last)], load(block[_STEPS + m], 0, LANES)
+        row, step = factor[min(p + m, last)], load(steps[m], 0, LANES)
         store(row, shift + j, stop, add(load(row, shift + j, stop), step))
-        store(block[_STEPS + m], 0, LANES, mul(splat(scales[p + m]), step))
-    a, b = load(block[_STEPS], 0, LANES), load(block[_STEPS + 1], 0, LANES)
-    c, d = load(block[_STEPS + 2], 0, LANES), load(block[_STEPS + 3], 0, LANES)
-    e, f = load(block[_STEPS + 4], 0, LANES), load(block[_STEPS + 5], 0, LANES)
-    g, h = load(block[_STEPS + 6], 0, LANES), load(block[_STEPS + 7], 0, LANES)
-    for t in range(BLOCK):
-        v, x = block[t], load(columns[t], j, j + LANES)
-        x = fma(splat(v[p + 1]), b, fma(splat(v[p]), a, x))
-        x = fma(splat(v[p + 3]), d, fma(splat(v[p + 2]), c, x))
-        y = fma(splat(v[p + 5]), f, mul(splat(v[p + 4]), e))
-        y = fma(splat(v[p + 7]), h, fma(splat(v[p + 6]), g, y))
-        store(columns[t], j, j + LANES, add(x, y))
+        store(steps[m], 0, LANES, mul(splat(scales[m]), step))
+    a, b = load(steps[0], 0, LANES), load(steps[1], 0, LANES)
+    c, d = load(steps[2], 0, LANES), load(steps[3], 0, LANES)
+    e, f = load(steps[4], 0, LANES), load(steps[5], 0, LANES)
+    g, h = load(steps[6], 0, LANES), load(steps[7], 0, LANES)
+    for t in range(np.uint64(BLOCK)):
+        v, x = panel[t], load(columns[t], 0, LANES)
+        x = fma(splat(v[1]), b, fma(splat(v[0]), a, x))
+        x = fma(splat(v[3]), d, fma(splat(v[2]), c, x))
+        y = fma(splat(v[5]), f, mul(splat(v[4]), e))
+        y = fma(splat(v[7]), h, fma(splat(v[6]), g, y))
+        store(columns[t], 0, LANES, add(x, y))
 
 
 @entry
@@ -96,7 +112,7 @@ def absorb(factor: Floats, block: Floats, sides: Floats, nested: bool) -> None:
 
     If it is at least twice as wide as high, its other half takes in the right-hand `sides`, which
     keep what is left of them. If `nested`, side i meets only the first i reflections, which is all
-    that a regression on the first i columns needs. Both arrays end in zeros, to a `tiled` width.
+    that a regression on the first i columns needs. Both arrays are as `pack` leaves them.
     """
     height, width = factor.shape
     for half in range(min(width // height, 2)):
@@ -104,13 +120,15 @@ def absorb(factor: Floats, block: Floats, sides: Floats, nested: bool) -> None:
         for band in range((height + _BAND - 1) // _BAND):
             start, stop, p = _BAND * band, min(_BAND * band + _BAND, height), 0
             while p < (height if half and not nested else stop):
+                panel = block[p // LANES]
                 if p >= start and not half:
-                    _factor_panel(factor, block, p)
+                    _factor_panel(factor, panel, p)
                 j = start if half and not nested else max(start, p if half else p + LANES)
                 acts = False
                 for m in range(LANES):
-                    acts |= block[_SCALE, p + m] != 0.0
+                    acts |= panel[_SCALE, m] != 0.0
                 while acts and j < stop:
-                    _reflect(factor, block, p, columns, j, half * height, nested and j == p)
+                    before = nested and j == p
+                    _reflect(factor, panel, p, columns[j // LANES], j, half * height, before)
                     j += LANES
                 p += LANES

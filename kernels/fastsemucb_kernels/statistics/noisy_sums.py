@@ -17,7 +17,7 @@ from ..runtime.vectors import add_scaled, clear, dot, mix_rows, set_scaled
 from . import moments
 from .cholesky import decompose
 from .factor import BLOCK
-from .products import add_products, transpose
+from .products import add_products, tiled, transpose
 
 #: The mean square of u may be this many times that of what the factor leaves of y.
 SLACK = 1000.0
@@ -36,6 +36,7 @@ class Whitening(State):
     square: Floats = array(N, N)  # Σ u uᵀ
     mixed: Floats = array(N, 2 * N)  # Σ z·[u | z]
     u: Floats = scratch(N + 1, BLOCK)  # the last row is spare
+    rounds: Floats = scratch(BLOCK, N.map(tiled))  # uᵀ
     played: Ints = scratch(N)
 
 
@@ -47,8 +48,8 @@ def _add_inflow(whitening: Whitening, i: int, sign: float, y: Floats, out: Float
 
 
 @kernel
-def take(whitening: Whitening, y: Floats, z: Floats, rounds: Floats) -> bool:
-    """Add a block to the sums, unless it would spoil them. Overwrites `rounds`."""
+def take(whitening: Whitening, y: Floats, z: Floats) -> bool:
+    """Add a block to the sums, unless it would spoil them."""
     u, played, n, count = whitening.u, whitening.played, whitening.sizes.size, 0
     for i in range(n):
         set_scaled(u[i], 1.0, y[i], 0, BLOCK)
@@ -56,6 +57,7 @@ def take(whitening: Whitening, y: Floats, z: Floats, rounds: Floats) -> bool:
         _add_inflow(whitening, i, -1.0, y, u[i])
         if not dot(u[i], u[i], 0, BLOCK) <= whitening.limits[i]:
             return False
+    rounds = whitening.rounds
     transpose(u, 0, BLOCK, n, rounds)
     add_products(whitening.square, 1.0, rounds, rounds, BLOCK, 0, n, n, True)
     for i in range(n):

@@ -27,7 +27,7 @@ from ..runtime.simd import LANES, above, absolute, add, fma, load, positive_part
 from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, mix_rows, set_scaled
 from . import moments, noisy_sums
-from .factor import BLOCK, ROOM, absorb
+from .factor import BLOCK, ROOM, absorb, pack, panels
 from .noisy_sums import Whitening
 from .products import DEPTH, add_products, tiled, transpose
 
@@ -94,9 +94,9 @@ class Statistics(State):
     z: Floats = scratch(N)
     diagonal: Floats = scratch(N)
     active: Ints = scratch(N)
-    #: The block's two halves, one row to a round.
-    transposed: Floats = scratch(ROOM, N.map(_height, layout).map(tiled))
-    sides: Floats = scratch(BLOCK, N.map(tiled))
+    #: The block's two halves, as `pack` leaves them.
+    packed: Floats = scratch(N.map(_height, layout).map(panels), ROOM, LANES)
+    sides: Floats = scratch(N.map(panels), BLOCK, LANES)
 
 
 @inline
@@ -114,26 +114,31 @@ def keep_products(stats: Statistics) -> None:
 
 @rare
 def _add_to_products(stats: Statistics) -> None:
-    products, y = stats.products, stats.transposed
+    products = stats.products
+    y, sides = products.layers, products.layers[BLOCK:]
     products.blocks += 1
     n = products.current = products.current * (products.blocks <= _few_blocks(stats))
+    transpose(stats.block, 0, BLOCK, n, y)
+    transpose(stats.block[stats.order.size :], 0, BLOCK, n, sides)
     add_products(products.gram, 1.0, y, y, BLOCK, 0, n, n, True)
-    add_products(products.cross, 1.0, stats.sides, y, BLOCK, 0, n, n, False)
+    add_products(products.cross, 1.0, sides, y, BLOCK, 0, n, n, False)
 
 
 @entry
 def _absorb(stats: Statistics) -> None:
     n, height, sides = stats.order.size, stats.factor.shape[0], stats.sides
-    transpose(stats.block, 0, BLOCK, height, stats.transposed)
-    transpose(stats.block[height:], 0, BLOCK, 2 * n - height, sides)
+    pack(stats.block[:height], stats.packed)
+    pack(stats.block[height:], sides)
     if stats.products.current:
         _add_to_products(stats)
-    absorb(stats.factor, stats.transposed, sides, stats.layout == NESTED)
+    absorb(stats.factor, stats.packed, sides, stats.layout == NESTED)
     _clear_rows(stats.block)
     stats.queued = 0
-    for t in range(BLOCK):
-        for i in range(2 * n - height):
-            stats.leftover[i] += sides[t, i] * sides[t, i]
+    for k in range(sides.shape[0] * (height == n)):
+        panel, sums = sides[k], load(stats.leftover, LANES * k, n)
+        for t in range(BLOCK):
+            sums = fma(load(panel[t], 0, LANES), load(panel[t], 0, LANES), sums)
+        store(stats.leftover, LANES * k, n, sums)
     for i in range(n):
         left = stats.factor[n + i, n + i] ** 2 if stats.layout == WHOLE else stats.leftover[i]
         if left > 1e-20 * (stats.energy[i] + stats.energy[n + i]):
@@ -159,7 +164,7 @@ def _whiten_block(stats: Statistics) -> bool:
     """Move the block into the whitened sums, unless it would spoil them."""
     n = stats.order.size
     _exchange_halves(stats)
-    if not noisy_sums.take(stats.whitening, stats.block[:n], stats.block[n:], stats.sides):
+    if not noisy_sums.take(stats.whitening, stats.block[:n], stats.block[n:]):
         _exchange_halves(stats)
         return False
     _clear_rows(stats.block)
@@ -321,9 +326,8 @@ def _clear_rows(matrix: Floats) -> None:
 def forget(stats: Statistics) -> None:
     """Drop every round so far."""
     n, shortcut = stats.order.size, stats.shortcut
-    stats.rounds = stats.queued = stats.unexplained = stats.misses = stats.settled_at = (
-        stats.spacing
-    ) = 0
+    stats.rounds = stats.queued = stats.unexplained = stats.misses = 0
+    stats.settled_at = stats.spacing = 0
     stats.whitening.ready, stats.whitening.blocks, stats.products.current = False, 0, 0
     stats.exact = True
     for matrix in (stats.whitening.square, stats.whitening.mixed):
