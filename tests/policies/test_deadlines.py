@@ -4,8 +4,10 @@ import warnings
 
 import numpy as np
 import pytest
+from numba import njit
 
 import fastsemucb as fs
+from fastsemucb_kernels.learning.first_rounds import FirstRounds, note
 from worlds import World
 
 
@@ -101,3 +103,12 @@ def test_a_typo_is_named_among_values_of_one_size(when):
     with pytest.warns(fs.ModelWarning) as caught:
         play(fs.SemUCB(10, 3, baseline=True), 600, 0.05, typo)
     assert any(f"round {when}, the y of arm 4 " in str(x.message) for x in caught)
+
+
+def test_a_typo_is_named_where_fewer_first_rounds_fit_than_there_are_arms():
+    """As from about 2,000 arms on."""
+    first = FirstRounds(30).replace(y=np.zeros((10, 30)), z=np.zeros((10, 30)))
+    take = njit(lambda first, y, t: note(first, np.arange(1), y[:1], y, t, True))
+    for t in range(1, 101):
+        take(first, np.where((np.arange(30) == 4) & (t == 70), 1e9, 1.0), t)
+    assert (first.wild_round, first.wild_arm) == (70, 4)

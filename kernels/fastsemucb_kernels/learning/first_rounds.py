@@ -61,7 +61,7 @@ def note(first: FirstRounds, arms: Ints, rewards: Floats, y: Floats, t: int, is_
         first.rounds += 1
     if not (size > WILD * WILD * first.largest and _suspect(first, y, size, t)):
         first.largest = max(first.largest, size)
-    if first.suspect and first.rounds > y.size + 20:
+    if first.suspect and (t if row == first.y.shape[0] else first.rounds) > y.size + 20:
         if first.suspect_size > WILD * WILD * first.largest > 0.0:
             first.wild_round, first.wild_arm = first.suspect, first.suspect_arm
         first.suspect = 0
