@@ -133,11 +133,8 @@ def _plan_next(schedule: Schedule, learner: Learner, means: Floats, arms: Ints) 
     schedule.earliest = learner.solved_at + int(
         least if exact or n < PATIENT_FROM else max(least, 0.5 * min(gap, grown))
     )
-    schedule.solves, schedule.solved_at, schedule.contradicted = (
-        learner.solves,
-        learner.solved_at,
-        False,
-    )
+    schedule.solves, schedule.solved_at = learner.solves, learner.solved_at
+    schedule.contradicted = False
     schedule.drift = schedule.miss = schedule.miss_square = 0.0
 
 
