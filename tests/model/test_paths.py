@@ -119,6 +119,17 @@ def test_noisy_rounds_at_200_arms_take_the_sums_and_stay_accurate():
     assert World(200, 1, 0.05).play(twin, 300)[0] == World(200, 1, 0.05).play(policy, 300)[0]
 
 
+def test_the_sums_serve_a_baseline_that_is_far_above_the_noise():
+    """An edge too weak to whiten with still carries a share of that level."""
+    rng = np.random.default_rng(0)
+    y, z = random_plays(rng, random_graph(rng, 64, 0.1), 4000, 6, 0.1)
+    policy = teach(fs.SemUCB(64, 6, baseline=True), y + 1000, z)
+    stats = policy.state.learner.stats
+    assert stats.whitening.blocks == (stats.rounds - stats.settled_at) // 32 > 5
+    expected = fs.fit_graph(y + 1000, z, baseline=True).adjacency
+    np.testing.assert_allclose(policy.adjacency, expected, rtol=0, atol=1e-9)
+
+
 @given(
     seeds,
     st.integers(2, 30),

@@ -58,13 +58,8 @@ def _set_levels(learner: Learner) -> None:
 @rare
 def _set_whitening(learner: Learner) -> None:
     """Give the statistics the estimate as their A₀, less the edges that carry next to nothing."""
-    stats, graph, problem, place = (
-        learner.stats,
-        learner.graph,
-        learner.problem,
-        learner.stats.active,
-    )
-    whitening, n = stats.whitening, graph.order.size
+    stats, graph, problem = learner.stats, learner.graph, learner.problem
+    whitening, place, n = stats.whitening, stats.active, graph.order.size
     extra = stats.order.size - n
     for i in range(stats.order.size):
         place[stats.order[i]] = i
@@ -75,11 +70,12 @@ def _set_whitening(learner: Learner) -> None:
         for m in range(graph.sizes[arm]):
             j, weight = problem.position[graph.parents[arm, m]], graph.weights[arm, m]
             if j < p and abs(weight) * problem.norms[j] > 0.3 * own:
-                whitening.parents[i, count], whitening.weights[i, count] = (
-                    place[problem.order[j]],
-                    weight,
-                )
+                whitening.parents[i, count] = place[problem.order[j]]
+                whitening.weights[i, count] = weight
                 count += 1
+            elif extra:
+                # Its variation is small, but its mean need not be. `_set_levels` left the means.
+                whitening.weights[i, 0] += weight * learner.extended.y[graph.parents[arm, m]]
         whitening.sizes[i] = count
         whitening.limits[i] = SLACK * BLOCK * own * own / stats.rounds
     whitening.ready = True
