@@ -12,6 +12,7 @@ import reference
 from fastsemucb._model import equivalents, graphs, models, solving
 from fastsemucb_kernels.learning import paths
 from fastsemucb_kernels.learning.learner import observe_all
+from fastsemucb_kernels.runtime.threads import one_thread
 from worlds import World, random_graph, random_plays
 
 pytestmark = pytest.mark.filterwarnings(
@@ -149,6 +150,13 @@ def test_the_gram_search_finds_the_same_minimiser(seed, n, lam, noise, short):
         assert ours == pytest.approx(theirs, abs=1e-12 * (y**2).sum()) and adjacency.min() >= 0
         if not short:
             np.testing.assert_allclose(adjacency, reference.fit(y, z, lam), rtol=0, atol=1e-9)
+
+
+def test_a_search_that_gives_up_leaves_the_same_start_on_any_number_of_threads():
+    options = {"N": 320, "T": 700, "measurement_noise": 0.05}
+    with one_thread():
+        alone = fs.simulate(**options).estimate
+    np.testing.assert_array_equal(fs.simulate(**options).estimate, alone)
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.05])

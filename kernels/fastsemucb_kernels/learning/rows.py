@@ -153,7 +153,7 @@ def search_rows(learner: Learner, work: Workspace, first: int, stride: int) -> N
                 j = problem.position[graph.parents[arm, m]]
                 # Under a learned order, an old parent may now come later.
                 if j < p:
-                    members[k], work.barred[j] = j, True
+                    members[k], work.weights[k], work.barred[j] = j, graph.weights[arm, m], True
                     k += 1
             k, stands = gram_search.search(problem, gram, cross[p], work, p, k, learner.max_iter)
             _store(problem, graph, row, members, work.weights, k)

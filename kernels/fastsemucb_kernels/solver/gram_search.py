@@ -183,7 +183,10 @@ def _list_wanting(problem: Problem, work: Workspace, p: int, k: int) -> int:
 def search(
     problem: Problem, gram: Floats, cross: Floats, work: Workspace, p: int, k: int, max_iter: int
 ) -> tuple[int, bool]:
-    """Solve row p from the k members in `work`. Returns their number, and whether they stand."""
+    """Solve row p from the k weights in `work`. Returns their number, and whether they stand.
+
+    If they do not, they are a start for the descent: at worst those that came in.
+    """
     if not _factor(gram, cross, work, k):
         return k, False
     # From zero, all members that new rounds have turned negative leave in one step.
