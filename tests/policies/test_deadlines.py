@@ -1,5 +1,6 @@
 """Live loops: solves in shares, and warnings that must and must not come."""
 
+import pickle
 import warnings
 
 import numpy as np
@@ -112,3 +113,19 @@ def test_a_typo_is_named_where_fewer_first_rounds_fit_than_there_are_arms():
     for t in range(1, 101):
         take(first, np.where((np.arange(30) == 4) & (t == 70), 1e9, 1.0), t)
     assert (first.wild_round, first.wild_arm) == (70, 4)
+
+
+def warnings_of_a_typo(reload=False, gaps=False):
+    policy, world = fs.SemUCB(10, 3, gaps=gaps), World(10, 3)
+    with pytest.warns(fs.ModelWarning) as caught:
+        for t in range(1, 71):
+            policy = pickle.loads(pickle.dumps(policy)) if reload else policy
+            arms = policy.select()
+            rewards, y = world.respond(arms)
+            y[4] = 1e9 if t == 60 else y[4]
+            policy.update(arms, rewards, None if gaps and t % 20 == 15 else y)
+    return " ".join(str(x.message) for x in caught)
+
+
+def test_a_policy_that_is_loaded_in_each_round_names_a_typo():
+    assert "round 60, the y of arm 4 " in warnings_of_a_typo(reload=True)

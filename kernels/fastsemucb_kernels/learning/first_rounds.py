@@ -4,7 +4,7 @@ After those, it only watches for a y that is far out of all proportion.
 """
 
 from ..runtime.arrays import Floats, Ints, Matrix
-from ..runtime.fields import N, scratch
+from ..runtime.fields import ARM, N, counter, scalar, scratch
 from ..runtime.jit import entry, inline, rare
 from ..runtime.state import State
 from ..runtime.vectors import add_scaled, dot, set_scaled
@@ -20,11 +20,12 @@ _ROWS = N.map(lambda n: min(max(200, 4 * n), 2**22 // n))
 
 class FirstRounds(State):
     rounds: int = scratch()
-    largest: float = scratch()  # Σy² of a round, but for the suspect
+    watched: int = counter()  # rounds so far, up to N + 21. Unlike `rounds`, it outlasts a load.
+    largest: float = scalar()  # Σy² of a round, but for the suspect
     #: The last round that stood out so, counted from 1, its arm and its Σy².
-    suspect: int = scratch()
-    suspect_arm: int = scratch()
-    suspect_size: float = scratch()
+    suspect: int = counter()
+    suspect_arm: int = scalar(within=ARM)
+    suspect_size: float = scalar()
     wild_round: int = scratch()  # one that still stood out after the first rounds, or 0
     wild_arm: int = scratch()
     y: Floats = scratch(_ROWS, N)
@@ -49,19 +50,22 @@ def _suspect(first: FirstRounds, y: Floats, size: float, t: int) -> bool:
 @inline
 def note(first: FirstRounds, arms: Ints, rewards: Floats, y: Floats, t: int, is_new: bool) -> None:
     """Take in round t. Only one that `is_new`, as earlier ones do not explain it, can be wild."""
-    row = first.rounds
-    if not (is_new or first.suspect or row < first.y.shape[0]):
+    row, is_early = first.rounds, first.watched <= y.size + 20
+    is_watched, has_room = is_new or is_early or first.suspect > 0, row < first.y.shape[0]
+    if not (is_watched or has_room):
         return
     size = dot(y, y, 0, y.size)
     # Rounds before a launch, and zeros, would make the others' noise look like a fault.
-    if row < first.y.shape[0] and size * row + dot(rewards, rewards, 0, arms.size) > 0.0:
+    counts = size * first.watched + dot(rewards, rewards, 0, arms.size) > 0.0
+    first.watched += counts and is_early
+    if counts and has_room:
         set_scaled(first.y[row], 1.0, y, 0, y.size)
         for k in range(arms.size):
             first.z[row, arms[k]] = rewards[k]
         first.rounds += 1
-    if not (size > WILD * WILD * first.largest and _suspect(first, y, size, t)):
+    if is_watched and not (size > WILD * WILD * first.largest and _suspect(first, y, size, t)):
         first.largest = max(first.largest, size)
-    if first.suspect and (t if row == first.y.shape[0] else first.rounds) > y.size + 20:
+    if first.suspect and first.watched > y.size + 20:
         if first.suspect_size > WILD * WILD * first.largest > 0.0:
             first.wild_round, first.wild_arm = first.suspect, first.suspect_arm
         first.suspect = 0

@@ -111,7 +111,7 @@ class Learner(State):
     work: Workspace = part(stored=False, n=N + gains)
     pivoting: Pivoting = part(stored=spread)
     extended: Extended = part(stored=False)
-    first_rounds: FirstRounds = part(stored=False)
+    first_rounds: FirstRounds = part()
     allowed: Flags = scratch(N * masked, N * masked)
     #: The other rounds of the hold that the next round ends, and the miss in their Σy.
     held_rounds: int = scratch()
