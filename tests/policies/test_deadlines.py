@@ -129,3 +129,7 @@ def warnings_of_a_typo(reload=False, gaps=False):
 
 def test_a_policy_that_is_loaded_in_each_round_names_a_typo():
     assert "round 60, the y of arm 4 " in warnings_of_a_typo(reload=True)
+
+
+def test_rounds_without_a_y_count_towards_the_number_of_a_typo():
+    assert "round 60, the y of arm 4 " in warnings_of_a_typo(gaps=True)

@@ -60,9 +60,9 @@ class PlannedState(GraphState):
 
     @inline
     def learn_graph(self, arms: Ints, rewards: Floats, y: Floats) -> None:
-        tally = self.tally
+        tally, t = self.tally, self.core.rounds
         record_all(tally, arms, rewards)
-        take_feedback(self.schedule, self.learner, tally.means, tally.spread, arms, rewards, y)
+        take_feedback(self.schedule, self.learner, tally.means, tally.spread, arms, rewards, y, t)
 
     @inline
     def learn_held_graph(self, arms: Ints, held: Held) -> None:
