@@ -26,8 +26,8 @@ class FirstRounds(State):
     suspect: int = counter()
     suspect_arm: int = scalar(within=ARM)
     suspect_size: float = scalar()
-    wild_round: int = scratch()  # one that still stood out after the first rounds, or 0
-    wild_arm: int = scratch()
+    wild_round: int = counter()  # one that still stood out after the first rounds, or 0
+    wild_arm: int = scalar(within=ARM)
     y: Floats = scratch(_ROWS, N)
     z: Floats = scratch(_ROWS, N)
 
