@@ -9,7 +9,7 @@ import numpy as np
 
 import fastsemucb as fs
 from fastsemucb_kernels.bandit.ucb_index import ucb_index
-from fastsemucb_kernels.runtime import vectors
+from fastsemucb_kernels.runtime import jit, vectors
 from fastsemucb_kernels.solver import support
 from fastsemucb_kernels.statistics import factor, streaming
 from measure import table
@@ -20,7 +20,9 @@ _PACKED = re.compile(
 
 
 def _count(kernel: Callable[..., Any], *args: Any) -> tuple[int, str]:
-    caller = numba.njit(lambda args: kernel(*args))
+    # An entry point is called through a slot, so its code would not be in the caller's.
+    helper = jit.kernel(kernel.py_func)
+    caller = numba.njit(lambda args: helper(*args))
     signature = (numba.typeof(args),)
     caller.compile(signature)
     packed = _PACKED.findall(caller.inspect_asm(signature))
