@@ -106,6 +106,17 @@ def _define(signature: Any, emit: Callable[..., Any]) -> Any:
 
 
 @_primitive
+def many_registers(typing: Any) -> Any:
+    """Whether more than eight vectors fit in the registers of the processor compiled for."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        _, _, features = context.codegen().magic_tuple()
+        return ir.IntType(1)("+avx512f" in features)
+
+    return types.boolean(), generate
+
+
+@_primitive
 def splat(typing: Any, scalar: Any) -> Any:
     """The scalar in every lane."""
     return _define(_vector(types.float64), _repeat)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..runtime.arrays import Floats
 from ..runtime.jit import inline, kernel, rare
-from ..runtime.simd import LANES, above, absolute, fma, load, splat, store
+from ..runtime.simd import LANES, above, absolute, fma, load, many_registers, splat, store
 
 #: So many rows and columns of `right` stay in the cache while all of `left` passes over them.
 DEPTH, _BAND = 64, 512
@@ -32,11 +32,18 @@ def transpose(source: Floats, first: int, count: int, n: int, out: Floats) -> No
 def tile(left: Floats, right: Floats, top: int, bottom: int, i: int, j: int, stop: int) -> Any:
     """Eight rows of the product from i, by eight columns from j, over the rows [top, bottom)."""
     a = b = c = d = e = f = g = h = splat(0.0)
+    # With fewer registers the sums would spill to memory, so half of them wait for a second pass.
+    at_once = many_registers()
     # Indices that cannot be negative leave nothing in the loop but loads and products.
     for t in range(np.uint64(top), np.uint64(bottom)):
         x, row = load(right[t], j, stop), left[t, i:]
         a, b = fma(splat(row[0]), x, a), fma(splat(row[1]), x, b)
         c, d = fma(splat(row[2]), x, c), fma(splat(row[3]), x, d)
+        if at_once:
+            e, f = fma(splat(row[4]), x, e), fma(splat(row[5]), x, f)
+            g, h = fma(splat(row[6]), x, g), fma(splat(row[7]), x, h)
+    for t in range(np.uint64(top), np.uint64(top if at_once else bottom)):
+        x, row = load(right[t], j, stop), left[t, i:]
         e, f = fma(splat(row[4]), x, e), fma(splat(row[5]), x, f)
         g, h = fma(splat(row[6]), x, g), fma(splat(row[7]), x, h)
     return a, b, c, d, e, f, g, h
