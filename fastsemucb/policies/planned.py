@@ -105,7 +105,7 @@ class PlannedPolicy(GraphPolicy):
             arm = self.names[first.wild_arm] if self.names else first.wild_arm
             found, first.wild_round = first.wild_round, 0
             warnings.warn(
-                f"In round {found:,}, the y of arm {arm} is over {WILD:,.0f} times any other. If "
+                f"In round {found:,}, the y of arm {arm} is over {WILD:,.0f} times the usual. If "
                 "that is a typo, the graph is wrong for good. sem-bayes sets such rounds aside.",
                 ModelWarning,
                 stacklevel=1,

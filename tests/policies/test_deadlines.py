@@ -133,3 +133,25 @@ def test_a_policy_that_is_loaded_in_each_round_names_a_typo():
 
 def test_rounds_without_a_y_count_towards_the_number_of_a_typo():
     assert "round 60, the y of arm 4 " in warnings_of_a_typo(gaps=True)
+
+
+def test_a_change_of_units_is_named_once():
+    def small_at_first(t, rewards, y):
+        rewards *= 1e-4 if t < 40 else 1
+        y *= 1e-4 if t < 40 else 1
+
+    with pytest.warns(fs.ModelWarning) as caught:
+        play(fs.SemUCB(10, 3), 140, spoil=small_at_first)
+    assert [str(x.message)[:12] for x in caught] == ["In round 40,"]
+
+
+@pytest.mark.parametrize("later", [1e6, 1e18])
+def test_the_first_of_two_typos_in_a_batch_is_named(later):
+    policy, world, arms = fs.SemUCB(10, 3), World(10, 3), np.arange(3)
+    world.play(policy, 50)
+    rewards, y = map(np.array, zip(*[world.respond(arms) for _ in range(30)], strict=True))
+    y[9, 4], y[19, 7] = 1e12, later
+    with pytest.warns(fs.ModelWarning) as caught:
+        policy.update_many([arms] * 30, rewards, y)
+        world.play(policy, 30)
+    assert any("round 60, the y of arm 4 " in str(x.message) for x in caught)

@@ -26,7 +26,7 @@ class FirstRounds(State):
     suspect: int = counter()
     suspect_arm: int = scalar(within=ARM)
     suspect_size: float = scalar()
-    wild_round: int = counter()  # one that still stood out after the first rounds, or 0
+    wild_round: int = counter()  # the first that is yet to be warned of, or 0
     wild_arm: int = scalar(within=ARM)
     y: Floats = scratch(_ROWS, N)
     z: Floats = scratch(_ROWS, N)
@@ -66,9 +66,11 @@ def note(first: FirstRounds, arms: Ints, rewards: Floats, y: Floats, t: int, is_
     if is_watched and not (size > WILD * WILD * first.largest and _suspect(first, y, size, t)):
         first.largest = max(first.largest, size)
     if first.suspect and first.watched > y.size + 20:
-        if first.suspect_size > WILD * WILD * first.largest > 0.0:
+        is_due = (is_early or first.suspect == t) and not first.wild_round
+        if is_due and first.suspect_size > WILD * WILD * first.largest > 0.0:
             first.wild_round, first.wild_arm = first.suspect, first.suspect_arm
-        first.suspect = 0
+        # It stays for one more round. If that is as large, the scale itself has changed.
+        first.suspect *= first.suspect == t
 
 
 @entry
