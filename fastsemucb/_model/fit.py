@@ -138,7 +138,7 @@ def _problem(model: Model, learner: Learner, y: Floats, z: Floats) -> ModelWarni
 def fit_graph(
     y: ArrayLike,
     z: ArrayLike,
-    lam: float = 1e-4,
+    lam: float | None = None,
     penalty: str = "l1",
     structure: str = "upper",
     *,
@@ -158,7 +158,8 @@ def fit_graph(
         y: (rounds, arms). Every arm's overall reward.
         z: (rounds, arms). Instantaneous rewards, zero where an arm was not played. If both are
             frames with the same labels, z's rows and columns are put in y's order.
-        lam: λ, at least 0.
+        lam: λ, at least 0. Unset, it is 1e-4, or less in small units. Under noise "l1" then gives
+            way to least squares on the edges that stand out from it.
         penalty: "l1" for λᵢⱼ = λ, or "dtv" for λᵢⱼ = λ Σₜ max(yₜ[i] − yₜ[j], 0).
         structure: "upper" for a strictly upper triangular A, "cyclic" for any A with a zero
             diagonal, or "dag" for an acyclic A in an order learned from the data.

@@ -13,6 +13,9 @@ from .._names import PENALTIES, STRUCTURES
 from ..errors import InputError
 from . import graphs
 
+#: λ, where it is left unset.
+USUAL_LAM = 1e-4
+
 
 def check_mask(allowed: Any, n: int, names: Sequence[Any] | None = None) -> Flags:
     values = _checks.finite("allowed", _labels.square("allowed", allowed, names)[0], 2)
@@ -51,11 +54,13 @@ def check_model(
     # A mask without cycles settles the order, and a learned one could only contradict it.
     if mask.size and code == DAG and (order := graphs.order_of(mask.astype(float))) is not None:
         code = UPPER
+    dtv = _checks.one_of("penalty", penalty, PENALTIES) == "dtv"
     return Model(
         order=np.arange(n, dtype=np.int64)[::-1].copy() if order is None else order,
         structure=code,
-        lam=_checks.number("lam", lam),
-        dtv=_checks.one_of("penalty", penalty, PENALTIES) == "dtv",
+        lam=USUAL_LAM if lam is None else _checks.number("lam", lam),
+        automatic=lam is None and not dtv,
+        dtv=dtv,
         baseline=_checks.flag("baseline", baseline),
         gains=_checks.flag("gains", gains),
         signed=_checks.flag("signed", signed),
@@ -67,7 +72,7 @@ def check_model(
 
 def as_options(model: Model, **given: Any) -> dict[str, Any]:
     """The arguments that gave this model, in types that JSON holds."""
-    plain = {name: getattr(model, name, value) for name, value in given.items()}
+    plain = {name: None if x is None else getattr(model, name, x) for name, x in given.items()}
     plain["structure"] = given["structure"]
     plain["order"] = None if given["order"] is None else model.order.tolist()
     plain["allowed"] = model.allowed.astype(int).tolist() if model.allowed.size else None

@@ -39,7 +39,7 @@ def check_room(n: int, whole: bool = False) -> None:
     _memory.require(learner_bytes(n, whole), f"A graph of {n} arms", "Use fewer arms.")
 
 
-def new_learner(model: Model, refit: str = "auto") -> Learner:
+def new_learner(model: Model, refit: str = "once") -> Learner:
     check_room(model.order.size, model.layout == WHOLE)
     return learners.new_learner(model, refit)
 

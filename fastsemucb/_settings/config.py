@@ -11,6 +11,7 @@ from fastsemucb_kernels.runtime.arrays import Floats
 
 from .. import _checks, _frames, _labels
 from .._model import graphs
+from .._model.models import USUAL_LAM
 from ..errors import InputError
 from . import leaping
 from .options import OPTIONS
@@ -83,13 +84,16 @@ class Config:
         found = stored.as_json() | (
             {"policy": self.policy} if self.spec.is_named(stored.spec) else {}
         )
-        return all(found.get(name) == x for name, x in self.as_json().items() if x is not None)
+        used = {name for name, x in self.as_json().items() if x is not None} | {"lam"}
+        return all(found.get(x) == self.as_json()[x] for x in used.difference(self.unused()))
 
     def in_words(self) -> str:
         """The sizes, and the options that differ from their defaults."""
         shown = self.as_json() | {"changes": len(self.changes) or None}
         if shown["density"] == _default_density(self.N):
             del shown["density"]
+        if shown["lam"] == USUAL_LAM and not self.is_noisy:
+            del shown["lam"]
         words = [f"N = {self.N}, s = {self.s}, T = {self.T:,}"]
         words += [f"given {name}" for name in ("graph", "means") if shown[name]]
         for name, option in OPTIONS.items():
@@ -248,6 +252,15 @@ def _structure(config: Config, is_new: bool) -> Config:
     return config.replace(structure=given or ("cyclic" if cause else "upper"))
 
 
+def _penalty(config: Config) -> Config:
+    """λ stays unset only where a policy of ours may meet noise, and can choose edges under it."""
+    may_select = config.spec.has_kernels or not config.spec.build
+    may_select &= config.refit != "every" and config.penalty == "l1"
+    if config.lam is None and not (may_select and (config.is_noisy or config.world)):
+        return config.replace(lam=USUAL_LAM)
+    return config
+
+
 def configure(policy: PolicySpec | Spec = "sem-ucb", **given: Any) -> Config:
     """Check the options of a new run."""
     return _configure(parse(policy), given, limited=True)
@@ -279,4 +292,4 @@ def _configure(spec: Spec, given: dict[str, Any], limited: bool) -> Config:
     config = _drawing(config) if config.world is None else _own_world(config, limited)
     if spec.build:
         leaping.check(config)
-    return _structure(config, limited)
+    return _penalty(_structure(config, limited))

@@ -109,7 +109,15 @@ class ModelOptions(TypedDict, total=False):
         int | Sequence[int], _world(None, "Evenly spaced change points.", (), "0", limit=10**5)
     ]
     change: Annotated[str, _world(_names.CHANGES, "What a change draws anew.", "both")]
-    lam: Annotated[float, Option(float, "λ, the weight of the penalty.", 1e-4, of_policy=True)]
+    lam: Annotated[
+        float | None,
+        Option(
+            float,
+            "λ, the weight of the penalty.",
+            shown="1e-4, but under noise the edges that stand out are kept",
+            of_policy=True,
+        ),
+    ]
     penalty: Annotated[str, Option(_names.PENALTIES, "Penalty on the edges.", "l1", of_policy=True)]
     structure: Annotated[
         str,

@@ -44,7 +44,7 @@ class PlannedPolicy(GraphPolicy):
         self,
         n_arms: int,
         s: int,
-        lam: float = 1e-4,
+        lam: float | None = None,
         refit: str = "auto",
         seed: Seed = 0,
         *,

@@ -59,7 +59,7 @@ class SemUCB(PlannedPolicy):
         self,
         n_arms: int,
         s: int,
-        lam: float = 1e-4,
+        lam: float | None = None,
         refit: str = "auto",
         seed: Seed = 0,
         *,

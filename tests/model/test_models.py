@@ -108,7 +108,7 @@ def test_a_mask_without_cycles_gives_dag_its_order():
     rng = np.random.default_rng(0)
     graph = random_graph(rng, 10, 0.4).T
     y, z = random_plays(rng, graph, 30, 5, 0.5)
-    fit = fs.fit_graph(y, z, structure="dag", allowed=graph)
+    fit = fs.fit_graph(y, z, 1e-4, structure="dag", allowed=graph)
     np.testing.assert_allclose(
         fit.adjacency, reference.fit_model(y, z, 1e-4, graph != 0)[0], atol=1e-9
     )
@@ -129,8 +129,8 @@ def spoiled(kind, noise, rounds=300):
 def test_a_model_that_does_not_fit_names_the_option_once(kind, noise):
     y, z = spoiled(kind, noise)
     with pytest.warns(fs.ModelWarning, match=kind) as caught:
-        fs.fit_graph(y, z)
-    policy = fs.SemTS(12, 4)
+        fs.fit_graph(y, z, 1e-4)
+    policy = fs.SemTS(12, 4, 1e-4)
     with pytest.warns(fs.ModelWarning, match=kind) as again:
         for overall, own in zip(y, z, strict=True):
             policy.update(np.flatnonzero(own), own[own != 0], overall)

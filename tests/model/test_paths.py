@@ -101,18 +101,18 @@ def test_whitened_sums_lose_nothing(seed, structure, baseline, kind):
     options = {"structure": structure, "baseline": baseline}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(paths, "WHITENED_FROM", 1)
-        policy = teach(fs.SemUCB(10, 3, **options), y[:990] + baseline, z[:990])
+        policy = teach(fs.SemUCB(10, 3, 1e-4, **options), y[:990] + baseline, z[:990])
     assert kind != "even" or policy.state.learner.stats.whitening.ready
     found = teach(policy, y[990:] + baseline, z[990:]).adjacency
     if structure == "dag" and kind != "even":
         # Where some equations hold exactly, several orders tie, and rounding picks one.
         options = {"order": policy._solved().graph.order, "baseline": baseline}
-    expected = fs.fit_graph(y + baseline, z, **options).adjacency
+    expected = fs.fit_graph(y + baseline, z, 1e-4, **options).adjacency
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
 def test_noisy_rounds_at_200_arms_take_the_sums_and_stay_accurate():
-    policy = fs.SemUCB(200, 6)
+    policy = fs.SemUCB(200, 6, 1e-4)
     _, y, z = World(200, 1, 0.05).play(policy, 6000)
     assert policy.state.learner.stats.whitening.blocks > 0
     np.testing.assert_allclose(policy.adjacency, reference.fit(y, z, 1e-4), rtol=0, atol=1e-6)
@@ -161,7 +161,7 @@ def test_a_search_that_gives_up_leaves_the_same_start_on_any_number_of_threads()
 
 @pytest.mark.parametrize("noise", [0.0, 0.05])
 def test_many_arms_match_the_reference(noise):
-    policy = fs.SemUCB(330, 6)
+    policy = fs.SemUCB(330, 6, 1e-4)
     _, y, z = World(330, 0, noise, density=0.02).play(policy, 2500)
     assert policy.state.learner.stats.products.gram.any()
     np.testing.assert_allclose(policy.adjacency, reference.fit(y, z, 1e-4), rtol=0, atol=1e-10)
@@ -182,9 +182,9 @@ def test_products_that_rounds_add_to_are_those_of_all_rounds(noise):
 def test_the_search_serves_a_whole_factor_too(options, monkeypatch):
     rng = np.random.default_rng(0)
     y, z = random_plays(rng, random_graph(rng, 70, 0.05), 900, 20, 0.05)
-    plain = fs.fit_graph(y, z, **options).adjacency
+    plain = fs.fit_graph(y, z, 1e-4, **options).adjacency
     monkeypatch.setattr(paths, "SEARCHED_FROM", 1)
-    policy = teach(fs.SemUCB(70, 20, **options), y, z)
+    policy = teach(fs.SemUCB(70, 20, 1e-4, **options), y, z)
     np.testing.assert_allclose(policy.adjacency, plain, rtol=0, atol=1e-9)
     assert solving.solved_copy(policy.state.learner).stats.products.reach > 50
 
@@ -199,4 +199,6 @@ def test_the_search_drops_a_parent_that_a_new_order_puts_later():
     found, position = graphs.dense(learner.graph), learner.problem.position
     assert learner.stats.products.reach > n // 2
     assert not found[position >= position[:, None]].any()
-    np.testing.assert_allclose(found, fs.fit_graph(y, z, structure="dag").adjacency, atol=1e-9)
+    np.testing.assert_allclose(
+        found, fs.fit_graph(y, z, 1e-4, structure="dag").adjacency, atol=1e-9
+    )

@@ -80,7 +80,7 @@ def test_spread_takes_a_few_rows_a_round_from_python_and_from_njit(structure):
     rng = np.random.default_rng(0)
     y, z = random_plays(rng, random_graph(rng, 40), 700, 4, 0.05)
     arms, rewards = np.nonzero(z)[1].reshape(-1, 4).copy(), z[z != 0].reshape(-1, 4)
-    policy, compiled = (fs.SemUCB(40, 4, refit="spread", structure=structure) for _ in range(2))
+    policy, compiled = (fs.SemUCB(40, 4, 1e-4, "spread", structure=structure) for _ in range(2))
     played, rows = np.zeros((700, 4), np.int64), []
     replay(compiled.state, arms, rewards, y, played)
     for t in range(700):
@@ -91,7 +91,7 @@ def test_spread_takes_a_few_rows_a_round_from_python_and_from_njit(structure):
         if t % 97 == 0:
             policy = pickle.loads(pickle.dumps(policy))
         if t % 50 == 49:
-            expected = fs.fit_graph(y[: t + 1], z[: t + 1], structure=structure).adjacency
+            expected = fs.fit_graph(y[: t + 1], z[: t + 1], 1e-4, structure=structure).adjacency
             np.testing.assert_allclose(policy.adjacency, expected, atol=1e-8)
     assert max(rows[:80]) <= 20 and sum(rows[:80]) >= 40
     assert max(rows[80:]) <= 15 and policy.solves > 5

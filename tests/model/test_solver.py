@@ -116,10 +116,11 @@ def test_ill_conditioned_data_at_200_arms_on_any_number_of_threads(noise):
     rng = np.random.default_rng(1)
     y, z = random_plays(rng, random_graph(rng, 200), 1500, 6, noise)
     assert np.linalg.cond(y) > 1e7
-    fit = fs.fit_graph(y, z)
+    fit, selected = fs.fit_graph(y, z, 1e-4), fs.fit_graph(y, z)
     np.testing.assert_allclose(fit.adjacency, reference.fit(y, z, 1e-4), rtol=0, atol=1e-6)
     with one_thread():
-        assert np.array_equal(fs.fit_graph(y, z).adjacency, fit.adjacency)
+        assert np.array_equal(fs.fit_graph(y, z, 1e-4).adjacency, fit.adjacency)
+        assert np.array_equal(fs.fit_graph(y, z).adjacency, selected.adjacency)
 
 
 @pytest.mark.parametrize("lam", [0.0, 1e-4, 10.0, 1000.0])
@@ -134,11 +135,12 @@ def test_italian_counts_match_the_reference(italy, lam):
     np.testing.assert_allclose(fit.adjacency, reference.fit(y, z, lam, "dtv", "cyclic"), atol=1e-8)
 
 
-def test_a_solve_that_stops_early_says_so():
+@pytest.mark.parametrize(("lam", "rounds"), [(1e-4, 40), (None, 22)])
+def test_a_solve_that_stops_early_says_so(lam, rounds):
     rng = np.random.default_rng(0)
-    y, z = random_plays(rng, random_graph(rng, 20), 40, 6, 0.3)
+    y, z = random_plays(rng, random_graph(rng, 20), rounds, 6, 0.3)
     with pytest.warns(fs.ConvergenceWarning):
-        fit = fs.fit_graph(y, z, max_iter=0)
+        fit = fs.fit_graph(y, z, lam, max_iter=0)
     assert not fit.converged and fit.optimality > 1e-6
 
 

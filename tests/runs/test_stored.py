@@ -56,7 +56,7 @@ def test_a_policy_continues_from_its_knowledge_alone(name, options, rounds, nois
 
 @pytest.mark.parametrize("noise", [0.0, 0.05])
 def test_equivalent_rounds_keep_the_accuracy_at_200_arms(noise, monkeypatch):
-    policy = fs.SemUCB(200, 6)
+    policy = fs.SemUCB(200, 6, 1e-4)
     _, y, z = World(200, 0, noise).play(policy, 3000)
     policy.save("policy.h5")
     monkeypatch.setattr(state, "REVISION", state.REVISION + 1)

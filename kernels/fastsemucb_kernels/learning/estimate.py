@@ -160,8 +160,9 @@ def begin(learner: Learner) -> bool:
             settle(stats)
             copy_factor(problem, stats.factor, learner.structure == CYCLIC, learner.rows)
         copy_scales(problem, stats)
+    learner.selecting = learner.level > 0.0 and not stats.exact
     if stats.searched:
-        find_reach(learner.stats.products, problem, learner.rows)
+        find_reach(stats.products, problem, 0 if learner.selecting else learner.rows)
     learner.target = stats.rounds
     return not learner.spread
 

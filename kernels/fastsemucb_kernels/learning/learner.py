@@ -3,6 +3,7 @@
 To the statistics a baseline is one more arm, the last, whose z and y are always 1.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from ..runtime.fields import (
     scratch,
     setting,
 )
-from ..runtime.jit import entry, kernel, rare
+from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.state import State
 from ..runtime.vectors import clear, set_scaled
 from ..solver.ordering import DONE, Pivoting
@@ -42,6 +43,8 @@ from .first_rounds import FirstRounds
 from .paths import choose_paths
 
 UPPER, CYCLIC, DAG = 0, 1, 2
+#: Rewards that all stay below this are in smaller units than the paper's, which run up to 1.
+SMALL_REWARD = 0.1
 
 
 class Model(NamedTuple):
@@ -50,6 +53,9 @@ class Model(NamedTuple):
     order: Ints
     structure: int
     lam: float
+    #: Whether λ was left unset. It then follows the rewards' unit, and under noise gives way to
+    #: `solver.selection`.
+    automatic: bool
     dtv: bool
     baseline: bool
     gains: bool
@@ -89,6 +95,10 @@ class Learner(State):
     masked: bool = setting()
     spread: bool = setting()  # whether a solve outlasts a round
     lam: float = setting()
+    automatic: bool = setting()
+    level: float = setting()  # the t² that an edge needs under noise, or 0 if λ holds there too
+    largest_reward: float = scalar(known=True, optional=True)
+    selecting: bool = scalar()  # whether the solve in hand chooses edges by that level
     max_iter: int = counter()
     due: bool = scalar()
     keeping: bool = scalar()  # whether each row's factor is kept up to date
@@ -119,6 +129,7 @@ class Learner(State):
 
 
 def new_learner(model: Model, refit: str) -> Learner:
+    """`refit` is that of a policy, or "once" for a batch."""
     n, layout = model.order.size, model.layout
     columns = (
         np.roll(np.arange(n + model.baseline), model.baseline) if layout == WHOLE else model.order
@@ -127,9 +138,16 @@ def new_learner(model: Model, refit: str) -> Learner:
     paths = choose_paths(n, refit, layout, is_plain)
     is_whole, spread = layout == WHOLE, refit == "spread"
     taken = {x: getattr(paths, x) for x in ("summed", "whitened", "searched")}
+    automatic = model.automatic and refit != "every"
+    # Only plays show a projected edge, and a policy would not play an arm whose edges it dropped.
+    selects = automatic and (refit == "once" or not model.projected)
+    # Of so many pairs of arms, noise lifts fewer than one to t² = 2 ln(pairs).
+    pairs = 2 * np.count_nonzero(model.allowed) if model.allowed.size else n * n
     return Learner(
         n,
         **{x: getattr(model, x) for x in ("structure", "signed", "projected", "gains", "lam")},
+        automatic=automatic,
+        level=2.0 * math.log(max(pairs, 2)) * selects,
         max_iter=model.max_iter,
         masked=model.allowed.size > 0,
         allowed=model.allowed,
@@ -142,6 +160,20 @@ def new_learner(model: Model, refit: str) -> Learner:
             n * is_whole, gains=model.gains, height=2 * columns.size * is_whole * spread
         ),
     )
+
+
+@inline
+def reward_unit(learner: Learner) -> float:
+    """The size of the rewards so far, or 1 unless they are far smaller than that."""
+    return learner.largest_reward if 0.0 < learner.largest_reward < SMALL_REWARD else 1.0
+
+
+@inline
+def penalty_weight(learner: Learner) -> float:
+    """λ, as the solve in hand applies it."""
+    if learner.selecting:
+        return 0.0
+    return learner.lam * reward_unit(learner) ** 2 if learner.automatic else learner.lam
 
 
 @rare
@@ -169,6 +201,8 @@ def _extend(extended: Extended, arms: Ints, rewards: Floats, y: Floats) -> None:
 @entry
 def observe(learner: Learner, arms: Ints, rewards: Floats, y: Floats) -> bool:
     """Take in one round. Returns whether earlier rounds explained it."""
+    for reward in rewards:
+        learner.largest_reward = max(learner.largest_reward, abs(reward))
     if learner.keeping:
         _observe_for_kept_rows(learner, arms, rewards, y)
         return False

@@ -6,12 +6,12 @@ from ..graph.sparse import Graph
 from ..runtime.arrays import TINY, Floats, Ints
 from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.vectors import add_scaled, dot, set_scaled
-from ..solver import gram_search, row_factors
+from ..solver import gram_search, row_factors, selection
 from ..solver.problem import Problem
 from ..solver.projected_coordinate_descent import NOISE, Row, descend, seed
 from ..solver.row_factors import RECENT
 from ..solver.support import Support, Workspace, append
-from .learner import CYCLIC, Learner
+from .learner import CYCLIC, Learner, penalty_weight
 
 
 @inline
@@ -92,9 +92,9 @@ def _store(
 @inline
 def _set_penalties(learner: Learner, work: Workspace, row: Row, candidates: int) -> None:
     order, variation = learner.problem.order, learner.stats.variation
-    arm, allowed = order[row.position], learner.allowed
+    arm, allowed, lam = order[row.position], learner.allowed, penalty_weight(learner)
     for j in range(row.size):
-        work.threshold[j] = 0.5 * learner.lam if j < candidates else math.inf
+        work.threshold[j] = 0.5 * lam if j < candidates else math.inf
         work.barred[j] = j == row.position
     if variation.size or allowed.size:
         for j in range(candidates):
@@ -102,6 +102,24 @@ def _set_penalties(learner: Learner, work: Workspace, row: Row, candidates: int)
                 work.threshold[j] *= variation[arm, order[j]]
             if allowed.size and not allowed[arm, order[j]]:
                 work.threshold[j] = math.inf
+
+
+@inline
+def _observations(learner: Learner) -> int:
+    """Those of the regression: the rounds less one for a baseline, or the arms if projected."""
+    n = learner.graph.order.size
+    return int(n if learner.projected else learner.target - (learner.stats.order.size - n))
+
+
+@inline
+def _entry_bar(learner: Learner, p: int, size: int) -> float:
+    return selection.entry_bar(learner.problem, p, learner.level, _observations(learner) - size)
+
+
+@rare
+def _prune(learner: Learner, work: Workspace, p: int, size: int, k: int) -> int:
+    row = Row(p, size, False, learner.signed, 0.0)
+    return selection.prune(learner.problem, row, work, k, learner.level, _observations(learner))
 
 
 @entry
@@ -116,7 +134,9 @@ def solve_rows(learner: Learner, work: Workspace, first: int, stride: int) -> No
         if report.rounds[p] == rounds:
             continue
         arm, n = problem.order[p], arms if learner.structure == CYCLIC else p
-        row = Row(p, n + (problem.own.size > 0), learner.keeping, learner.signed)
+        size = n + (problem.own.size > 0)
+        bar = _entry_bar(learner, p, size) if learner.selecting else 0.0
+        row = Row(p, size, learner.keeping, learner.signed, bar)
         support = row_factors.support_of(kept, p, n) if row.kept else work.support()
         _set_penalties(learner, work, row, n)
         if catch_up:
@@ -134,6 +154,8 @@ def solve_rows(learner: Learner, work: Workspace, first: int, stride: int) -> No
         k, report.converged[p], report.violation[p] = descend(
             problem, row, support, work, k, learner.max_iter
         )
+        if learner.selecting:
+            k = _prune(learner, work, p, size, k)
         _store(problem, graph, row, support.members, work.weights, k)
         report.rounds[p] = rounds
 
@@ -146,7 +168,7 @@ def search_rows(learner: Learner, work: Workspace, first: int, stride: int) -> N
     members = work.members
     for p in range(first, learner.stats.products.reach, stride):
         if report.rounds[p] != learner.target:
-            arm, row = problem.order[p], Row(p, p, False, False)
+            arm, row = problem.order[p], Row(p, p, False, False, 0.0)
             _set_penalties(learner, work, row, p)
             k = 0
             for m in range(graph.sizes[arm]):

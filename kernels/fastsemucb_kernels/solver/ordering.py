@@ -29,7 +29,7 @@ from ..runtime.jit import inline, kernel
 from ..runtime.simd import LANES
 from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, dot, set_scaled
-from ..statistics.factor import BLOCK, absorb
+from ..statistics.factor import BLOCK, absorb, add_squares
 from ..statistics.streaming import Statistics
 from .problem import Problem, copy_factor
 
@@ -127,6 +127,7 @@ def _fill(problem: Problem, work: Pivoting, rows: int, cyclic: bool) -> None:
             problem.targets[p, i] = target[i]
         problem.norms[p] = math.sqrt(dot(y, y, 0, p + 1))
         problem.norms[n + p] = math.sqrt(dot(target, target, 0, rows))
+        problem.leftover[p] = _residual(work, arm, size, rows)
         if work.z.size:
             z = work.z[arm]
             for i in range(size):
@@ -145,6 +146,7 @@ def arrange_as_given(
     for p in range(n):
         clear(work.y[p], 0, 2 * n)
         problem.position[problem.order[p]], problem.norms[p], problem.norms[n + p] = p, 0.0, 0.0
+    clear(problem.leftover, 0, n)
     for first in range((rows + BLOCK - 1) // BLOCK):
         for t in range(BLOCK):
             for k in range(sides.shape[0]):
@@ -158,6 +160,7 @@ def arrange_as_given(
                 problem.norms[p] += y * y
                 problem.norms[n + p] += side * side
         absorb(work.y, block, sides, not cyclic)
+        add_squares(sides, problem.leftover)
     for j in range(2 * n):
         problem.norms[j] = math.sqrt(problem.norms[j])
     copy_factor(problem, work.y, cyclic, n)

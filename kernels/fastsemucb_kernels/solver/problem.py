@@ -29,6 +29,7 @@ class Problem(State):
     columns: Floats = array(N + gains, N + gains)
     targets: Floats = array(N, N + gains)  # row p is Qᵀ(y − z) of the arm at p
     norms: Floats = array(2 * N)  # length of each column, then of each target
+    leftover: Floats = array(N)  # each target's sum of squares beyond its row of `targets`
     own: Floats = array(N * gains, N + gains)  # row p is Qᵀz of the arm at p
 
 
@@ -37,6 +38,7 @@ def copy_scales(problem: Problem, stats: Statistics) -> None:
     for p in range(stats.order.size):
         problem.order[p] = stats.order[p]
         problem.position[stats.order[p]] = p
+        problem.leftover[p] = stats.leftover[p]
     for j in range(stats.energy.size):
         problem.norms[j] = math.sqrt(stats.energy[j])
 

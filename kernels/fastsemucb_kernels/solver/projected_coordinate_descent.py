@@ -11,6 +11,9 @@ this solve (`support`) or `kept` from the last one (`row_factors`).
 
 A `signed` row minimises with |aⱼ| instead. A weight then takes the sign of its gradient when it
 enters, and keeps it until it leaves through zero. A gain is a member that is free of any bound.
+
+A row with a `bar` admits only a coordinate that would lower the sum of squares by bar², once the
+support has adjusted to it. `selection` explains that rule.
 """
 
 import math
@@ -21,7 +24,7 @@ from ..runtime.jit import inline, kernel
 from ..runtime.vectors import add_scaled, clear, combine, dot, set_scaled
 from .problem import Problem
 from .row_factors import promote
-from .support import Support, Workspace, append, demote, orthogonalise
+from .support import Support, Workspace, append, demote, length_outside, orthogonalise
 
 #: The cosine of an angle, or its sine, that rounding alone can produce.
 NOISE = 64 * EPSILON
@@ -32,6 +35,7 @@ class Row(NamedTuple):
     size: int  # elements in its columns, and positions that may hold a parent
     kept: bool
     signed: bool
+    bar: float
 
 
 @inline
@@ -49,7 +53,7 @@ def _admit(problem: Problem, row: Row, support: Support, work: Workspace, j: int
 
 
 @kernel
-def _drop(row: Row, support: Support, work: Workspace, member: int, k: int) -> None:
+def drop(row: Row, support: Support, work: Workspace, member: int, k: int) -> None:
     work.barred[support.members[member]] = support.members[member] == row.position
     for m in range(member, k - 1):
         work.weights[m] = work.weights[m + 1]
@@ -116,7 +120,7 @@ def exact_step(
             _minimiser(support, work, k)
             useful = not admitted or step[k - 1] * work.signs[support.members[k - 1]] > 0.0
         if not useful:
-            _drop(row, support, work, k - 1, k)
+            drop(row, support, work, k - 1, k)
             k -= 1
             if admitted:
                 return k, False
@@ -139,7 +143,7 @@ def exact_step(
             weights[m] += reach * direction
             if weights[m] * work.signs[support.members[m]] < 0.0:
                 weights[m] = 0.0
-        _drop(row, support, work, blocking, k)
+        drop(row, support, work, blocking, k)
         k -= 1
     return k, True
 
@@ -195,18 +199,22 @@ def _excess(row: Row, work: Workspace, j: int) -> float:
 
 @inline
 def _screen(
-    problem: Problem, row: Row, work: Workspace, watched: int, noise: float
+    problem: Problem, row: Row, work: Workspace, k: int, watched: int, noise: float
 ) -> tuple[int, int]:
     """Keep the watched candidates that break their condition. Returns how many, and the worst."""
     count, best, largest = 0, -1, 0.0
     for m in range(watched):
         j = work.watched[m]
-        excess = _excess(row, work, j)
-        if excess > noise * problem.norms[j] and not work.barred[j]:
+        excess, length = _excess(row, work, j), problem.norms[j]
+        if work.barred[j] or not excess > noise * length:
+            continue
+        if row.bar:
+            length = length_outside(work, problem.columns[j, : j + 1], length, k, row.size)
+        if excess > row.bar * length:
             work.watched[count] = j
             count += 1
-            if excess > largest * problem.norms[j]:
-                best, largest = j, excess / problem.norms[j]
+            if excess > largest * length:
+                best, largest = j, excess / length
     return count, best
 
 
@@ -227,13 +235,13 @@ def sweep(
         for m in range(watched):
             j = work.watched[m]
             work.gradient[j] = dot(problem.columns[j], work.residual, 0, j + 1)
-        watched, best = _screen(problem, row, work, watched, noise)
+        watched, best = _screen(problem, row, work, k, watched, noise)
         if watched:
             return watched, best
     _gradient(problem, row, support, work, k)
     for j in range(row.size):
         work.watched[j] = j
-    return _screen(problem, row, work, row.size, noise)
+    return _screen(problem, row, work, k, row.size, noise)
 
 
 @kernel
@@ -241,7 +249,7 @@ def seed(problem: Problem, row: Row, support: Support, work: Workspace, j: int, 
     """Admit j as member k of a starting point, unless it lies in the span of the others."""
     _admit(problem, row, support, work, j, k)
     if _is_dependent(support, problem.norms, k):
-        _drop(row, support, work, k, k + 1)
+        drop(row, support, work, k, k + 1)
         return False
     return True
 
@@ -281,4 +289,4 @@ def descend(
         else:
             work.barred[j] = True
         watched, j = sweep(problem, row, support, work, k, watched)
-    return k, j < 0, _violation(problem, row, support, work, k)
+    return k, j < 0, 0.0 if row.bar and j < 0 else _violation(problem, row, support, work, k)

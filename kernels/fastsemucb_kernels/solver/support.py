@@ -8,7 +8,7 @@ from ..runtime.fields import (
     N,
     scratch,
 )
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import inline, kernel, rare
 from ..runtime.simd import LANES, fma, load, splat, total
 from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, combine, dot, givens, rotate, set_scaled
@@ -75,6 +75,21 @@ def orthogonalise(x: Floats, basis: Floats, k: int, n: int, removed: Floats) -> 
     """Take the span of basis[:k] out of x, and leave the coefficients in `removed`."""
     _dots(x, basis, k, n, removed)
     combine(x, -1.0, removed, basis, k, 0, n)
+
+
+@rare
+def length_outside(work: Workspace, column: Floats, length: float, k: int, n: int) -> float:
+    """How much of a column of this length lies outside the support. Overwrites `basis[k]`."""
+    _dots(column, work.basis, k, column.size, work.step)
+    square = length * length - dot(work.step, work.step, 0, k)
+    # Where the difference has lost most of its digits, the remainder itself is formed.
+    if square < 1e-6 * length * length:
+        rest = work.basis[k]
+        set_scaled(rest, 1.0, column, 0, column.size)
+        clear(rest, column.size, n)
+        combine(rest, -1.0, work.step, work.basis, k, 0, n)
+        square = dot(rest, rest, 0, n)
+    return math.sqrt(square)
 
 
 @kernel

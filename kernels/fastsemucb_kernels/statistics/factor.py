@@ -37,6 +37,16 @@ def pack(columns: Floats, out: Floats) -> None:
             panel[t, m] = columns[j, t] if j < columns.shape[0] else 0.0
 
 
+@kernel
+def add_squares(packed: Floats, sums: Floats) -> None:
+    """Add the sum of squares of each column of a block, which is as `pack` leaves it."""
+    for k in range(packed.shape[0]):
+        panel, total = packed[k], load(sums, LANES * k, sums.size)
+        for t in range(BLOCK):
+            total = fma(load(panel[t], 0, LANES), load(panel[t], 0, LANES), total)
+        store(sums, LANES * k, sums.size, total)
+
+
 @inline
 def _factor_panel(factor: Floats, panel: Floats, p: int) -> None:
     """Find the reflections of the eight columns from p."""

@@ -27,7 +27,7 @@ from ..runtime.simd import LANES, above, absolute, add, fma, load, positive_part
 from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, mix_rows, set_scaled
 from . import moments, noisy_sums
-from .factor import BLOCK, ROOM, absorb, pack, panels
+from .factor import BLOCK, ROOM, absorb, add_squares, pack, panels
 from .noisy_sums import Whitening
 from .products import DEPTH, add_products, tiled, transpose
 
@@ -134,11 +134,8 @@ def _absorb(stats: Statistics) -> None:
     absorb(stats.factor, stats.packed, sides, stats.layout == NESTED)
     _clear_rows(stats.block)
     stats.queued = 0
-    for k in range(sides.shape[0] * (height == n)):
-        panel, sums = sides[k], load(stats.leftover, LANES * k, n)
-        for t in range(BLOCK):
-            sums = fma(load(panel[t], 0, LANES), load(panel[t], 0, LANES), sums)
-        store(stats.leftover, LANES * k, n, sums)
+    if height == n:
+        add_squares(sides, stats.leftover)
     for i in range(n):
         left = stats.factor[n + i, n + i] ** 2 if stats.layout == WHOLE else stats.leftover[i]
         if left > 1e-20 * (stats.energy[i] + stats.energy[n + i]):
