@@ -66,3 +66,12 @@ def test_no_stored_whole_number_goes_unchecked(name, options):
     for place in (place for place, x in fields.items() if x.dtype.kind == "i" and x.size):
         with pytest.raises(fs.InputError, match=f"{place} is out of range"):
             restore(state, fields | {place: np.full_like(fields[place], -2)})
+
+
+def test_a_state_that_arrives_in_read_only_buffers_gets_arrays_of_its_own():
+    """Dask, Ray and joblib hand over such buffers, and a write to a mapped one is a crash."""
+    buffers = []
+    content = pickle.dumps(Outer(3, 2), 5, buffer_callback=buffers.append)
+    state = pickle.loads(content, buffers=(frozen := [bytes(x) for x in buffers]))
+    njit(lambda x: x.weights.fill(7.0))(state)
+    assert state.weights.tolist() == [7.0] * 3 and frozen == [bytes(x) for x in buffers]

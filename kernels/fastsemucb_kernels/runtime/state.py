@@ -142,7 +142,12 @@ class State:
 
     def __setstate__(self, content: tuple[dict[str, Any], dict[str, Any]]) -> None:
         sizes, values = content
-        others = {name: x for name, x in values.items() if name not in self._scalars}
+        # An array may be unpickled into read-only memory, and kernels would write there unchecked.
+        others = {
+            name: np.require(x, None, ["C", "A", "W"]) if self._slots[name].field.shape else x
+            for name, x in values.items()
+            if name not in self._scalars
+        }
         self._lay_out(
             sizes, np.zeros(self._format.size, np.uint8), _Offsets(np.zeros(0, int), {}), others
         )
