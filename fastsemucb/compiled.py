@@ -10,11 +10,9 @@ from typing import Any
 from numba import types
 from numba.core.errors import TypingError
 
-from fastsemucb_kernels.bandit import feedback, scoring, steps
+from fastsemucb_kernels.bandit import user_steps
 from fastsemucb_kernels.bandit.graph_steps import PlannedState
-from fastsemucb_kernels.runtime.arrays import Flags, Floats, Ints
-from fastsemucb_kernels.runtime.jit import by_type, inline
-from fastsemucb_kernels.runtime.vectors import set_scaled
+from fastsemucb_kernels.runtime.jit import by_type
 
 __all__ = ["defer", "influence", "select", "update"]
 
@@ -26,62 +24,6 @@ def _require(name: str, array: Any, dtype: Any) -> None:
         raise TypingError(f"{name} must be contiguous: pass np.ascontiguousarray({name})")
 
 
-@inline
-def _solve(state: Any) -> None:
-    if state.solve_is_due() and not state.solve():
-        raise RuntimeError("The graph solve did not converge. Raise max_iter, or lam.")
-
-
-@inline
-def _get_ready(state: Any, out: Ints) -> None:
-    if out.size < state.core.choice.size:
-        raise ValueError("out must have room for s arms")
-    _solve(state)
-
-
-@inline
-def _select(state: Any, out: Ints) -> int:
-    count = -1
-    while count < 0:
-        _get_ready(state, out)
-        count = steps.choose(state)
-    for k in range(count):
-        out[k] = state.core.choice[k]
-    return count
-
-
-@inline
-def _select_by_mask(state: Any, out: Ints, available: Flags) -> int:
-    if available.size != state.tally.counts.size:
-        raise ValueError("A mask of available arms needs one value for each arm")
-    count = -1
-    while count < 0:
-        _get_ready(state, out)
-        count = scoring.select_among(state, available, out)
-    return count
-
-
-@inline
-def _select_by_list(state: Any, out: Ints, available: Ints) -> int:
-    mask = state.core.mask
-    for arm in range(mask.size):
-        mask[arm] = False
-    for arm in available:
-        if not 0 <= arm < mask.size or mask[arm]:
-            raise ValueError("available must list distinct known arms, or be a boolean mask")
-        mask[arm] = True
-    return _select_by_mask(state, out, mask)
-
-
-@inline
-def _update(state: Any, arms: Ints, rewards: Floats, y: Floats) -> None:
-    if not feedback.take(state, arms, rewards, y):
-        raise ValueError(
-            "update needs distinct known arms, one reward within reward_range for each, and a "
-            "finite y for every arm. The policy's own update method names the value at fault."
-        )
-
-
 @by_type
 def select(state: Any, out: Any, available: Any = None) -> Callable[..., int]:
     """`select(state, out)` writes the arms to play into an int64 array, and returns how many.
@@ -90,11 +32,10 @@ def select(state: Any, out: Any, available: Any = None) -> Callable[..., int]:
     """
     _require("out", out, types.int64)
     if available is None or isinstance(available, types.NoneType | types.Omitted):
-        return lambda state, out, available=None: _select(state, out)
+        return user_steps.select
     is_mask = getattr(available, "dtype", None) == types.boolean
     _require("available", available, types.boolean if is_mask else types.int64)
-    among: Callable[..., int] = _select_by_mask if is_mask else _select_by_list
-    return lambda state, out, available=None: among(state, out, available)
+    return user_steps.select_by_mask if is_mask else user_steps.select_by_list
 
 
 @by_type
@@ -103,32 +44,13 @@ def update(state: Any, arms: Any, rewards: Any, y: Any) -> Callable[..., None]:
     _require("arms", arms, types.int64)
     _require("rewards", rewards, types.float64)
     _require("y", y, types.float64)
-    return lambda state, arms, rewards, y: _update(state, arms, rewards, y)
-
-
-@inline
-def _defer(state: Any) -> None:
-    if state.core.chosen < 0:
-        raise ValueError("There is no selected set to defer. Call select first.")
-    steps.defer(state.core)
+    return user_steps.update
 
 
 @by_type
 def defer(state: Any) -> Callable[..., None]:
     """`defer(state)` says that the selected set was played, and that its feedback is late."""
-    return lambda state: _defer(state)
-
-
-@inline
-def _influence(state: Any, out: Floats) -> None:
-    learner, found = state.learner, state.learner.graph.influence
-    if out.size != found.size:
-        raise ValueError("out must have one place for each arm")
-    # Under refit="every", a solve is spared only for the policy's own index.
-    if state.schedule.every and 0 <= learner.solved_at < state.learner.stats.rounds:
-        learner.rows, learner.due = found.size, True
-    _solve(state)
-    set_scaled(out, 1.0, found, 0, found.size)
+    return user_steps.defer
 
 
 @by_type
@@ -140,4 +62,4 @@ def influence(state: Any, out: Any) -> Callable[..., None]:
     _require("out", out, types.float64)
     if not issubclass(getattr(state, "state", object), PlannedState):
         raise TypingError("influence needs the state of a SemUCB, a SemTS or a SemTSCD")
-    return lambda state, out: _influence(state, out)
+    return user_steps.influence

@@ -234,3 +234,37 @@ def test_a_numba_that_differs_is_named(monkeypatch):
     monkeypatch.delattr("numba.core.lowering.Lower.lower_getitem")
     with pytest.raises(RuntimeError, match="Lower has no lower_getitem"):
         assumptions.check.__wrapped__()
+
+
+CACHED = """
+import numba, numpy as np, fastsemucb as fs
+from fastsemucb.compiled import select
+
+@numba.njit(cache=True)
+def step(state):
+    return select(state, np.zeros(0, np.int64))
+
+try:
+    step(fs.RandomPolicy(3, 1).state)
+except ValueError as error:
+    print(sum(step.stats.cache_hits.values()), error)
+"""
+
+
+def test_a_users_cached_function_follows_an_upgrade():
+    for package in (fs, fastsemucb_kernels):
+        source, skipped = Path(package.__file__).parent, shutil.ignore_patterns("__pycache__")
+        shutil.copytree(source, Path("own", source.name), ignore=skipped)
+    Path("mine.py").write_text(CACHED)
+
+    def after_replacing(old, new):
+        for path in Path("own").rglob("*.py"):
+            path.write_bytes(path.read_bytes().replace(old, new))
+        found = python("import mine", PYTHONPATH="own", PYTHONDONTWRITEBYTECODE="1")
+        return found.stdout.split()[:4]
+
+    assert after_replacing(b"", b"") == ["0", "out", "must", "have"]
+    assert after_replacing(b"", b"") == ["1", "out", "must", "have"]
+    assert after_replacing(b"must have room", b"now needs room") == ["0", "out", "now", "needs"]
+    # Numba's index of the function still names the state's old class.
+    assert after_replacing(b"RandomState", b"OtherState")[0] == "0"

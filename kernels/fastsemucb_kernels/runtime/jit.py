@@ -32,7 +32,7 @@ _OPTIONS: dict[str, Any] = {
     "forceinline": False,
 }
 _HELPER = {**_OPTIONS, "no_cpython_wrapper": True}
-#: For the `jit_options` of an overload that only forwards to another kernel.
+#: For the `jit_options` of an overload that stands for an `inline` kernel.
 _FORWARD = {**_HELPER, "forceinline": True, "pipeline_class": HelperCompiler}
 
 
@@ -76,7 +76,7 @@ def uncached(function: F) -> F:
 
 
 def by_type(specialise: Callable[..., Any]) -> Callable[..., Any]:
-    """A function for users' compiled code, which `specialise` writes for its arguments' types."""
+    """A function for users' compiled code, whose kernel `specialise` picks by argument types."""
 
     def compiled_only(*args: Any, **named: Any) -> Any:
         if not numba.config.DISABLE_JIT:
@@ -85,7 +85,8 @@ def by_type(specialise: Callable[..., Any]) -> Callable[..., Any]:
         return stand_in(inspect.signature(specialise).bind(*args, **named).args)
 
     stand_in: Callable[..., Any] = uncached(lambda args: compiled_only(*args))
-    overload(compiled_only, jit_options=_FORWARD, strict=False)(specialise)
+    source = functools.wraps(specialise)(lambda *args, **named: specialise(*args, **named).py_func)
+    overload(compiled_only, jit_options=_FORWARD, strict=False)(source)
     # Under its own name it is pickled by reference, when a user's code goes to a worker.
     for name in ("__doc__", "__module__", "__name__", "__qualname__"):
         setattr(compiled_only, name, getattr(specialise, name))

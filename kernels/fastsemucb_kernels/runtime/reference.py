@@ -1,7 +1,9 @@
 """A `State` in compiled code: a pointer to its block, from which a kernel loads what it uses."""
 
+import contextlib
 import functools
 import inspect
+import pkgutil
 from typing import Any
 
 import numba
@@ -33,6 +35,17 @@ class Reference(types.Type):  # type: ignore[misc]
         # The sources are part of the name, so that no cached code can go stale, a user's included.
         key = repr((state.__module__, [cache.digest_of(x.__module__) for x in state.__mro__[:-1]]))
         super().__init__(f"{state.__name__}_{xxhash.xxh3_64_hexdigest(key.encode())[:12]}")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (self.name, f"{self.state.__module__}:{self.state.__qualname__}")
+
+
+def _unpickled(name: str, place: str) -> Any:
+    """Find a type again. A user's cache may name one of another release, which matches nothing."""
+    with contextlib.suppress(ImportError, AttributeError):
+        if (found := pkgutil.resolve_name(place)._numba_type_).name == name:
+            return found
+    return types.Opaque(name)
 
 
 @functools.cache
