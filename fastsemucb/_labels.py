@@ -1,13 +1,12 @@
 """Names of arms, and inputs that carry labels: frames, series, mappings and NetworkX graphs.
 
-Labels are compared as text. An integer where an arm is expected is always the arm's number,
-with a warning if it is also another arm's name.
+Labels are compared as text. An integer where an arm is expected is the arm's number, and is
+refused if it is also another arm's name.
 """
 
 import numbers
 import re
 import sys
-import warnings
 from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any
 
@@ -55,19 +54,18 @@ class Arms:
         whole = (int(x) for x in arms if self._places and isinstance(x, numbers.Integral))
         return next((x for x in whole if self._places.get(str(x), x) != x), None)
 
-    def _warn_of_numbers(self, what: str, arms: Iterable[Any]) -> None:
+    def _refuse_if_in_doubt(self, what: str, arms: Iterable[Any]) -> None:
         if (arm := self.first_in_doubt(arms)) is not None:
-            warnings.warn(
-                f"In {what}, the integer {arm} is taken as an arm's number, counted from 0. For "
-                f"the arm that is named {arm}, write the text '{arm}'.",
-                stacklevel=5,
+            raise InputError(
+                f"In {what}, the integer {arm} could be an arm's number, counted from 0, or the "
+                f"arm that is named {arm}. Give the names, as text: '{arm}'."
             )
 
     def numbers(self, what: str, value: Any) -> Ints:
         """Distinct arms, in the order given."""
         if not (isinstance(value, np.ndarray) and value.dtype.kind in "biuf"):
             value = _checks.listed(what, value)
-            self._warn_of_numbers(what, value)
+            self._refuse_if_in_doubt(what, value)
             value = [self.number(what, arm) for arm in value]
         return _checks.arm_set(what, value, self.n)
 
@@ -87,7 +85,7 @@ class Arms:
         if array.dtype.kind in "iu" and array.size == self.n > 2 and set(array) <= {0, 1}:
             raise InputError(f"{what} holds only 0 and 1. A mask must be boolean: use {what} == 1.")
         if isinstance(value, np.ndarray) and value.dtype.kind in "iu":
-            self._warn_of_numbers(what, value)
+            self._refuse_if_in_doubt(what, value)
         mask = np.zeros(self.n, bool)
         mask[self.numbers(what, value)] = True
         return mask
@@ -135,22 +133,26 @@ def only_count(labels: Any) -> bool:
 
 
 def aligned(value: Any, first: Any, what: str, first_is: str, axis: int = -1) -> Any:
-    """`value` in the order of `first`, if it has the same labels. Otherwise as it is."""
+    """`value` in the order of `first`. It goes by position only if either has no labels."""
     own = of(value, axis)
     if own is None or first is None or (hasattr(first, "equals") and first.equals(own)):
         return value
     theirs, ours = _texts(first), _texts(own)
+    if len(theirs) != len(ours):
+        # The caller's check of the shape says more than the labels could.
+        return value
+    if set(theirs) != set(ours):
+        theirs, ours = stems(theirs), stems(ours)
     places = {label: k for k, label in enumerate(ours)}
-    if len(theirs) == len(ours) == len(places) and set(theirs) == set(ours):
+    if len(places) == len(ours) and set(theirs) == set(ours):
         return value.take([places[label] for label in theirs], axis=axis % value.ndim)
-    theirs, ours = stems(theirs), stems(ours)
     unlabelled = only_count(own) or (only_count(first) and own.dtype.kind not in "iu")
-    if len(theirs) == len(ours) and theirs != ours and (set(theirs) & set(ours) or not unlabelled):
+    if theirs != ours and (set(theirs) & set(ours) or not unlabelled):
         one, other = next(pair for pair in zip(ours, theirs, strict=True) if pair[0] != pair[1])
-        warnings.warn(
-            f"The labels of {what} and of {first_is} do not match, so they are paired by position: "
-            f"{one!r} with {other!r}. Give both the same labels, or pass arrays.",
-            stacklevel=4,
+        raise InputError(
+            f"The labels of {what} and of {first_is} do not match: one has {one!r} where the other "
+            f"has {other!r}. Give both the same labels. To pair them by position, pass an array, "
+            "as .to_numpy() gives."
         )
     return value
 

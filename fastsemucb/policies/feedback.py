@@ -1,7 +1,6 @@
 """Feedback as users give it, turned into the arrays that the kernels take."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -34,10 +33,9 @@ class Reader(NamedTuple):
         if not _labels.only_count(labels):
             return _labels.aligned(rewards, numbers, "rewards", "arms")
         if numbers != sorted(numbers) == list(labels):
-            warnings.warn(
-                "The index of rewards could be the arms' numbers or mere positions, and is taken "
-                "as positions. Pass a dict or an array.",
-                stacklevel=5,
+            raise InputError(
+                "The index of rewards could be the arms' numbers or mere positions. Pass a dict "
+                "for numbers, or an array for positions."
             )
         return rewards
 

@@ -84,17 +84,16 @@ def test_permuting_frames_changes_no_instance(seed):
     assert next(bounds) == pytest.approx(next(bounds))
 
 
-def test_other_labels_go_by_position_and_a_partial_match_warns(recwarn):
+def test_labels_that_do_not_match_are_refused_and_arrays_go_by_position():
     plain = fs.fit_graph(Y.to_numpy(), Z.to_numpy())
-    found = fs.fit_graph(Y.add_prefix("y_"), Z.add_prefix("z_"))
-    assert np.array_equal(found.adjacency, plain.adjacency) and not recwarn and plain.names is None
-    for z in (
-        Z.rename(columns={"tv": "TV"}),
-        Z.set_axis(range(1, 61)),
-        Z.set_axis([f"z_{name}" for name in NAMES[::-1]], axis=1),
-    ):
-        with pytest.warns(UserWarning, match="paired by position"):
-            assert np.array_equal(fs.fit_graph(Y, z).adjacency, plain.adjacency)
+    assert plain.names is None
+    for z in (Z, Z[NAMES[::-1]]):
+        found = fs.fit_graph(Y.add_prefix("y_"), z.add_prefix("z_"))
+        assert np.array_equal(found.adjacency, plain.adjacency)
+    for z in (Z.rename(columns={"tv": "TV"}), Z.set_axis(range(1, 61))):
+        with pytest.raises(fs.InputError, match="To pair them by position"):
+            fs.fit_graph(Y, z)
+        assert np.array_equal(fs.fit_graph(Y, z.to_numpy()).adjacency, plain.adjacency)
 
 
 def test_nullable_and_sparse_inputs():
@@ -257,9 +256,8 @@ def test_other_frames_are_graphs_and_means():
         ),
     ],
 )
-@pytest.mark.filterwarnings("ignore::fastsemucb.ModelWarning")
-def test_unlike_labels_are_never_paired_in_silence(y, z):
-    with pytest.warns(UserWarning, match="paired by position"):
+def test_unlike_labels_are_never_paired(y, z):
+    with pytest.raises(fs.InputError, match="do not match"):
         fs.fit_graph(y, z)
 
 
@@ -276,15 +274,17 @@ def test_a_series_keyed_by_arm_number():
     policy.update([0, 2], pd.Series({2: 0.2, 0: 0.7}), pd.Series({2: 0.2, 0: 0.8, 1: 0.1}))
     plain.update([0, 2], pd.Series([0.7, 0.2]), [0.8, 0.1, 0.2])
     assert_alike(policy, plain)
-    with pytest.raises(UserWarning, match="paired by position"):
+    with pytest.raises(fs.InputError, match="do not match"):
         policy.update([0], [0.5], pd.Series([0.1, 0.2, 0.3], [1, 2, 3]))
+    with pytest.raises(fs.InputError, match="numbers or mere positions"):
+        policy.update([1, 0], pd.Series([0.1, 0.2]), [0.2, 0.1, 0.0])
 
 
 @pytest.mark.filterwarnings("error")
 def test_an_integer_that_could_be_a_name():
     policy = copy.deepcopy(fs.SemUCB(4, 2, names=[1, 2, 3, 4], order=["1", "2", "3", "4"]))
-    with pytest.warns(UserWarning, match="write the text '1'"):
-        assert policy.select(available=[1, 2])[0] in (1, 2)
+    with pytest.raises(fs.InputError, match="as text: '1'"):
+        policy.select(available=[1, 2])
     assert policy.select(available=["1", "2"])[0] in (0, 1)
     policy.update(arms := policy.select(), [0.5] * len(arms), [0.5] * 4)
     log = fs.Log(tuple("12345"), Y.to_numpy(), Z.to_numpy(), Z.to_numpy() > 0)
