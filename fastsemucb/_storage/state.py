@@ -14,9 +14,9 @@ graph policies
         ones. With a baseline they have a last column that stands for the constant.
     observed, variation: the number of real rounds, and under dtv Σ max(y[i] − y[j], 0)
     solves, unconverged, unstable: counts of solves
-sem-ucb, sem-ts, sem-ts-cd
+    largest_reward: in size, which gives an unset λ its unit
+sem-ucb, sem-kl-ucb, sem-ts, sem-ts-cd, users' indices
     plan: the arms of each initialization round, padded with −1
-sem-ts, sem-ts-cd
     rank, unseen: the rank of the z seen, and the projector on the directions that they miss
 sem-ts-cd
     mean_*, residual_*, y_size: the two CUSUM tests, and the running sizes that scale them

@@ -6,13 +6,12 @@ import numbers
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-from fastsemucb_kernels.bandit.identification import Span, guess_influence, widen
+from fastsemucb_kernels.bandit.identification import guess_influence, is_complete
 from fastsemucb_kernels.bandit.steps import choose_top
-from fastsemucb_kernels.bandit.stretch import Held
 from fastsemucb_kernels.policies.sem_ucb import SemUCBState, try_the_unplayed
 from fastsemucb_kernels.runtime import foreign
-from fastsemucb_kernels.runtime.arrays import Floats, Ints
-from fastsemucb_kernels.runtime.fields import N, part, scratch, setting
+from fastsemucb_kernels.runtime.arrays import Floats
+from fastsemucb_kernels.runtime.fields import N, scratch
 from fastsemucb_kernels.runtime.jit import inline
 from fastsemucb_kernels.runtime.vectors import multiply
 
@@ -25,10 +24,6 @@ from .planned import PlannedPolicy
 
 
 class IndexState(SemUCBState):
-    """Without `identify` its span is empty, and it learns as SEM-UCB does."""
-
-    identify: bool = setting()
-    span: Span = part(n=N * identify)
     address: int = scratch()  # of the compiled loop over the arms
     arguments: int = scratch()
     numbers: Floats = scratch(arguments)
@@ -51,22 +46,11 @@ class IndexState(SemUCBState):
             self.address,
             (tally.counts, tally.means, tally.scatter, core.rounds, s, self.numbers, index),
         )
-        if self.identify:
+        if not is_complete(self.span):
             guess_influence(self.span, influence, core.rounds, self.guesses)
             influence = self.guesses
         multiply(index, influence)
         return try_the_unplayed(core, tally) if core.selective else choose_top(core)
-
-    @inline
-    def learn(self, arms: Ints, rewards: Floats, y: Floats) -> None:
-        self.learn_and_solve_new(arms, rewards, y)
-        if widen(self.span, arms, rewards) and self.learner.stats.rounds >= y.size:
-            self.learner.due = True
-
-    @inline
-    def learn_held(self, arms: Ints, held: Held) -> None:
-        self.learn_held_graph(arms, held)
-        self.learner.due |= widen(self.span, arms, held.rewards.totals)
 
 
 class IndexPolicy(PlannedPolicy):
@@ -76,7 +60,7 @@ class IndexPolicy(PlannedPolicy):
     _LEAPS_ON = "payoff"
     _INDEX: ClassVar[IndexFunction]
 
-    def __init__(self, *arguments: Any, identify: bool = False, **named: Any) -> None:
+    def __init__(self, *arguments: Any, identify: bool | None = None, **named: Any) -> None:
         given = {}
         for x in self._INDEX.arguments:
             if (value := named.pop(x.name, x.default)) is x.empty:
@@ -84,14 +68,16 @@ class IndexPolicy(PlannedPolicy):
             value = int(value) if isinstance(value, numbers.Integral) else value
             checked = _checks.number(x.name, value, -math.inf, math.inf)
             given[x.name] = value if isinstance(value, int) and abs(value) <= 2**53 else checked
-        self._identify, self._numbers = _checks.flag("identify", identify), list(given.values())
+        self._identify = None if identify is None else _checks.flag("identify", identify)
+        self._numbers = list(given.values())
         super().__init__(*arguments, **named)
         self._options |= given | {"identify": self._identify}
         self._state.link(self._INDEX, tuple(isinstance(x, int) for x in self._numbers))
 
     def _new_state(self, *arguments: Any, **fields: Any) -> Any:
-        fields |= {"identify": self._identify, "arguments": len(self._numbers)}
-        fields["numbers"] = self._numbers
+        usual = self._options["refit"] != "every"
+        fields["identifies"] = usual if self._identify is None else self._identify
+        fields |= {"arguments": len(self._numbers), "numbers": self._numbers}
         return super()._new_state(*arguments, **fields)
 
     @classmethod
@@ -109,8 +95,8 @@ def index_policy(index: Callable[..., float]) -> Any:
     An arm of negative influence gets a negative score from a positive index, and is left out.
     Leaping assumes that one more round hardly moves the index.
 
-    A first reward of 0 hides an arm's influence, as it does from `SemUCB`. With `identify=True`
-    that influence is taken as several times the largest known until it shows. Use it with coins.
+    An influence that rewards of 0 have hidden is guessed high, as by `SemUCB`. `identify` turns
+    that on or off, whatever the `refit`.
 
     Args:
         index: It names what it needs of `mean`, `count` (at least 1) and `variance` (the mean
@@ -129,7 +115,7 @@ def index_policy(index: Callable[..., float]) -> Any:
     function = IndexFunction(index, [*(x for x in shared if x not in ("n_arms", "s")), "identify"])
     only = inspect.Parameter.KEYWORD_ONLY
     own = [
-        inspect.Parameter("identify", only, default=False),
+        inspect.Parameter("identify", only, default=None),
         *(x.replace(kind=only) for x in function.arguments),
     ]
     names = {x: getattr(function.function, x) for x in ("__module__", "__qualname__", "__doc__")}

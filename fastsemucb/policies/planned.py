@@ -2,8 +2,9 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -90,6 +91,12 @@ class PlannedPolicy(GraphPolicy):
         self._checking: Iterator[ModelWarning | None] | None = None
         if (watched := _watched.get()) is not None:
             watched.append(self)
+
+    def _learn_from(self, knowledge: Mapping[str, Any]) -> None:
+        super()._learn_from(knowledge)
+        # A policy that was stored without a span took every arm as identified.
+        if "rank" not in knowledge:
+            self._state.span.rank = len(self._state.span.unseen)
 
     def _review(self) -> None:
         """Kernels that solve by themselves do not check the model."""

@@ -2,7 +2,7 @@
 
 import math
 
-from fastsemucb_kernels.bandit.graph_steps import IdentifyingState
+from fastsemucb_kernels.bandit.graph_steps import PlannedState
 from fastsemucb_kernels.bandit.identification import guess_influence
 from fastsemucb_kernels.bandit.posterior import Posterior, bound, pool
 from fastsemucb_kernels.bandit.steps import choose_top
@@ -13,7 +13,7 @@ from fastsemucb_kernels.runtime.jit import inline
 from .planned import PlannedPolicy
 
 
-class SemKLUCBState(IdentifyingState):
+class SemKLUCBState(PlannedState):
     posterior: Posterior = part(stored=False)
 
     @inline

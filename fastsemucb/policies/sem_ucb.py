@@ -26,7 +26,9 @@ def check_radius_scale(radius_scale: float | None, reward_range: tuple[float, fl
 class SemUCB(PlannedPolicy):
     """SEM-UCB: play the top s of ŵ·(β̂ + √((s + 1) ln(t − 1) / m)), with ŵ = 1ᵀ(I − Â)⁻¹.
 
-    The first N rounds play the columns of the initialization matrix.
+    The first N rounds play the columns of the initialization matrix. A reward of 0 there hides an
+    arm's influence, which is then taken as several times the largest known until it shows. Only
+    refit="every" leaves it hidden, as Algorithm 1 does.
 
     Args:
         n_arms: N.
@@ -100,10 +102,8 @@ class SemUCB(PlannedPolicy):
         self._options["radius_scale"] = self._radius_scale
 
     def _new_state(self, selective: bool = False, kind: Any = None, **fields: Any) -> Any:
-        if (
-            self._options["refit"] == "every"
-            and self._model.layout == NESTED
-            and not self._model.dtv
-        ):
+        every = self._options["refit"] == "every"
+        fields |= {"radius_scale": self._radius_scale, "identifies": not every}
+        if every and self._model.layout == NESTED and not self._model.dtv:
             kind, self._learner.keeping = CertifiedState, False
-        return super()._new_state(selective, kind, **fields, radius_scale=self._radius_scale)
+        return super()._new_state(selective, kind, **fields)

@@ -215,3 +215,24 @@ def test_the_compiled_example_matches_the_python_steps():
     assert compiled.rounds == 2000
     with pytest.raises(RuntimeError, match="did not converge"):
         example["play"](fs.SemUCB(20, 6, 1.0, max_iter=0).state, 6, effects, means, 99, rng)
+
+
+@pytest.mark.parametrize(("refit", "stuck"), [("auto", 0), ("every", 1)])
+def test_a_first_reward_of_0_hides_no_influence_for_good(refit, stuck):
+    graph = np.zeros((12, 12))
+    graph[:4, 11], graph[:4, 10] = 20, 10
+    effects, policy = reference.total_effects(graph), fs.SemUCB(12, 1, refit=refit)
+    for t in range(300):
+        arms = policy.select()
+        rewards = np.full(1, 0.0 if t == 11 else 0.9)
+        policy.update(arms, rewards, effects[:, arms] @ rewards)
+    assert (policy.counts[11] == 1) == stuck and (policy.counts.argmax() == 11) != stuck
+
+
+def test_coins_give_no_linear_regret():
+    for seed in range(6):
+        ours, told = (
+            fs.simulate(policy=x, N=60, T=10**8, rewards="bernoulli", leap=True, seed=seed).regret
+            for x in ("sem-ucb", "known-graph")
+        )
+        assert ours < 2 * told

@@ -8,7 +8,7 @@ from ..learning import estimate
 from ..learning.learner import Learner
 from ..learning.schedule import Schedule, rounds_until_solve, take_feedback, take_hold
 from ..runtime.arrays import Floats, Ints
-from ..runtime.fields import N, S, array, part
+from ..runtime.fields import N, S, array, part, setting
 from ..runtime.jit import entry, inline
 from .identification import Span, widen
 from .initialization import follow_plan
@@ -43,8 +43,13 @@ def initialize(core: Core, plan: Ints, observed: int) -> int:
 
 
 class PlannedState(GraphState):
-    """It opens with the initialization matrix, and solves when its `schedule` says so."""
+    """It opens with the initialization matrix, and solves when its `schedule` says so.
 
+    If it `identifies`, it does not give up on an arm whose rewards of 0 have hidden its influence.
+    """
+
+    identifies: bool = setting(True)
+    span: Span = part(optional=True, n=N * identifies)
     schedule: Schedule = part()
     plan: Ints = array(N, S, within=_is_plan, known=True)
 
@@ -63,15 +68,18 @@ class PlannedState(GraphState):
         tally, t = self.tally, self.core.rounds
         record_all(tally, arms, rewards)
         take_feedback(self.schedule, self.learner, tally.means, tally.spread, arms, rewards, y, t)
+        if widen(self.span, arms, rewards) and self.learner.stats.rounds >= y.size:
+            self.learner.due = True
 
     @inline
-    def learn_held_graph(self, arms: Ints, held: Held) -> None:
+    def learn_held(self, arms: Ints, held: Held) -> None:
         """The y of these rounds comes later, as rows."""
         self.learn_held_rewards(arms, held)
         payoff = held.rows[0, 0] * held.rows[0, arms.size + 1]
         take_hold(self.learner, arms, held.rounds, held.rewards.totals, payoff)
+        self.learner.due |= widen(self.span, arms, held.rewards.totals)
 
-    choose, learn, learn_held = choose_as_planned, learn_graph, learn_held_graph
+    choose, learn = choose_as_planned, learn_graph
 
     @inline
     def is_initializing(self) -> bool:
@@ -80,23 +88,3 @@ class PlannedState(GraphState):
     @inline
     def longest_stretch(self, room: int) -> int:
         return min(room, rounds_until_solve(self.schedule, self.learner))
-
-
-class IdentifyingState(PlannedState):
-    """It does not give up on an arm whose rewards of 0 have hidden its influence."""
-
-    span: Span = part()
-
-    @inline
-    def learn_and_identify(self, arms: Ints, rewards: Floats, y: Floats) -> None:
-        self.learn_graph(arms, rewards, y)
-        if widen(self.span, arms, rewards) and self.learner.stats.rounds >= y.size:
-            self.learner.due = True
-
-    learn = learn_and_identify
-
-    @inline
-    def learn_held(self, arms: Ints, held: Held) -> None:
-        self.learn_held_graph(arms, held)
-        if widen(self.span, arms, held.rewards.totals):
-            self.learner.due = True

@@ -5,8 +5,6 @@ y is linear in z, so arm j is identified once its unit vector lies in the span o
 
 import math
 
-import numpy as np
-
 from ..runtime.arrays import Floats, Ints
 from ..runtime.fields import N, array, counter, scratch
 from ..runtime.jit import entry, inline, kernel
@@ -15,6 +13,8 @@ from ..runtime.vectors import add_scaled, clear, dot, set_scaled
 
 #: An unidentified arm may be the one with most influence, so the largest known is too low a guess.
 OPTIMISM = 3.0
+#: An arm with less than this share of its unit vector unseen has only rounding left there.
+_ROUNDING = 1e-13
 
 
 @inline
@@ -24,23 +24,30 @@ def optimism(t: int) -> float:
 
 
 class Span(State):
+    """Its N is 0 for a policy that takes every arm as identified."""
+
     rank: int = counter(known=True)
-    #: The projector on the directions that no z has touched.
-    unseen: Floats = array(N, N, start=N.map(np.eye), known=True)
+    #: The projector on the directions that no z has touched. It is filled in at the first z.
+    unseen: Floats = array(N, N, known=True)
     rough: Floats = scratch(N)
     fresh: Floats = scratch(N)
 
 
 @inline
+def is_complete(span: Span) -> bool:
+    return bool(span.rank == span.unseen.shape[0])
+
+
+@inline
 def is_identified(span: Span, arm: int) -> bool:
-    return bool(span.rank == span.unseen.shape[0] or span.unseen[arm, arm] < 1e-4)
+    return is_complete(span) or bool(span.rank > 0 and span.unseen[arm, arm] < 1e-4)
 
 
 @inline
 def guess_influence(span: Span, influence: Floats, t: int, out: Floats) -> None:
     """The influence, with a high guess for an arm whose own is unknown."""
     set_scaled(out, 1.0, influence, 0, out.size)
-    if span.rank < out.size:
+    if not is_complete(span):
         most, factor = 0.0, optimism(t)
         for arm in range(out.size):
             most = max(most, factor * abs(influence[arm]))
@@ -48,26 +55,36 @@ def guess_influence(span: Span, influence: Floats, t: int, out: Floats) -> None:
             out[arm] = influence[arm] if is_identified(span, arm) else most
 
 
-@entry
+@kernel
 def _remove(span: Span, arms: Ints, rewards: Floats) -> None:
+    """Only rows of arms that are not yet identified take part, so most rounds cost O(N)."""
     unseen, rough, fresh, n = span.unseen, span.rough, span.fresh, span.unseen.shape[0]
     clear(rough, 0, n)
+    clear(fresh, 0, n)
     for k in range(arms.size):
         add_scaled(rough, rewards[k], unseen[arms[k]], 0, n)
     # Projecting twice keeps the rounding of a small remainder out of the projector.
     for arm in range(n):
-        fresh[arm] = dot(unseen[arm], rough, 0, n)
+        if rough[arm]:
+            add_scaled(fresh, rough[arm], unseen[arm], 0, n)
     scale = -1.0 / dot(fresh, fresh, 0, n)
     for arm in range(n):
-        add_scaled(unseen[arm], scale * fresh[arm], fresh, 0, n)
+        if fresh[arm]:
+            for other in range(n):
+                if fresh[other]:
+                    unseen[arm, other] += scale * fresh[arm] * fresh[other]
+    for arm in range(n):
+        if fresh[arm] and unseen[arm, arm] < _ROUNDING:
+            for other in range(n):
+                if unseen[arm, other]:
+                    unseen[arm, other] = unseen[other, arm] = 0.0
     span.rank += 1
 
 
-@inline
-def widen(span: Span, arms: Ints, rewards: Floats) -> bool:
-    """Take in one z. Returns whether it points in a new direction."""
-    if span.rank == span.unseen.shape[0]:
-        return False
+@entry
+def _widen(span: Span, arms: Ints, rewards: Floats) -> bool:
+    for arm in range(span.unseen.shape[0] * (span.rank == 0)):
+        span.unseen[arm, arm] = 1.0
     outside = whole = 0.0
     for k in range(arms.size):
         whole += rewards[k] * rewards[k]
@@ -79,9 +96,14 @@ def widen(span: Span, arms: Ints, rewards: Floats) -> bool:
     return True
 
 
+@inline
+def widen(span: Span, arms: Ints, rewards: Floats) -> bool:
+    """Take in one z. Returns whether it points in a new direction."""
+    return not is_complete(span) and _widen(span, arms, rewards)
+
+
 @kernel
 def forget(span: Span) -> None:
     span.rank = 0
     for arm in range(span.unseen.shape[0]):
         clear(span.unseen[arm], 0, span.unseen.shape[0])
-        span.unseen[arm, arm] = 1.0

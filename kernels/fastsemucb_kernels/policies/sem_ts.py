@@ -1,7 +1,7 @@
 """Thompson sampling whose weights are the learned influence."""
 
 from ..bandit import thompson
-from ..bandit.graph_steps import IdentifyingState
+from ..bandit.graph_steps import PlannedState
 from ..bandit.identification import guess_influence
 from ..bandit.steps import choose, plays
 from ..bandit.stretch import Stretch, hold
@@ -11,7 +11,7 @@ from ..runtime.jit import inline
 from ..runtime.vectors import set_scaled
 
 
-class SemTSState(IdentifyingState):
+class SemTSState(PlannedState):
     sampler: thompson.Sampler = part(known="sampler_", optional=True)
     drawn_after: int = counter(known=True, optional=True)  # this many solves
     no_covariance: Floats = scratch(0, 0)
@@ -31,7 +31,7 @@ class SemTSState(IdentifyingState):
 
     @inline
     def learn_and_keep(self, arms: Ints, rewards: Floats, y: Floats) -> None:
-        self.learn_and_identify(arms, rewards, y)
+        self.learn_graph(arms, rewards, y)
         thompson.learn(self.sampler, self.tally, arms, rewards)
 
     learn = learn_and_keep

@@ -3,15 +3,13 @@
 import math
 
 from ..bandit.graph_steps import PlannedState
+from ..bandit.identification import guess_influence, is_complete
 from ..bandit.steps import Core, choose_top
 from ..bandit.tally import Tally
 from ..bandit.ucb_index import choose_optimistically
 from ..learning.choice_bound import Certificate, note_round, note_solve, rows_in_doubt
 from ..runtime.arrays import Floats, Ints
-from ..runtime.fields import (
-    part,
-    setting,
-)
+from ..runtime.fields import part, setting
 from ..runtime.jit import inline, kernel
 
 
@@ -30,18 +28,19 @@ class SemUCBState(PlannedState):
     @inline
     def choose_by_influence(self) -> int:
         core, influence = self.core, self.learner.graph.influence
+        if not is_complete(self.span):
+            guess_influence(self.span, influence, core.rounds, core.ranking.scores)
+            influence = core.ranking.scores
         count = choose_optimistically(core, self.tally, influence, self.radius_scale)
         return try_the_unplayed(core, self.tally) if core.selective else count
 
     @inline
-    def learn_and_solve_new(self, arms: Ints, rewards: Floats, y: Floats) -> None:
+    def learn(self, arms: Ints, rewards: Floats, y: Floats) -> None:
         learner = self.learner
         self.learn_graph(arms, rewards, y)
         for k in range(arms.size):
             if self.tally.counts[arms[k]] == 1 and learner.stats.rounds > y.size:
                 learner.due = True
-
-    learn = learn_and_solve_new
 
 
 class CertifiedState(SemUCBState):
