@@ -80,6 +80,7 @@ class _Study(NamedTuple):
             structure="cyclic",
             reward_range=(0.0, math.inf),
             radius_scale=self.radius_scale,
+            keep_outliers=True,
         )
 
 

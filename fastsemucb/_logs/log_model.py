@@ -8,8 +8,9 @@ from fastsemucb_kernels.learning.learner import Learner
 from fastsemucb_kernels.runtime.arrays import Floats
 
 from .._model import graphs, misfit
-from .._model.fit import GraphFit, describe, predict, solve_batch
+from .._model.fit import GraphFit, describe, predict
 from .._model.models import check_model
+from .._model.solving import solve_batch
 from .evidence import gather
 from .model_choice import Choice
 from .prediction import Method, Predictor, least_squares, through_means

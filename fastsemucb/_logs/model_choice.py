@@ -15,8 +15,8 @@ from fastsemucb_kernels.learning.learner import CYCLIC, UPPER, Model
 from fastsemucb_kernels.runtime.arrays import Flags, Floats, Ints
 
 from .._model import graphs
-from .._model.fit import solve_batch
 from .._model.models import check_model
+from .._model.solving import solve_batch
 from ..errors import ConvergenceWarning
 from .evidence import Estimate, Evidence, regress
 from .sparse_graph import SparseGraph, select

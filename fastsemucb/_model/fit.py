@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsemucb_kernels.learning.learner import CYCLIC, Learner, Model, observe_all
-from fastsemucb_kernels.runtime.arrays import Floats, Ints, floats, ints
-from fastsemucb_kernels.runtime.jit import bind
+from fastsemucb_kernels.learning.learner import CYCLIC, Learner, Model
+from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
 from .. import _checks, _frames, _labels
 from ..errors import InputError, ModelWarning
-from . import graphs, misfit, solving
+from . import graphs, misfit, remedies, solving
 from .labelled import Labelled
-from .models import check_model
+from .models import as_options, check_model
+from .solving import solve_batch
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,27 +112,34 @@ def check_feedback(y: ArrayLike | None, z: ArrayLike | None) -> tuple[Floats, Fl
     return overall, own
 
 
-def solve_batch(model: Model, y: Floats, z: Floats) -> Learner:
-    n, learner = y.shape[1], solving.new_learner(model)
-    # Bound for writable arrays, the same code serves read-only ones.
-    observe = bind(observe_all)
-    step = solving.chunk_rounds(n)
-    for start in range(0, len(y), step):
-        observe(learner, y[start : start + step], z[start : start + step], ints(n), floats(n))
-    solving.Solver(learner)()
-    return learner
+def _screened(model: Model, y: Floats, z: Floats) -> tuple[Learner, Floats, Floats]:
+    """A fit without the rounds that hold an outlier, and the other rounds."""
+    learner = solve_batch(model, y, z)
+    # Where every round fits exactly there is none to find.
+    if not learner.stats.exact:
+        faults = misfit.at_once(remedies.find_outliers(y, z, solving.chunk_rounds(y.shape[1])))
+        if (marks := faults >= 0).any():
+            warnings.warn(
+                f"{marks.sum():,} of {len(y):,} rounds were set aside, since a y or z is far from "
+                f"what the others imply. The first is in row {marks.argmax():,}, column "
+                f"{faults[marks][0]}, counting from 0. keep_outliers=True keeps them all.",
+                ModelWarning,
+                stacklevel=3,
+            )
+            y, z = y[~marks], z[~marks]
+            learner = solve_batch(model, y, z)
+    return learner, y, z
 
 
-def _problem(model: Model, learner: Learner, y: Floats, z: Floats) -> ModelWarning | None:
-    rounds, n = y.shape
+def _check_length(model: Model, rounds: int, n: int) -> None:
     if rounds < n + model.baseline and not model.allowed.size:
-        return ModelWarning(
+        text = (
             f"{rounds} rounds are too few to determine a graph of {n} arms. Give at least "
             f"{n + model.baseline}, or rule edges out with allowed."
         )
-    # Evenly spread rounds show a plain misfit as well as all would.
-    step = max(1, rounds // max(2000, 10 * n))
-    return misfit.diagnose(model, learner, y[::step], z[::step], whole=True)
+        if model.automatic:
+            raise InputError(f"{text} With a lam, the penalty picks one of the graphs that fit.")
+        warnings.warn(text, ModelWarning, stacklevel=3)
 
 
 def fit_graph(
@@ -140,19 +147,22 @@ def fit_graph(
     z: ArrayLike,
     lam: float | None = None,
     penalty: str = "l1",
-    structure: str = "upper",
+    structure: str | None = None,
     *,
     order: Sequence[int | str] | Ints | None = None,
     max_iter: int | None = None,
-    baseline: bool = False,
-    gains: bool = False,
-    signed: bool = False,
-    projected: bool = False,
+    baseline: bool | None = None,
+    gains: bool | None = None,
+    signed: bool | None = None,
+    projected: bool | None = None,
     allowed: ArrayLike | None = None,
+    keep_outliers: bool = False,
 ) -> GraphFit:
     """Minimise Σₜ‖yₜ − A yₜ − F zₜ − c‖² + Σᵢⱼ λᵢⱼ |Aᵢⱼ|, by default with A ≥ 0, F = I and c = 0.
 
-    A `ModelWarning` says if the model plainly does not fit. `fit_log` chooses one for you.
+    It starts from the paper's model. If the data plainly refutes that, it chooses those of
+    `structure`, `baseline`, `gains`, `signed` and `projected` that are unset, and a `ModelWarning`
+    says what it chose. An option that you set is obeyed, with a warning if it does not fit.
 
     Args:
         y: (rounds, arms). Every arm's overall reward.
@@ -172,6 +182,7 @@ def fit_graph(
         projected: Fit to the projection of y on z, as in two-stage least squares. It is less
             precise, but stays right under measurement noise, shared noise, and noise in cycles.
         allowed: (N, N). An edge can exist only where this is true, with effects as rows.
+        keep_outliers: Set no round aside, even if a y or z is far from what the others imply.
 
     Example:
         >>> z = np.array([[1.0, 0.0], [0.0, 1.0]])
@@ -181,14 +192,29 @@ def fit_graph(
     """
     y, z = _frames.as_labelled(y), _frames.as_labelled(_frames.on_axes_of(y, z))
     overall, own = check_feedback(y, z)
-    extras = (baseline, gains, signed, projected, allowed)
     labels = _labels.of(z) if _labels.of(y) is None else _labels.of(y)
     known = labels if labels is not None and labels.is_unique else None
-    model = check_model(overall.shape[1], lam, penalty, structure, order, max_iter, *extras, known)
-    learner = solve_batch(model, overall, own)
-    fit = replace(describe(learner), names=_labels.as_names(labels))
-    if fit.converged and (problem := _problem(model, learner, overall, own)):
+    given: dict[str, Any] = {"lam": lam, "penalty": penalty, "structure": structure, "order": order}
+    given |= {"baseline": baseline, "gains": gains, "signed": signed, "projected": projected}
+    given |= {"max_iter": max_iter, "allowed": allowed}
+    model = check_model(overall.shape[1], **given, names=known)
+    _check_length(model, *overall.shape)
+    if _checks.flag("keep_outliers", keep_outliers):
+        learner = solve_batch(model, overall, own)
+    else:
+        learner, overall, own = _screened(model, overall, own)
+    problem = misfit.diagnose(model, learner, overall, own, whole=True)
+    options, first = as_options(model, **given), remedies.Attempt({}, learner, problem)
+    chosen, learner, problem = remedies.choose(
+        options, remedies.unset(options), first, overall, own
+    )
+    if chosen:
+        words = remedies.in_words(chosen)
+        text = f"The data refutes the paper's model, so the graph is fitted with {words}."
+        warnings.warn(text, ModelWarning, stacklevel=2)
+    if problem:
         warnings.warn(problem, stacklevel=2)
+    fit = replace(describe(learner), names=_labels.as_names(labels))
     if not fit.stable:
         solving.warn_unstable(fit._damping)
     return fit

@@ -4,14 +4,16 @@ Noise is unrelated to the rewards, so a residual that [1, z] predicts shows a wr
 cause is the simplest change of the model that removes that part of the residual.
 """
 
+import itertools
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
+from typing import Any, TypeVar
 
 import numpy as np
 
 from fastsemucb_kernels.graph.sparse import Graph, fill_residuals
 from fastsemucb_kernels.learning.first_rounds import add_products, whiten
-from fastsemucb_kernels.learning.learner import CYCLIC, Learner, Model
+from fastsemucb_kernels.learning.learner import CYCLIC, DAG, Learner, Model
 from fastsemucb_kernels.runtime.arrays import Flags, Floats
 from fastsemucb_kernels.runtime.jit import bind
 
@@ -21,18 +23,51 @@ from ..errors import ModelWarning
 _WRONG, _BIASED = 1e-4, 0.005
 #: The worst rows, which stand for all.
 _ROWS = 8
-_REMEDIES = {
+_CAUSES = {
     "baseline": "y has a level of its own, which baseline=True fits",
     "gains": "y does not take in an arm's own reward one to one, which gains=True allows",
     "signed": "some effect is negative, which signed=True allows",
+    "structure": "some effect runs against the causal order. Give the right order, or use "
+    "structure='dag' to learn one, or 'cyclic' for feedback loops",
+    "projected": "measurement noise, shared noise or noise in a cycle biases the estimate, "
+    "which projected=True avoids",
 }
+T = TypeVar("T")
 
 
-class SwampedWarning(ModelWarning):
+class MisfitWarning(ModelWarning):
+    """The feedback refutes a model."""
+
+    #: The options of `fit_graph` that would help, if any would.
+    remedy: dict[str, Any]
+
+
+class SwampedWarning(MisfitWarning):
     """λ is too large for the data. A search for λ expects that of some candidates."""
 
 
-def _by_chance(explaining: int, spare: int) -> float:
+def _finding(text: str, kind: type[MisfitWarning] = MisfitWarning, **remedy: Any) -> MisfitWarning:
+    finding = kind(text)
+    finding.remedy = remedy
+    return finding
+
+
+def _misfit(remedy: dict[str, Any]) -> MisfitWarning:
+    causes = "; and ".join(_CAUSES[name] for name in remedy)
+    return _finding(f"The model does not fit: {causes}.", **remedy)
+
+
+def at_once(pieces: Generator[None, None, T]) -> T:
+    """The result of some work that can pause between its pieces."""
+    while True:
+        try:
+            next(pieces)
+        except StopIteration as end:
+            result: T = end.value
+            return result
+
+
+def _by_chance(explaining: int, spare: float) -> float:
     """An F ratio that noise all but never reaches."""
     # Five deviations of its logarithm, with Wilson and Hilferty's cube root for the numerator.
     spread = 2 / (9 * max(explaining, 1))
@@ -87,6 +122,14 @@ def _in_basis(design: Floats, values: Floats, rows: int) -> Generator[None, None
     return products.T[gram.diagonal() > 0]
 
 
+def _burstiness(design: Floats, values: Floats) -> Floats:
+    """The kurtosis of what the design leaves of each column, over a normal's, and at least 1."""
+    scaled = design / np.linalg.norm(design, axis=0)
+    squares = np.square(values - scaled @ np.linalg.lstsq(scaled, values)[0])
+    shares = squares / (squares.sum(axis=0) + 1e-300)
+    return np.asarray(np.maximum(len(values) * np.square(shares).sum(axis=0) / 3, 1.0))
+
+
 def _least_miss(target: Floats, free: Floats, bounded: Floats) -> float:
     from scipy.optimize import nnls
 
@@ -109,22 +152,28 @@ def _mends(model: Model, parents: Flags, arm: int, projected: Floats, limit: flo
     return _least_miss(y[:, arm] - z, free, y[:, parents & (not model.signed)]) <= limit
 
 
-def _cause(model: Model, rows: list[tuple[int, Flags, float]], projected: Floats) -> str | None:
-    """None if the model would do, were it not for a bias in its estimate."""
-    changes = [(), ("baseline",), ("gains",), ("signed",), ("baseline", "gains")]
-    changes += [("baseline", "signed"), ("gains", "signed"), tuple(_REMEDIES)]
-    for change in changes:
-        wider = model._replace(**dict.fromkeys(change, True))  # type: ignore[arg-type]
-        if all(_mends(wider, parents, arm, projected, limit) for arm, parents, limit in rows):
-            return "; and ".join(_REMEDIES[name] for name in change) or None
-    if model.allowed.size:
-        return "some effect runs against the causal order, or is left out of allowed"
-    if model.structure == CYCLIC:
-        return "y is not linear in the rewards, or the world has changed"
-    return (
-        "some effect runs against the causal order. Give the right order, or use "
-        "structure='dag' to learn one, or 'cyclic' for feedback loops"
-    )
+def _remedies(
+    model: Model, graph: Graph, limits: dict[int, float], projected: Floats
+) -> list[dict[str, Any]]:
+    """The smallest sets of options that bring these arms within their limits, the plainest first.
+
+    The empty set does so if the model would do, were it not for a bias in its estimate.
+    """
+    terms = ("baseline", "gains", "signed")
+    steps: dict[str, Any] = {name: True for name in terms if not getattr(model, name)}
+    if model.structure != CYCLIC:
+        steps["structure"] = "cyclic" if model.structure == DAG else "dag"
+
+    def mends(names: tuple[str, ...]) -> bool:
+        # Only a fit can find an order, so here any other arm may be a parent.
+        changes: Any = {x: CYCLIC if x == "structure" else True for x in names}
+        parents = _candidates(wider := model._replace(**changes), graph)
+        return all(_mends(wider, parents[x], x, projected, limit) for x, limit in limits.items())
+
+    for size in range(len(steps) + 1):
+        if found := list(filter(mends, itertools.combinations(steps, size))):
+            return [{name: steps[name] for name in names} for names in found]
+    return []
 
 
 def variances(y: Floats, z: Floats) -> Floats:
@@ -136,24 +185,24 @@ def variances(y: Floats, z: Floats) -> Floats:
 
 def diagnose(
     model: Model, learner: Learner, y: Floats, z: Floats, whole: bool
-) -> ModelWarning | None:
+) -> MisfitWarning | None:
     """What is wrong with the learner's last solve, judged on these rounds.
 
-    λ is judged only if they are the `whole` of what there is to judge by.
+    Unless they are the `whole` of what there is to judge by, a given λ is not judged, and a misfit
+    that several remedies would mend waits for more rounds.
     """
-    return next(filter(None, in_pieces(model, learner.graph, y, z, whole, len(y))), None)
+    if not learner.report.converged.all():
+        return None
+    # Evenly spread rounds show a plain misfit as well as all would.
+    step = max(1, len(y) // max(2000, 10 * y.shape[1]))
+    model = model._replace(lam=0.0) if learner.selecting else model
+    return at_once(in_pieces(model, learner.graph, y[::step], z[::step], whole, len(y)))
 
 
 def in_pieces(
     model: Model, graph: Graph, y: Floats, z: Floats, whole: bool, rows: int
-) -> Iterator[ModelWarning | None]:
-    """`diagnose`, with a pause after the work on so many rows. The finding comes last."""
-    yield (yield from _diagnose(model, graph, y, z, whole, rows))
-
-
-def _diagnose(
-    model: Model, graph: Graph, y: Floats, z: Floats, whole: bool, rows: int
-) -> Generator[None, None, ModelWarning | None]:
+) -> Generator[None, None, MisfitWarning | None]:
+    """`diagnose`, with a pause after the work on so many rows."""
     y, z, residual = np.ascontiguousarray(y), np.ascontiguousarray(z), np.empty(y.shape)
     left = np.zeros(y.shape[1])
     for part in (slice(first, first + rows) for first in range(0, len(y), rows)):
@@ -174,7 +223,7 @@ def _diagnose(
         swamped = (
             "The penalty swamps the data, and erases the graph. Lower lam, or use larger units."
         )
-        return SwampedWarning(swamped) if whole else None
+        return _finding(swamped, SwampedWarning, lam=0.0) if whole or model.automatic else None
     yield
     design = np.ascontiguousarray(np.column_stack([np.ones(len(z)), z[:, z.any(axis=0)]]))
     if len(y) < design.shape[1] + 10:
@@ -182,27 +231,26 @@ def _diagnose(
     explained = yield from _in_basis(design, residual, rows)
     rank, spare = len(explained), len(y) - len(explained)
     predicted = np.square(explained).sum(axis=0)
-    limit = (
-        np.maximum(left - predicted, 0) * rank / spare * _by_chance(rank, spare) + _WRONG * total
-    )
+    by_noise = np.maximum(left - predicted, 0) * rank / spare
+    limit = by_noise * _by_chance(rank, spare) + _WRONG * total
+    if (suspects := np.flatnonzero(predicted > limit)).size:
+        # Noise that comes in few rounds is that much larger there, and known from that many fewer.
+        for arm, excess in zip(suspects, _burstiness(design, residual[:, suspects]), strict=True):
+            limit[arm] = by_noise[arm] * excess * _by_chance(rank, max(spare / excess, 1))
+            limit[arm] += _WRONG * total[arm]
     wrong = [int(i) for i in np.argsort(-predicted / limit)[:_ROWS] if predicted[i] > limit[i]]
     if not wrong:
         return None
-    candidates = _candidates(model, graph)
-    worst = [(arm, candidates[arm], float(limit[arm])) for arm in wrong]
-    cause = _cause(
-        model,
-        worst,
-        (
-            yield from _in_basis(
-                design, np.ascontiguousarray(np.column_stack([y, z, np.ones(len(z))])), rows
-            )
-        ),
-    )
+    columns = np.ascontiguousarray(np.column_stack([y, z, np.ones(len(z))]))
+    projected = yield from _in_basis(design, columns, rows)
+    remedies = _remedies(model, graph, {arm: float(limit[arm]) for arm in wrong}, projected)
+    if not remedies:
+        cause = "an effect is left out of allowed" if model.allowed.size else "y is not linear"
+        return _finding(f"The model does not fit: {cause}, or the world has changed.")
+    if len(remedies) > 1 and not whole:
+        return None
+    remedy = remedies[0]
     biased = (predicted - limit > _BIASED * total) & (left > 1.5 * predicted)
-    if cause is None and not model.projected and biased.any():
-        cause = (
-            "measurement noise, shared noise or noise in a cycle biases the estimate, "
-            "which projected=True avoids"
-        )
-    return ModelWarning(f"The model does not fit: {cause}.") if cause else None
+    if not remedy and not model.projected and biased.any():
+        remedy = {"projected": True}
+    return _misfit(remedy) if remedy else None

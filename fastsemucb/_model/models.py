@@ -41,7 +41,9 @@ def check_model(
     allowed: Any = None,
     names: Sequence[Any] | None = None,
 ) -> Model:
-    """`fit_graph` documents the arguments."""
+    """`fit_graph` documents the arguments. One that is None is as in the paper."""
+    structure = "upper" if structure is None else structure
+    terms = {"baseline": baseline, "gains": gains, "signed": signed, "projected": projected}
     code = STRUCTURES.index(_checks.one_of("structure", structure, STRUCTURES))
     if order is not None:
         if code != UPPER:
@@ -61,10 +63,7 @@ def check_model(
         lam=USUAL_LAM if lam is None else _checks.number("lam", lam),
         automatic=lam is None and not dtv,
         dtv=dtv,
-        baseline=_checks.flag("baseline", baseline),
-        gains=_checks.flag("gains", gains),
-        signed=_checks.flag("signed", signed),
-        projected=_checks.flag("projected", projected),
+        **{name: x is not None and _checks.flag(name, x) for name, x in terms.items()},
         allowed=mask,
         max_iter=100 + 20 * n if max_iter is None else _checks.whole("max_iter", max_iter, 0),
     )

@@ -9,10 +9,10 @@ import numpy as np
 from fastsemucb_kernels.graph.cycles import DAMPED_RADIUS
 from fastsemucb_kernels.learning import learner as learners
 from fastsemucb_kernels.learning.estimate import begin, end, prepare_whole
-from fastsemucb_kernels.learning.learner import Learner, Model
+from fastsemucb_kernels.learning.learner import Learner, Model, observe_all
 from fastsemucb_kernels.learning.paths import ROWS_PER_THREAD
 from fastsemucb_kernels.learning.rows import search_rows, solve_rows
-from fastsemucb_kernels.runtime.arrays import sparse
+from fastsemucb_kernels.runtime.arrays import Floats, floats, ints, sparse
 from fastsemucb_kernels.runtime.jit import bind
 from fastsemucb_kernels.runtime.state import State
 from fastsemucb_kernels.runtime.threads import cores, share_out
@@ -86,6 +86,21 @@ class Solver:
             else:
                 share_out(lambda k: rows(learner, spaces[k], k, stride), stride)
         warn_if_unconverged(not self._end(learner))
+
+
+def teach(learner: Learner, y: Floats, z: Floats) -> Learner:
+    """Give the learner these rounds, and solve."""
+    # Bound for writable arrays, the same code serves read-only ones.
+    n, observe = y.shape[1], bind(observe_all)
+    step = chunk_rounds(n)
+    for start in range(0, len(y), step):
+        observe(learner, y[start : start + step], z[start : start + step], ints(n), floats(n))
+    Solver(learner)()
+    return learner
+
+
+def solve_batch(model: Model, y: Floats, z: Floats) -> Learner:
+    return teach(new_learner(model), y, z)
 
 
 def copied(state: Any) -> Any:

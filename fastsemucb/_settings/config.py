@@ -254,7 +254,8 @@ def _structure(config: Config, is_new: bool) -> Config:
 
 def _penalty(config: Config) -> Config:
     """λ stays unset only where a policy of ours may meet noise, and can choose edges under it."""
-    may_select = config.spec.has_kernels or not config.spec.build
+    spec = config.spec
+    may_select = "lam" in spec.parameters and (spec.has_kernels or not spec.build)
     may_select &= config.refit != "every" and config.penalty == "l1"
     if config.lam is None and not (may_select and (config.is_noisy or config.world)):
         return config.replace(lam=USUAL_LAM)

@@ -120,6 +120,10 @@ class Spec:
         kind = _unwrapped(self.build)[0]
         return not self.is_own or (isinstance(kind, type) and "_INDEX" in vars(kind))
 
+    def is_made_of(self, base: type) -> bool:
+        """Whether it has kernels, and its class derives from this one."""
+        return self.has_kernels and issubclass(_unwrapped(self.build)[0], base)
+
     @property
     def leaps_on(self) -> str | None:
         """Whose sums it learns from when it leaps, or None if it cannot."""

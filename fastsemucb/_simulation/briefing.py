@@ -14,7 +14,7 @@ from .._settings.config import Config
 from .._settings.options import OPTIONS
 from .._worlds.instance import Instance
 from ..errors import InputError
-from ..policies.planned import watching
+from ..policies.planned import PAPERS_RANGE, PlannedPolicy
 from ..policies.players import KernelPlayer, Player
 
 
@@ -55,6 +55,14 @@ _FACTS: dict[str, Callable[[Config, Instance], Any]] = {
 }
 
 
+#: What a policy on SEM-UCB's learner would otherwise decide from its feedback.
+_AS_PUBLISHED = {
+    **dict.fromkeys(("baseline", "gains", "signed", "projected"), False),
+    "reward_range": PAPERS_RANGE,
+    "keep_outliers": True,
+}
+
+
 def arguments(config: Config, instance: Instance) -> dict[str, Any]:
     own = config.spec.arguments
     taken = [x for x in config.spec.parameters if x not in own]
@@ -70,6 +78,8 @@ def arguments(config: Config, instance: Instance) -> dict[str, Any]:
     lacking = [x for x in facts if facts[x] is None]
     for name in (x for x in lacking if config.spec.signature[x].default is not Parameter.empty):
         del facts[name]
+    if config.spec.is_made_of(PlannedPolicy):
+        facts = {x: value for x, value in _AS_PUBLISHED.items() if own.get(x) is None} | facts
     return ({} if config.spec.factory else own) | found | facts
 
 
@@ -81,6 +91,4 @@ def build(config: Config, instance: Instance) -> Any:
 def player(config: Config, instance: Instance) -> Player:
     if config.spec.has_kernels:
         return KernelPlayer(build(config, instance))
-    with watching() as inner:
-        policy = build(config, instance)
-    return Player(policy, config.policy, config.N, config.s, inner)
+    return Player(build(config, instance), config.policy, config.N, config.s)

@@ -8,7 +8,8 @@ from typing import Any
 
 from fastsemucb_kernels.bandit.steps import PolicyState
 from fastsemucb_kernels.learning.first_rounds import add_products, whiten
-from fastsemucb_kernels.learning.learner import observe_all, observe_equivalent
+from fastsemucb_kernels.learning.gate import forget, mark_outliers
+from fastsemucb_kernels.learning.learner import observe_all, observe_equivalent, restart
 from fastsemucb_kernels.runtime import ahead
 from fastsemucb_kernels.simulation import leaps, rounds, world
 from fastsemucb_kernels.solver.gram_search import multiply
@@ -47,7 +48,7 @@ def fill_cache(policies: Iterable[str]) -> Path:
     """Compile all that these policies can call, in a run or from Python. Returns the folder."""
     names = [parse(policy).name for policy in policies]
     anywhere = [observe_all, observe_equivalent, world.account, world.send]
-    anywhere += [add_products, whiten, multiply]
+    anywhere += [add_products, whiten, multiply, mark_outliers, forget, restart]
     kernels: dict[type, list[Any]] = {
         PolicyState: [*solving.kernels(solving.new_learner(models.check_model(2))), *anywhere]
     }

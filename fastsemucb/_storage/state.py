@@ -7,6 +7,7 @@ every policy
     rounds, pending: updates so far, and plays whose feedback is late
     chosen, choice, scores, leaders: the size of this round's set or −1, the set, the last index
         and its top s
+    unit: the size of the rewards, where that stands in for their range
     generator: the four words of an SFC64 generator
     counts, sums, means, scatter: of each arm's observations; scatter sums squared deviations
 graph policies
@@ -17,6 +18,8 @@ graph policies
     largest_reward: in size, which gives an unset λ its unit
 sem-ucb, sem-kl-ucb, sem-ts, sem-ts-cd, users' indices
     plan: the arms of each initialization round, padded with −1
+    first_*: the first rounds, until the last check of the model, and when the next is due
+    screen_*, level_*, payoff_*, next_refit: unless outliers are kept, as below, for screening
     rank, unseen: the rank of the z seen, and the projector on the directions that they miss
 sem-ts-cd
     mean_*, residual_*, y_size: the two CUSUM tests, and the running sizes that scale them

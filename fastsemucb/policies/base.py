@@ -3,6 +3,7 @@
 import functools
 import importlib
 import json
+import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, ClassVar, Self
 
@@ -33,8 +34,8 @@ ByArm = ArrayLike | Mapping[Any, float]
 
 #: The kernels behind the public methods.
 STEPS = (
-    *(steps.try_select, steps.try_defer, feedback.try_update, feedback.try_update_many),
-    *(scoring.try_select_among, scoring.try_score),
+    *(steps.try_select, steps.try_defer, feedback.try_update, feedback.take_many),
+    *(feedback.first_refused, scoring.try_select_among, scoring.try_score),
 )
 _INT, _FLOAT = np.dtype(np.int64), np.dtype(np.float64)
 
@@ -43,6 +44,11 @@ def policy_class(name: str) -> type["Policy"]:
     module, attribute = POLICIES[_checks.one_of("policy", name, POLICIES)]
     found: type[Policy] = getattr(importlib.import_module(f"{__package__}.{module}"), attribute)
     return found
+
+
+def say(findings: Iterable[Warning]) -> None:
+    for finding in findings:
+        warnings.warn(finding, stacklevel=3)
 
 
 class Policy(Labelled):
@@ -116,8 +122,9 @@ class Policy(Labelled):
         """Run the solve that is due."""
         raise NotImplementedError
 
-    def _review(self) -> None:
-        """Warn of what the kernels have noted in the feedback."""
+    def _review(self) -> list[Warning]:
+        """Act on what the kernels have marked in the feedback. Returns what to tell the user."""
+        return []
 
     def _kernels(self) -> list[Any]:
         """Those that solving and reading the graph call, the largest first."""
@@ -128,7 +135,7 @@ class Policy(Labelled):
         return bind(steps.try_select, type(self._state))
 
     @functools.cached_property
-    def _try_update(self) -> Callable[..., bool]:
+    def _try_update(self) -> Callable[..., int]:
         return bind(feedback.try_update, type(self._state))
 
     def select(self, available: Arms | Mapping[Any, bool] | None = None) -> Ints:
@@ -177,15 +184,15 @@ class Policy(Labelled):
         """
         with self._lock:
             # The kernel checks the values, and trusts the types.
-            if (
+            outcome = (
                 type(arms) is type(rewards) is type(y) is np.ndarray
                 and arms.dtype is _INT
                 and rewards.dtype is y.dtype is _FLOAT
                 and arms.strides == rewards.strides == y.strides == (8,)
                 and self._try_update(self._state, arms, rewards, y)
-            ):
-                return
-            self._try_update(self._state, *self._reader.round(arms, rewards, y))
+            ) or self._try_update(self._state, *self._reader.round(arms, rewards, y))
+            if outcome == feedback.TO_REVIEW:
+                say(self._review())
 
     def update_many(self, arms: Any, rewards: Any, y: Any) -> None:
         """Take many rounds, as `update` would one by one. A refused batch changes nothing.
@@ -195,11 +202,15 @@ class Policy(Labelled):
         played, and `rewards` has that shape too.
         """
         batch = self._reader.batch(arms, rewards, y)
-        with self._lock:
-            t = bind(feedback.try_update_many, type(self._state))(self._state, *batch)
-        if t >= 0:
+        if (t := bind(feedback.first_refused)(self._state.core, *batch)) >= 0:
             part = slice(*batch.starts[t : t + 2])
             self._reader.check_round(t, batch.arms[part], batch.rewards[part], batch.y[t])
+        taken, said = 0, []
+        with self._lock:
+            while taken < len(batch.y):
+                taken = bind(feedback.take_many, type(self._state))(self._state, *batch, taken)
+                said += self._review()
+        say(said)
 
     def defer(self) -> None:
         """Say that the selected set has been played, and that its feedback will come later.
@@ -303,12 +314,15 @@ class Policy(Labelled):
         return policy_class(cls.name)
 
     def _rebuild(self, options: dict[str, Any], stored: Stored) -> None:
+        self._build_again(options)
+        self._restore(stored)
+
+    def _build_again(self, options: dict[str, Any]) -> None:
         # As an array, an order cannot be mistaken for names.
         order: dict[str, Any] = (
             {"order": np.array(options["order"])} if options.get("order") else {}
         )
         self._plain().__init__(self, **options | order)
-        self._restore(stored)
 
     def __getstate__(self) -> dict[str, Any]:
         # Copies, since pickle reads the arrays after the lock is released.

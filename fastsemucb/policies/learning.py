@@ -9,11 +9,13 @@ import numpy as np
 from fastsemucb_kernels.graph.nilpotent_series import update_effects
 from fastsemucb_kernels.graph.sparse import fill_adjacency, fill_residuals, squared_error
 from fastsemucb_kernels.learning.learner import CYCLIC, Learner
+from fastsemucb_kernels.learning.screening import Screen
 from fastsemucb_kernels.runtime.arrays import Floats
 
 from .._model import equivalents, fit, graphs, models, solving
 from .._storage.state import Arrays
 from .base import Policy
+from .review import Review
 
 
 class GraphPolicy(Policy):
@@ -23,16 +25,22 @@ class GraphPolicy(Policy):
     #: Whether it will play no more and never be stored, so that a last solve needs no copy.
     _is_spent = False
     _MATRICES = ("adjacency", "total_effects")
+    _screen: Screen
+    _reviewer: Review
 
-    def _set_model(self, refit: str, fixed: dict[str, Any], **given: Any) -> None:
-        """`given` are the arguments of the class, and `fixed` what it decides itself."""
+    def _set_model(self, refit: str, fixed: dict[str, Any], **given: Any) -> dict[str, Any]:
+        """`given` are the arguments of the class, and `fixed` what it decides itself.
+
+        Returns those arguments, in plain types.
+        """
         solving.check_room(self._n)
         self._model = models.check_model(self._n, **fixed, **given, names=self.names)
         self._learner = solving.new_learner(self._model, refit)
-        self._options |= models.as_options(self._model, **given)
         self._latest: tuple[int, Learner] | None = None
         self._effects: tuple[Any, Floats] | None = None
         self._warned_unstable = False
+        self._options |= (options := models.as_options(self._model, **given))
+        return options
 
     def _jitter(self) -> float:
         """Policies with a deadline and different seeds solve in different rounds."""
@@ -55,6 +63,14 @@ class GraphPolicy(Policy):
             self._learner.stats.variation[:] = knowledge["variation"]
             self._solve_fully()
         super()._learn_from(knowledge)
+        self._screen.reported = self._screen.wild_round > 0
+
+    def _review(self) -> list[Warning]:
+        return self._reviewer(self._state, may_change=True)
+
+    def _check_model(self) -> list[Warning]:
+        """The check that is due, if any. The simulator asks after a solve, when it costs none."""
+        return []
 
     def _kernels(self) -> list[Any]:
         return [*solving.kernels(self._learner), fill_residuals, fill_adjacency, squared_error]
@@ -128,6 +144,12 @@ class GraphPolicy(Policy):
         with self._lock:
             failed = self._learner.unconverged or self._solved().unconverged
             return not failed
+
+    @property
+    def set_aside(self) -> int:
+        """The number of rounds that were set aside as outliers. They still count in `rounds`."""
+        with self._lock:
+            return int(self._screen.set_aside)
 
     @property
     def solves(self) -> int:

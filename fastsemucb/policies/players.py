@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from .._model import graphs
 from .._storage import own_state
 from .._storage.state import Stored, Within, prefixed
 from ..errors import InputError
-from .base import Policy
+from .base import Policy, say
 from .learning import GraphPolicy
 
 _COUNTERS = ("solves", "unconverged", "unstable")
@@ -31,11 +30,7 @@ class Player:
     #: When it solves, or None if it learns no graph.
     refit: str | None = None
 
-    def __init__(
-        self, policy: Any, name: str, n: int, s: int, inner: Sequence[Policy] = ()
-    ) -> None:
-        """`inner` are the policies of this package that it is made of."""
-        self._inner = inner
+    def __init__(self, policy: Any, name: str, n: int, s: int) -> None:
         self._policy, self._n, self._s, self._name = policy, n, s, f"The set chosen by {name}"
         for method in ("select", "update"):
             if not callable(getattr(policy, method, None)):
@@ -78,8 +73,6 @@ class Player:
 
     def review(self) -> None:
         """Warn of what compiled updates could not."""
-        for policy in self._inner:
-            policy._review()
 
     def tell(self, adjacency: Floats) -> None:
         """The true graph has changed. Only a policy documented as knowing it listens."""
@@ -120,7 +113,7 @@ class KernelPlayer(Player):
     """One of this package's policies, whose kernels need no checks."""
 
     def __init__(self, policy: Policy) -> None:
-        super().__init__(policy, policy.name, policy.n_arms, policy.s, [policy])
+        super().__init__(policy, policy.name, policy.n_arms, policy.s)
         self.state, self._learns = policy.state, isinstance(policy, GraphPolicy)
         self.refit = policy._options.get("refit", "auto") if self._learns else None
 
@@ -135,6 +128,11 @@ class KernelPlayer(Player):
     def solve(self) -> None:
         if self._learns and self._policy._learner.due:
             self._policy._solve()
+            if not self._policy._learner.stage:
+                say(self._policy._check_model())
+
+    def review(self) -> None:
+        say(self._policy._review())
 
     def retire(self) -> None:
         self._policy._is_spent = True
@@ -145,7 +143,10 @@ class KernelPlayer(Player):
     def _learner(self, final: bool) -> Any:
         if not self._learns:
             return None
-        return self._policy._solved() if final else self._policy._playing()
+        if not final:
+            return self._policy._playing()
+        say(self._policy._check_model())
+        return self._policy._solved()
 
     def detections(self) -> list[tuple[int, int | None]]:
         return getattr(self._policy, "detections", [])

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
@@ -21,9 +20,9 @@ from .. import _checks
 from .._model import solving
 from .._names import REFITS
 from .._storage.state import Stored, flatten, layout_of
-from ..errors import ModelWarning
-from .base import Arms, ByArm, Policy, Seed
+from .base import Seed
 from .learning import GraphPolicy
+from .review import Review
 
 
 class SemBayes(GraphPolicy):
@@ -105,31 +104,9 @@ class SemBayes(GraphPolicy):
             screen=Screen(self._n, lenient=_checks.flag("keep_outliers", keep_outliers)),
         )
         self._options["keep_outliers"] = self._state.screen.lenient
-        self._screen, self._has_warned = self._state.screen, False
-
-    def _review(self) -> None:
-        if self._screen.wild_round and not self._has_warned:
-            self._has_warned, arm, t = True, self._screen.wild_arm, self._screen.wild_round
-            value = "z" if self._screen.wild_reward else "y"
-            warnings.warn(
-                f"The {value} of arm {self.names[arm] if self.names else arm!r} in round {t} "
-                "is far from what the other rounds imply, so that round was set aside. Later ones "
-                "will only be counted in set_aside. keep_outliers=True keeps them all.",
-                ModelWarning,
-                stacklevel=3,
-            )
-
-    def update(self, arms: Arms, rewards: ByArm, y: ByArm | None) -> None:
-        Policy.update(self, arms, rewards, y)
-        self._review()
-
-    def update_many(self, arms: Any, rewards: Any, y: Any) -> None:
-        super().update_many(arms, rewards, y)
-        self._review()
-
-    def _restore(self, stored: Stored) -> None:
-        super()._restore(stored)
-        self._has_warned = bool(self._screen.wild_round)
+        self._screen = self._state.screen
+        self._reviewer = Review(self._screen, self._arms)
+        self._state.set_review(self._reviewer)
 
     def _learn_from(self, knowledge: Mapping[str, Any]) -> None:
         """Older knowledge lacks the first rounds, and the oldest has a level at rest."""
@@ -190,13 +167,6 @@ class SemBayes(GraphPolicy):
         return learner
 
     @property
-    def set_aside(self) -> int:
-        """The number of rounds that were set aside. They count in `rounds`, and in nothing else."""
-        with self._lock:
-            return int(self._screen.set_aside)
-
-    @property
     def influence(self) -> Floats:
         """The posterior mean. For an arm that has never paid it is the graph's guess."""
-        self._review()
         return super().influence

@@ -1,9 +1,7 @@
 """Thompson sampling on the learned graph, for a world that changes."""
 
-from fastsemucb_kernels.learning.learner import Learner
 from fastsemucb_kernels.policies.sem_ts_cd import GRAPH, LOG_SIZE, SemTSCDState
 
-from .learning import GraphPolicy
 from .planned import PlannedPolicy
 
 
@@ -24,11 +22,6 @@ class SemTSCD(PlannedPolicy):
     name = "sem-ts-cd"
     _STATE = SemTSCDState
     _NEEDS_RANGE = True
-
-    def _check(self, learner: Learner) -> None:
-        # The first rounds say nothing of a model that was learned after a change.
-        restarted = (self._state.log[:, 1] == GRAPH).any()
-        (GraphPolicy if restarted else PlannedPolicy)._check(self, learner)
 
     @property
     def detections(self) -> list[tuple[int, int | None]]:

@@ -13,7 +13,7 @@ from fastsemucb_kernels.statistics.streaming import NESTED
 from .. import _checks
 from ..errors import InputError
 from .base import Seed
-from .planned import PlannedPolicy
+from .planned import PAPERS_RANGE, PlannedPolicy
 
 
 def check_radius_scale(radius_scale: float | None, reward_range: tuple[float, float]) -> float:
@@ -30,6 +30,9 @@ class SemUCB(PlannedPolicy):
     arm's influence, which is then taken as several times the largest known until it shows. Only
     refit="every" leaves it hidden, as Algorithm 1 does.
 
+    It starts from the paper's model, and checks that on its first max(200, 4N) rounds. If they
+    refute it, it chooses the unset options as `fit_graph` does, and says so in a `ModelWarning`.
+
     Args:
         n_arms: N.
         s: The number of arms to play in a round.
@@ -41,7 +44,9 @@ class SemUCB(PlannedPolicy):
         seed: Draws the initialization matrix. A whole number, a NumPy Generator, or None.
         names: A name for each arm. They are kept as text, and serve wherever arms are given.
         gaps: Whether y may be missing. Such a round teaches the means, and not the graph.
-        reward_range: Instantaneous rewards outside it are refused.
+        keep_outliers: Set no round aside, even if a y or z is far from what the others imply.
+        reward_range: Instantaneous rewards outside it are refused. The default is [0, 1], but
+            while no reward has reached 0.1, the policy explores as if it ended at the largest.
         radius_scale: Multiplies the confidence radius. The default is the width of the range.
             A notebook by the paper's first author explores less, with √(1.5/(s + 1)).
 
@@ -66,20 +71,22 @@ class SemUCB(PlannedPolicy):
         seed: Seed = 0,
         *,
         penalty: str = "l1",
-        structure: str = "upper",
+        structure: str | None = None,
         order: Sequence[int | str] | Ints | None = None,
-        reward_range: tuple[float, float] = (0.0, 1.0),
+        reward_range: tuple[float, float] | None = None,
         radius_scale: float | None = None,
         max_iter: int | None = None,
-        baseline: bool = False,
-        gains: bool = False,
-        signed: bool = False,
-        projected: bool = False,
+        baseline: bool | None = None,
+        gains: bool | None = None,
+        signed: bool | None = None,
+        projected: bool | None = None,
         allowed: ArrayLike | None = None,
         names: Iterable[object] | None = None,
         gaps: bool = False,
+        keep_outliers: bool = False,
     ) -> None:
-        self._radius_scale = check_radius_scale(radius_scale, reward_range)
+        bounds = PAPERS_RANGE if reward_range is None else reward_range
+        self._radius_scale = check_radius_scale(radius_scale, bounds)
         super().__init__(
             n_arms,
             s,
@@ -98,8 +105,10 @@ class SemUCB(PlannedPolicy):
             allowed=allowed,
             names=names,
             gaps=gaps,
+            keep_outliers=keep_outliers,
         )
-        self._options["radius_scale"] = self._radius_scale
+        self._options["radius_scale"] = None if radius_scale is None else self._radius_scale
+        self._state.finds_unit &= radius_scale is None
 
     def _new_state(self, selective: bool = False, kind: Any = None, **fields: Any) -> Any:
         every = self._options["refit"] == "every"

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import fastsemucb as fs
 import reference
+from departures import PAPERS
 from worlds import NINE, World, logged, random_graph, random_plays
 
 quietly = pytest.mark.filterwarnings(
@@ -42,7 +43,7 @@ def test_every_model_matches_the_reference(seed, n, lam, structure, model, maske
     rng = np.random.default_rng(seed)
     _, y, z = real_feedback(rng, n, 15 * n + 10, 0.1)
     allowed = rng.random((n, n)) < 0.6 if masked else None
-    options = {"structure": structure, "allowed": allowed, **model}
+    options = {"structure": structure, "allowed": allowed, "keep_outliers": True, **model}
     fit = fs.fit_graph(y, z, lam, **options)
     position = np.arange(n) if fit.order is None else np.argsort(fit.order)
     parents = (np.not_equal if structure == "cyclic" else np.less)(position, position[:, None])
@@ -126,11 +127,11 @@ def spoiled(kind, noise, rounds=300):
 
 @pytest.mark.parametrize("noise", [0.0, 0.03])
 @pytest.mark.parametrize("kind", ["order", "signed", "baseline", "gains", "swamps"])
-def test_a_model_that_does_not_fit_names_the_option_once(kind, noise):
+def test_a_model_that_does_not_fit_is_obeyed_and_names_the_option_once(kind, noise):
     y, z = spoiled(kind, noise)
-    with pytest.warns(fs.ModelWarning, match=kind) as caught:
-        fs.fit_graph(y, z, 1e-4)
-    policy = fs.SemTS(12, 4, 1e-4)
+    with pytest.warns(fs.ModelWarning, match=f"(does not fit|penalty).*{kind}") as caught:
+        fs.fit_graph(y, z, 1e-4, **PAPERS)
+    policy = fs.SemTS(12, 4, 1e-4, **PAPERS, reward_range=(0, 1))
     with pytest.warns(fs.ModelWarning, match=kind) as again:
         for overall, own in zip(y, z, strict=True):
             policy.update(np.flatnonzero(own), own[own != 0], overall)
@@ -139,9 +140,13 @@ def test_a_model_that_does_not_fit_names_the_option_once(kind, noise):
 
 
 def test_measurement_noise_and_too_few_rounds_are_named():
-    with pytest.warns(fs.ModelWarning, match="projected"):
+    with pytest.warns(fs.ModelWarning, match="does not fit.*projected"):
+        fs.fit_graph(*spoiled("projected", 0, 3000), projected=False)
+    with pytest.warns(fs.ModelWarning, match="fitted with projected=True"):
         fs.fit_graph(*spoiled("projected", 0, 3000))
     with pytest.warns(fs.ModelWarning, match="too few"):
+        fs.fit_graph(*spoiled(None, 0, 8), 1e-4)
+    with pytest.raises(fs.InputError, match="too few"):
         fs.fit_graph(*spoiled(None, 0, 8))
 
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import fastsemucb as fs
 import reference
+from departures import AS_GIVEN
 from fastsemucb._model import equivalents, graphs, models, solving
 from fastsemucb_kernels.learning import paths
 from fastsemucb_kernels.learning.learner import observe_all
@@ -37,7 +38,7 @@ def test_the_statistics_keep_every_sum_of_products(n, seed, noise, quiet, baseli
     graph = random_graph(rng, n, 3 / n)
     parts = random_plays(rng, graph, quiet, 3), random_plays(rng, graph, 1500 - quiet, 3, noise)
     y, z = map(np.vstack, zip(*parts, strict=True))
-    policy = teach(fs.SemUCB(n, 3, structure="dag", baseline=baseline), y, z)
+    policy = teach(fs.SemUCB(n, 3, **AS_GIVEN | {"structure": "dag", "baseline": baseline}), y, z)
     rows = equivalents.extract(policy.state.learner.stats)
     ones = np.ones((1500, int(baseline)))
     found, real = np.hstack([rows["y"], rows["z"]]), np.hstack([y, ones, z, ones])
@@ -98,7 +99,7 @@ def test_whitened_sums_lose_nothing(seed, structure, baseline, kind):
         y += 0.1 * rng.standard_normal((1500, 1)) * reference.total_effects(graph).sum(axis=1)
     if kind == "changes":
         y[1000:] = 1e3 * z[1000:] @ reference.total_effects(random_graph(rng, 10)).T + y[1000:]
-    options = {"structure": structure, "baseline": baseline}
+    options = AS_GIVEN | {"structure": structure, "baseline": baseline}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(paths, "WHITENED_FROM", 1)
         policy = teach(fs.SemUCB(10, 3, 1e-4, **options), y[:990] + baseline, z[:990])
@@ -106,7 +107,7 @@ def test_whitened_sums_lose_nothing(seed, structure, baseline, kind):
     found = teach(policy, y[990:] + baseline, z[990:]).adjacency
     if structure == "dag" and kind != "even":
         # Where some equations hold exactly, several orders tie, and rounding picks one.
-        options = {"order": policy._solved().graph.order, "baseline": baseline}
+        options |= {"order": policy._solved().graph.order, "structure": "upper"}
     expected = fs.fit_graph(y + baseline, z, 1e-4, **options).adjacency
     np.testing.assert_allclose(found, expected, atol=1e-9)
 

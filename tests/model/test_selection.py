@@ -34,7 +34,16 @@ def t_squared(x, target, columns):
 def test_each_edge_stands_out_and_has_its_least_squares_weight(seed, n, noise, structure, signed):
     rng = np.random.default_rng(seed)
     y, z = random_plays(rng, random_graph(rng, n, 0.4), 10 * n, max(1, n // 3), noise)
-    fit = fs.fit_graph(y, z, structure=structure, signed=signed)
+    fit = fs.fit_graph(
+        y,
+        z,
+        structure=structure,
+        signed=signed,
+        baseline=False,
+        gains=False,
+        projected=False,
+        keep_outliers=True,
+    )
     assert fit.converged and (signed or fit.adjacency.min() >= 0)
     for arm, row in enumerate(fit.adjacency):
         weights, squares = t_squared(y, y[:, arm] - z[:, arm], np.flatnonzero(row))

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 import fastsemucb as fs
 import reference
+from departures import AS_GIVEN
 from fastsemucb._counts.covid import read_covid
 from fastsemucb_kernels.runtime.threads import one_thread
 from worlds import random_graph, random_plays
@@ -17,9 +18,9 @@ penalties = st.sampled_from(["l1", "dtv"])
 structures = st.sampled_from(["upper", "cyclic"])
 
 
-def streamed(y, z, lam, penalty, structure, refit):
+def streamed(y, z, lam, penalty, structure, refit, **options):
     """Â of a policy that solves between its updates."""
-    bounds = {"reward_range": (-np.inf, np.inf), "radius_scale": 1}
+    bounds = {"reward_range": (-np.inf, np.inf), "radius_scale": 1, **options}
     policy = fs.SemUCB(y.shape[1], 1, lam, refit, penalty=penalty, structure=structure, **bounds)
     for overall, own in zip(y, z, strict=True):
         policy.update(np.flatnonzero(own), own[own != 0], overall)
@@ -58,9 +59,9 @@ def degenerate_feedback(draw):
 def test_objective_matches_on_rank_deficient_data(data, lam, penalty, structure, how):
     y, z = data
     if how == "batch":
-        found = fs.fit_graph(y, z, lam, penalty, structure).adjacency
+        found = fs.fit_graph(y, z, lam, penalty, structure, **AS_GIVEN).adjacency
     else:
-        found = streamed(y, z, lam, penalty, structure, how)
+        found = streamed(y, z, lam, penalty, structure, how, **AS_GIVEN)
     assert found.min() >= 0 and not np.diag(found).any()
     assert structure == "cyclic" or not np.tril(found).any()
     best = reference.fit_any_rank(y, z, lam, penalty, structure)
@@ -130,7 +131,7 @@ def test_italian_counts_match_the_reference(italy, lam):
     y = counts.clip(lower=0).rolling(7).mean()["2020-08-11":"2020-10-15"].to_numpy()
     rng = np.random.default_rng(0)
     z = y * rng.random(y.shape) * (rng.random(y.shape).argsort(axis=1) < 6)
-    fit = fs.fit_graph(y, z, lam, "dtv", "cyclic")
+    fit = fs.fit_graph(y, z, lam, "dtv", "cyclic", **AS_GIVEN)
     assert fit.converged and y.shape == (66, 21)
     np.testing.assert_allclose(fit.adjacency, reference.fit(y, z, lam, "dtv", "cyclic"), atol=1e-8)
 

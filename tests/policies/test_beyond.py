@@ -62,11 +62,14 @@ def test_dag_error_falls_under_noise_where_cyclic_stays_biased(equal):
     rng = np.random.default_rng(0)
     graph = shuffled_graph(rng, 20)
     y, z = random_plays(rng, graph, 100_000, 6, 0.2 if equal else rng.uniform(0.02, 0.6, 20))
-    fits = [fs.fit_graph(y[:t], z[:t], structure="dag").adjacency for t in (1000, 10_000, 100_000)]
+    fits = [
+        fs.fit_graph(y[:t], z[:t], 1e-4, structure="dag").adjacency for t in (1000, 10_000, 100_000)
+    ]
     errors = [np.abs(fit - graph).max() for fit in fits]
     assert errors[0] > errors[1] > errors[2] and errors[2] < 0.015
     assert sorted(causal_order(fits[0])) == list(range(20))
-    assert np.abs(fs.fit_graph(y, z, structure="cyclic").adjacency - graph).max() > 0.05
+    biased, unset = (fs.fit_graph(y, z, structure="cyclic", projected=x) for x in (False, None))
+    assert np.abs(biased.adjacency - graph).max() > 0.05 > np.abs(unset.adjacency - graph).max()
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.2])

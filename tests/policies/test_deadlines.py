@@ -5,10 +5,8 @@ import warnings
 
 import numpy as np
 import pytest
-from numba import njit
 
 import fastsemucb as fs
-from fastsemucb_kernels.learning.first_rounds import FirstRounds, note
 from worlds import World
 
 
@@ -48,7 +46,7 @@ def test_a_late_typo_is_named(refit, noise):
     def typo(t, rewards, y):
         y[7] = 1e9 if t == 1000 else y[7]
 
-    with pytest.warns(fs.ModelWarning, match="round 1,000, the y of arm 7 "):
+    with pytest.warns(fs.ModelWarning, match="The y of arm 7 in round 1000 "):
         play(fs.SemUCB(20, 6, refit=refit), 1400, noise, typo)
 
 
@@ -57,10 +55,10 @@ def test_an_early_typo_is_named_and_hides_no_later_ones(noise):
     def typos(t, rewards, y):
         y[{15: [3], 1000: [7, 9]}.get(t, [])] = 1e9
 
-    with pytest.warns(fs.ModelWarning) as caught:
-        play(fs.SemUCB(20, 6), 1400, noise, typos)
-    named = [str(x.message).split(" is over")[0] for x in caught if "typo" in str(x.message)]
-    assert named == ["In round 15, the y of arm 3", "In round 1,000, the y of arm 7"]
+    with pytest.warns(fs.ModelWarning, match="The y of arm 3 in round 15 ") as caught:
+        play(policy := fs.SemUCB(20, 6), 1400, noise, typos)
+    assert len(caught) == 1 and policy.set_aside == 2
+    np.testing.assert_allclose(policy.adjacency, World(20, 3).adjacency, atol=0.1)
 
 
 @pytest.mark.parametrize("structure", ["upper", "dag"])
@@ -103,16 +101,7 @@ def test_a_typo_is_named_among_values_of_one_size(when):
 
     with pytest.warns(fs.ModelWarning) as caught:
         play(fs.SemUCB(10, 3, baseline=True), 600, 0.05, typo)
-    assert any(f"round {when}, the y of arm 4 " in str(x.message) for x in caught)
-
-
-def test_a_typo_is_named_where_fewer_first_rounds_fit_than_there_are_arms():
-    """As from about 2,000 arms on."""
-    first = FirstRounds(30).replace(y=np.zeros((10, 30)), z=np.zeros((10, 30)))
-    take = njit(lambda first, y, t: note(first, np.arange(1), y[:1], y, t, True))
-    for t in range(1, 101):
-        take(first, np.where((np.arange(30) == 4) & (t == 70), 1e9, 1.0), t)
-    assert (first.wild_round, first.wild_arm) == (70, 4)
+    assert any(f"The y of arm 4 in round {when} " in str(x.message) for x in caught)
 
 
 def warnings_of_a_typo(reload=False, gaps=False):
@@ -128,21 +117,22 @@ def warnings_of_a_typo(reload=False, gaps=False):
 
 
 def test_a_policy_that_is_loaded_in_each_round_names_a_typo():
-    assert "round 60, the y of arm 4 " in warnings_of_a_typo(reload=True)
+    assert "The y of arm 4 in round 60 " in warnings_of_a_typo(reload=True)
 
 
 def test_rounds_without_a_y_count_towards_the_number_of_a_typo():
-    assert "round 60, the y of arm 4 " in warnings_of_a_typo(gaps=True)
+    assert "The y of arm 4 in round 60 " in warnings_of_a_typo(gaps=True)
 
 
-def test_a_change_of_units_is_named_once():
+def test_a_change_of_units_is_no_typo():
     def small_at_first(t, rewards, y):
         rewards *= 1e-4 if t < 40 else 1
         y *= 1e-4 if t < 40 else 1
 
-    with pytest.warns(fs.ModelWarning) as caught:
-        play(fs.SemUCB(10, 3), 140, spoil=small_at_first)
-    assert [str(x.message)[:12] for x in caught] == ["In round 40,"]
+    with pytest.warns(fs.ModelWarning, match="as their unit") as caught:
+        play(policy := fs.SemUCB(10, 3), 140, spoil=small_at_first)
+    assert len(caught) == 1 and policy.set_aside == 0
+    np.testing.assert_allclose(policy.adjacency, World(10, 3).adjacency, atol=1e-3)
 
 
 @pytest.mark.parametrize("later", [1e6, 1e18])
@@ -154,4 +144,4 @@ def test_the_first_of_two_typos_in_a_batch_is_named(later):
     with pytest.warns(fs.ModelWarning) as caught:
         policy.update_many([arms] * 30, rewards, y)
         world.play(policy, 30)
-    assert any("round 60, the y of arm 4 " in str(x.message) for x in caught)
+    assert any("The y of arm 4 in round 60 " in str(x.message) for x in caught)

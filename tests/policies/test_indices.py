@@ -147,10 +147,10 @@ def test_a_policy_that_is_told_the_horizon_starts_over_for_another():
     assert fs.resume("run.h5", 900, policy=moss).regret == fs.simulate(policy=moss, T=900).regret
 
 
-def test_a_wrapped_learner_warns_of_a_model_that_does_not_fit(cli):
+def test_a_wrapped_learner_stops_at_a_model_that_does_not_fit(cli):
     words = ("sim", "--policy", f"{EXAMPLES / 'own_jitclass.py'}:bernstein", "--T", 300)
     assert "does not fit" not in cli(*words, "--shuffle").stderr
-    assert "does not fit: y has a level" in cli(*words, "--baseline", 2).stderr
+    assert "with baseline=True" in cli(*words, "--baseline", 2, code=2).stderr
 
 
 @pytest.mark.parametrize("policy", ["sem-kl-ucb", functools.partial(paper, c=0.2, identify=True)])

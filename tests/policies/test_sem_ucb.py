@@ -68,7 +68,7 @@ def test_the_headline_run_is_right(seed):
 
 @pytest.mark.parametrize("noise", [0.0, 0.02])
 def test_contradicting_feedback_prompts_a_solve(noise):
-    world, policy = World(20, 0, noise), fs.SemUCB(20, 6)
+    world, policy = World(20, 0, noise), fs.SemUCB(20, 6, keep_outliers=True)
     world.play(policy, 5000)
     policy.select()
     before = policy.solves
@@ -113,7 +113,7 @@ def test_reading_and_asking_twice_change_nothing(name, options):
 
 
 def test_attributes_reflect_all_updates():
-    policy = fs.SemUCB(10, 3)
+    policy = fs.SemUCB(10, 3, 1e-4)
     _, y, z = World(10, 0, 0.1).play(policy, 333)
     expected = reference.fit(y, z, 1e-4)
     np.testing.assert_allclose(policy.adjacency, expected, atol=1e-11)

@@ -6,6 +6,8 @@ from ..runtime.simd import LANES, above, absolute, load, splat
 from .steps import Core, PolicyState, end_round, learn
 
 REFUSED, WHOLE, GAP = 0, 1, 2
+#: What `try_update` returns, unless the round is `REFUSED`.
+TAKEN, TO_REVIEW = 1, 2
 
 
 @kernel
@@ -52,20 +54,31 @@ def take(policy: PolicyState, arms: Ints, rewards: Floats, y: Floats) -> bool:
 
 
 @entry
-def try_update(policy: PolicyState, arms: Ints, rewards: Floats, y: Floats) -> bool:
-    return take(policy, arms, rewards, y)
+def try_update(policy: PolicyState, arms: Ints, rewards: Floats, y: Floats) -> int:
+    if not take(policy, arms, rewards, y):
+        return REFUSED
+    return TO_REVIEW if policy.needs_review() else TAKEN
 
 
 @entry
-def try_update_many(
-    policy: PolicyState, starts: Ints, arms: Ints, rewards: Floats, y: Matrix
-) -> int:
-    """Round t plays arms[starts[t]:starts[t + 1]]. Returns −1, or the first round refused."""
+def first_refused(core: Core, starts: Ints, arms: Ints, rewards: Floats, y: Matrix) -> int:
+    """Round t plays arms[starts[t]:starts[t + 1]]. Returns −1 if all rounds can be taken."""
     for t in range(y.shape[0]):
         first, last = starts[t], starts[t + 1]
-        if judge(policy.core, arms[first:last], rewards[first:last], y[t]) == REFUSED:
+        if judge(core, arms[first:last], rewards[first:last], y[t]) == REFUSED:
             return t
-    for t in range(y.shape[0]):
+    return -1
+
+
+@entry
+def take_many(
+    policy: PolicyState, starts: Ints, arms: Ints, rewards: Floats, y: Matrix, t: int
+) -> int:
+    """Take such rounds from t on, until one needs a review. Returns the next round."""
+    while t < y.shape[0]:
         first, last = starts[t], starts[t + 1]
         take(policy, arms[first:last], rewards[first:last], y[t])
-    return -1
+        t += 1
+        if policy.needs_review():
+            break
+    return t

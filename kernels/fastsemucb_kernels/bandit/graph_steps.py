@@ -1,12 +1,17 @@
 """The steps of the policies that learn a graph."""
 
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..learning import estimate
-from ..learning.learner import Learner
+from ..learning.first_rounds import FirstRounds, note
+from ..learning.gate import Gate, admits
+from ..learning.learner import Learner, reward_unit
 from ..learning.schedule import Schedule, rounds_until_solve, take_feedback, take_hold
+from ..learning.screening import has_news
 from ..runtime.arrays import Floats, Ints
 from ..runtime.fields import N, S, array, part, setting
 from ..runtime.jit import entry, inline
@@ -19,6 +24,15 @@ from .tally import record_all
 
 class GraphState(PolicyState):
     learner: Learner = part()
+
+    def set_review(self, review: Callable[[Any], list[Warning]]) -> None:
+        """A user's compiled code may keep nothing of a policy but its state, so that holds it."""
+        vars(self)["_sizes"] = self._sizes | {"review": review}
+
+    def review(self) -> None:
+        """A user's compiled loop calls this when the state `needs_review`."""
+        for finding in self._sizes["review"](self):
+            warnings.warn(finding, stacklevel=2)
 
     @inline
     def solve_is_due(self) -> bool:
@@ -50,6 +64,11 @@ class PlannedState(GraphState):
 
     identifies: bool = setting(True)
     span: Span = part(optional=True, n=N * identifies)
+    screens: bool = setting()
+    gate: Gate = part(optional=True, stored=screens, n=N * screens)
+    revisable: bool = setting()  # whether a review may change the model, or drop a round
+    first_rounds: FirstRounds = part(known="first_", optional=True, stored=revisable)
+    finds_unit: bool = setting()  # whether the rewards' size stands in for their range
     schedule: Schedule = part()
     plan: Ints = array(N, S, within=_is_plan, known=True)
 
@@ -64,10 +83,23 @@ class PlannedState(GraphState):
         return self.choose_by_influence()
 
     @inline
+    def admits(self, arms: Ints, rewards: Floats, y: Floats) -> bool:
+        graph, number = self.learner.graph, self.core.rounds
+        return not self.screens or admits(self.gate, graph, arms, rewards, y, number)
+
+    @inline
+    def needs_review(self) -> bool:
+        first = self.first_rounds
+        return first.rounds >= first.next_check or has_news(self.gate.screen)
+
+    @inline
     def learn_graph(self, arms: Ints, rewards: Floats, y: Floats) -> None:
-        tally, t = self.tally, self.core.rounds
+        tally = self.tally
         record_all(tally, arms, rewards)
-        take_feedback(self.schedule, self.learner, tally.means, tally.spread, arms, rewards, y, t)
+        take_feedback(self.schedule, self.learner, tally.means, tally.spread, arms, rewards, y)
+        note(self.first_rounds, arms, rewards, y, self.core.rounds)
+        if self.finds_unit:
+            self.core.unit = reward_unit(self.learner)
         if widen(self.span, arms, rewards) and self.learner.stats.rounds >= y.size:
             self.learner.due = True
 

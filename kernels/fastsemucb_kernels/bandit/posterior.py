@@ -53,7 +53,7 @@ def _scaled(posterior: Posterior, tally: Tally, arm: int) -> tuple[float, float]
 def pool(posterior: Posterior, core: Core, tally: Tally) -> None:
     """Bring the range and the pooled φ up to date."""
     low = core.low if core.low > -LARGEST else min(posterior.least, core.high)
-    high = core.high if core.high < LARGEST else max(posterior.most, low)
+    high = core.unit * core.high if core.high < LARGEST else max(posterior.most, low)
     # Rewards that were all equal may be those of a coin, whose other side is 0.
     if high - low <= 1e-12 * abs(low):
         low, high = min(low, 0.0), max(high, 0.0)

@@ -30,6 +30,7 @@ class Core(State):
     choice: Ints = array(S, within=ARM, known=True)
     low: float = setting()  # the range of a reward
     high: float = setting()
+    unit: float = scalar(1.0, known=True, optional=True)  # scales a range that was left unset
     selective: bool = scalar()  # whether an arm of negative score is left out
     gaps: bool = setting()  # whether y may have NaN in it
     stream: Words = array(4, known="generator")
@@ -49,6 +50,16 @@ class PolicyState(State):
     def choose(self) -> int:
         """Fill `core.choice`, ascending. Returns how many arms it holds."""
         raise NotImplementedError
+
+    @inline
+    def admits(self, arms: Ints, rewards: Floats, y: Floats) -> bool:
+        """Whether to `learn` from this round at all."""
+        return True
+
+    @inline
+    def needs_review(self) -> bool:
+        """Whether Python should look at the feedback before another round comes."""
+        return False
 
     @inline
     def learn(self, arms: Ints, rewards: Floats, y: Floats) -> None:
@@ -143,7 +154,8 @@ def end_round(core: Core) -> None:
 def learn(policy: PolicyState, arms: Ints, rewards: Floats, y: Floats) -> None:
     """Take feedback that is known to be valid and whole."""
     end_round(policy.core)
-    policy.learn(arms, rewards, y)
+    if policy.admits(arms, rewards, y):
+        policy.learn(arms, rewards, y)
 
 
 @inline

@@ -23,5 +23,5 @@ def ucb_index(tally: Tally, weights: Floats, radius: float, out: Floats) -> None
 def choose_optimistically(core: Core, tally: Tally, influence: Floats, scale: float) -> int:
     """Lines 7 and 8: the top s of influence·(mean + √((s + 1) ln(t − 1) / count))."""
     radius = math.sqrt((core.choice.size + 1) * math.log(max(core.rounds, 1)))
-    ucb_index(tally, influence, scale * radius, core.ranking.scores)
+    ucb_index(tally, influence, core.unit * scale * radius, core.ranking.scores)
     return choose_top(core)

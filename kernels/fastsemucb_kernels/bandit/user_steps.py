@@ -7,9 +7,12 @@ Numba has cached is compiled again when they change.
 from typing import Any
 
 from ..runtime.arrays import Flags, Floats, Ints
+from ..runtime.callbacks import python_method
 from ..runtime.jit import inline
 from ..runtime.vectors import set_scaled
 from . import feedback, scoring, steps
+
+_review = python_method("review")
 
 
 @inline
@@ -66,6 +69,8 @@ def update(state: Any, arms: Ints, rewards: Floats, y: Floats) -> None:
             "update needs distinct known arms, one reward within reward_range for each, and a "
             "finite y for every arm. The policy's own update method names the value at fault."
         )
+    if state.needs_review():
+        _review(state)
 
 
 @inline

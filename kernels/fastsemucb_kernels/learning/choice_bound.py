@@ -38,6 +38,7 @@ from ..runtime.fields import (
 from ..runtime.jit import inline, kernel
 from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, combine, dot, set_scaled
+from ..statistics.streaming import NESTED
 from .learner import Learner
 
 #: The rows that a solve leaves out hold at most these shares of the bound and of the gap.
@@ -113,6 +114,7 @@ def note_solve(certificate: Certificate, learner: Learner) -> None:
     # A solve from kept factors leaves the shared one behind.
     certificate.valid = (
         rounds >= certificate.resting
+        and learner.stats.layout == NESTED
         and not learner.keeping
         and _set_reference(certificate, learner)
     )

@@ -39,7 +39,6 @@ from ..statistics.streaming import (
     queue,
     settle,
 )
-from .first_rounds import FirstRounds
 from .paths import choose_paths
 
 UPPER, CYCLIC, DAG = 0, 1, 2
@@ -121,7 +120,6 @@ class Learner(State):
     work: Workspace = part(stored=False, n=N + gains)
     pivoting: Pivoting = part(stored=spread)
     extended: Extended = part(stored=False)
-    first_rounds: FirstRounds = part()
     allowed: Flags = scratch(N * masked, N * masked)
     #: The other rounds of the hold that the next round ends, and the miss in their Σy.
     held_rounds: int = scratch()
@@ -226,15 +224,22 @@ def forget_baseline(learner: Learner) -> None:
     clear(learner.stats.factor[0], 0, learner.stats.factor.shape[1])
 
 
+@inline
+def list_played(z: Floats, arms: Ints, rewards: Floats) -> int:
+    """Write the arms whose z is not 0, and those rewards. Returns how many there are."""
+    count = 0
+    for arm in range(z.size):
+        if z[arm] != 0.0:
+            arms[count], rewards[count] = arm, z[arm]
+            count += 1
+    return count
+
+
 @entry
 def observe_all(learner: Learner, y: Matrix, z: Matrix, arms: Ints, rewards: Floats) -> None:
     """Take in the rows of y and z. Overwrites `arms` and `rewards`, of N elements each."""
     for t in range(y.shape[0]):
-        count = 0
-        for arm in range(y.shape[1]):
-            if z[t, arm] != 0.0:
-                arms[count], rewards[count] = arm, z[t, arm]
-                count += 1
+        count = list_played(z[t], arms, rewards)
         observe(learner, arms[:count], rewards[:count], y[t])
 
 
@@ -252,7 +257,7 @@ def observe_row(learner: Learner, z: Floats, y: Floats) -> None:
     queue(learner.stats, z[:size], y[:size])
 
 
-@kernel
+@rare
 def restart(learner: Learner) -> None:
     """Forget the feedback so far. The estimate stays until the next solve."""
     forget(learner.stats)

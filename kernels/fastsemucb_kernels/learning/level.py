@@ -16,6 +16,7 @@ from ..runtime.fields import (
     part,
     scalar,
     scratch,
+    setting,
 )
 from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.state import State
@@ -47,6 +48,7 @@ class Change(State):
 
 
 class Level(State):
+    followed: bool = setting(True)  # if not, it stays at rest and only holds the last round
     moving: bool = scalar(known=True)
     rounds: int = counter(known=True)  # since it last began to move or to rest
     spell: int = counter(known=True)
@@ -57,8 +59,8 @@ class Level(State):
     z: Floats = array(N, known=True)  # the running mean; at rest, the last round
     y: Floats = array(N, known=True)
     misses: Floats = array(MEMORIES, known=True)
-    first_z: Floats = array(KEPT, N, known=True)
-    first_y: Floats = array(KEPT, N, known=True)
+    first_z: Floats = array(KEPT * followed, N, known=True)
+    first_y: Floats = array(KEPT * followed, N, known=True)
     change: Change = part(stored=False)
 
 

@@ -32,7 +32,6 @@ from ..runtime.fields import (
 from ..runtime.jit import entry, inline, kernel
 from ..runtime.state import State
 from ..runtime.vectors import sum_of
-from .first_rounds import note
 from .learner import Learner, observe
 
 #: Solve when the rounds since initialization have grown by one part in this many.
@@ -217,14 +216,12 @@ def take_feedback(
     arms: Ints,
     rewards: Floats,
     y: Floats,
-    t: int,
 ) -> None:
-    """Line 9 of Algorithm 1, for round t. Marks a solve as due if the next choice needs one.
+    """Line 9 of Algorithm 1. Marks a solve as due if the next choice needs one.
 
     `means` and `spreads`, which are 1/√count, cover this round too.
     """
     explained = observe(learner, arms, rewards, y)
-    note(learner.first_rounds, arms, rewards, y, t, not explained)
     if learner.stats.rounds >= y.size:
         if schedule.every or learner.solved_at < 0 or learner.stage:
             learner.due = True

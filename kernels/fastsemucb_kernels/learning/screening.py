@@ -49,6 +49,7 @@ class Screen(State):
     wild_round: int = counter(known=True)
     wild_arm: int = scalar(within=ARM_OR_NONE, known=True)
     wild_reward: bool = scalar(known=True)  # whether it is a z
+    reported: bool = scalar()  # whether the user has been told of it
     spread: float = scalar(known=True)  # the payoff's variance about its level, at the last refit
     #: The rounds behind its noise's variance, or −1 while the coefficients wait for a sound refit.
     spare: int = scalar(within=COUNT_OR_NONE, known=True)
@@ -188,6 +189,12 @@ def _report(screen: Screen, is_reward: bool) -> None:
         screen.wild_reward = is_reward
 
 
+@inline
+def has_news(screen: Screen) -> bool:
+    """Whether the first round that was set aside is still to be reported."""
+    return bool(screen.wild_round > 0 and not screen.reported)
+
+
 @entry
 def refit(screen: Screen, model: payoff.Payoff) -> None:
     fitted = payoff.refit(model)
@@ -240,7 +247,7 @@ def judge(
         doubt += payoff.leverage(model, listed, features, constant)
     size, is_new = abs(miss) / math.sqrt(doubt), doubt == math.inf
     screen.deviations = _deviations(miss, variance * doubt, screen.spare)
-    if not is_early:
+    if level.followed and not is_early:
         screen.deviations *= _weight(model, listed, features, constant)
     z_arm = y_arm = -1
     is_far = False

@@ -87,6 +87,10 @@ class SemBayesState(GraphState):
         return sampler.size
 
     @inline
+    def needs_review(self) -> bool:
+        return screening.has_news(self.screen)
+
+    @inline
     def learn_gap(self, arms: Ints, rewards: Floats, y: Floats) -> None:
         record_all(self.tally, arms, rewards)
         thompson.learn(self.sampler, self.tally, arms, rewards)

@@ -5,7 +5,7 @@ import math
 from ..bandit import identification, tally
 from ..bandit.change_tests import Cusum, GraphTest, graph_changed, mean_changed
 from ..bandit.identification import is_identified
-from ..learning import learner
+from ..learning import first_rounds, gate, learner
 from ..runtime.arrays import Floats, Ints
 from ..runtime.fields import (
     COUNT,
@@ -48,12 +48,11 @@ class SemTSCDState(SemTSState):
     @inline
     def learn(self, arms: Ints, rewards: Floats, y: Floats) -> None:
         testable = self.learner.solved_at >= 0
+        width = self.core.unit * (self.core.high - self.core.low)
         for k in range(arms.size):
             arm = arms[k]
             testable &= rewards[k] == 0.0 or is_identified(self.span, arm)
-            if mean_changed(
-                self.mean_test, self.tally, arm, rewards[k], self.core.high - self.core.low
-            ):
+            if mean_changed(self.mean_test, self.tally, arm, rewards[k], width):
                 tally.forget(self.tally, arm)
                 _report(self, arm)
             elif self.mean_test.up[arm] > SUSPICIOUS:
@@ -61,6 +60,9 @@ class SemTSCDState(SemTSState):
         if testable and graph_changed(self.graph_test, self.learner.graph, arms, rewards, y):
             learner.restart(self.learner)
             identification.forget(self.span)
+            first_rounds.start_over(self.first_rounds)
+            if self.screens:
+                gate.forget(self.gate)
             tally.record_all(self.tally, arms, rewards)
             _report(self, GRAPH)
         else:

@@ -160,6 +160,12 @@ class State:
         twin.__setstate__((sizes, values | changes))
         return twin
 
+    def put(self, name: str, part: "State") -> None:
+        """Exchange a part. Kernels take parts as fixed, so none may be running on this state."""
+        slot = self._slots[name]
+        struct.pack_into(f"={slot.code}", self._block, slot.offset, 0, part._address)
+        vars(self)[name] = part
+
     def resolve(self, size: Any) -> Any:
         """A size, or an end of a range, as it is for this state."""
         return value_of(size, self._sizes)

@@ -1,0 +1,174 @@
+"""What Python does about feedback that the kernels have marked: report it, and revise the model."""
+
+from collections.abc import Generator, Mapping
+from typing import Any
+
+import numpy as np
+
+from fastsemucb_kernels.bandit.graph_steps import PlannedState
+from fastsemucb_kernels.learning import gate
+from fastsemucb_kernels.learning.first_rounds import SPARE_ROUNDS
+from fastsemucb_kernels.learning.learner import SMALL_REWARD, Learner, restart
+from fastsemucb_kernels.learning.screening import Screen
+from fastsemucb_kernels.runtime.arrays import Floats, Ints
+
+from .._labels import Arms
+from .._model import misfit, remedies, solving
+from .._model.models import check_model
+from ..errors import InputError, ModelWarning
+
+#: Under a deadline, one step takes a check through this many rounds.
+_PIECE = 64
+#: Of some first rounds: what is wrong with the model, and each one's outlying arm or −1.
+Findings = tuple[misfit.MisfitWarning | None, Ints]
+
+
+class Review:
+    """It reports the first round that was set aside. It holds no policy, so a state may hold it."""
+
+    def __init__(self, screen: Screen, arms: Arms) -> None:
+        self._screen, self._arms = screen, arms
+
+    def __call__(self, state: Any, may_change: bool = False) -> list[Warning]:
+        """Returns what the user should be told. In a compiled loop the model may not change."""
+        screen = self._screen
+        if not screen.wild_round or screen.reported:
+            return []
+        value = "z" if screen.wild_reward else "y"
+        screen.reported = True
+        text = (
+            f"The {value} of arm {self._arms.shown(screen.wild_arm)} in round {screen.wild_round} "
+            "is far from what the other rounds imply, so that round was set aside. Later ones "
+            "will only be counted in set_aside. keep_outliers=True keeps them all."
+        )
+        return [ModelWarning(text)]
+
+
+class ModelReview(Review):
+    """It also checks the model on the first rounds, each time that their number has doubled."""
+
+    def __init__(self, screen: Screen, arms: Arms, options: Mapping[str, Any], refit: str) -> None:
+        """`options` are the arguments of `fit_graph`, as the user gave them."""
+        super().__init__(screen, arms)
+        self._options, self._refit = dict(options), refit
+        self._free = remedies.unset(options) - ({"lam"} if refit == "every" else set())
+        self.chosen: dict[str, Any] = {}
+        self.model = check_model(arms.n, **options)
+        self._pending: Generator[None, None, Findings] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_pending": None}
+
+    def __call__(self, state: PlannedState, may_change: bool = False) -> list[Warning]:
+        said = super().__call__(state)
+        if state.first_rounds.rounds < state.first_rounds.next_check:
+            return said
+        learner = state.learner
+        if not (learner.spread and (learner.solves or learner.stage)):
+            return said + self.check(state, solving.solved_copy(learner), may_change)
+        # Under a deadline the check takes the graph at hand, and goes a piece further each round.
+        self._pending = self._pending or self._examine(state, learner, _PIECE)
+        try:
+            next(self._pending)
+        except StopIteration as end:
+            self._pending = None
+            said += self._conclude(state, None, end.value, may_change)
+        return said
+
+    def check(self, state: PlannedState, solved: Learner, may_change: bool) -> list[Warning]:
+        """Make the check that is due, at once, with a solve on all rounds."""
+        findings = misfit.at_once(self._examine(state, solved, state.first_rounds.room))
+        return self._conclude(state, solved, findings, may_change)
+
+    def adopt(self, state: PlannedState, chosen: dict[str, Any]) -> None:
+        """Give the state a learner of this model, which has seen no rounds."""
+        self.chosen, self.model = chosen, check_model(self._arms.n, **self._options | chosen)
+        learner = solving.new_learner(self.model, self._refit)
+        for name in ("solves", "unconverged", "unstable"):
+            setattr(learner, name, getattr(state.learner, name))
+        state.put("learner", learner)
+        state.core.selective = self.model.signed
+
+    def _examine(
+        self, state: PlannedState, learner: Learner, rows: int
+    ) -> Generator[None, None, Findings]:
+        first, problem = state.first_rounds, None
+        y, z, faults = first.y[: first.rounds], first.z[: first.rounds], np.full(first.rounds, -1)
+        if learner.report.converged.all():
+            model = self.model._replace(lam=0.0) if learner.selecting else self.model
+            graph = solving.copied(learner.graph) if learner.spread else learner.graph
+            problem = yield from misfit.in_pieces(model, graph, y, z, len(y) == first.room, rows)
+        # The gate had too few earlier rounds to judge the very first ones by.
+        if state.screens and not learner.stats.exact:
+            faults = yield from remedies.find_outliers(y, z, rows)
+        return problem, faults
+
+    def _conclude(
+        self, state: PlannedState, solved: Learner | None, findings: Findings, may_change: bool
+    ) -> list[Warning]:
+        first, (problem, faults), said = state.first_rounds, findings, []
+        marks = faults >= 0
+        kept = np.flatnonzero(np.append(~marks, np.ones(first.rounds - marks.size, bool)))
+        y, z, chosen = first.y[kept], first.z[kept], self.chosen
+        if problem or marks.any():
+            if solved is None or marks.any():
+                start = remedies.attempt(self._options, chosen, y, z)
+            else:
+                start = remedies.Attempt(chosen, solved, problem)
+            chosen, _, problem = remedies.choose(self._options, self._free, start, y, z)
+        is_new = chosen != self.chosen
+        if is_new:
+            said.append(self._change(state, chosen, may_change))
+        if marks.any():
+            self._drop(state, faults, kept)
+            said += super().__call__(state)
+        if is_new or marks.any():
+            _learn_anew(state, y, z)
+        said += _unit(state) if first.next_check <= self._arms.n + SPARE_ROUNDS else []
+        if problem or marks.size == first.room:
+            first.y[:] = first.z[:] = 0.0
+            first.rounds, first.next_check = first.room, first.room + 1
+        else:
+            first.next_check = min(2 * marks.size, first.room)
+        return [*said, problem] if problem else said
+
+    def _change(self, state: PlannedState, chosen: dict[str, Any], may_change: bool) -> Warning:
+        options = remedies.in_words(chosen) or "the paper's options"
+        if not may_change:
+            raise InputError(
+                "The feedback refutes the model, and a compiled loop cannot change it. "
+                f"Build the policy with {options}."
+            )
+        self.adopt(state, chosen)
+        return ModelWarning(
+            f"The feedback refutes the model, so from round {state.core.rounds + 1:,} on the "
+            f"policy uses {options}."
+        )
+
+    def _drop(self, state: PlannedState, faults: Ints, kept: Ints) -> None:
+        first, screen, wild = state.first_rounds, self._screen, np.flatnonzero(faults >= 0)
+        screen.set_aside += wild.size
+        if not screen.wild_round:
+            screen.wild_round, screen.wild_arm = first.numbers[wild[0]], faults[wild[0]]
+        for rows in (first.numbers, first.y, first.z):
+            rows[: kept.size] = rows[kept]
+        first.rounds = kept.size
+        gate.forget(state.gate)
+
+
+def _learn_anew(state: PlannedState, y: Floats, z: Floats) -> None:
+    restart(state.learner)
+    state.schedule.anchor = min(state.schedule.anchor, len(y))
+    solving.teach(state.learner, y, z)
+
+
+def _unit(state: PlannedState) -> list[Warning]:
+    """The kernels follow small rewards by themselves, but cannot say so."""
+    largest = state.learner.largest_reward
+    if not (largest < SMALL_REWARD and state.finds_unit):
+        return []
+    text = (
+        f"No reward has passed {largest:.2g}, so the policy takes the largest reward as their "
+        "unit, in place of 1. Give reward_range to set it yourself."
+    )
+    return [ModelWarning(text)]

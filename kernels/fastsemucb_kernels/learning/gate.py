@@ -1,0 +1,62 @@
+"""`screening` in front of a learner that has no regression of the payoff to judge rounds by."""
+
+import math
+
+from ..graph.sparse import Graph
+from ..runtime.arrays import Floats, Ints, Matrix
+from ..runtime.fields import N, counter, part, scratch
+from ..runtime.jit import rare
+from ..runtime.state import State
+from ..runtime.vectors import sum_of
+from . import payoff, screening
+from .learner import list_played
+from .level import Level, anchor
+
+#: The regression is fitted again when its rounds have grown by one part in this many. An older fit
+#: only makes the screen more lenient.
+_GROWTH = 8
+
+
+class Gate(State):
+    next_refit: int = counter(N + 2, known=True)
+    screen: screening.Screen = part(known="screen_")
+    level: Level = part(known="level_", followed=False)
+    model: payoff.Payoff = part(known="payoff_", constant=1.0)
+    arms: Ints = scratch(N)
+    rewards: Floats = scratch(N)
+
+
+@rare
+def admits(gate: Gate, graph: Graph, arms: Ints, rewards: Floats, y: Floats, number: int) -> bool:
+    """Whether to learn from the round of this number. The graph only helps to name the arm."""
+    screen, model = gate.screen, gate.model
+    found = screening.judge(screen, gate.level, model, graph, arms, rewards, y, number)
+    if found == screening.WILD:
+        return False
+    anchor(gate.level, arms, rewards, y)
+    payoff.observe(model, arms, rewards, sum_of(y))
+    if model.rounds >= gate.next_refit:
+        screening.refit(screen, model)
+        gate.next_refit = model.rounds + 1 + model.rounds // _GROWTH
+    return True
+
+
+@rare
+def mark_outliers(gate: Gate, graph: Graph, y: Matrix, z: Matrix, out: Ints) -> None:
+    """Pass the rows of y and z through the gate, and write the arm at fault in each, or −1."""
+    for t in range(y.shape[0]):
+        count = list_played(z[t], gate.arms, gate.rewards)
+        admits(gate, graph, gate.arms[:count], gate.rewards[:count], y[t], t + 1)
+        out[t] = gate.screen.suspect
+
+
+@rare
+def forget(gate: Gate) -> None:
+    """Drop what the rounds so far have taught, but not the count of those set aside."""
+    screen, n = gate.screen, gate.arms.size
+    payoff.forget(gate.model)
+    screening.refit(screen, gate.model)
+    gate.next_refit, screen.rounds, screen.changes, screen.judged = n + 2, 0, 0, 0
+    screen.sizes = screen.squares = 0.0
+    for arm in range(n):
+        screen.low[arm], screen.high[arm] = math.inf, -math.inf
