@@ -28,7 +28,7 @@ PATHS = {
     ),
     "search on the Gram matrix": (
         mock.patch.object(paths, "SEARCHED_FROM", NEVER),
-        {"N": 500, "degree": 3, "T": 50_000, "noise": 0.05},
+        {"N": 500, "degree": 3, "T": 50_000, "noise": 0.05, "lam": 1e-4},
     ),
     "kept factors": (
         mock.patch.object(paths, "KEPT_BYTES", 0),

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 
 import assembly
 import commands
+import defaults
 import exploring
 import fastsemucb as fs
 import feedback
@@ -153,6 +154,7 @@ PARTS = {
     "lock-in": exploring.lock_in,
     "clicks": exploring.clicks,
     "logs": logs.main,
+    "defaults": defaults.main,
     "regret": regret.main,
     "promise": regret.promises,
     "schedules": regret.schedules,
