@@ -22,12 +22,12 @@ from .._settings.specs import name_of, own_name
 from .._simulation import briefing
 from .._storage import files, locks
 from .._storage.files import StrPath
+from .._storage.fingerprints import fingerprint
 from .._tables.writing import write_csv
 from .._worlds.instance import draw_instance
 from ..errors import InputError
 from . import batches, grid, markers, statistics, study
 from .batches import Results
-from .identity import fingerprint
 from .statistics import mean_and_margin
 
 _NEWER = ("leap", "drift", "outliers", "instance_seed", "depth", "gap")

@@ -1,28 +1,28 @@
-"""Sending work to another process, with any Numba jitclass in it. Numba cannot pickle those."""
+"""Sending work to another process, with the user's code as it is here and now."""
 
+import contextlib
+import functools
 import io
 import pickle
+import sys
+import threading
 import traceback
 import uuid
 from typing import Any
 
 import cloudpickle
 from numba import types
+from numba.core.registry import CPUDispatcher
 from numba.experimental import jitclass
 from numba.experimental.jitclass.base import JitClassType
 
+from .._storage.fingerprints import fingerprint, home, is_own, jit_members
+
+#: The modules that cloudpickle sends by value are one set for the whole process.
+_registering = threading.RLock()
 _tokens: dict[Any, str] = {}
 #: A worker builds each class once, so that it also compiles it only once.
 _built: dict[str, Any] = {}
-
-
-def members(kind: Any) -> dict[str, Any]:
-    """The Python behind a jitclass's `class_type`."""
-    found = {name: x.py_func for name, x in kind.jit_methods.items()}
-    found |= {name: staticmethod(x.py_func) for name, x in kind.jit_static_methods.items()}
-    for name, parts in kind.jit_props.items():
-        found[name] = property(*(parts[x].py_func if x in parts else None for x in ("get", "set")))
-    return found
 
 
 def _jitclass(token: str, name: str, body: dict[str, Any], fields: list[tuple[str, Any]]) -> Any:
@@ -36,19 +36,46 @@ def _instance_type(*recipe: Any) -> Any:
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Numba cannot pickle a jitclass, and revives an `@njit` function with its first globals."""
+
+    #: With this, the user's modules go by value. It undoes their registration.
+    registered: contextlib.ExitStack | None = None
+
     def reducer_override(self, value: Any) -> Any:
-        if not isinstance(value, JitClassType | types.ClassInstanceType):
-            return super().reducer_override(value)
-        kind = value.class_type
-        token = _tokens.setdefault(kind, uuid.uuid4().hex)
-        build = _jitclass if isinstance(value, JitClassType) else _instance_type
-        return build, (token, kind.class_name, members(kind), list(kind.struct.items()))
+        if isinstance(value, JitClassType | types.ClassInstanceType):
+            kind = value.class_type
+            token = _tokens.setdefault(kind, uuid.uuid4().hex) + fingerprint(value, stand_in=id)
+            build = _jitclass if isinstance(value, JitClassType) else _instance_type
+            return build, (token, kind.class_name, jit_members(kind), list(kind.struct.items()))
+        if type(value) is CPUDispatcher and is_own(value.py_func):
+            states = value._reduce_states()
+            states["uuid"] += fingerprint(value, stand_in=id)
+            return functools.partial(value._rebuild, **states), ()
+        module = sys.modules.get(home(value)) if is_own(value) else None
+        by_value = cloudpickle.list_registry_pickle_by_value()
+        if self.registered and module and module.__name__ not in by_value:
+            cloudpickle.register_pickle_by_value(module)
+            self.registered.callback(cloudpickle.unregister_pickle_by_value, module)
+        reduced = super().reducer_override(value)
+        if reduced is NotImplemented or not (isinstance(value, type) and is_own(value)):
+            return reduced
+        # Under its own id, a thread of this process would overwrite the class with the copy.
+        # An exception keeps that id, so that the user's `except` knows it on its return.
+        build, (*arguments, token, extra), *rest = reduced
+        return build, (*arguments, token + "'" * (not issubclass(value, Exception)), extra), *rest
 
 
 def packed(content: Any) -> bytes:
-    """For `pickle.loads`."""
-    stream = io.BytesIO()
-    _Pickler(stream).dump(content)
+    """Pickle for `pickle.loads`, with the user's modules by value if they can be.
+
+    A worker that imported them would miss a constant set since, or keep them from before an edit.
+    """
+    pickler = _Pickler(stream := io.BytesIO())
+    try:
+        with _registering, contextlib.ExitStack() as pickler.registered:
+            pickler.dump(content)
+    except (pickle.PicklingError, TypeError, ValueError):
+        _Pickler(stream := io.BytesIO()).dump(content)
     return stream.getvalue()
 
 

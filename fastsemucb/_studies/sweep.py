@@ -2,8 +2,6 @@
 
 import collections
 import functools
-import hashlib
-import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,17 +12,16 @@ import pandas as pd
 
 from .. import _checks
 from .._model import solving
-from .._settings import leaping, options
+from .._settings import leaping
 from .._settings.config import Config, configure
-from .._settings.specs import Spec, own_name
 from .._storage import files, locks
 from .._storage.files import StrPath
 from .._tables.writing import write_csv
 from ..errors import InputError
 from . import markers, statistics, study
 from .batches import FIGURES, Results, failure
-from .grid import AXES, DIGESTED, LATER, Point, expand
-from .identity import fingerprint
+from .grid import AXES, Point, expand
+from .identity import code_of, name_of_run
 from .scaling import slopes, theorem_slope, varied
 
 _STATUS = ("status", "error", "file", "unused", "theorem_slope")
@@ -67,30 +64,13 @@ class Sweep:
         return self.table[self.table["status"] == "failed"]
 
 
-def _code(spec: Spec, given: dict[str, Any]) -> str | None:
-    """A digest of what the user's code and files add to a cell's settings."""
-    parts = [spec.factory] * bool(spec.factory) + sorted(given.items()) + list(spec.told)
-    return fingerprint(parts) if parts else None
-
-
-def _name(config: Config, code: str | None) -> str:
-    """A name that follows from the cell's settings and code. The digest is part of the format."""
-    policy = own_name(config.spec.factory) if config.spec.factory else config.policy
-    settings = [policy, *(getattr(config, name) for name in DIGESTED[1:])]
-    later = {name: getattr(config, name) for name in sorted(LATER)}
-    settings += [pair for pair in later.items() if pair[1] != options.OPTIONS[pair[0]].default]
-    settings += [code] if code else []
-    digest = hashlib.sha256(json.dumps(settings).encode()).hexdigest()[:12]
-    return f"{files.slug(policy)}-N{config.N}-T{config.T}-{digest}"
-
-
 def _cell_path(folder: Path, config: Config, code: str | None, seed: int) -> Path:
-    return folder / "cells" / f"{_name(config.replace(seed=seed), code)}.h5"
+    return folder / "cells" / f"{name_of_run(config.replace(seed=seed), code)}.h5"
 
 
 def _group(folder: Path, config: Config, code: str | None, is_short: bool) -> study.Group:
-    place = folder / "summaries" / _name(config.replace(seed=0), code)
-    chain = _name(config.replace(seed=0, T=0), code)
+    place = folder / "summaries" / name_of_run(config.replace(seed=0), code)
+    chain = name_of_run(config.replace(seed=0, T=0), code)
     return study.Group(
         config, place if is_short else functools.partial(_cell_path, folder, config, code), chain
     )
@@ -142,7 +122,7 @@ def run_sweep(
     codes: dict[tuple[int, int], str | None] = {}
     for k, point in enumerate(points):
         if (key := (id(point.spec), id(point.given))) not in codes:
-            codes[key] = _code(point.spec, point.given)
+            codes[key] = code_of(point.spec, point.given)
         try:
             config = configure(
                 point.spec, **point.options, **point.given, seed=seeds[0], record="curve"

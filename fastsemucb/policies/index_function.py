@@ -11,6 +11,7 @@ from numba.core.errors import NumbaError, UnsupportedBytecodeError
 from fastsemucb_kernels.runtime import foreign
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
+from .._storage.fingerprints import fingerprint, is_own
 from ..errors import InputError
 
 #: What an index may name, and where the loop finds it. Floats cannot overflow at t = 1e12.
@@ -37,6 +38,8 @@ def fill(counts, means, scatter, t, s, numbers, out):
         if out[arm] != out[arm]:
             raise NaNError(name, arm, t + 1)
 """
+#: The address and the owner of each compiled loop, by the index's fingerprint and `whole`.
+_loops: dict[tuple[str, tuple[bool, ...]], tuple[int, Any]] = {}
 
 
 class NaNError(InputError):
@@ -53,7 +56,6 @@ class IndexFunction:
             raise InputError(f"index_policy takes a plain function, not {function!r}.")
         self.name, self._reserved = self.function.__name__, tuple(reserved)
         self._parameters = inspect.signature(self.function).parameters
-        self._loops: dict[tuple[bool, ...], tuple[int, Any]] = {}
         #: Those that are not statistics: the policy's own arguments.
         self.arguments = [x for name, x in self._parameters.items() if name not in _STATISTICS]
         for x in self.arguments:
@@ -71,25 +73,31 @@ class IndexFunction:
     def __reduce__(self) -> tuple[Any, ...]:
         return IndexFunction, (self.function, self._reserved)
 
+    @property
+    def fingerprinted(self) -> tuple[Any, ...]:
+        """Bytecode does not hold the parameters' names, which say what the index is given."""
+        return self.function, self.name, *self._parameters
+
     def address(self, whole: tuple[bool, ...]) -> int:
-        """Of the loop, for arguments that are integers or floats as `whole` says."""
-        if whole not in self._loops:
+        """Compile the loop for the index and its globals as they are now, and return its address.
+
+        `whole` says which arguments are integers.
+        """
+        # Of what cannot be pickled, such as a C function, Numba keeps only the address.
+        if (key := (fingerprint(self, stand_in=id), whole)) not in _loops:
             own = {x.name: f"number{k}" for k, x in enumerate(self.arguments)}
             casts = [f"number{k} = {'int' * x}(numbers[{k}])" for k, x in enumerate(whole)]
             given = ", ".join((_STATISTICS | own)[name] for name in self._parameters)
-            scope = {"inf": np.inf, "NaNError": NaNError, "name": self.name}
+            scope: dict[str, Any] = {"inf": np.inf, "NaNError": NaNError, "name": self.name}
             try:
                 scope["index"] = foreign.jit(self.function)
                 exec(_LOOP.format(numbers="; ".join(casts), arguments=given), scope)
-                loop = foreign.jit(scope["fill"])  # type: ignore[arg-type]
-                address = foreign.compile_foreign(
-                    loop, Ints, Floats, Floats, int, int, Floats, Floats
-                )
+                hints = Ints, Floats, Floats, int, int, Floats, Floats
+                _loops[key] = foreign.compile_foreign(scope["fill"], is_own, *hints)
             except (NumbaError, UnsupportedBytecodeError, ValueError, TypeError) as error:
                 cause = foreign.fault(error)
                 raise InputError(
                     f"The index {self.name} does not compile: {cause}. It must return one number, "
                     "and may call math, NumPy and @njit functions."
                 ) from error
-            self._loops[whole] = address, loop
-        return self._loops[whole][0]
+        return _loops[key][0]

@@ -90,7 +90,9 @@ def index_policy(index: Callable[..., float]) -> Any:
 
     The policy learns the graph as `SemUCB` does, and plays the top s of influence × index. It takes
     the arguments of `SemUCB`, except `radius_scale`, and has all its methods. Numba compiles the
-    function. A file holds no code, so a saved policy is read by its own class's `load`.
+    function and its `@njit` helpers, with the globals that they have when a policy is built.
+    Products and powers of whole numbers do not wrap: `T**2` and `2**-k` are as in Python. A file
+    holds no code, so a saved policy is read by its own class's `load`.
 
     An arm of negative influence gets a negative score from a positive index, and is left out.
     Leaping assumes that one more round hardly moves the index.

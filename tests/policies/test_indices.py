@@ -172,3 +172,28 @@ def test_a_number_under_one_of_our_names_stays_the_users():
         return fs.RandomPolicy(n_arms, s)
 
     assert fs.simulate(policy=factory, T=3).complete
+
+
+@njit
+def squared(x):
+    return x * x
+
+
+@pytest.mark.parametrize(
+    ("index", "expected"),
+    [
+        (lambda T: math.log(T**2) + math.log(squared(T)), 2 * math.log(10**24)),
+        (lambda s, k=3: 2**-k + pow(2, -s), 0.625),
+        (lambda k=1: (0.1, 0.2, 0.3)[2 * k] + (1 << k), 2.3),
+    ],
+)
+def test_whole_numbers_mean_what_they_do_in_python(index, expected):
+    horizon = {"T": 10**12} if "T" in index.__code__.co_varnames else {}
+    World(1, 0).play(policy := fs.index_policy(index)(1, 1, **horizon), 3)
+    assert policy.scores()[0] == pytest.approx(expected, rel=1e-15)
+
+
+def test_a_product_that_must_be_an_integer_never_wraps():
+    policy = fs.index_policy(lambda T, k=1: (0.1, 0.2, 0.3)[2 * k] * (T * T))(1, 1, T=10**12)
+    with pytest.raises(OverflowError, match=r"Write float\(\)"):
+        World(1, 0).play(policy, 3)

@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 
 import fastsemucb as fs
-from fastsemucb._studies import cells, identity
-from fastsemucb._studies.identity import fingerprint
+from fastsemucb._storage import fingerprints
+from fastsemucb._storage.fingerprints import fingerprint
+from fastsemucb._studies import cells
 from worlds import EXAMPLES
 
 WORLD = {"shuffle": True, "structure": "dag", "T": 500, "lam": 0.01}
@@ -142,5 +143,5 @@ def test_packages_outside_site_packages_count_as_installed(monkeypatch):
         return np.zeros, np.random.default_rng, pytest.approx
 
     expected = fingerprint(policy)
-    monkeypatch.setattr(identity, "_INSTALLED", ())
+    monkeypatch.setattr(fingerprints, "_INSTALLED", ())
     assert fingerprint(policy) == expected

@@ -57,7 +57,9 @@ def test_a_runs_figures_are_those_of_sim(leap, starts):
 def test_jobs_and_dask_give_one_table_and_short_curves_lie_on_the_whole():
     distributed = pytest.importorskip("distributed")
     found = [fs.compare(BOTH, 9, jobs=k, record="summary", out=f"jobs{k}", **SMALL) for k in (1, 2)]
-    with distributed.Client(processes=False, dashboard_address=None, n_workers=1) as client:
+    with distributed.Client(
+        processes=False, n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as client:
         found.append(fs.compare(BOTH, 9, scheduler=client, record="summary", out="dask", **SMALL))
         whole = fs.compare(BOTH, 9, scheduler=client, out="files", **SMALL)
     for result in [*found, fs.load_study("dask")]:

@@ -1,5 +1,6 @@
 """A user's function that kernels call through its address, so that none is compiled again."""
 
+import contextlib
 import re
 from collections.abc import Callable
 from typing import Any
@@ -7,9 +8,10 @@ from typing import Any
 import numba
 from numba import types
 from numba.core import cgutils
+from numba.core.errors import NumbaError
 from numba.extending import intrinsic
 
-from . import linking
+from . import linking, python_meaning
 from .entries import compilation, type_of
 
 
@@ -26,18 +28,34 @@ def _call(typing: Any, address: Any, args: Any) -> Any:
 call: Callable[..., None] = intrinsic(_call)
 
 
-def jit(function: Callable[..., Any]) -> Any:
+def jit(function: Callable[..., Any], **options: Any) -> Any:
     """With Numba's whole compiler. A division by zero gives inf or NaN, so loops can vectorise."""
     with compilation():
-        return numba.njit(function, error_model="numpy", forceinline=True, no_cpython_wrapper=True)
+        return numba.njit(
+            function, error_model="numpy", forceinline=True, no_cpython_wrapper=True, **options
+        )
 
 
-def compile_foreign(function: Any, *hints: Any) -> int:
-    """The address of a `jit` function that returns None. It lives as long as the function."""
+def compile_foreign(
+    function: Callable[..., None], is_own: Callable[[Any], bool], *hints: Any
+) -> tuple[int, Any]:
+    """Compile a function, and return its address and the object that keeps its code alive.
+
+    The `@njit` functions that it reaches, and for which `is_own` holds, are compiled anew with the
+    meaning that they have in Python at this moment.
+    """
+
+    def attempt(in_floats: bool) -> tuple[int, Any]:
+        compiled = jit(function, pipeline_class=python_meaning.compiler(is_own, in_floats))
+        compiled.compile(types.none(*(type_of(x, ()) for x in hints)))
+        (result,) = compiled.overloads.values()
+        return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name)), compiled
+
     with compilation():
-        function.compile(types.none(*(type_of(x, ()) for x in hints)))
-        (result,) = function.overloads.values()
-        return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+        with contextlib.suppress(NumbaError, ValueError):
+            return attempt(in_floats=True)
+        # Some product must stay an integer, as a subscript or a size must.
+        return attempt(in_floats=False)
 
 
 def fault(error: Exception) -> str:
