@@ -9,8 +9,25 @@ from ._names import PAPER_POLICIES
 from ._settings.options import ModelOptions
 from ._settings.specs import PolicySpec
 from ._storage.files import StrPath
-from ._studies.compare import Comparison, mark_complete, run_comparison
+from ._studies.compare import Comparison, run_comparison
 from ._studies.sweep import Sweep, run_sweep
+
+
+def _draw_comparison(result: Comparison, folder: Path) -> None:
+    from . import plots
+
+    plots.save(plots.comparison(result), folder / "regret.png")
+
+
+def _draw_sweep(result: Sweep, folder: Path) -> None:
+    from . import plots
+
+    figures = plots.scaling(result)
+    for name in (*(f"regret_vs_{x}" for x in ("lnT", *result.table.columns)), "seconds_vs_N"):
+        if name not in figures:
+            (folder / f"{name}.png").unlink(missing_ok=True)
+    for name, figure in figures.items():
+        plots.save(figure, folder / f"{name}.png")
 
 
 def compare(
@@ -30,7 +47,7 @@ def compare(
         policies: Built-in names and factories of your own, or a mapping from labels to those.
         seeds: The number of instances.
         out: A folder for the runs, the tables and the figure. A comparison with the same
-            options is continued there, also with more seeds or policies.
+            options is continued there, also with more seeds, more policies or edited code.
         force: Write into `out` whatever it holds. A finished comparison there is played again.
         jobs: Worker processes. The default is one for each core.
         scheduler: A Dask scheduler's address, or a `distributed.Client`, to use instead.
@@ -39,13 +56,9 @@ def compare(
             runs get no files, and only their figures and short curves are kept.
     """
     _checks.switches(force=force, progress=progress)
-    result = run_comparison(policies, seeds, out, force, jobs, scheduler, progress, options)
-    if out is not None:
-        from . import plots
-
-        plots.save(plots.comparison(result), Path(out, "regret.png"))
-        mark_complete(Path(out))
-    return result
+    return run_comparison(
+        policies, seeds, out, force, jobs, scheduler, progress, options, _draw_comparison
+    )
 
 
 def sweep(
@@ -72,14 +85,5 @@ def sweep(
         progress: Show a progress bar, if standard error is a terminal.
         record: "curve" gives each cell a file. "summary" keeps only figures and short curves.
     """
-    from . import plots
-
     _checks.switches(force=force, progress=progress)
-    result = run_sweep(grid, out, jobs, scheduler, force, progress, record)
-    figures = plots.scaling(result)
-    for name in (*(f"regret_vs_{x}" for x in ("lnT", *result.table.columns)), "seconds_vs_N"):
-        if name not in figures:
-            Path(out, f"{name}.png").unlink(missing_ok=True)
-    for name, figure in figures.items():
-        plots.save(figure, Path(out, f"{name}.png"))
-    return result
+    return run_sweep(grid, out, jobs, scheduler, force, progress, record, _draw_sweep)

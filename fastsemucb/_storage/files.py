@@ -33,6 +33,13 @@ def discard_temporary() -> None:
             path.unlink()
 
 
+def discard_drafts(folder: Path) -> None:
+    """Remove what killed writers have left, from a folder that no one else is writing to."""
+    for draft in folder.glob(f"{_DRAFT}-*"):
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
 def _replace(draft: Path, path: Path) -> None:
     deadline = time.monotonic() + PATIENCE_SECONDS
     while True:

@@ -78,11 +78,6 @@ def _system_lock(path: Path) -> Iterator[None]:
         lock.release()
 
 
-def break_soft_lock(path: Path) -> None:
-    """For the holder of a study's lock, who knows that no other process writes its runs."""
-    (work_folder(path) / "owner").unlink(missing_ok=True)
-
-
 def _is_stale(name: Path, there: str, pid: str, has_system_lock: bool) -> bool:
     if there == socket.gethostname():
         return has_system_lock or (pid.isdecimal() and not psutil.pid_exists(int(pid)))
@@ -112,13 +107,14 @@ def _soft_lock(path: Path, has_system_lock: bool) -> Iterator[None]:
                 + " Or wait: the mark expires in two minutes." * expires
             )
         name.unlink()
-    with name.open("x", encoding="utf-8") as stream:
-        files.temporary.add(name)
-        stream.write(f"{socket.gethostname()} {os.getpid()}")
-    # No thread starts once the main one has returned.
-    with contextlib.suppress(RuntimeError):
-        threading.Thread(target=_beat, args=(name, released), daemon=True).start()
+    name.touch(exist_ok=False)
+    files.temporary.add(name)
     try:
+        # On a full disk this fails, and an empty mark that stayed would keep every writer out.
+        name.write_text(f"{socket.gethostname()} {os.getpid()}", "utf-8")
+        # No thread starts once the main one has returned.
+        with contextlib.suppress(RuntimeError):
+            threading.Thread(target=_beat, args=(name, released), daemon=True).start()
         yield
     finally:
         released.set()
@@ -147,3 +143,10 @@ def locked(path: Path) -> Iterator[Path]:
         # A killed writer's draft may be holding the space that this one needs.
         (folder / "draft.h5").unlink(missing_ok=True)
         yield folder / "draft.h5"
+
+
+def clear(path: Path) -> None:
+    """Remove a dead writer's lock and draft. The caller holds the lock of the run's study."""
+    (work_folder(path) / "owner").unlink(missing_ok=True)
+    with contextlib.suppress(InputError), locked(path):
+        pass

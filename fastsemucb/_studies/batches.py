@@ -85,10 +85,10 @@ class Batch(NamedTuple):
         return [joined(parts) for parts in found]
 
 
-def write(folder: Path, results: Results) -> None:
+def write(folder: Path, config: Config, results: Results) -> None:
     if results.seeds:
-        folder.mkdir(parents=True, exist_ok=True)
         with hdf.writing(folder / f"seed{results.seeds[0]}.h5", "batch") as file:
+            file.set(name=folder.name, config=json.dumps(config.as_json() | {"seed": None}))
             file.set(seeds=json.dumps(results.seeds), columns=json.dumps(FIGURES))
             for name in ("figures", "t", "regret"):
                 file.put(name, getattr(results, name))
@@ -100,6 +100,8 @@ def files_in(folder: Path) -> list[Path]:
 
 def read(path: Path) -> Results:
     with hdf.reading(path, "batch") as file:
+        if (name := file.attributes.get("name", path.parent.name)) != path.parent.name:
+            raise hdf.DamagedFileError(f"{path} has other settings, and belongs in {name}")
         seeds, columns = (json.loads(file.attributes[x]) for x in ("seeds", "columns"))
         figures = file["figures"][:, [columns.index(name) for name in FIGURES]]
         return Results(seeds, figures, file["t"], file["regret"], {})

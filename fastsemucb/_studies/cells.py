@@ -12,7 +12,6 @@ from .._runs.run import Run
 from .._runs.runfile import load_run
 from .._settings.config import Config
 from .._simulation.simulate import carry_on, start
-from .._storage import locks
 from .._storage.hdf import DamagedFileError
 from ..errors import InputError
 from .batches import Results, results_of
@@ -30,33 +29,30 @@ class Cell(NamedTuple):
         return [results_of(run_or_resume(self))]
 
 
-def set_aside(path: Path, error: DamagedFileError) -> None:
-    names = (path.with_name(f"{path.name}.damaged{k or ''}") for k in range(10**6))
+def set_aside(path: Path, cause: str, ending: str = "damaged") -> None:
+    names = (path.with_name(f"{path.name}.{ending}{k or ''}") for k in range(10**6))
     aside = path.rename(next(name for name in names if not name.exists()))
-    warnings.warn(f"{error.cause}. It is kept as {aside.name}, and run again.", stacklevel=1)
+    warnings.warn(f"{cause}. It is kept as {aside.name}, and run again.", stacklevel=1)
 
 
 def finished(cell: Cell) -> Run | None:
     """The cell's run, if an earlier study finished it. The caller holds the study's lock."""
-    locks.break_soft_lock(cell.path)
     if not cell.path.exists():
         return None
     try:
         run = load_run(cell.path)
     except DamagedFileError as error:
-        set_aside(cell.path, error)
+        set_aside(cell.path, error.cause)
         return None
     if not cell.config.matches(run._config):
         raise InputError(
             f"{cell.path} has been extended or replaced. Move it out of the study's folder."
         )
     if run._release in ("0.1.0", "0.2.0") and run._config.spec.name in _CHANGED:
-        warnings.warn(
-            f"The folder has runs of {run._config.spec.name} from before release 0.4.0, which "
-            "changed how it explores. They are kept. Use a new folder to play them again.",
-            stacklevel=1,
-        )
-    elif run._release == "0.2.0" and run._config.spec.is_own:
+        cause = f"{cell.path} is from before release 0.4.0, which changed how its policy explores"
+        set_aside(cell.path, cause, "old")
+        return None
+    if run._release == "0.2.0" and run._config.spec.is_own:
         warnings.warn(
             f"The folder has runs of {run._config.spec.name} from before release 0.4.0, which "
             f"changed {', '.join(_CHANGED)}. They are kept. If it builds on one of those, use a "
@@ -73,7 +69,7 @@ def run_or_resume(cell: Cell, time_limit: float = math.inf) -> Run:
             carry_on(path, None, config.spec.factory, time_limit=time_limit, world=config.world)
             return load_run(path)
         except DamagedFileError as error:
-            set_aside(path, error)
+            set_aside(path, error.cause)
     return start(config, path, time_limit=time_limit, earlier=earlier, announce=False)
 
 

@@ -1,10 +1,9 @@
 """Policies side by side, on the same instances."""
 
-import contextlib
 import functools
-import itertools
 import math
-from collections.abc import Iterable, Mapping
+import shutil
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,22 +14,18 @@ import pandas as pd
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
 from .. import _checks
-from .._names import OWN
 from .._settings.config import Config, configure
-from .._settings.options import OPTIONS, ModelOptions
-from .._settings.specs import name_of, own_name
+from .._settings.options import GIVEN, OPTIONS, ModelOptions
 from .._simulation import briefing
-from .._storage import files, locks
 from .._storage.files import StrPath
 from .._storage.fingerprints import fingerprint
 from .._tables.writing import write_csv
 from .._worlds.instance import draw_instance
 from ..errors import InputError
-from . import batches, grid, markers, statistics, study
+from . import earlier, grid, markers, statistics, study
 from .batches import Results
+from .identity import code_of, name_of_run
 from .statistics import mean_and_margin
-
-_NEWER = ("leap", "drift", "outliers", "instance_seed", "depth", "gap")
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,8 +93,8 @@ def run_path(folder: Path, stem: str, seed: int) -> Path:
     return folder / "runs" / f"{stem}-seed{seed}.h5"
 
 
-def mark_complete(folder: Path) -> None:
-    markers.write(folder, "compare", **(markers.read(folder, "compare") or {}) | {"complete": True})
+def batch_folder(folder: Path, stem: str) -> Path:
+    return folder / "summaries" / f"{stem}.batches"
 
 
 def assemble(results: Mapping[str, Results], settings: str) -> Comparison:
@@ -115,85 +110,37 @@ def in_words(configs: Iterable[Config]) -> str:
     return max(configs, key=lambda x: (not x.spec.arguments, -len(x.unused()))).in_words()
 
 
-def _identity(config: Config) -> tuple[dict[str, Any], Any]:
-    """Newer options count only where they are set, so an older comparison still continues."""
-    options = config.options()
-    kept = {k: x for k, x in options.items() if k not in _NEWER or x != OPTIONS[k].default}
-    return kept, config.spec.factory
+def _stem(config: Config) -> str:
+    given = {x: getattr(config, x) for x in (*GIVEN, "record") if getattr(config, x) is not None}
+    return name_of_run(config.replace(seed=0), code_of(config.spec, given))
 
 
-def _of_version_2(
-    folder: Path, marker: dict[str, Any], configs: dict[str, Config], seed: int
-) -> dict[str, str]:
-    """The stem of each label that it holds. It has one digest, of all at the last seed."""
-
-    def identity(config: Config) -> Any:
-        options, factory = _identity(config)
-        return options | ({"policy": own_name(factory)} if factory else {}), factory
-
-    # It knew a partial of a user's factory only as "partial", unless it was given a label.
-    old = {
-        x: name_of(own.spec.factory) if own.spec.factory and OWN + x == own.policy else x
-        for x, own in configs.items()
-    }
-    stems = {x: files.slugs(old.values())[old[x]] for x in configs}
-    found = {
-        x: [int(p.stem.rpartition("-seed")[2]) for p in folder.glob(f"runs/{stem}-seed*[0-9].h5")]
-        for x, stem in stems.items()
-    }
-    for labels in (list(configs), [x for x in configs if found[x]]):
-        for last in (seed, max(itertools.chain([0], *found.values()))):
-            if fingerprint([identity(configs[x].replace(seed=last)) for x in labels]) == marker.get(
-                "identity"
-            ):
-                return {x: stems[x] for x in labels}
-    return {}
+def _files(folder: Path, stem: str) -> list[Path]:
+    return [*folder.glob(f"runs/{stem}-seed[0-9]*.h5*"), *folder.glob(f"summaries/{stem}.batches")]
 
 
-def _enrol(
-    folder: Path, force: bool, configs: dict[str, Config], seeds: range, **more: Any
-) -> dict[str, str]:
-    """Mark the folder, and return each label's stem. The runs of the same comparison are kept."""
-    marker = markers.read(folder, "compare") or {}
-    first = next(iter(configs.values())).replace(seed=0)
+def _admit(
+    folder: Path, force: bool, configs: dict[str, Config], stems: dict[str, str], last_seed: int
+) -> dict[str, Any]:
+    """Continue the folder's comparison, or replace it by `force`. Return what its marker needs."""
+    marker = markers.read(folder, "compare")
+    options = earlier.options_of(next(iter(configs.values())).replace(seed=0))
     world = fingerprint(
-        {k: x for k, x in _identity(first)[0].items() if k in OPTIONS and not OPTIONS[k].of_policy}
+        {k: x for k, x in options.items() if k in OPTIONS and not OPTIONS[k].of_policy}
     )
-    codes = {x: fingerprint(_identity(config.replace(seed=0))) for x, config in configs.items()}
-    known: dict[str, list[str]] = marker.get("policies", {})
-    if marker.get("format_version") == 2:
-        known = {
-            x: [stem, codes[x]]
-            for x, stem in _of_version_2(folder, marker, configs, seeds[-1]).items()
-        }
-    is_same = bool(known) and marker.get("world", world) == world
-    is_same &= all(known[x][1] == codes[x] for x in configs if x in known)
-    if not is_same or (force and marker["complete"]):
-        if marker and not force:
-            raise InputError(
-                f"{folder} holds a comparison with other settings or code. Choose another folder, "
-                "or replace it with --force."
-            )
-        known = {}
-    for label, slug in files.slugs(configs).items():
-        if label not in known:
-            taken = {stem.casefold() for stem, _ in known.values()}
-            stem = next(
-                x for k in itertools.count() if (x := slug + "_" * k).casefold() not in taken
-            )
-            known[label] = [stem, codes[label]]
-            for path in (
-                *folder.glob(f"runs/{stem}-seed*[0-9].h5"),
-                *batches.files_in(batch_folder(folder, stem)),
-            ):
-                if path.parent.suffix or path.stem.rpartition("-seed")[0] == stem:
-                    path.unlink()
-    markers.write(folder, "compare", complete=False, world=world, policies=known, **more)
-    return {label: known[label][0] for label in configs}
-
-
-def batch_folder(folder: Path, stem: str) -> Path:
-    return folder / "summaries" / f"{stem}.batches"
+    known = earlier.listed(folder, marker, configs, last_seed)
+    is_same = marker["world"] == world if "world" in marker else bool(known) or not marker
+    is_same = is_same or any(_files(folder, x) for x in stems.values())
+    if not (is_same or force):
+        raise InputError(
+            f"{folder} holds a comparison with other settings or code. Choose another folder, "
+            "or replace it with --force."
+        )
+    if force and (marker.get("complete") or not is_same):
+        for path in _files(folder, "*"):
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+    earlier.rename(folder, known, {stems[x]: config for x, config in configs.items()})
+    return {"world": world, "stems": stems, "policies": known}
 
 
 def run_comparison(
@@ -205,7 +152,9 @@ def run_comparison(
     scheduler: Any,
     progress: bool,
     options: ModelOptions,
+    draw: Callable[[Comparison, Path], None],
 ) -> Comparison:
+    """Run a comparison. With a folder, it is finished once `draw` has put its figure there."""
     folder = None if out is None else _checks.path("out", out).absolute()
     options["seed"] = OPTIONS["seed"].check("seed", options.get("seed"))
     is_short = OPTIONS["record"].check("record", options.get("record")) == "summary"
@@ -216,33 +165,34 @@ def run_comparison(
     base, count = next(iter(configs.values())), _checks.whole("seeds", count, 1, 10**6)
     _checks.whole("The number of runs", count * len(configs), 1, 10**7)
     seeds, settings = range(base.seed, base.seed + count), in_words(configs.values())
-    groups = [study.Group(x.replace(record="curve")) for x in configs.values()]
-    with contextlib.ExitStack() as stack:
-        crew = stack.enter_context(study.hire(jobs, scheduler, list(configs.values()), count))
-        if out is not None and not markers.read(Path(out), "compare"):
-            files.check_folder(Path(out), force)
+    with study.hire(jobs, scheduler, list(configs.values()), count) as crew:
+
+        def play(groups: list[study.Group]) -> Comparison:
+            results = study.play(groups, seeds, crew, progress, short=is_short, strict=True)
+            return assemble(dict(zip(configs, results, strict=True)), settings)
+
+        if out is not None:
+            markers.check_folder(Path(out), "compare", force)
         # What is wrong with the settings is said before anything is written.
         for seed in seeds[:100]:
             instance = draw_instance(base.replace(seed=seed))
         for config in (x for x in configs.values() if x.spec.has_kernels):
             briefing.build(config, instance)
-        if folder:
-            (folder / ("summaries" if is_short else "runs")).mkdir(parents=True, exist_ok=True)
-            stack.enter_context(locks.locked(markers.place(folder, "compare")))
-            stems = _enrol(folder, force, configs, seeds, settings=settings, summary=is_short)
-            groups = [
-                study.Group(
-                    configs[x],
-                    batch_folder(folder, stem)
-                    if is_short
-                    else functools.partial(run_path, folder, stem),
-                )
-                for x, stem in stems.items()
-            ]
-        results = study.play(groups, seeds, crew, progress, short=is_short, strict=True)
-        result = assemble(dict(zip(configs, results, strict=True)), settings)
-        if folder:
-            write_csv(result.paired, folder / "paired.csv")
-            write_csv(result.table, folder / "runs.csv")
-            write_csv(result.summary, folder / "summary.csv")
+        if folder is None:
+            return play([study.Group(x.replace(record="curve")) for x in configs.values()])
+        stems = {label: _stem(config) for label, config in configs.items()}
+        places = (
+            batch_folder(folder, x) if is_short else functools.partial(run_path, folder, x)
+            for x in stems.values()
+        )
+        with markers.locked(folder):
+            marker = _admit(folder, force, configs, stems, seeds[-1])
+            with markers.in_progress(
+                folder, "compare", settings=settings, summary=is_short, **marker
+            ):
+                result = play(list(map(study.Group, configs.values(), places)))
+                write_csv(result.paired, folder / "paired.csv")
+                write_csv(result.table, folder / "runs.csv")
+                write_csv(result.summary, folder / "summary.csv")
+                draw(result, folder)
     return result

@@ -1,6 +1,6 @@
 """Reading a finished study back from its folder, and exporting it."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,36 +24,49 @@ from .sweep import Sweep
 
 
 def _table(path: Path) -> pd.DataFrame:
+    # A label may hold a carriage return, which ends a line only if the header's does too.
+    ending = None if b"\r" in path.read_bytes().partition(b"\n")[0] else "\n"
+
     def read(floats: Iterable[str]) -> pd.DataFrame:
         converters: dict[str, Any] = dict.fromkeys(floats, lambda text: float(text or "nan"))
         converters |= {"policy": from_text, "graph": from_text}
-        return pd.read_csv(path, converters=converters, keep_default_na=False, na_values=[""])
+        return pd.read_csv(
+            path,
+            converters=converters,
+            keep_default_na=False,
+            na_values=[""],
+            lineterminator=ending,
+        )
 
     # Older versions of pandas miss a float's last digit, and newer ones lack the option for that.
     return read(read(()).select_dtypes(float)).astype({"policy": str})
 
 
-def _stored(place: Path) -> Results:
-    """From a run's file, or a folder of batches."""
-    if place.is_dir():
-        return batches.joined([batches.read(path) for path in batches.files_in(place)])
-    return batches.results_of(load_run(place))
+def _stored(places: Sequence[Path], rows: pd.DataFrame) -> Results:
+    """Read the runs of a table's rows from run files, or from folders of batches."""
+    parts = [batches.read(path) for x in places for path in batches.files_in(x)]
+    parts += [batches.results_of(load_run(x)) for x in places if not x.is_dir()]
+    found = in_order(batches.joined(parts), seeds := [int(x) for x in rows["seed"]])
+    if found.seeds != seeds or not np.allclose(found.regret[:, -1], rows["regret"], 1e-9, 0):
+        raise InputError(
+            f"The runs in {places[0].parent} are not those of the study's table. "
+            "Run the study again, which keeps all that is sound."
+        )
+    return found
 
 
-def _comparison(folder: Path) -> Comparison:
-    table, marker = _table(folder / "runs.csv"), markers.read(folder, "compare") or {}
+def _comparison(folder: Path, marker: dict[str, Any]) -> Comparison:
+    table = _table(folder / "runs.csv")
     stems = files.slugs(dict.fromkeys(table["policy"]))
-    stems |= {label: Path(x[0]).name for label, x in marker.get("policies", {}).items()}
+    stems |= {label: x[0] for label, x in marker.get("policies", {}).items()}
+    stems = {label: Path(x).name for label, x in (stems | marker.get("stems", {})).items()}
     results, paths = {}, list[Path]()
     for label, rows in table.groupby("policy", sort=False):
-        seeds = [int(x) for x in rows["seed"]]
-        places = [run_path(folder, stems[label], x) for x in seeds]
-        parts = map(
-            _stored, [batch_folder(folder, stems[label])] if marker.get("summary") else places
+        places = [run_path(folder, stems[label], int(x)) for x in rows["seed"]]
+        paths.append(places[0])
+        results[label] = _stored(
+            [batch_folder(folder, stems[label])] if marker.get("summary") else places, rows
         )
-        results[label], paths = in_order(batches.joined(list(parts)), seeds), [*paths, places[0]]
-        if results[label].seeds != seeds:
-            raise ValueError(f"runs of {label} are missing")
     return assemble(results, marker.get("settings") or in_words(load_run(x)._config for x in paths))
 
 
@@ -69,8 +82,8 @@ def _curve_tables(folder: Path, study: Comparison | Sweep) -> Iterator[pd.DataFr
             yield tidy({"policy": label}, rows["seed"], study.t, study.regret[label])
         return
     done = study.table[study.table["status"] == "done"]
-    for name, rows in done.groupby("file", sort=False):
-        found = in_order(_stored(folder / name), [int(x) for x in rows["seed"]])
+    for (_, name), rows in done.groupby(["policy", "file"], sort=False):
+        found = _stored([folder / name], rows)
         settings = {x: rows[x].iloc[0] for x in ("policy", *varied(done))}
         yield tidy(settings, found.seeds, found.t, found.regret)
 
@@ -91,15 +104,24 @@ def export_study(folder: Path, what: str, path: Path, labels: Mapping[str, str])
 def load_study(folder: StrPath) -> Comparison | Sweep:
     """Read back the folder of a `compare` or a `sweep`, of this release or an earlier one."""
     folder = _checks.path("folder", folder)
-    is_sweep = bool(markers.read(folder, "sweep"))
-    finished = (markers.read(folder, "compare") or {}).get("complete", True)
-    if not (finished and (folder / ("results.csv" if is_sweep else "runs.csv")).is_file()):
+    sweep, comparison = markers.read(folder, "sweep"), markers.read(folder, "compare")
+    if sweep and comparison:
         raise InputError(
-            f"{folder} holds no finished comparison or sweep. If one was cut short, run it again."
+            f"{folder} holds a sweep and a comparison, and does not say which came last. "
+            "Run the one that you want again."
+        )
+    # Only release 0.1.0 left a finished comparison unmarked, and its runs were named by label.
+    is_finished = (sweep or comparison or {"complete": not markers.has_traces(folder)}).get(
+        "complete", True
+    )
+    if not (is_finished and (folder / ("results.csv" if sweep else "runs.csv")).is_file()):
+        raise InputError(
+            f"{folder} holds no finished comparison or sweep. If one was cut short, or its JSON "
+            "file is damaged, run it again."
         )
     try:
-        if not is_sweep:
-            return _comparison(folder)
+        if not sweep:
+            return _comparison(folder, comparison)
         table = _table(folder / "results.csv")
         return Sweep(table, slopes(table))
     except InputError:

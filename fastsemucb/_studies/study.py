@@ -67,7 +67,7 @@ def _found(group: Group, seeds: Sequence[int]) -> Iterator[Results]:
             try:
                 yield batches.read(path)
             except DamagedFileError as error:
-                cells.set_aside(path, error)
+                cells.set_aside(path, error.cause)
     elif group.place:
         for seed in seeds:
             try:
@@ -135,6 +135,13 @@ def play(
     strict: bool,
 ) -> list[Results]:
     """Each group's results, with `short` curves or whole ones. If `strict`, a failure is raised."""
+    # Two labels may stand for the same runs, which are then played once.
+    places = [x.place(0) if callable(x.place) else x.place or k for k, x in enumerate(groups)]
+    distinct = dict(zip(places, groups, strict=True))
+    groups = list(distinct.values())
+    for place, group in distinct.items():
+        if isinstance(place, Path):
+            (place.parent if callable(group.place) else place).mkdir(parents=True, exist_ok=True)
     parts, plan, wanted = [list(_found(group, seeds)) for group in groups], _Plan(), set(seeds)
     known = [{seed for x in found for seed in (*x.seeds, *x.errors)} & wanted for found in parts]
     for error in (x for found in parts for part in found for x in part.errors.values() if strict):
@@ -171,12 +178,13 @@ def play(
                 outcome = [batches.failure(some, outcome)] * len(owners)
             for k, results in zip(owners, outcome, strict=True):
                 if isinstance(place := groups[k].place, Path):
-                    batches.write(place, results)
+                    batches.write(place, groups[k].config, results)
                 if strict and results.errors:
                     raise next(iter(results.errors.values()))
                 parts[k].append(results)
             report(count := count + len(owners) * len(some))
-    return [batches.in_order(batches.joined(found), seeds) for found in parts]
+    by_place = dict(zip(distinct, parts, strict=True))
+    return [batches.in_order(batches.joined(by_place[x]), seeds) for x in places]
 
 
 def figures(results: Results) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 import collections
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,6 @@ from .. import _checks
 from .._model import solving
 from .._settings import leaping
 from .._settings.config import Config, configure
-from .._storage import files, locks
 from .._storage.files import StrPath
 from .._tables.writing import write_csv
 from ..errors import InputError
@@ -109,14 +108,17 @@ def run_sweep(
     force: bool,
     progress: bool,
     record: str | None,
+    draw: Callable[[Sweep, Path], None],
 ) -> Sweep:
+    """Run a sweep. It is finished once `draw` has put its figures into its folder."""
     if not isinstance(grid, Mapping):
         raise InputError(f"grid must be a mapping like {{'N': [20, 50]}}, not {grid!r}.")
     record = _checks.one_of(
         "A sweep's record", record or grid.get("record") or "curve", ("curve", "summary")
     )
     (points, seeds), out = expand(grid, (*FIGURES, *_STATUS)), _checks.path("out", out)
-    folder = files.check_folder(out, force or bool(markers.read(out, "sweep"))).absolute()
+    markers.check_folder(out, "sweep", force)
+    folder = out.absolute()
     groups: dict[int, study.Group] = {}
     results: dict[int, Results] = {}
     codes: dict[tuple[int, int], str | None] = {}
@@ -134,26 +136,22 @@ def run_sweep(
             results[k] = failure(seeds, error)
     if not groups:
         raise results[0].errors[seeds[0]]
-    with study.hire(jobs, scheduler, [x.config for x in groups.values()], len(seeds)) as crew:
-        (folder / ("cells" if record == "curve" else "summaries")).mkdir(
-            parents=True, exist_ok=True
-        )
-        markers.write(folder, "sweep")
-        with locks.locked(markers.place(folder, "sweep")):
-            played = study.play(
-                list(groups.values()), seeds, crew, progress, short=True, strict=False
-            )
-            results |= zip(groups, played, strict=True)
-            tables = [
-                _rows(x, seeds, groups.get(k), results[k], folder) for k, x in enumerate(points)
-            ]
-            _add_theorem(tables, groups, results)
-            table = pd.concat(tables, ignore_index=True).infer_objects()
-            table = table.astype(dict.fromkeys(("solves", "unconverged"), "Int64"))
-            result = Sweep(table, slopes(table))
-            write_csv(table, folder / "results.csv")
-            write_csv(result.slopes, folder / "slopes.csv")
-            write_csv(result.summary, folder / "summary.csv")
+    with (
+        study.hire(jobs, scheduler, [x.config for x in groups.values()], len(seeds)) as crew,
+        markers.locked(folder),
+        markers.in_progress(folder, "sweep"),
+    ):
+        played = study.play(list(groups.values()), seeds, crew, progress, short=True, strict=False)
+        results |= zip(groups, played, strict=True)
+        tables = [_rows(x, seeds, groups.get(k), results[k], folder) for k, x in enumerate(points)]
+        _add_theorem(tables, groups, results)
+        table = pd.concat(tables, ignore_index=True).infer_objects()
+        table = table.astype(dict.fromkeys(("solves", "unconverged"), "Int64"))
+        result = Sweep(table, slopes(table))
+        write_csv(table, folder / "results.csv")
+        write_csv(result.slopes, folder / "slopes.csv")
+        write_csv(result.summary, folder / "summary.csv")
+        draw(result, folder)
     solving.warn_if_unconverged(int(table["unconverged"].sum()))
     return result
 

@@ -8,6 +8,7 @@ import types
 from pathlib import Path
 
 import pytest
+from loopback import in_threads
 
 import fastsemucb as fs
 from fastsemucb._studies.identity import fingerprint
@@ -102,11 +103,8 @@ def test_what_cannot_be_read_is_never_taken_to_be_unchanged():
 
 
 def test_a_worker_that_stays_sees_each_change():
-    distributed = pytest.importorskip("distributed")
     exec(NOTEBOOK, scope := {"__name__": "__main__"})
-    with distributed.Client(
-        processes=False, n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    ) as client:
+    with in_threads() as client:
         for scope["D"] in (1.0, 0.25):
             table = fs.compare([scope["mine"]], 1, scheduler=client, **SMALL).table
             assert table["regret"][0] == scaled(scope["D"])

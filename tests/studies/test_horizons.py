@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from loopback import in_threads
 
 import fastsemucb as fs
 from fastsemucb._simulation.engine import Engine
@@ -25,12 +26,9 @@ def test_longer_cells_go_on_from_shorter_ones(leap, monkeypatch):
 
 
 def test_workers_and_dask_give_the_same_cells():
-    distributed = pytest.importorskip("distributed")
     grid = GRID | {"leap": True, "T": [10**8, 10**5], "noise": 0.1}
     tables = [fs.sweep(grid, f"jobs{jobs}", jobs=jobs).table for jobs in (1, 2)]
-    with distributed.Client(
-        processes=False, n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    ) as client:
+    with in_threads() as client:
         tables.append(fs.sweep(grid, "dask", scheduler=client).table)
     assert all(x["regret"].tolist() == tables[0]["regret"].tolist() for x in tables)
 

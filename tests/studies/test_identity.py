@@ -97,7 +97,7 @@ def test_a_cut_comparison_continues(monkeypatch):
     run_or_resume = cells.run_or_resume
 
     def cut(cell):
-        if cell.path.name == "cucb-seed1.h5":
+        if cell.path.match("cucb-*-seed1.h5"):
             run_or_resume(cell, time_limit=0)
             raise KeyboardInterrupt
         return run_or_resume(cell)
@@ -105,12 +105,13 @@ def test_a_cut_comparison_continues(monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(cells, "run_or_resume", cut)
         fs.compare(out="study", **options)
-    stamp = Path("study/runs/cucb-seed0.h5").stat().st_mtime_ns
+    (kept,) = Path("study/runs").glob("cucb-*-seed0.h5")
+    stamp = kept.stat().st_mtime_ns
     with pytest.raises(fs.InputError, match="--force"):
         fs.compare(out="study", noise=0.1, **options)
     result = fs.compare(out="study", **options)
     assert result.summary.equals(fs.compare(**options).summary)
-    assert Path("study/runs/cucb-seed0.h5").stat().st_mtime_ns == stamp
+    assert kept.stat().st_mtime_ns == stamp
     forced = fs.compare(out="study", force=True, noise=0.1, **options)
     assert forced.summary.equals(fs.compare(noise=0.1, **options).summary)
 

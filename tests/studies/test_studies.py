@@ -25,7 +25,7 @@ def test_compare_with_a_users_policy_in_worker_processes(cli):
     )
     found = [result["cucb"][f"regret_{part}"] for part in ("mean", "low", "high")]
     assert found == pytest.approx([np.mean(alone), *interval])
-    assert fs.load_run("study/runs/cucb-seed2.h5").regret == alone[2]
+    assert fs.load_run(*Path("study/runs").glob("cucb-*-seed2.h5")).regret == alone[2]
     assert len(pd.read_csv("study/runs.csv")) == 9 and Path("study/regret.png").exists()
     assert "--force" in cli(*words, "--noise", 0.1, code=2).stderr
 
@@ -40,7 +40,7 @@ def test_sem_ucb_leads_the_papers_baselines():
 
 def test_labels_stay_text(tmp_path):
     fs.compare({"=cmd/../$x^$": "random", "=CMD/../$x^$": "cucb"}, 1, T=20, out="study", jobs=1)
-    assert sorted(os.listdir("study/runs")) == ["CMD-x_-seed0.h5", "cmd-x-seed0.h5"]
+    assert sorted(x.partition("-")[0] for x in os.listdir("study/runs")) == ["cucb", "random"]
     assert pd.read_csv("study/runs.csv")["policy"][0] == "'=cmd/../$x^$"
 
 

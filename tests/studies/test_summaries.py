@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from loopback import in_threads
 
 import fastsemucb as fs
 from fastsemucb._simulation.engine import Engine
@@ -55,11 +56,8 @@ def test_a_runs_figures_are_those_of_sim(leap, starts):
 
 
 def test_jobs_and_dask_give_one_table_and_short_curves_lie_on_the_whole():
-    distributed = pytest.importorskip("distributed")
     found = [fs.compare(BOTH, 9, jobs=k, record="summary", out=f"jobs{k}", **SMALL) for k in (1, 2)]
-    with distributed.Client(
-        processes=False, n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    ) as client:
+    with in_threads() as client:
         found.append(fs.compare(BOTH, 9, scheduler=client, record="summary", out="dask", **SMALL))
         whole = fs.compare(BOTH, 9, scheduler=client, out="files", **SMALL)
     for result in [*found, fs.load_study("dask")]:
@@ -95,10 +93,9 @@ def test_a_comparison_grows_by_seeds_and_policies(record, starts):
     grown = fs.compare(BOTH, 3, out="study", **options)
     assert sorted(starts) == [0, 0, 1, 1, 2, 2]
     assert timeless(grown.table).equals(timeless(fs.compare(BOTH, 3, **options).table))
-    for policies, change in ((["random"], {"noise": 0.1}), ({"sem-ts": "random"}, {})):
-        with pytest.raises(fs.InputError, match="other settings or code"):
-            fs.compare(policies, 3, out="study", **options | change)
-    anew = fs.compare({"sem-ts": "random"}, 2, out="study", force=True, **options)
+    with pytest.raises(fs.InputError, match="other settings or code"):
+        fs.compare(["random"], 3, out="study", noise=0.1, **options)
+    anew = fs.compare({"sem-ts": "random"}, 2, out="study", **options)
     assert anew.table["regret"][0] == fs.simulate(policy="random", **SMALL).regret
 
 
@@ -110,7 +107,9 @@ def test_a_damaged_batch_is_played_again():
     assert timeless(again.table).equals(timeless(first.table))
 
 
-@pytest.mark.parametrize("name", ["v3/compare", "studies3/compare", "studies3/summary"])
+@pytest.mark.parametrize(
+    "name", ["v3/compare", *(f"studies{k}/{x}" for k in (3, 4) for x in ("compare", "summary"))]
+)
 def test_a_stored_comparison_opens_and_grows(name, starts):
     old = fs.load_study(shutil.copytree(TESTS / "stored" / name, "study"))
     record = "summary" if "summary" in name else None
@@ -184,3 +183,11 @@ def test_variants_differ_in_shade_and_dashes():
     result = fs.compare([f"sem-ucb(radius_scale={x})" for x in (1, 2, 3)], 1, jobs=1, **SMALL)
     lines = fs.plots.comparison(result, panel="average").axes[0].lines
     assert len({x.get_color() for x in lines}) == len({x.get_linestyle() for x in lines}) == 3
+
+
+@pytest.mark.parametrize("name", ["v1", "v2", "v3", "studies3", "studies4"])
+def test_a_stored_sweep_opens_and_grows(name, starts):
+    old = fs.load_study(shutil.copytree(TESTS / "stored" / name / "sweep", "study"))
+    record = "summary" if "studies" in name else None
+    grown = fs.sweep({"N": 4, "T": 20, "seeds": 2}, "study", jobs=1, record=record)
+    assert starts == [1] and grown.table["regret"][0] == old.table["regret"][0]

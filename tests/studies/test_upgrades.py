@@ -27,7 +27,8 @@ def test_old_runs_of_own_code_are_kept(kind):
     before = path.read_bytes()
     with pytest.warns(UserWarning, match="before release 0.4.0"):
         grown = STUDIES[kind]("old")
-    assert path.read_bytes() == before and len(list(Path("old").rglob("*.h5"))) == 2
+    found = [x.read_bytes() for x in Path("old").rglob("*.h5")]
+    assert before in found and len(found) == 2
     expected = STUDIES[kind]("fresh").table["regret"].tolist()
     for study in (grown, fs.load_study("old")):
         assert study.table["regret"].tolist() == pytest.approx(expected, rel=1e-12)
