@@ -2,9 +2,12 @@
 
 import functools
 import json
+import math
+import pickle
+import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,9 +16,10 @@ from fastsemucb_kernels.runtime.arrays import Floats, Ints
 from .._runs.run import Run
 from .._settings.config import Config
 from .._simulation.curves import curve_points
-from .._simulation.simulate import run_horizons
+from .._simulation.engine import Engine
 from .._storage import hdf
-from .pickling import portable, traced
+from .._worlds.instance import draw_instance
+from .pickling import packed, portable, traced
 
 #: What a study's table holds of each run.
 FIGURES = (
@@ -69,20 +73,48 @@ class Batch(NamedTuple):
     seeds: list[int]
     short: bool
 
-    def __call__(self) -> list[Results]:
+    def __call__(
+        self, checkpoint: bytes | None = None, time_limit: float = math.inf
+    ) -> list[Results] | bytes:
+        """Return each config's results, or a checkpoint after `time_limit` seconds."""
         found: list[list[Results]] = [[] for _ in self.configs]
-        for seed in self.seeds:
-            runs = run_horizons([config.replace(seed=seed) for config in self.configs])
-            done = 0
+        found, state = pickle.loads(checkpoint) if checkpoint else (found, ())
+        deadline = time.monotonic() + time_limit
+        for seed in self.seeds[len(found[-1]) :]:
             try:
-                for one, config in zip(map(results_of, runs), self.configs, strict=True):
-                    kept = _short(config.T, config.changes) if self.short else slice(None)
-                    found[done].append(one._replace(t=one.t[kept], regret=one.regret[:, kept]))
-                    done += 1
+                state = self._play(seed, found, state, deadline)
             except Exception as error:
-                for parts in found[done:]:
+                state = ()
+                for parts in (x for x in found if len(x) == len(found[-1])):
                     parts.append(failure([seed], portable(traced(error))))
+            if len(found[-1]) < len(self.seeds) and time.monotonic() >= deadline:
+                return packed((found, state))
         return [joined(parts) for parts in found]
+
+    def _play(
+        self, seed: int, found: list[list[Results]], state: tuple[Any, ...], deadline: float
+    ) -> tuple[Any, ...]:
+        """Add the seed's runs that `found` lacks. Return the state of one that the deadline cut."""
+        instance = draw_instance(self.configs[0].replace(seed=seed))
+        for config, parts in zip(self.configs, found, strict=True):
+            if len(parts) > len(found[-1]):
+                continue
+            is_last = parts is found[-1]
+            engine = Engine(config.replace(seed=seed), instance, stored=not is_last)
+            if state:
+                engine.restore(*state)
+            engine.prepare()
+            while engine.t < config.T:
+                engine.advance()
+                if engine.is_full:
+                    engine.drain()
+                if time.monotonic() >= deadline and engine.t < config.T and engine.can_resume:
+                    return engine.snapshot(None), engine.store()
+            one = results_of(run := engine.snapshot(None))
+            state = () if is_last else (run, engine.store())
+            kept = _short(config.T, config.changes) if self.short else slice(None)
+            parts.append(one._replace(t=one.t[kept], regret=one.regret[:, kept]))
+        return state
 
 
 def write(folder: Path, config: Config, results: Results) -> None:

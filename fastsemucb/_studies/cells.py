@@ -6,8 +6,6 @@ import warnings
 from pathlib import Path
 from typing import NamedTuple
 
-from fastsemucb_kernels.runtime.threads import one_thread
-
 from .._runs.run import Run
 from .._runs.runfile import load_run
 from .._settings.config import Config
@@ -78,7 +76,7 @@ def advance_remotely(cell: Cell, checkpoint: bytes | None, time_limit: float) ->
 
     If the cell names an earlier one, the checkpoint is that one's.
     """
-    with tempfile.TemporaryDirectory() as folder, one_thread():
+    with tempfile.TemporaryDirectory() as folder:
         path, earlier = Path(folder, "cell.h5"), cell.earlier and Path(folder, "earlier.h5")
         if checkpoint is not None:
             (earlier or path).write_bytes(checkpoint)

@@ -1,7 +1,7 @@
 """Running a study's jobs on Dask. The client alone touches the study's folder."""
 
 import contextlib
-import pickle
+import functools
 import pkgutil
 import time
 import uuid
@@ -16,12 +16,12 @@ from .._runs.runfile import load_run
 from .._storage import locks
 from .._storage.files import replacing
 from ..errors import InputError
-from .batches import results_of
+from .batches import Results, results_of
 from .cells import Cell, advance_remotely
-from .pickling import packed, portable
+from .pickling import packed
 from .workers import DIED, attempt_quietly, unpacked
 
-#: A worker hands its checkpoint back this often, so a lost worker or client costs no more.
+#: A worker hands its checkpoint back this often, so a lost worker costs no more.
 SLICE_SECONDS = 10.0
 #: Without any worker, say so after this long. Once cells have killed workers, give up after this.
 NOTICE_SECONDS, GIVE_UP_SECONDS = 10.0, 600.0
@@ -82,20 +82,23 @@ def connected(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def _advance_once(name: str, job: bytes, *arguments: Any) -> Any:
-    """None if this task began before. Dask would hand a deadly one to worker after worker."""
-    from distributed import Event
+def _crashed_with(key: str, dask_scheduler: Any) -> bool:
+    """Whether a worker died with this task, as opposed to retiring or closing in order."""
+    for _, event in dask_scheduler.get_events("all"):
+        if key in event.get("processing-tasks", ()) and not event["expected"]:
+            history = dask_scheduler.get_events(event["worker"])
+            if not any(x.get("status", "").startswith("closing") for _, x in history):
+                return True
+    return False
 
-    began = Event(name)
-    if began.is_set():
+
+def _advance_once(job: bytes, checkpoint: bytes | None, time_limit: float) -> Any:
+    """Return None after a crash. Dask would hand a deadly task to worker after worker."""
+    from distributed import get_client, get_worker
+
+    if get_client().run_on_scheduler(_crashed_with, get_worker().get_current_task()):
         return None
-    began.set()
-    try:
-        return (
-            advance_remotely(pickle.loads(job), *arguments) if arguments else attempt_quietly(job)
-        )
-    except Exception as error:
-        raise portable(error) from None
+    return attempt_quietly(job, checkpoint, time_limit)
 
 
 class _Dispatcher:
@@ -106,25 +109,23 @@ class _Dispatcher:
         self._successors, self._suspects = dict(successors), deque[int]()
         self._waiting = deque(sorted({*range(len(cells))} - {*self._successors.values()}))
         self._running: dict[Any, int] = {}
+        #: A batch has no file until it is done, so its checkpoint waits here.
+        self._checkpoints: dict[int, bytes] = {}
         self._alone = self._lost_workers = self._noticed = False
         self._staffed_at = time.monotonic()
 
     def _submit(self, index: int, threads: int) -> None:
-        cell, name = self._cells[index], f"fastsemucb-{uuid.uuid4().hex}"
-        if not isinstance(cell, Cell):
-            self._running[
-                self._client.submit(_advance_once, name, packed(cell), key=name + "-task")
-            ] = index
-            return
-        source = next((x for x in (cell.path, cell.earlier) if x and x.exists()), None)
-        checkpoint = source.read_bytes() if source else None
-        remote = Cell(cell.config, Path(), None if source in (None, cell.path) else Path())
+        job, checkpoint = self._cells[index], self._checkpoints.get(index)
+        if isinstance(job, Cell):
+            source = next((x for x in (job.path, job.earlier) if x and x.exists()), None)
+            checkpoint = source.read_bytes() if source else None
+            remote = Cell(job.config, Path(), None if source in (None, job.path) else Path())
+            job = functools.partial(advance_remotely, remote)
         if threads and checkpoint and len(checkpoint) > _INLINE_BYTES:
             with contextlib.suppress(OSError, TimeoutError):
                 (checkpoint,) = self._client.scatter([checkpoint], hash=False)
-        future = self._client.submit(
-            _advance_once, name, packed(remote), checkpoint, SLICE_SECONDS, key=name + "-task"
-        )
+        key = f"fastsemucb-{uuid.uuid4().hex}"
+        future = self._client.submit(_advance_once, packed(job), checkpoint, SLICE_SECONDS, key=key)
         self._running[future] = index
 
     def _fill(self, threads: int) -> None:
@@ -137,44 +138,43 @@ class _Dispatcher:
         while self._waiting and len(self._running) <= threads:
             self._submit(self._waiting.popleft(), threads)
 
-    def _began(self, future: Any) -> Any:
-        from distributed import Event
+    def _crashed(self, future: Any) -> bool:
+        return bool(self._client.run_on_scheduler(_crashed_with, future.key))
 
-        return Event(future.key.removesuffix("-task"), self._client)
+    def _keep(self, index: int, checkpoint: bytes) -> list[Results] | None:
+        """Store a checkpoint, and return the job's results if it is that of a finished cell."""
+        if not isinstance(cell := self._cells[index], Cell):
+            self._checkpoints[index] = checkpoint
+            return None
+        with locks.locked(cell.path) as draft, replacing(cell.path, draft):
+            draft.write_bytes(checkpoint)
+        return [results_of(run)] if (run := load_run(cell.path)).complete else None
 
     def _collect(self, future: Any) -> Any:
-        """What has become of the future's cell, or None if it is queued again."""
+        """What has become of the future's job, or None if it is queued again."""
         from distributed import KilledWorker
 
-        index, checkpoint = self._running.pop(future), None
-        lost = (KilledWorker, TimeoutError, CancelledError)
+        index, answer = self._running.pop(future), None
         try:
-            if future.status == "error" and not isinstance(error := future.exception(), lost[0]):
-                raise error
-            with contextlib.suppress(*lost):
-                checkpoint = future.result(timeout=60) if future.status == "finished" else None
-            if checkpoint is None:
-                self._lost_workers = True
-                if self._alone:
-                    return RuntimeError(DIED)
-                self._suspects.append(index)
-                return None
-            if not isinstance(self._cells[index], Cell):
-                return unpacked(*checkpoint)
-            path = self._cells[index].path
-            with locks.locked(path) as draft, replacing(path, draft):
-                draft.write_bytes(checkpoint)
-            if (run := load_run(path)).complete:
-                return [results_of(run)]
-            self._waiting.appendleft(index)
-            return None
-        except ModuleNotFoundError as missing:
-            return InputError(f"A worker cannot import {missing.name}. {_EVERYWHERE}")
+            with contextlib.suppress(KilledWorker, TimeoutError, CancelledError):
+                answer = future.result(timeout=60) if future.done() else None
+            outcome = answer and unpacked(*answer)
+            if isinstance(outcome, bytes):
+                outcome = self._keep(index, outcome)
         except Exception as failure:
-            return failure
+            outcome = failure
         finally:
             future.cancel()
-            self._began(future).clear()
+        if isinstance(outcome, ModuleNotFoundError):
+            return InputError(f"A worker cannot import {outcome.name}. {_EVERYWHERE}")
+        if outcome is None and answer is None and self._crashed(future):
+            self._lost_workers = True
+            if self._alone:
+                return RuntimeError(DIED)
+            self._suspects.append(index)
+        elif outcome is None:
+            self._waiting.appendleft(index)
+        return outcome
 
     def _is_hopeless(self, threads: int) -> bool:
         if threads:
@@ -198,11 +198,12 @@ class _Dispatcher:
                     left = (*self._running.values(), *self._waiting, *self._suspects)
                     yield from ((index, gone) for index in (*left, *self._successors.values()))
                     return
-                # Without a worker left, nothing else would report a task that began.
-                ended = [x for x in self._running if not threads and self._began(x).is_set()]
+                # Without a worker left, nothing else would report a task that killed one.
+                ended = [x for x in self._running if not threads and self._crashed(x)]
                 for future in {*ended, *(x for x in self._running if x.done())}:
                     index = self._running[future]
                     if (outcome := self._collect(future)) is not None:
+                        self._checkpoints.pop(index, None)
                         if index in self._successors:
                             self._waiting.appendleft(self._successors.pop(index))
                         yield index, outcome
@@ -216,5 +217,5 @@ class _Dispatcher:
 def run_jobs(
     work: Sequence[Any], client: Any, successors: Mapping[int, int]
 ) -> Generator[tuple[int, Any], None, None]:
-    """As `workers.run_jobs`. A `Cell` goes in slices of time, with its file."""
+    """As `workers.run_jobs`. Each job goes in slices of time, with its checkpoint."""
     yield from _Dispatcher(client, work, successors).outcomes()

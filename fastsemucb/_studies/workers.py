@@ -82,10 +82,10 @@ def _attempt(job: Callable[[], T]) -> T | Exception:
         return traced(error)
 
 
-def attempt_quietly(job: bytes) -> tuple[Any, list[Exception]]:
+def attempt_quietly(job: bytes, *arguments: Any) -> tuple[Any, list[Exception]]:
     """Warnings go back with the result, so that each is shown once and not by every worker."""
     with warnings.catch_warnings(record=True) as caught:
-        result = _attempt(lambda: pickle.loads(job)())
+        result = _attempt(lambda: pickle.loads(job)(*arguments))
     distinct = {str(x.message): x.message for x in caught}
     messages = [portable(x) for x in distinct.values() if isinstance(x, Warning)]
     return portable(result) if isinstance(result, Exception) else result, messages

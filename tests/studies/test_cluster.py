@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 from distributed import Client
+from loopback import in_threads
 
 import fastsemucb as fs
 from fastsemucb._studies import cluster as _cluster
@@ -146,3 +147,49 @@ def test_a_lost_scheduler_is_named_and_the_study_continues(tmp_path, monkeypatch
     assert 0 < len(list(Path("study/cells").glob("*.h5"))) < 6
     table, fresh = (fs.sweep(grid, x, jobs=1).table for x in ("study", "fresh"))
     assert results(table).equals(results(fresh))
+
+
+@pytest.mark.parametrize("way", ["retire", "close"])
+def test_workers_that_leave_in_order_cost_only_their_slices(way):
+    """The same cell loses two workers, as where a batch system ends each at its wall time."""
+    began, may_end = Path("began").absolute(), Path("may_end").absolute()
+    began.mkdir()
+
+    def waiting(n_arms, s, seed):
+        (began / str(len(os.listdir(began)))).touch()
+        while not may_end.exists():
+            time.sleep(0.01)
+        return fs.RandomPolicy(n_arms, s, seed)
+
+    with in_threads(3) as client, ThreadPoolExecutor(1) as pool:
+        study = pool.submit(fs.compare, [waiting], 1, T=5, scheduler=client)
+        try:
+            for count in "01":
+                while not (began / count).exists():
+                    assert not study.done()
+                    time.sleep(0.01)
+                (busy,) = (x for x, tasks in client.processing().items() if tasks)
+                if way == "retire":
+                    client.retire_workers([busy], close_workers=False)
+                else:
+                    (worker,) = (x for x in client.cluster.workers.values() if x.address == busy)
+                    client.sync(worker.close, executor_wait=False)
+            while not ((began / "2").exists() or study.done()):
+                time.sleep(0.01)
+        finally:
+            may_end.touch()
+        assert study.result(60).table["regret"][0] == fs.simulate(policy="random", T=5).regret
+
+
+@pytest.mark.parametrize("leap", [False, True])
+def test_a_batch_goes_in_slices_that_change_no_figure(leap, monkeypatch):
+    monkeypatch.setattr(_cluster, "SLICE_SECONDS", 0)
+    monkeypatch.setattr(_cluster, "_INLINE_BYTES", 40_000)
+    tasks, submit = [], _cluster._Dispatcher._submit
+    monkeypatch.setattr(_cluster._Dispatcher, "_submit", lambda *x: tasks.append(submit(*x)))
+    grid = {"N": 3, "s": 1, "noise": 0.1, "leap": leap}
+    grid |= {"T": [5, 3000]} if leap else {"T": [3, 6], "seeds": 4}
+    with in_threads() as client:
+        remote = fs.sweep(grid, "remote", scheduler=client, record="summary").table
+    local = fs.sweep(grid, "local", jobs=1, record="summary").table
+    assert len(tasks) > 8 and results(remote).equals(results(local))
