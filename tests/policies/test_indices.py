@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numba import njit
+from numba.extending import register_jitable
 
 import fastsemucb as fs
 from fastsemucb.compiled import select
@@ -179,11 +180,16 @@ def squared(x):
     return x * x
 
 
+@register_jitable
+def halved(times):
+    return 2**-times
+
+
 @pytest.mark.parametrize(
     ("index", "expected"),
     [
         (lambda T: math.log(T**2) + math.log(squared(T)), 2 * math.log(10**24)),
-        (lambda s, k=3: 2**-k + pow(2, -s), 0.625),
+        (lambda s, k=3: 2**-k + pow(2, -s) + halved(k), 0.75),
         (lambda k=1: (0.1, 0.2, 0.3)[2 * k] + (1 << k), 2.3),
     ],
 )

@@ -112,8 +112,10 @@ def compiler(is_own: Callable[[Any], bool], in_floats: bool) -> Any:
     twins: dict[Any, Any] = {}
 
     def renewed(value: Any) -> Any:
-        if value is pow:
-            return CPUDispatcher(_power, {}, {"nopython": True}, Compiler)
+        # A plain function may be the stub of an `@overload`, so the second try leaves it alone.
+        if value is pow or (in_floats and inspect.isfunction(value) and is_own(value)):
+            plain = _power if value is pow else value
+            return twins.setdefault(value, CPUDispatcher(plain, {}, {"nopython": True}, Compiler))
         if type(value) is not CPUDispatcher or not is_own(value.py_func):
             return None
         if value not in twins:
