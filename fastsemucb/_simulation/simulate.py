@@ -9,7 +9,7 @@ import shlex
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Unpack
 
@@ -86,22 +86,6 @@ def run_in_memory(config: Config, progress: bool = False) -> Run:
     if count:
         vars(run)["rounds"] = whole
     return run
-
-
-def run_horizons(configs: Sequence[Config]) -> Iterator[Run]:
-    """Runs that differ only in a rising T, each going on from the last. They keep no rounds."""
-    instance, earlier = draw_instance(configs[0]), None
-    for config in configs:
-        engine = Engine(config, instance, stored=config is not configs[-1])
-        if earlier:
-            engine.restore(*earlier)
-        engine.prepare()
-        while engine.t < config.T:
-            engine.advance()
-            if engine.is_full:
-                engine.drain()
-        yield (run := engine.snapshot(None))
-        earlier = None if config is configs[-1] else (run, engine.store())
 
 
 def _going_on_from(earlier: Path, config: Config) -> Engine | None:
