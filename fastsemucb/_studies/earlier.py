@@ -11,6 +11,7 @@ from .._settings.options import OPTIONS
 from .._settings.specs import name_of, own_name
 from .._storage import files
 from .._storage.fingerprints import fingerprint
+from .identity import explores_anew
 
 _NEWER = ("leap", "drift", "outliers", "instance_seed", "depth", "gap")
 
@@ -71,7 +72,11 @@ def listed(
 
 def rename(folder: Path, known: dict[str, list[str]], configs: dict[str, Config]) -> None:
     """Give the `listed` runs of each config the name under which it stands in `configs`."""
-    names = {_code(config): name for name, config in configs.items() if known}
+    names = {
+        _code(config): name
+        for name, config in configs.items()
+        if known and not explores_anew(config)
+    }
     for stem, name in ((stem, names[code]) for stem, code in known.values() if code in names):
         for path in (*_runs(folder, stem), folder / "summaries" / f"{stem}.batches"):
             target = path.with_name(name + path.name.removeprefix(stem))

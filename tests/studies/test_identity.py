@@ -11,9 +11,11 @@ import numpy as np
 import pytest
 
 import fastsemucb as fs
+from fastsemucb._settings.config import configure
 from fastsemucb._storage import fingerprints
 from fastsemucb._storage.fingerprints import fingerprint
 from fastsemucb._studies import cells
+from fastsemucb._studies.identity import name_of_run
 from worlds import EXAMPLES
 
 WORLD = {"shuffle": True, "structure": "dag", "T": 500, "lam": 0.01}
@@ -146,3 +148,17 @@ def test_packages_outside_site_packages_count_as_installed(monkeypatch):
     expected = fingerprint(policy)
     monkeypatch.setattr(fingerprints, "_INSTALLED", ())
     assert fingerprint(policy) == expected
+
+
+@pytest.mark.parametrize(
+    ("policy", "options", "released", "is_kept"),
+    [
+        ("sem-ucb", {}, "9c41b7c66fd2", True),
+        ("cucb", {"noise": 0.1}, "c13321688dd9", True),
+        ("sem-ucb", {"noise": 0.1, "lam": 1e-4}, "db952076e9c2", True),
+        ("sem-ucb", {"noise": 0.1}, "db952076e9c2", False),
+        ("sem-ucb", {"rewards": "bernoulli"}, "d590a0e4f0df", False),
+    ],
+)
+def test_a_run_keeps_its_released_name_only_with_its_choices(policy, options, released, is_kept):
+    assert name_of_run(configure(policy, **options), None).endswith(released) == is_kept
