@@ -1,5 +1,6 @@
 """Writing CSV in which a user's text stays text."""
 
+import csv
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -47,8 +48,14 @@ def write_csv(tables: pd.DataFrame | Iterable[pd.DataFrame], path: Path) -> None
     """Write a table, or the blocks of one, as UTF-8."""
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
         for count, block in enumerate([tables] if isinstance(tables, pd.DataFrame) else tables):
-            safe = block.rename(columns=as_text)
+            safe, texts = block.rename(columns=as_text), [*block.columns]
             for place, dtype in enumerate(safe.dtypes):
                 if dtype.kind == "O":
                     safe.isetitem(place, safe.iloc[:, place].map(as_text))
-            safe.to_csv(stream, index=False, header=count == 0, lineterminator="\n")
+                    texts += [*safe.iloc[:, place].unique()]
+            # Left to itself, the csv module quotes a line feed but not a carriage return.
+            has_return = any("\r" in str(text) for text in texts)
+            quoting = csv.QUOTE_NONNUMERIC if has_return else csv.QUOTE_MINIMAL
+            safe.to_csv(
+                stream, index=False, header=count == 0, lineterminator="\n", quoting=quoting
+            )

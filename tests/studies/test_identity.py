@@ -1,5 +1,6 @@
 """What a policy is given, what is recorded of it, and when a study may reuse a run."""
 
+import csv
 import functools
 import json
 import os
@@ -162,3 +163,9 @@ def test_packages_outside_site_packages_count_as_installed(monkeypatch):
 )
 def test_a_run_keeps_its_released_name_only_with_its_choices(policy, options, released, is_kept):
     assert name_of_run(configure(policy, **options), None).endswith(released) == is_kept
+
+
+def test_any_reader_gets_a_label_with_a_carriage_return_whole():
+    fs.compare({"a\rb": "random"}, 1, N=4, T=20, out="study")
+    with open("study/summary.csv", newline="") as stream:
+        assert [row["policy"] for row in csv.DictReader(stream)] == ["a\rb"]
