@@ -95,4 +95,4 @@ def test_noise_costs_the_simulators_sem_ucb_next_to_nothing():
 def test_a_study_tells_an_unset_lam_from_a_given_one():
     fs.compare(["sem-ucb"], 1, N=4, T=200, noise=0.1, lam=100, out="study")
     study = fs.compare(["sem-ucb"], 1, N=4, T=200, noise=0.1, out="study")
-    assert study.runs["regret"].tolist() == [fs.simulate(N=4, T=200, noise=0.1).regret]
+    assert study.table["regret"].tolist() == [fs.simulate(N=4, T=200, noise=0.1).regret]

@@ -11,6 +11,7 @@ import fastsemucb as fs
 from fastsemucb._simulation.stepper import Stepper
 from fastsemucb._studies.identity import fingerprint
 from fastsemucb.compiled import influence, update
+from loopback import in_threads
 from worlds import EXAMPLES, World
 
 VECTOR = numba.float64[::1]
@@ -118,11 +119,10 @@ def test_a_fault_in_python_names_its_round():
 
 
 def test_workers_and_dask_take_it():
-    distributed = pytest.importorskip("distributed")
     grid = SIZES | {"policy": FastGreedy, "seeds": 2}
     expected = [fs.simulate(policy=Greedy, seed=k, **SIZES).regret for k in range(2)]
     assert fs.sweep(grid, "local", jobs=2).table["regret"].tolist() == expected
-    with distributed.Client(processes=False, dashboard_address=None, n_workers=1) as client:
+    with in_threads() as client:
         assert fs.sweep(grid, "dask", scheduler=client).table["regret"].tolist() == expected
 
 
