@@ -22,7 +22,7 @@ def eager_switching():
 
 @pytest.mark.parametrize("refit", ["auto", "every"])
 def test_four_threads_teach_one_policy_what_one_would(refit):
-    rng, policy = np.random.default_rng(0), fs.SemUCB(30, 4, refit=refit)
+    rng, policy = np.random.default_rng(0), fs.SemUCB(30, 4, 1e-4, refit)
     y, z = random_plays(rng, random_graph(rng, 30), 4000, 4, 0.05)
 
     def step(t):
@@ -36,7 +36,7 @@ def test_four_threads_teach_one_policy_what_one_would(refit):
 
 
 def test_saving_and_reading_from_another_thread_disturb_nothing():
-    policy, quiet, copies = fs.SemUCB(30, 4), fs.SemUCB(30, 4), []
+    policy, quiet, copies = fs.SemUCB(30, 4, 1e-4), fs.SemUCB(30, 4, 1e-4), []
     with ThreadPoolExecutor(1) as pool:
         playing = pool.submit(World(30, 0, 0.05).play, policy, 3000)
         while not playing.done():
