@@ -5,6 +5,7 @@ import contextlib
 import io
 import itertools
 import numbers
+import struct
 import warnings
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
@@ -22,6 +23,8 @@ from .layout import Faulty, Number, Row
 
 #: The key under which Arrow's writers keep their own types in a Parquet file.
 _SCHEMA = b"ARROW:schema"
+#: Slots of the tables in Arrow's Message.fbs and Schema.fbs.
+_MESSAGE_HEADER, _SCHEMA_FIELDS, _FIELD_NAME, _FIELD_DICTIONARY = 2, 1, 0, 4
 _TOO_LONG = Faulty("integers of 128 bits cannot be read from Parquet. Save them as Int64 or text")
 
 
@@ -100,14 +103,36 @@ def workbook_rows(
     return []
 
 
+def _dictionaries(schema: bytes) -> Iterator[str]:
+    """The names of the dictionary columns in the FlatBuffers message of an Arrow schema.
+
+    Arrow's own reader refuses the whole schema for one type that it lacks, such as Polars' Int128.
+    """
+
+    def number(place: int, kind: str = "<i") -> int:
+        return int(struct.unpack_from(kind, schema, place)[0])
+
+    def child(table: int, slot: int) -> int:
+        """The place that a table's slot points to, or 0 if the slot is empty."""
+        slots, entry = table - number(table), 4 + 2 * slot
+        offset = number(slots + entry, "<H") if entry < number(slots, "<H") else 0
+        return offset and table + offset + number(table + offset)
+
+    fields = child(child(number(0), _MESSAGE_HEADER), _SCHEMA_FIELDS)
+    for place in range(fields + 4, fields + 4 + 4 * number(fields), 4):
+        if child(field := place + number(place), _FIELD_DICTIONARY):
+            name = child(field, _FIELD_NAME)
+            yield schema[name + 4 : name + 4 + number(name)].decode()
+
+
 def _categories(path: Path, file: Any) -> set[str]:
     """pandas and Arrow restore only categories of text, though they record them all."""
-    pa = _extras.load("pyarrow", f"Reading {path}")
+    ipc, stored = _extras.load("pyarrow.ipc", f"Reading {path}"), file.metadata.metadata or {}
     recorded = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
-    stored = (file.metadata.metadata or {}).get(_SCHEMA)
-    fields = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(stored))) if stored else ()
     coded = {x["name"] for x in recorded if x["pandas_type"] == "categorical"}
-    return coded | {x.name for x in fields if pa.types.is_dictionary(x.type)}
+    if schema := stored.get(_SCHEMA) or stored.get(_SCHEMA.lower()):
+        coded.update(_dictionaries(bytes(ipc.read_message(base64.b64decode(schema)).metadata)))
+    return coded
 
 
 def parquet_frame(path: Path, data: bytes) -> pd.DataFrame:
@@ -129,4 +154,5 @@ def parquet_frame(path: Path, data: bytes) -> pd.DataFrame:
         for field in file.schema_arrow if has_long_integers else ():
             if str(field.type) == "fixed_size_binary[16]":
                 frame[field.name] = pd.Series(_TOO_LONG, frame.index, object)
-        return frame.astype({name: "category" for name in frame if name in coded})
+        frame = frame.reset_index([x for x in frame.index.names if x in coded - set(frame)])
+        return frame.astype({name: "category" for name in frame if str(name) in coded})
