@@ -116,7 +116,11 @@ def _study(read: Callable[..., Any], credit: str, flags: dict[str, Any]) -> None
     "--only", metavar="UNIT", multiple=True, help="A name, or a pattern like 'N*'. Repeatable."
 )
 @click.option("--exclude", metavar="UNIT", multiple=True, help="The same, for units to leave out.")
-@options.flag("cumulative", "The counts are running totals: take their differences.")
+@click.option(
+    "--cumulative/--no-cumulative",
+    default=None,
+    help="Whether the counts are running totals, whose differences are then taken.",
+)
 @options.flag("sum-rows", "Add up the rows for one unit and date.")
 @_window("calibration", "all before the study, or the first third")
 @_window("study", "all after the calibration")

@@ -27,6 +27,8 @@ CREDIT = (
 CALIBRATION = ("2020-04-20", "2020-06-03")
 STUDY = ("2020-08-11", "2020-10-15")
 _COLUMNS = ("data", "denominazione_regione", "nuovi_positivi")
+#: The publisher's counts are daily, and every region is a unit.
+_KNOWN = {"cumulative": False, "only": ["*"]}
 #: Older copies spell some regions differently.
 _SPELLINGS = {
     "emiliaromagna": "Emilia-Romagna",
@@ -45,7 +47,9 @@ def _read_file(path: Path, date_order: str | None, strict: bool, **form: Any) ->
     date, unit, count = (table.require([name], remedy) for name in _COLUMNS)
     table.check_not_empty()
     table.cells[:, unit] = [_SPELLINGS.get(key(name), name) for name in table.cells[:, unit]]
-    return as_frame(long(table, date, unit, count, Wanted(date_order=date_order)), strict)
+    counts = as_frame(long(table, date, unit, count, Wanted(date_order=date_order)), strict)
+    counts.attrs |= _KNOWN
+    return counts
 
 
 def read_covid(
@@ -73,6 +77,7 @@ def read_covid(
     counts.attrs["notes"] = notes + [
         f"Not a daily file: {f.name}." for f in files if f not in daily
     ]
+    counts.attrs |= _KNOWN
     counts.attrs["faults"] = {
         k: x for part in frames for k, x in part.attrs.get("faults", {}).items()
     }

@@ -217,7 +217,8 @@ def replay(
     week or a month takes the place of a day.
 
     Args:
-        counts: Dates by units, as from `read_counts`.
+        counts: Dates by units, as from `read_counts`. What looks like running totals, or like no
+            unit, is refused unless that function was told `cumulative` or `only`.
         calibration: First and last day. The default is all before the study, or the first third.
         study: First and last day. The default is all after the calibration.
         smooth: Rounds in the trailing mean. The default is 7 days, or 1 of any longer step.

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .. import _checks, _frames
 from .._names import MISSING
+from .._tables.count_diagnostics import check_counts
 from ..errors import InputError
 
 #: The first and the last day.
@@ -132,7 +133,9 @@ def cut_windows(
 ) -> Windows:
     """Trailing means over `smooth` rounds, or over fewer where the table starts."""
     counts = _frames.as_labelled(counts)
-    frame, step = _by_rounds(_check_frame(counts))
+    frame = _check_frame(counts)
+    check_counts(frame, counts.attrs.get("cumulative"), counts.attrs.get("only", ()))
+    frame, step = _by_rounds(frame)
     notes = list(counts.attrs.get("notes", ()))
     if step != "day":
         notes.append(f"A round is {'a ' * step.isalpha()}{step}.")

@@ -4,7 +4,7 @@ import itertools
 import re
 import shlex
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,9 @@ from scipy.optimize import nnls
 
 from fastsemucb_kernels.runtime.arrays import Floats
 
+from ..errors import InputError
 from .layout import key
+from .reader import as_name
 
 _DERIVED = re.compile(
     r"(?<![a-z])(totale?s?|sum|all|overall|gesamt|avg|average|mean|rate|percent|pct|cum|cumulative)"
@@ -21,6 +23,7 @@ _DERIVED = re.compile(
 _IDENTIFIER = re.compile(
     r"(.*[ _])?(index|date|code|fips|year|week|month|day|population|lat|long?)|.+[ _]id"
 )
+_ALL = "--only '*'"
 #: Comparing every unit with every other is worth it up to this many.
 _PAIRS_UP_TO = 300
 
@@ -31,7 +34,7 @@ def _moves(frame: pd.DataFrame) -> tuple[Floats, Floats]:
     return (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
 
 
-def looks_cumulative(frame: pd.DataFrame) -> bool:
+def _looks_cumulative(frame: pd.DataFrame) -> bool:
     """Counts fall about as often as they rise. Running totals fall only when corrected."""
     rises, falls = _moves(frame)
     most = np.sum((rises >= 9) & (falls <= 0.12 * rises)) > 0.5 * np.sum(rises >= 9)
@@ -77,6 +80,9 @@ def _odd_columns(frame: pd.DataFrame, cumulative: bool) -> Iterator[tuple[int, s
     yield from _totals(daily.to_numpy())
     yield from _averages(daily)
     rises, falls = _moves(frame)
+    # A word that every name has, as in "total_north" and "total_south", tells no unit apart.
+    words = [set(_DERIVED.findall(name.casefold())) for name in frame.columns]
+    shared = set.intersection(*words)
     fractions = (frame % 1 > 0).sum() / frame.count().clip(lower=1)
     for k, (name, column) in enumerate(frame.items()):
         if len(frame) >= 10 and (column.diff().iloc[1:] == 1).all():
@@ -85,7 +91,7 @@ def _odd_columns(frame: pd.DataFrame, cumulative: bool) -> Iterator[tuple[int, s
             yield k, "hardly varies"
         elif not cumulative and rises[k] >= 30 and falls[k] <= 0.03 * rises[k]:
             yield k, "hardly ever falls, like a running total"
-        elif not cumulative and _DERIVED.search(name.casefold()):
+        elif words[k] - shared:
             yield k, "is named like a total, an average or a rate"
         elif _IDENTIFIER.fullmatch(name.casefold()):
             yield k, "is named like an identifier"
@@ -93,23 +99,32 @@ def _odd_columns(frame: pd.DataFrame, cumulative: bool) -> Iterator[tuple[int, s
             yield k, "has fractions beside whole counts, like a rate or an average"
 
 
-def diagnose(frame: pd.DataFrame, differenced: bool) -> list[str]:
-    found, cumulative = [], looks_cumulative(frame)
-    if cumulative and not differenced:
-        found.append(
-            "The counts hardly ever fall. If they are running totals, take differences with "
-            "--cumulative."
+def _twins(names: pd.Index) -> Iterator[tuple[int, str]]:
+    keys = sorted((key(unicodedata.normalize("NFKC", name)), k) for k, name in enumerate(names))
+    for (first, one), (second, other) in itertools.pairwise(keys):
+        if first == second:
+            yield other, f"may be another spelling of {names[one]!r}"
+
+
+def check_counts(frame: pd.DataFrame, cumulative: bool | None, only: Sequence[str]) -> None:
+    """Refuse what may be running totals, or no unit, unless the user has said what it is.
+
+    `cumulative` and `only` are the arguments with which the table was read.
+    """
+    rising = _looks_cumulative(frame)
+    if rising and cumulative is None:
+        raise InputError(
+            "The counts hardly ever fall, so they may be running totals. If they are, add "
+            "--cumulative to take their differences. If not, add --no-cumulative."
         )
-    alike = sorted((key(unicodedata.normalize("NFKC", name)), name) for name in frame.columns)
-    for (first, one), (second, other) in itertools.pairwise(alike):
-        found += [f"{one!r} and {other!r} were read as two different units."] * (first == second)
     odd: dict[str, str] = {}
-    for k, reason in _odd_columns(frame, cumulative):
-        odd.setdefault(frame.columns[k], reason)
-    for name, reason in list(odd.items())[:8]:
-        found.append(f"{name!r} {reason}. If it is no unit, add --exclude {shlex.quote(name)}")
-    if rest := list(odd)[8:]:
-        found.append(
-            f"The same goes for {', '.join(rest)}. --exclude takes patterns too, like '*_avg'."
+    for k, reason in () if "*" in only else (*_odd_columns(frame, rising), *_twins(frame.columns)):
+        if frame.columns[k] not in map(as_name, only):
+            odd.setdefault(frame.columns[k], reason)
+    if odd:
+        reasons = " ".join(f"{name!r} {reason}." for name, reason in list(odd.items())[:8])
+        drop, keep = (" ".join(f"--{x} {shlex.quote(y)}" for y in odd) for x in ("exclude", "only"))
+        raise InputError(
+            f"Not everything in the table looks like a unit. {reasons} Leave out what is none, "
+            f"with {drop}. If the rest are units, say so with {keep if only else _ALL}."
         )
-    return found

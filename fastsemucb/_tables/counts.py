@@ -64,7 +64,6 @@ def as_frame(
     if cumulative and count_diagnostics.falls_often(frame):
         doubts.append("The counts often fall, as running totals do not. Check --cumulative.")
     frame = _differences(frame, notes) if cumulative else frame
-    doubts += count_diagnostics.diagnose(frame, differenced=cumulative)
     frame.attrs = {"notes": notes + doubts, "doubts": doubts}
     for place, message in spoiled.items():
         row, unit = divmod(place, len(names))
@@ -86,7 +85,7 @@ def read_counts(
     sheet: str | None = None,
     only: str | Sequence[str] = (),
     exclude: str | Sequence[str] = (),
-    cumulative: bool = False,
+    cumulative: bool | None = None,
     sum_rows: bool = False,
     strict: bool = True,
 ) -> pd.DataFrame:
@@ -103,8 +102,10 @@ def read_counts(
         decimal: "." or ",", where the numbers leave it open.
         encoding: Where it is not UTF-8, UTF-16 or Windows-1252.
         sheet: Of a workbook. The default is the first.
-        only, exclude: Units, by name or by a pattern with * and ?.
-        cumulative: The counts are running totals, so take their differences.
+        only, exclude: Units, by name or by a pattern with * and ?. `replay` refuses what looks
+            like no unit, such as a total, unless `only` names it in full or holds "*".
+        cumulative: Whether the counts are running totals, whose differences are then taken. If
+            they look so and this is None, `replay` refuses them.
         sum_rows: Add up the rows for one unit and date.
         strict: Refuse an unreadable or repeated count at once. Otherwise it is NaN, and `replay`
             refuses it only if a window needs it.
@@ -119,10 +120,13 @@ def read_counts(
         _checks.texts("only", only),
         _checks.texts("exclude", exclude),
     )
-    flags = {"strict": strict, "sum_rows": sum_rows, "cumulative": cumulative}
+    cumulative = None if cumulative is None else _checks.flag("cumulative", cumulative)
+    flags = {"strict": strict, "sum_rows": sum_rows, "cumulative": bool(cumulative)}
     flags = {name: _checks.flag(name, value) for name, value in flags.items()}
     expected = among(*DATES, *UNITS, *COUNTS, date, unit, count)
     table = read_table(path, expected, encoding, decimal, sheet)
     table.check_not_empty()
     table.check_no_units()
-    return as_frame(find_layout(table, wanted), **flags)
+    counts = as_frame(find_layout(table, wanted), **flags)
+    counts.attrs |= {"cumulative": cumulative, "only": list(wanted.only)}
+    return counts

@@ -48,7 +48,12 @@ def plain_choice(counts=DAILY, *windows, **options):
 
 def test_cumulative_counts_with_a_correction(cli):
     path = INPUTS / "cumulative-one-correction.csv"
-    assert "--cumulative" in replayed(cli, path)["notes"]
+    assert "--no-cumulative" in cli("replay", path, code=2).stderr
+    as_they_are = replayed(cli, path, "--no-cumulative", "--smooth", 1)
+    assert not as_they_are["notes"]
+    assert pd.read_csv("out/cases.csv")["cases"].max() == fs.read_counts(path).max(axis=None)
+    with pytest.raises(fs.InputError, match="running totals"):
+        fs.replay(DAILY.cumsum())
     assert_counts(
         fs.read_counts(path, cumulative=True), fs.read_counts(path.with_suffix(".daily.csv"))
     )
@@ -71,7 +76,13 @@ def test_a_running_total_catches_up_after_a_gap():
 
 
 def test_a_total_that_is_a_little_off(cli):
-    assert "--exclude Total" in replayed(cli, INPUTS / "total-off-by-one.csv")["notes"]
+    assert "--exclude Total" in cli("replay", INPUTS / "total-off-by-one.csv", code=2).stderr
+    assert "Total" in replayed(cli, INPUTS / "total-off-by-one.csv", "--only", "*")["frequency"]
+    with pytest.raises(fs.InputError, match="say so with --only Total"):
+        fs.replay(fs.read_counts(INPUTS / "total-off-by-one.csv", only=["T*", "East"]))
+    named = fs.read_counts(INPUTS / "total-off-by-one.csv", only=["Total", "East"])
+    assert plain_choice(named) == ["Total"]
+    assert plain_choice(DAILY.add_prefix("total ")) == [f"total {x}" for x in plain_choice()]
     result = replayed(cli, INPUTS / "total-off-by-one.csv", "--exclude", "tot*")
     assert (result["selected"], result["notes"]) == (plain_choice(), "")
 
@@ -79,11 +90,13 @@ def test_a_total_that_is_a_little_off(cli):
 def test_subtotals_averages_and_identifiers_are_noticed():
     rng, days = np.random.default_rng(0), pd.date_range("2024-01-01", periods=90)
     units = pd.DataFrame(rng.poisson(rng.uniform(50, 500, 5), (90, 5)), days, list("abcde"))
-    assert fs.read_counts(units).attrs["notes"] == []
+    assert len(plain_choice(fs.read_counts(units))) == 2
     odd = {"city": units[["a", "b", "c"]].sum(axis=1) + 1, "row": range(90), "zone_id": 7}
     odd |= {"a7": units["a"].rolling(7).mean().round(), "so far": units["e"].cumsum()}
-    doubts = fs.read_counts(units.assign(**odd, week=days.isocalendar().week)).attrs["doubts"]
-    assert {shlex.split(doubt.partition("--exclude")[2])[0] for doubt in doubts} == set(odd)
+    with pytest.raises(fs.InputError) as refusal:
+        fs.replay(fs.read_counts(units.assign(**odd, week=days.isocalendar().week)))
+    advice = re.search(r"with (--exclude.*)\. If", str(refusal.value))[1]
+    assert set(shlex.split(advice)[1::2]) == set(odd)
 
 
 @pytest.mark.parametrize(
@@ -287,5 +300,5 @@ def test_counts_are_not_taken_for_the_names_of_units():
 def test_a_date_written_as_a_number_and_a_misspelled_unit():
     numbers = DAILY.index.strftime("%Y%m%d").astype(int).map("{:,}".format)
     assert_counts(fs.read_counts(DAILY.assign(stamp=numbers)))
-    (doubt,) = fs.read_counts(DAILY.assign(EAST=1)).attrs["doubts"]
-    assert "'EAST' and 'East'" in doubt
+    with pytest.raises(fs.InputError, match="'East' may be another spelling of 'EAST'"):
+        fs.replay(fs.read_counts(DAILY.assign(EAST=1)))

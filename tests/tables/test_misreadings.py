@@ -170,7 +170,8 @@ def test_replay_says_when_it_is_worse_than_a_guess(cli):
 def test_a_rate_among_counts():
     counts = fs.read_counts(EXAMPLES / "counts.csv")
     mixed = counts.assign(incidence=np.random.default_rng(0).random(len(counts)))
-    assert "'incidence' has fractions" in fs.read_counts(mixed).attrs["doubts"][0]
+    with pytest.raises(fs.InputError, match="'incidence' has fractions"):
+        fs.replay(mixed)
 
 
 def test_only_json_reaches_standard_output():
