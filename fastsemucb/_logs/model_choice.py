@@ -55,12 +55,15 @@ def _simplest(
     return select(evidence, allowed, projected, gains, signed)
 
 
-def _learned_order(y: Floats, z: Floats, gains: bool) -> Ints:
+def _learned_order(y: Floats, z: Floats, gains: bool, live: Flags) -> Ints:
+    """The arms that are not `live` come last, so that they cannot move the others."""
+    y, z = (x.compress(live, axis=1) for x in (y, z))
     # No step of the solve is needed for the order.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         model = check_model(y.shape[1], structure="dag", max_iter=0, baseline=True, gains=gains)
-        return solve_batch(model, y, z).graph.order
+        order = solve_batch(model, y, z).graph.order
+    return np.append(np.flatnonzero(live)[order], np.flatnonzero(~live))
 
 
 def _has_gains(graph: SparseGraph) -> bool:
@@ -73,7 +76,7 @@ def _with_equation_noise(
     """The acyclic graph with independent errors, if the log supports one."""
     orders: list[Ints | None] = [frame.order]
     if frame.structure != UPPER:
-        orders = [_learned_order(y, z, _has_gains(general))]
+        orders = [_learned_order(y, z, _has_gains(general), general.evidence.live)]
         orders.append(graphs.order_of(general.adjacency * general.supported))
     masks = (allowed & _before(order) for order in orders if order is not None)
     best = min(
