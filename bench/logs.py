@@ -1,4 +1,4 @@
-"""`fit_log` on logs whose errors are far from normal, or from equal, and policies' warnings."""
+"""`fit_log` on logs with odd errors or with terms that nobody names, and policies' warnings."""
 
 import functools
 import warnings
@@ -9,7 +9,15 @@ import numpy as np
 
 import fastsemucb as fs
 import reference
-from faulty_logs import click_log, laplace_log, rare_arm_log, screen_log, typo_log
+from faulty_logs import (
+    UNNAMED,
+    click_log,
+    laplace_log,
+    rare_arm_log,
+    screen_log,
+    typo_log,
+    unnamed_log,
+)
 from measure import publish, table, verdict
 from worlds import World
 
@@ -75,8 +83,25 @@ def _of_policies() -> None:
     publish("library.md", "warnings", table(header, rows))
 
 
+def _of_unnamed_terms() -> None:
+    rows = []
+    for kind, options in UNNAMED.items():
+        covered, widths = [], []
+        for seed in SEEDS[:100]:
+            frame, truth = unnamed_log(kind, seed)
+            fit, known = fs.fit_log(frame, **options), ~np.isnan(truth)
+            covered.append(((fit.influence_low <= truth) & (truth <= fit.influence_high))[known])
+            widths.append((fit.influence_high - fit.influence_low)[known])
+        verdict(f"coverage, {kind}", np.mean(covered), 0.9)
+        shares = np.mean(covered), np.mean(covered, axis=0).min()
+        rows.append((kind, *(f"{x:.0%}" for x in shares), f"{np.median(widths):.2f}"))
+    header = ("the log", "coverage", "of the worst arm", "median width")
+    publish("logs.md", "unnamed", table(header, rows))
+
+
 def main() -> None:
     _of_policies()
+    _of_unnamed_terms()
     rows = []
     for kind, (make, typo) in KINDS.items():
         figures = np.ma.masked_invalid([_judge(make, typo, seed) for seed in SEEDS]).mean(axis=0)

@@ -19,9 +19,9 @@ KINDS = {
     "two outliers": ({}, "fit badly"),
     "a holiday": ({}, "--control holiday"),
     "a holiday, with its control": ({"controls": ["holiday"]}, None),
-    "carry-over": ({}, "--lags 1"),
+    "carry-over": ({}, None),
     "carry-over, with one lag": ({"lags": 1}, None),
-    "diminishing returns": ({}, "diminishing returns"),
+    "diminishing returns": ({}, None),
     "two arms never played": ({}, "cannot identify"),
 }
 
@@ -52,7 +52,76 @@ def faulty_log(kind, seed, rounds=100, n=5):
         y[rng.choice(rounds, 2, replace=False), rng.integers(n)] *= 10
     columns = {f"z_{j}": np.where(played[:, j], z[:, j], np.nan) for j in range(n)}
     columns |= {f"y_{j}": y[:, j] for j in range(n)} | {"holiday": holiday.astype(int)}
-    return pd.DataFrame(columns), effects.sum(axis=0) * (1.75 if "carry" in kind else 1)
+    # Under diminishing returns, a play's mean lift over its mean z.
+    factor = inputs.sum(axis=0) / z.sum(axis=0) if "diminishing" in kind else 1
+    return pd.DataFrame(columns), effects.sum(axis=0) * (1.75 if "carry" in kind else factor)
+
+
+#: What each kind adds in the rounds after a play, as a share of its z.
+_LATE = {
+    "effects last one round": [0.75],
+    "effects last three rounds": [0.6, 0.4, 0.2],
+    "effects halve each round": 0.5 ** np.arange(1, 30),
+    "effects fade by a fifth each round": 0.2 * 0.8 ** np.arange(60),
+    "effects return after four rounds": [0, 0, 0, 0.5],
+    "one arm's effect lasts": [0.5, 0.25],
+}
+#: Logs that need a term which nobody names, and the arguments of `fit_log` for each.
+UNNAMED = {kind: {} for kind in _LATE} | {
+    "a control of store codes": {"controls": ["store"]},
+    "an arm is closed two days in seven": {},
+    "an arm is closed at random": {},
+    "an arm is closed at random, and played all the same": {},
+    "each arm is closed on a day of its own": {},
+    "the plays decide whether there is a y": {},
+    "busy weekends, with more plays of one arm": {},
+    "a holiday column": {},
+    "a revenue column": {},
+    "a column of store codes": {},
+    "holiday, store and revenue columns": {},
+}
+
+
+def unnamed_log(kind, seed, rounds=200, n=5):
+    """A wide frame of one of those kinds, and the true influence."""
+    rng, day = np.random.default_rng(seed), np.arange(rounds)[:, None] % 7
+    graph = random_graph(rng, n, 0.4) * ("each arm" not in kind)
+    effects, other = reference.total_effects(graph), {}
+    chances, level = np.full((rounds, n), 0.4), np.full((rounds, 1), 20.0)
+    if "holiday" in kind:
+        other["holiday"] = holiday = 1 * (rng.random(rounds) < 0.15)
+        chances[holiday > 0, 0], level[:, 0] = 0.9, level[:, 0] + holiday
+    if "store" in kind:
+        other["store"] = store = rng.integers(1, 5, rounds)
+        chances[store == 2, 1], level[:, 0] = (
+            0.9,
+            level[:, 0] + np.array([0, 0, 1, -0.5, 0.3])[store],
+        )
+    closed = (day == np.arange(n)) if "each arm" in kind else (day > 4) & (np.arange(n) == seed % n)
+    if "at random" in kind:
+        closed = (rng.random((rounds, 1)) < 0.3) & (np.arange(n) == seed % n)
+    closed &= "closed" in kind
+    if "weekends" in kind:
+        chances[day[:, 0] > 4, 0], level = 0.9, level + (day > 4)
+    played = (rng.random((rounds, n)) < chances) & ~(closed & ("all the same" not in kind))
+    z = played * rng.uniform(0.5, 3, (rounds, n))
+    inputs = level + z + 0.25 * rng.standard_normal(z.shape)
+    lasting = np.arange(n) == 0 if "one arm's" in kind else np.ones(n)
+    for lag, share in enumerate(late := _LATE.get(kind, []), 1):
+        inputs[lag:] += share * lasting * z[:-lag]
+    # A closed arm takes nothing from its causes, and gives nothing to its effects.
+    y = np.linalg.solve(np.eye(n) - graph * ~closed[..., None], (inputs * ~closed)[..., None])[
+        ..., 0
+    ]
+    y[closed], truth = 0.0, effects.sum(axis=0) * (1 + sum(late) * lasting)
+    if "revenue" in kind:
+        other["revenue"] = 3 * y.sum(axis=1) + rng.standard_normal(rounds)
+    columns = {f"z_{j}": np.where(played[:, j], z[:, j], np.nan) for j in range(n)}
+    columns |= {f"y_{j}": y[:, j] for j in range(n)} | other
+    if "whether" in kind:
+        columns["y_orders"] = rng.normal(20, 1, rounds) * (rng.random(rounds) < 0.6 + 0.1 * z[:, 0])
+        truth = np.append(truth + 2 * (np.arange(n) == 0), np.nan)
+    return pd.DataFrame(columns), truth
 
 
 def judge(kind, seeds, fit_log):

@@ -51,8 +51,19 @@ _IN_JSON = (
     multiple=True,
     help="A control whose numbers are codes, such as of stores. Repeatable.",
 )
-@click.option("--lags", type=WHOLE, help="Effects last this many more rounds.  [default: 0]")
-@options.flag("keep-outliers", "Name wild values, but do not set their rounds aside.")
+@click.option(
+    "--ignore",
+    metavar="COLUMN",
+    multiple=True,
+    help="Another column that the plays affect, such as revenue. Repeatable.",
+)
+@click.option("--lags", type=WHOLE, help="Effects last this many more rounds.")
+@options.flag("keep-outliers", "Set no round aside for a wild value, or for a y of 0.")
+@click.option(
+    "--zero-is-play/--no-zero-is-play",
+    default=None,
+    help="Whether a z of 0 is a play, or an idle arm.  [default: a play, if some z is empty]",
+)
 @click.option("--allowed", type=PATH, help="A graph file of the only edges that are possible.")
 @options.rows
 @click.option(
@@ -95,7 +106,8 @@ def fit(
         check(path, force, log)
     form = {name: flags.pop(name) for name in ("decimal", "encoding")}
     own, rows = {name: flags.pop(name) for name in options.LOG_FORM}, flags.pop("rows")
-    data = fs.read_log(log, **form, **own, controls=flags["controls"] + flags["categories"])
+    named = flags["controls"] + flags["categories"] + flags["ignore"]
+    data = fs.read_log(log, **form, **own, controls=named)
     output.notes(data.notes)
     if flags["allowed"]:
         flags["allowed"], notes = frontend.read_mask(flags["allowed"], data.arms, rows=rows, **form)

@@ -6,104 +6,51 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import fdtrc
 
-from fastsemucb_kernels.runtime.arrays import Flags, Floats
+from fastsemucb_kernels.runtime.arrays import Flags
 
-from .._tables.layout import key
-from .._tables.log_columns import Column
 from .._tables.logs import Log
 from .evidence import Evidence
-from .preparation import LEAST_SPARE, Asked, Prepared, late
-from .series import basis, centred, quotient, rest, with_constant
-
-#: How often each test may speak of a log that has nothing wrong.
-_FALSE_ALARMS = 0.001
+from .omissions import Omissions
+from .preparation import Prepared
+from .readings import Readings
 
 
 def _listed(names: Sequence[str]) -> str:
     return ", ".join(names[:12]) + f" and {len(names) - 12:,} more" * (len(names) > 12)
 
 
-class _Misses:
-    """What the regression on z leaves of Σy and of each y."""
-
-    def __init__(self, y: Floats, z: Floats, spent: int) -> None:
-        series, self._span = np.column_stack([y.sum(axis=1), y]), basis(with_constant(z))
-        self._spare, misses = len(y) - self._span.shape[1] - spent, rest(self._span, series)
-        self._misses = misses * (misses.std(axis=0) > 1e-7 * np.abs(series).max(axis=0))
-
-    def are_explained_by(self, columns: Floats, size: Floats) -> bool:
-        """By an F test. What is left of a column beside its `size` may be mere rounding."""
-        left = rest(self._span, columns)
-        if not (real := np.linalg.norm(left, axis=0) > 1e-7 * np.linalg.norm(size, axis=0)).any():
-            return False
-        span = basis(left[:, real])
-        if (spare := self._spare - span.shape[1]) < 5:
-            return False
-        # Each round's own miss stands for its variance, so unequal noise raises no alarm.
-        inside = span.T @ self._misses
-        outside = np.square(self._misses - span @ inside)
-        usual = outside.sum(axis=0) / spare
-        local = np.square(span).mean(axis=1) @ outside * len(outside) / spare
-        ratios = quotient(np.square(inside).mean(axis=0), np.maximum(usual, local))
-        if not usual.any():
-            return False
-        chances = fdtrc(span.shape[1], spare, ratios)
-        return bool(min(chances[0], chances.min() * np.count_nonzero(usual)) < _FALSE_ALARMS / 2)
-
-
-def _of_omissions(log: Log, data: Prepared, asked: Asked, influence: Floats) -> list[str]:
-    misses, found = _Misses(data.y, data.z, data.taken.shape[1] - 1), []
-
-    def explain(*candidates: Floats) -> bool:
-        return any(misses.are_explained_by(data.alike(x), x[data.rows]) for x in candidates)
-
-    whole = ~np.isnan(log.y).any(axis=1)
-
-    def matters(column: Column) -> bool:
-        if (x := column.regressors(data.evidence.spare // 2)) is None or not x.size:
-            return False
-        x = centred(x)
-        if np.ptp(x[data.rows], axis=0).any():
-            return explain(x)
-        # It varies only in rounds that were set aside, as a rare holiday would.
-        return _Misses(log.y[whole], log.z[whole], 0).are_explained_by(x[whole], x[whole])
-
-    for column in log._others:
-        name, flag = column.name, shlex.quote(column.name)
-        if (
-            column.fault
-            or len(column.values) != len(log.y)
-            or key(name) in map(key, asked.categories)
-        ):
-            continue
-        omitted = f"The column {name!r} explains y, and without it influence may be wrong."
-        is_used = key(name) in map(key, asked.controls)
-        if not is_used and matters(column):
-            other = f", or --category {flag} if its numbers are codes" * column.may_be_coded
-            # A total of y, or a revenue, explains y too, and as a control would erase every effect.
-            found.append(f"{omitted} If the plays do not affect it, add --control {flag}{other}.")
-        elif column.may_be_coded and matters(column.as_category()):
-            unfit = f"One slope does not fit the control {name!r}, so influence may be wrong."
-            found.append(
-                f"{unfit if is_used else omitted} If its numbers are codes, use --category {flag}."
-            )
-    earlier = late(log.z, asked.lags + 1)
-    if explain(earlier, earlier @ influence[:, None]):
+def _of_readings(log: Log, readings: Readings) -> list[str]:
+    found = [
+        f"The column {name!r} explains y, and the log cannot tell whether the plays affect it. "
+        f"The intervals and chances cover both cases. If they do, add --ignore {shlex.quote(name)}."
+        f" If not, add --control {shlex.quote(name)}."
+        for name in readings.columns
+    ]
+    if names := [log.arms[arm] for arm in readings.arms]:
         found.append(
-            "Effects carry over into later rounds, so influence is only a part of their total. "
-            f"Add --lags {asked.lags + 1}."
-        )
-    squares = np.square(log.z)
-    typical = quotient(influence, np.abs(log.z).max(axis=0))
-    if explain(squares, squares @ typical[:, None], np.square(log.z @ influence[:, None])):
-        found.append(
-            "y is not linear in the rewards, as under diminishing returns. Influence is only an "
-            "average over the z in the log."
+            f"The y of {_listed(names)} is 0 in some rounds, and the log cannot tell whether the "
+            "plays affect that. The intervals and chances cover both cases. If they do, add "
+            "--keep-outliers. If those are closures, mark them in a column for --control."
         )
     return found
 
 
-def _of_outliers(log: Log, data: Prepared, asked: Asked) -> list[str]:
+def _of_omissions(log: Log, data: Prepared, lags_given: bool) -> list[str]:
+    found, omissions = [], Omissions(log, data)
+    if lags_given and (lags := omissions.lags()):
+        found.append(
+            "Effects last longer than --lags allows, so influence is only a part of their total. "
+            f"The log calls for --lags {lags} or more."
+        )
+    if omissions.interaction():
+        found.append(
+            "What an arm adds depends on what else is played. Influence is its average over the "
+            "sets in the log."
+        )
+    return found
+
+
+def _of_outliers(log: Log, data: Prepared) -> list[str]:
     places = [
         f"{log._label(t)} (y = {log.y[t, arm]:g} for {log.arms[arm]})"
         for t, arm in data.outliers.items()
@@ -111,7 +58,7 @@ def _of_outliers(log: Log, data: Prepared, asked: Asked) -> list[str]:
     fate = "Such rounds are set aside, unless you add --keep-outliers."
     if np.isin(list(data.outliers), data.rows).any():
         own = "They come with the plays of one arm, so they may be its effect, and were kept."
-        fate = "Check the log there." if asked.keep_outliers else own
+        fate = "Check the log there." if data.terms.keep_outliers else own
     where = f"round{'s' * (len(places) > 1)} {_listed(places)}"
     what = "Some values fit" if len(places) > 1 else "One value fits"
     return [f"{what} badly, and may be wrong, in {where}. {fate}"] * bool(places)
@@ -136,17 +83,13 @@ def of_arms(log: Log, undetermined: Flags, has_graph: bool) -> list[str]:
     ]
 
 
-def of_log(log: Log, data: Prepared, asked: Asked, influence: Floats) -> list[str]:
-    found, evidence = _of_outliers(log, data, asked), data.evidence
-    if evidence.spare >= LEAST_SPARE and not evidence.is_exact:
-        found += _of_omissions(log, data, asked, influence)
+def of_log(log: Log, readings: Readings, lags_given: bool) -> list[str]:
+    data, evidence = readings.main, readings.main.evidence
+    found = _of_outliers(log, data) + _of_readings(log, readings)
+    found += _of_omissions(log, data, lags_given)
     if evidence.spare >= 10 and not evidence.is_exact and _predicts_nothing(evidence):
         found.append("The model fits badly: the rewards predict no y better than chance would.")
     playable = [arm not in log._outcomes for arm in log.arms]
-    if log.played[:, playable].all() and not log.z[:, playable].all():
-        found.append(
-            "Every arm counts as played in every round. If z = 0 means idle, leave z empty."
-        )
     if len(data.y) < sum(playable):
         found.append(
             f"The log has fewer rounds than its {sum(playable)} arms, so the recommended set "

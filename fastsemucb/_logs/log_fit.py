@@ -23,7 +23,8 @@ from ..policies.base import Policy, Seed, policy_class
 from . import diagnostics, log_model, prediction, uncertainty
 from .log_result import LogFit
 from .model_choice import choose, regression
-from .preparation import Asked, Prepared, prepare
+from .preparation import Prepared, Terms, find_column
+from .readings import find_readings
 
 
 def _scale(log: Log, reward_range: Any, bounded: bool) -> dict[str, Any]:
@@ -104,6 +105,27 @@ def _checked(log: Any, gaps: bool) -> Log:
     return checked
 
 
+def _with_plays(log: Log, zero_is_play: bool | None) -> Log:
+    if zero_is_play is None:
+        used = log.played.any(axis=0)
+        if log.played[:, used].all() and log.z.any() and not log.z[:, used].all():
+            raise InputError(
+                "No z is empty and some are 0, so it is unclear what was played. If 0 marks an "
+                "idle arm, add --no-zero-is-play. If it is a reward, add --zero-is-play."
+            )
+    elif not _checks.flag("zero_is_play", zero_is_play):
+        return _checked(dataclasses.replace(log, played=log.played & (log.z != 0)), False)
+    return log
+
+
+def _ignored(log: Log, names: Collection[str], terms: Terms) -> tuple[str, ...]:
+    ignored = tuple(find_column(log, name).name for name in _checks.texts("ignore", names))
+    for name in terms.controls + terms.categories:
+        if find_column(log, name).name in ignored:
+            raise InputError(f"The column {name!r} is both a control and ignored. Choose one.")
+    return ignored
+
+
 def _has_graph(log: Log, given: dict[str, Any]) -> bool:
     unmeasured = [
         arm for k, arm in enumerate(log.arms) if arm in log._unmeasured and log.played[:, k].any()
@@ -136,8 +158,10 @@ def fit_log(
     gaps: bool = False,
     controls: Collection[str] = (),
     categories: Collection[str] = (),
-    lags: int = 0,
+    ignore: Collection[str] = (),
+    lags: int | None = None,
     keep_outliers: bool = False,
+    zero_is_play: bool | None = None,
 ) -> LogFit:
     """Fit the simplest model that a log supports, and give the whole log to a policy.
 
@@ -158,23 +182,30 @@ def fit_log(
         gaps: As for `read_log`. The policy then takes gaps too.
         controls: Other columns of the log that explain y, as numbers or as categories.
         categories: Controls with a level for each value, such as stores numbered 1, 2 and 3.
+        ignore: Other columns that the plays affect, such as revenue. If a column explains y and
+            is named neither here nor as a control, intervals and chances cover both readings.
         lags: How many more rounds an effect lasts. Influence is then its total.
-        keep_outliers: Name the rounds with wild values, but do not set them aside.
+        keep_outliers: Name the rounds with wild values, but do not set them aside, and take no
+            y of 0 for a closure.
+        zero_is_play: Whether a z of 0 is a play, or an idle arm. By default it is a play, but a
+            log in which that leaves no arm ever idle is refused.
     """
     log, name = (
         _checked(log, _checks.flag("gaps", gaps)),
         _checks.one_of("policy", policy, LOG_POLICIES),
     )
+    log = _with_plays(log, zero_is_play)
     n, places = len(log.arms), sorted(range(len(log.arms)), key=lambda k: natural(log.arms[k]))
     names = tuple(log.arms[k] for k in places)
     arrays = {name: getattr(log, name).take(places, 1) for name in ("y", "z", "played")}
     ordered = dataclasses.replace(log, arms=names, **arrays)
-    asked = Asked(
-        _checks.texts("controls", controls),
-        _checks.whole("lags", lags, 0),
+    terms = Terms(
+        tuple(_checks.texts("controls", controls)),
+        tuple(_checks.texts("categories", categories)),
+        0 if lags is None else _checks.whole("lags", lags, 0),
         _checks.flag("keep_outliers", keep_outliers),
-        _checks.texts("categories", categories),
     )
+    ignored = _ignored(log, ignore, terms)
     s = _checks.set_size(int(log.played.sum(axis=1).max()) if s is None else s, n)
     absent = list(dict.fromkeys(_checks.texts("unavailable", unavailable)))
     outcomes = np.array([arm in log._outcomes for arm in names])
@@ -206,8 +237,8 @@ def fit_log(
         n, **{"structure": "cyclic"} | {k: v for k, v in given.items() if v is not None}
     )
 
-    data = prepare(ordered, asked)
-    evidence, choice = data.evidence, None
+    readings = find_readings(ordered, terms, lags is None, ignored)
+    data, evidence, choice = readings.main, readings.main.evidence, None
     estimate, undetermined = regression(evidence, baseline is not False and not has_graph)
     if has_graph:
         if data.is_adjusted and baseline is None:
@@ -218,12 +249,15 @@ def fit_log(
         reported = log_model.report(data, choice, given)
     else:
         reported, name = log_model.without_graph(data, estimate.influence), "regress-ts"
-    doubt = None
+    doubts = []
     if evidence.spare > 0:
-        doubt = uncertainty.Doubt(uncertainty.under_unequal_noise(estimate, evidence), undetermined)
+        doubts = [uncertainty.doubt_of(reported.influence, estimate, undetermined, evidence)]
+        for other in readings.others:
+            plain, open_ = regression(other.evidence, baseline is not False)
+            doubts.append(uncertainty.doubt_of(plain.influence, plain, open_, other.evidence))
     predictor, held_out, words, doubted = _predictor(data, reported)
     decision = uncertainty.decide(
-        reported.influence, doubt, ordered.z, ordered.played, available, s, seed
+        reported.influence, doubts, ordered.z, ordered.played, available, s, seed
     )
     unidentified = undetermined & ~outcomes
     own = {"seed": seed, "names": names, "gaps": gaps or log.gaps > 0}
@@ -235,9 +269,7 @@ def fit_log(
             name, s, reported.options | scale | own, dataclasses.replace(ordered, y=data.steady)
         )
         recommended = taught.select(None if available.all() else available)
-    problems = (
-        diagnostics.of_log(ordered, data, asked, reported.influence) + reported.problems + doubted
-    )
+    problems = diagnostics.of_log(ordered, readings, lags is not None) + reported.problems + doubted
     return LogFit(
         names,
         reported.adjacency,
@@ -247,10 +279,10 @@ def fit_log(
         reported.unexplained,
         (*problems, *diagnostics.of_arms(ordered, unidentified, has_graph)),
         taught,
-        reported.words + words,
+        reported.words + log_model.chosen(ordered, data, terms) + words,
         tuple(names[arm] for arm in decision.best),
         decision.certainty,
-        np.array([*uncertainty.intervals(reported.influence, doubt), decision.chances]),
+        np.array([*uncertainty.intervals(reported.influence, doubts), decision.chances]),
         choice and (choice.graph.adjacency * choice.graph.supported, choice.graph.errors),
         log.gaps,
         tuple(log._label(t) for t in data.outliers),

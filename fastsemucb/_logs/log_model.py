@@ -11,10 +11,11 @@ from .._model import graphs, misfit
 from .._model.fit import GraphFit, describe, predict
 from .._model.models import check_model
 from .._model.solving import solve_batch
+from .._tables.logs import Log
 from .evidence import gather
 from .model_choice import Choice
 from .prediction import Method, Predictor, least_squares, through_means
-from .preparation import Prepared
+from .preparation import Prepared, Terms
 
 TERMS = ("baseline", "gains", "signed", "projected")
 _USUAL_LAM = 1e-4
@@ -83,6 +84,32 @@ def _words(options: dict[str, Any], data: Prepared, choice: Choice | None, own: 
     listed = ", ".join(parts[1:-1]) + " and " * (len(parts) > 2) + parts[-1]
     first = parts[0] + f", with {listed}" * (len(parts) > 1)
     return f"{first.capitalize()}. {noise}. Influence comes from {source}."
+
+
+def chosen(log: Log, data: Prepared, given: Terms) -> str:
+    """The terms that the log called for beside those `given`, as further sentences."""
+    terms = data.terms
+    said = [
+        f"Each value of {x!r} has its own level" for x in terms.categories[len(given.categories) :]
+    ]
+    if terms.lags != given.lags:
+        rounds = f"{terms.lags} more round{'s' * (terms.lags > 1)}"
+        tail = " and then fade" * bool(terms.decay)
+        said.append(f"Effects last {rounds}{tail}, and influence is their total")
+    if terms.weekly:
+        said.append("A cycle of seven rounds is taken out")
+    if terms.curved:
+        said.append(
+            "Returns are not linear, so influence is the mean lift of a play over its mean z"
+        )
+    if terms.closed:
+        names = ", ".join(log.arms[arm] for arm in terms.closed)
+        is_averaged = (log.y[np.ix_(data.rows, terms.closed)] == 0).any()
+        fate = (
+            "influence averages over those rounds" if is_averaged else "those rounds are set aside"
+        )
+        said.append(f"A y of 0 for {names} is taken as a closure, and {fate}")
+    return "".join(f" {sentence}." for sentence in said)
 
 
 def _overruled(given: dict[str, Any], choice: Choice | None) -> list[str]:

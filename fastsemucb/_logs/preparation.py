@@ -1,18 +1,20 @@
 """A log as independent rounds around a fixed level, which is what the graph's fit assumes.
 
-Controls, late effects, outliers and a moving level are taken out of y and z alike. That is linear,
-so the equations of the graph stay true.
+Controls, late effects, curvature, outliers and a moving level are taken out of y and z alike. That
+is linear, so the equations of the graph stay true.
 """
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from fastsemucb_kernels.runtime.arrays import Floats, Ints
+from fastsemucb_kernels.runtime.arrays import Flags, Floats, Ints
 
 from .._model.misfit import variances
 from .._tables.layout import key
+from .._tables.log_columns import Column
 from .._tables.logs import Log
 from ..errors import InputError
 from .evidence import Evidence, gather
@@ -22,18 +24,34 @@ from .series import basis, centred, pulls, quotient, rest, with_constant
 
 #: With fewer rounds to spare, a log cannot show its own faults.
 LEAST_SPARE = 12
+WEEK = 7
 
 
-class Asked(NamedTuple):
-    controls: list[str]
+def _shows_faults(evidence: Evidence) -> bool:
+    return evidence.spare >= LEAST_SPARE and not evidence.is_exact
+
+
+class Terms(NamedTuple):
+    """What explains y beside a round's own rewards, and which rounds count."""
+
+    controls: tuple[str, ...]
+    #: The controls that have a level for each value, even if those are numbers.
+    categories: tuple[str, ...]
     lags: int
     keep_outliers: bool
-    #: The controls that have a level for each value, even if those are numbers.
-    categories: list[str]
+    #: The arms that are closed whenever their y is 0.
+    closed: tuple[int, ...] = ()
+    #: Beyond the lags, the share of an effect that is left after each round, or 0 if none is.
+    decay: float = 0.0
+    #: Whether each day of the week has its own level.
+    weekly: bool = False
+    #: Whether y bends with the size of a reward.
+    curved: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
+    terms: Terms
     #: The rounds of the log that are used.
     rows: Ints
     #: Those rounds, with everything else taken out but their means.
@@ -52,6 +70,10 @@ class Prepared:
     @property
     def is_adjusted(self) -> bool:
         return self.taken.shape[1] > 1 or self.level.moves
+
+    @property
+    def can_be_checked(self) -> bool:
+        return _shows_faults(self.evidence)
 
     def unexplained(self, misses: Floats) -> float:
         """The share of y's variance that these mean squares are, averaged over the y that vary.
@@ -76,16 +98,39 @@ def late(z: Floats, lag: int) -> Floats:
     return np.vstack([np.tile(z.mean(axis=0), (min(lag, len(z)), 1)), z[: max(len(z) - lag, 0)]])
 
 
+def weekdays(rounds: int) -> Floats:
+    """A centred column for each day of the week but one, if a round is a day."""
+    return centred(1.0 * (np.arange(rounds)[:, None] % WEEK == np.arange(1, WEEK)))
+
+
+def adstock(z: Floats, decay: float) -> Floats:
+    """The mean of z over this and earlier rounds, with weights that fall geometrically."""
+    return np.asarray(pd.DataFrame(z).ewm(alpha=1 - decay, adjust=False).mean())
+
+
+def _tail(z: Floats, lags: int, decay: float) -> Floats:
+    """Columns for effects that fade after the lags.
+
+    The second block is the first's derivative in the decay, so that each arm may have its own
+    and the intervals allow for its error. The last column is what is left from before the log.
+    """
+    stock = adstock(late(z, lags + 1), decay)
+    slower = late(adstock(stock, decay), 1)
+    return np.column_stack([stock - z, slower - stock, decay ** np.arange(len(z))])
+
+
+def find_column(log: Log, name: str) -> Column:
+    for column in log._others:
+        if key(column.name) == key(name) and len(column.values) == len(log.y):
+            return column
+    others = ", ".join(x.name for x in log._others) or "none"
+    raise InputError(f"The log has no column {name!r}. Its other columns: {others}.")
+
+
 def _control(log: Log, name: str, is_category: bool) -> Floats:
-    found = [x for x in log._others if key(x.name) == key(name) and len(x.values) == len(log.y)]
-    if not found:
-        others = ", ".join(x.name for x in log._others) or "none"
-        raise InputError(
-            f"The log has no column {name!r} to control for. Its other columns: {others}."
-        )
-    if found[0].fault:
-        raise InputError(found[0].fault)
-    column = found[0].as_category() if is_category else found[0]
+    if (column := find_column(log, name)).fault:
+        raise InputError(column.fault)
+    column = column.as_category() if is_category else column
     if (columns := column.regressors(len(log.y) // 2)) is None:
         raise InputError(
             f"The control {name!r} has too many values for {len(log.y)} rounds. Group them."
@@ -131,33 +176,58 @@ def _steady(log: Log, rows: Ints, others: Floats, level: Level) -> Floats:
     return np.where(np.isnan(log.y), np.nan, steady)
 
 
-def prepare(log: Log, asked: Asked) -> Prepared:
+def _curvature(z: Floats) -> Floats:
+    """Columns that absorb how y varies with the size of each arm's reward.
+
+    They sum to 0 over the arm's plays. So the slope of z compares rounds with and without a play,
+    and times the mean z it is a play's mean lift. An arm that is never idle, or whose z changes
+    sign, gets the slope at its mean z.
+    """
+    idles = (z == 0).any(axis=0) & ((z >= 0).all(axis=0) | (z <= 0).all(axis=0))
+    counted = (z != 0) | ~idles
+
+    def about_mean(x: Floats) -> Floats:
+        left = counted * (x - quotient((counted * x).sum(axis=0), counted.sum(axis=0)))
+        return np.asarray(left * (np.abs(left).max(axis=0) > 1e-9 * np.abs(x).max(axis=0)))
+
+    return np.hstack([(sizes := about_mean(z))[:, idles], about_mean(np.square(sizes))])
+
+
+def _open_rounds(log: Log, rows: Ints, closed: Flags) -> Ints:
+    """The rounds in which no arm is closed, if they are most and play every arm. Otherwise all."""
+    left = rows[~closed[rows].any(axis=1)]
+    suffice = 2 * len(left) >= len(rows) and (log.z[left].any(0) == log.z[rows].any(0)).all()
+    return left if suffice else rows
+
+
+def prepare(log: Log, terms: Terms) -> Prepared:
     """Beside z, the differences from its earlier values make its coefficient the total effect."""
-    rows = np.flatnonzero(~np.isnan(log.y).any(axis=1))
-    rows, n = rows[rows >= asked.lags], log.y.shape[1]
-    if asked.lags and len(rows) < (needed := (asked.lags + 1) * int(log.z.any(axis=0).sum()) + 3):
+    rows, n = np.flatnonzero(~np.isnan(log.y).any(axis=1)), log.y.shape[1]
+    closed = log.y[:, list(terms.closed)] == 0
+    rows = _open_rounds(log, rows[rows >= terms.lags], closed)
+    if terms.lags and len(rows) < (needed := (terms.lags + 1) * int(log.z.any(axis=0).sum()) + 3):
         raise InputError(
-            f"--lags {asked.lags} needs {needed + asked.lags} rounds or more. Lower it."
+            f"--lags {terms.lags} needs {needed + terms.lags} rounds or more. Lower it."
         )
-    parts = [_control(log, name, False) for name in asked.controls]
-    parts += [_control(log, name, True) for name in asked.categories]
-    parts += [late(log.z, lag + 1) - log.z for lag in range(asked.lags)]
-    others, outliers, level = (
-        np.hstack([log.z[:, :0], *parts]),
-        dict[int, int](),
-        at_rest(len(rows)),
-    )
+    parts = [_control(log, name, False) for name in terms.controls]
+    parts += [_control(log, name, True) for name in terms.categories]
+    parts += [late(log.z, lag + 1) - log.z for lag in range(terms.lags)]
+    parts += [_tail(log.z, terms.lags, terms.decay)] if terms.decay else []
+    parts += [weekdays(len(log.y))] if terms.weekly else []
+    parts += [_curvature(log.z)] if terms.curved else []
+    others = np.hstack([closed[:, closed[rows].any(axis=0)], *parts], dtype=float)
+    outliers, level = dict[int, int](), at_rest(len(rows))
     y, z, evidence, taken = _taken_out(log, rows, others, level)
-    if evidence.spare >= LEAST_SPARE and not evidence.is_exact:
+    if _shows_faults(evidence):
         design = with_constant(log.z[rows], others[rows])
-        outliers, level, rows = _faults(log, rows, design, asked.keep_outliers)
+        outliers, level, rows = _faults(log, rows, design, terms.keep_outliers)
     if outliers or level.moves or level.spectrum.size:
         y, z, evidence, taken = _taken_out(log, rows, others, level)
-    if not (others.size or level.moves or outliers):
-        return Prepared(rows, y, z, evidence, level, taken, outliers, log.y, np.zeros(n))
+    if not (others.size or level.moves or outliers or terms.closed):
+        return Prepared(terms, rows, y, z, evidence, level, taken, outliers, log.y, np.zeros(n))
     steady = _steady(log, rows, others, level)
     shift = steady[rows].mean(axis=0) - y.mean(axis=0)
-    return Prepared(rows, y, z, evidence, level, taken, outliers, steady, shift)
+    return Prepared(terms, rows, y, z, evidence, level, taken, outliers, steady, shift)
 
 
 def _taken_out(

@@ -16,6 +16,9 @@ _DRAWS = 4000
 
 
 class Doubt(NamedTuple):
+    """One reading of a log: the influence that it gives, and what its intervals come from."""
+
+    influence: Floats
     estimate: Estimate
     undetermined: Flags
 
@@ -32,25 +35,27 @@ def robust_variances(y: Floats, z: Floats) -> tuple[Floats, Floats]:
     return unequal_noise.of_slopes(z, rest(basis(with_constant(centred(z))), y.sum(axis=1)))[:2]
 
 
-def under_unequal_noise(estimate: Estimate, evidence: Evidence) -> Estimate:
+def doubt_of(
+    influence: Floats, estimate: Estimate, undetermined: Flags, evidence: Evidence
+) -> Doubt:
     """Widen each interval by as much as the regression's robust error exceeds its usual one."""
-    if evidence.is_exact or evidence.spare < 10:
-        return estimate
-    robust, usual = robust_variances(*evidence.series)
-    # Under equal noise HC3 is too large by this much.
-    ratios = quotient(robust, usual) * evidence.spare / evidence.rounds
-    factors = np.sqrt(np.maximum(ratios, 1.0))
-    return estimate._replace(covariance=estimate.covariance * np.outer(factors, factors))
+    if not evidence.is_exact and evidence.spare >= 10:
+        robust, usual = robust_variances(*evidence.series)
+        # Under equal noise HC3 is too large by this much.
+        ratios = quotient(robust, usual) * evidence.spare / evidence.rounds
+        factors = np.sqrt(np.maximum(ratios, 1.0))
+        estimate = estimate._replace(covariance=estimate.covariance * np.outer(factors, factors))
+    return Doubt(influence, estimate, undetermined)
 
 
-def intervals(influence: Floats, doubt: Doubt | None) -> tuple[Floats, Floats]:
-    """95% intervals. They reach to the influence that is reported, should that be another."""
-    if doubt is None:
-        return influence - np.inf, influence + np.inf
-    centre, covariance, spare = doubt.estimate
-    margin = stdtrit(max(spare, 1), 0.975) * np.sqrt(np.diag(covariance)) + 1e-9 * np.abs(centre)
-    margin[doubt.undetermined] = np.inf
-    return np.minimum(centre - margin, influence), np.maximum(centre + margin, influence)
+def intervals(influence: Floats, doubts: list[Doubt]) -> tuple[Floats, Floats]:
+    """95% intervals under every reading. They reach to the influence that is reported."""
+    ends = [influence] if doubts else [influence - np.inf, influence + np.inf]
+    for _, (centre, covariance, spare), undetermined in doubts:
+        margin = stdtrit(max(spare, 1), 0.975) * np.sqrt(np.diag(covariance))
+        margin = np.where(undetermined, np.inf, margin + 1e-9 * np.abs(centre))
+        ends += [centre - margin, centre + margin]
+    return np.min(ends, axis=0), np.max(ends, axis=0)
 
 
 def _root(covariance: Floats) -> Floats:
@@ -62,33 +67,38 @@ def _root(covariance: Floats) -> Floats:
 
 def decide(
     influence: Floats,
-    doubt: Doubt | None,
+    doubts: list[Doubt],
     z: Floats,
     played: Flags,
     available: Flags,
     s: int,
     seed: int,
 ) -> Decision:
-    """Among the available arms that were played, from draws of their influences and means."""
+    """Among the available arms that were played, from draws of their influences and means.
+
+    Each reading of the log gets as many draws.
+    """
     rng, counts = np.random.default_rng(seed), played.sum(axis=0)
     means, eligible = z.sum(axis=0) / np.maximum(counts, 1), available & (counts > 0)
     best = best_set(np.where(eligible, influence * means, -np.inf), s)
-    if doubt is None:
+    if not doubts:
         return Decision(best, np.nan, influence * np.nan)
     scatter = (np.square(z - means) * played).sum(axis=0)
     variance = (
         scatter + scatter.sum() / max(counts.sum() - np.count_nonzero(counts), 1)
     ) / np.maximum(counts, 1)
     # The other arms take no draws, so that they cannot change the chances.
-    arms, spare = np.flatnonzero(eligible), max(doubt.estimate.spare, 1)
-    rewards = rng.normal(means[arms], np.sqrt(variance[arms] / counts[arms]), (_DRAWS, arms.size))
-    factor = _root(doubt.estimate.covariance[np.ix_(arms, arms)])
-    errors = rng.standard_normal((_DRAWS, len(factor))) @ factor
-    errors /= np.sqrt(rng.chisquare(spare, (_DRAWS, 1)) / spare)
-    unknown = np.abs(influence[counts > 0]).max() * doubt.undetermined[arms]
-    errors += unknown * rng.standard_normal(errors.shape)
-    values = (influence[arms] + errors) * rewards
-    inside = np.zeros((_DRAWS, means.size), bool)
+    arms, draws = np.flatnonzero(eligible), []
+    for centre, estimate, undetermined in doubts:
+        shape, spare = (_DRAWS, arms.size), max(estimate.spare, 1)
+        rewards = rng.normal(means[arms], np.sqrt(variance[arms] / counts[arms]), shape)
+        errors = rng.standard_normal(shape) @ _root(estimate.covariance[np.ix_(arms, arms)])
+        errors /= np.sqrt(rng.chisquare(spare, (_DRAWS, 1)) / spare)
+        unknown = np.abs(influence[counts > 0]).max() * undetermined[arms]
+        errors += unknown * rng.standard_normal(shape)
+        draws.append((centre[arms] + errors) * rewards)
+    values = np.vstack(draws)
+    inside = np.zeros((len(values), means.size), bool)
     inside[:, arms] = ((-values).argsort(axis=1, kind="stable").argsort(axis=1) < s) & (values >= 0)
     same = (inside == np.isin(np.arange(means.size), best)).all(axis=1)
     return Decision(best, float(same.mean()), inside.mean(axis=0))

@@ -285,7 +285,7 @@ def read_log(
     else:
         laid = _from_wide(table, round_column, y_column, gaps)
     wanted = [
-        table.require([x], "Check --control and --category.")
+        table.require([x], "Check --control, --category and --ignore.")
         for x in _checks.texts("controls", controls)
     ]
     table.note_unused(laid.used + wanted)

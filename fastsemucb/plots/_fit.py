@@ -43,7 +43,7 @@ def fit(result: LogFit) -> Figure:
     label(right, "Influence, with its 95% interval", "")
     right.grid(visible=False, axis="y")
     right.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize="small")
-    figure.suptitle(result.model.replace(". ", ".\n", 1), fontsize="medium")
+    figure.suptitle(plain(result.model, 1000).replace(". ", ".\n", 1), fontsize="medium", wrap=True)
     if lines:
         figure.supxlabel("\n".join(lines), fontsize="small", color=RED)
     return figure

@@ -116,7 +116,8 @@ def check_odd_log(seed):
         except fs.InputError as error:
             # A refusal is of the log, never of a number that the fit made itself.
             assert re.search(
-                "ever played|is missing|--lags|control|Every round|inverse", str(error)
+                "ever played|is missing|--lags|control|Every round|inverse|--zero-is-play",
+                str(error),
             ), error
             return False
     assert np.isfinite(fit.adjacency).all() and not np.isinf(fit.influence).any()

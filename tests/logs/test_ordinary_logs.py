@@ -47,9 +47,10 @@ def test_plain_numbers_may_be_codes(cli):
     frame = pd.read_csv(INPUTS / "store-codes.csv")
     assert is_right(fs.fit_log(frame.astype({"store": "category"}), controls=["store"]))
     assert is_right(fs.fit_log(frame, categories=["store"]))
-    assert "--category store" in " ".join(fs.fit_log(frame).problems)
+    assert "--control store" in " ".join(fs.fit_log(frame).problems)
     frame.to_csv("log.csv", index=False)
-    assert "One slope does not fit" in cli("fit", "log.csv", "--control", "store").stderr
+    chosen = fs.fit_log(frame, controls=["store"])
+    assert is_right(chosen) and "'store' has its own level" in chosen.model
     result = cli("fit", "log.csv", "--category", "store", "--json")
     assert json.loads(result.stdout)["influence"] == pytest.approx(TRUE, abs=0.05)
     assert "store" not in result.stderr
@@ -191,4 +192,4 @@ def test_rounds_that_only_look_like_summaries_are_kept():
 def test_a_control_is_advised_only_if_it_is_no_effect():
     frame = pd.read_csv(INPUTS / "one-outcome.csv").eval("revenue = 20 * y_sales")
     (problem,) = fs.fit_log(frame).problems
-    assert problem.endswith("If the plays do not affect it, add --control revenue.")
+    assert problem.endswith("If they do, add --ignore revenue. If not, add --control revenue.")

@@ -84,9 +84,13 @@ def test_two_typos_are_named_by_their_labels():
 
 
 def test_effects_that_carry_over():
-    assert "--lags 1" in fs.fit_log(INPUTS / "carry-over.csv").problems[0]
-    fit = fs.fit_log(INPUTS / "carry-over.csv", lags=1)
-    assert covers(fit, 1.75 * TRUE) and not fit.problems
+    for lags in (None, 1):
+        fit = fs.fit_log(INPUTS / "carry-over.csv", lags=lags)
+        assert covers(fit, 1.75 * TRUE) and not fit.problems
+        assert ("Effects last 1 more round," in fit.model) == (lags is None)
+    same_round = fs.fit_log(INPUTS / "carry-over.csv", lags=0)
+    assert same_round.influence == pytest.approx(TRUE, abs=0.3)
+    assert "calls for --lags 1" in same_round.problems[0]
 
 
 def test_nothing_is_claimed_of_arms_that_are_never_played(cli):

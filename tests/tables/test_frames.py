@@ -62,7 +62,21 @@ def test_integers_of_128_bits_in_parquet_matter_only_if_they_are_used():
     frame.write_parquet("log.parquet")
     assert fs.read_log("log.parquet").y[:, 0].tolist() == [3, 4]
     with pytest.raises(fs.InputError, match="column 'id': integers of 128 bits"):
-        fs.fit_log("log.parquet", controls=["id"])
+        fs.fit_log("log.parquet", controls=["id"], zero_is_play=True)
     frame.cast({"y_a": pl.Int128}).write_parquet("log.parquet")
     with pytest.raises(fs.InputError, match="column 'y_a': integers of 128 bits"):
         fs.read_log("log.parquet")
+
+
+def test_a_category_survives_beside_long_integers_and_in_an_index():
+    frame = pd.read_csv(TESTS / "inputs/store-codes.csv").astype({"store": "category"})
+    frame.set_index("store").to_parquet("index.parquet")
+    frame.set_index(["round", "store"]).to_parquet("levels.parquet")
+    for path in (
+        TESTS / "inputs/category-beside-int128.parquet",
+        "index.parquet",
+        "levels.parquet",
+    ):
+        fit = fs.fit_log(path, 1, controls=["store"])
+        # The file says that it is a category, so the fit does not have to find that out.
+        assert fit.influence == pytest.approx([1.5, 1.8, 1], abs=0.02) and "level" not in fit.model

@@ -343,16 +343,14 @@ def test_a_row_that_ends_early():
     assert "end early, from row 2" in fs.read_log("log.csv").notes[0]
 
 
-@pytest.mark.parametrize(
-    ("edit", "message"),
-    [
-        (lambda log: log.assign(y=log["y"].mask(log.index == 40, 306.0)), "fits badly"),
-        (lambda log: log.fillna(0), "leave z empty"),
-    ],
-)
-def test_fit_warns_of_common_mistakes(cli, edit, message):
-    edit(pd.read_csv(EXAMPLES / "log.csv")).to_csv("log.csv", index=False)
-    assert message in cli("fit", "log.csv").stderr
+def test_fit_names_common_mistakes(cli):
+    log = pd.read_csv(EXAMPLES / "log.csv")
+    log.assign(y=log["y"].mask(log.index == 40, 306.0)).to_csv("log.csv", index=False)
+    assert "fits badly" in cli("fit", "log.csv").stderr
+    log.fillna(0).to_csv("log.csv", index=False)
+    assert "--no-zero-is-play" in cli("fit", "log.csv", code=2).stderr
+    expected = cli("fit", EXAMPLES / "log.csv").stdout
+    assert cli("fit", "log.csv", "--no-zero-is-play").stdout == expected
 
 
 @pytest.mark.parametrize(
@@ -363,7 +361,7 @@ def test_fit_warns_of_common_mistakes(cli, edit, message):
         (COUNTS.assign(year=2024), "'year' hardly varies"),
     ],
 )
-def test_columns_that_are_no_daily_counts_are_pointed_out(frame, message):
+def test_columns_that_are_no_daily_counts_are_refused(frame, message):
     frame.to_csv("counts.csv")
-    (note,) = fs.read_counts("counts.csv").attrs["notes"]
-    assert message in note
+    with pytest.raises(fs.InputError, match=message):
+        fs.replay(fs.read_counts("counts.csv"))
