@@ -34,7 +34,7 @@ def find_closures(log: Log, data: Prepared) -> dict[int, bool]:
     has a y without the help of any play. Otherwise the plays may decide whether there is a y, as
     with orders. A y that is mostly 0 is then taken for such events.
     """
-    whole, found = ~np.isnan(log.y).any(axis=1), {}
+    whole, found = np.asarray(~np.isnan(log.y).any(axis=1)), {}
     y, z = log.y[whole], log.z[whole]
     # One zero is an outlier at most, and those that were set aside as such need no more.
     for arm in np.flatnonzero((log.y[data.rows] == 0).sum(axis=0) > 1).tolist():
@@ -44,7 +44,7 @@ def find_closures(log: Log, data: Prepared) -> dict[int, bool]:
         absent = ~z[zero].any(axis=0)
         unaided = ~zero & ~z[:, absent].any(axis=1)
         marks = 1.0 * (log.y[:, [arm]] == 0)
-        is_weekly = (marks[WEEK:] == marks[:-WEEK])[whole[WEEK:] & whole[:-WEEK]].all()
+        is_weekly = not (marks[WEEK:] - marks[:-WEEK])[whole[WEEK:] & whole[:-WEEK]].any()
         is_marked = is_weekly or np.abs(data.alike(marks)).max() < 1e-7
         is_certain = bool(is_marked or (absent[arm] and z[:, arm].any() and unaided.any()))
         if is_certain or zero.mean() <= 0.5:

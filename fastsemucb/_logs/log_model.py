@@ -104,7 +104,7 @@ def chosen(log: Log, data: Prepared, given: Terms) -> str:
         )
     if terms.closed:
         names = ", ".join(log.arms[arm] for arm in terms.closed)
-        is_averaged = (log.y[np.ix_(data.rows, terms.closed)] == 0).any()
+        is_averaged = (log.y[data.rows][:, list(terms.closed)] == 0).any()
         fate = (
             "influence averages over those rounds" if is_averaged else "those rounds are set aside"
         )

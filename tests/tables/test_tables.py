@@ -358,10 +358,15 @@ def test_fit_names_common_mistakes(cli):
     [
         (COUNTS.cumsum(), "running totals"),
         (COUNTS.assign(Total=COUNTS.sum(axis=1)), "'Total' is the sum"),
-        (COUNTS.assign(year=2024), "'year' hardly varies"),
+        (COUNTS.assign(beds=500), "'beds' hardly varies"),
     ],
 )
 def test_columns_that_are_no_daily_counts_are_refused(frame, message):
     frame.to_csv("counts.csv")
     with pytest.raises(fs.InputError, match=message):
         fs.replay(fs.read_counts("counts.csv"))
+
+
+def test_a_year_beside_the_dates_is_left_out():
+    (note,) = fs.read_counts(COUNTS.assign(year=2024)).attrs["notes"]
+    assert "'year' hardly varies" in note
