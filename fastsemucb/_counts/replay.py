@@ -80,6 +80,11 @@ class _Study(NamedTuple):
             structure="cyclic",
             reward_range=(0.0, math.inf),
             radius_scale=self.radius_scale,
+            # The study is the paper's, whatever the counts would make of its model.
+            baseline=False,
+            gains=False,
+            signed=False,
+            projected=False,
             keep_outliers=True,
         )
 
