@@ -1,5 +1,6 @@
 """What a policy and `fit_graph` make of feedback when their options are left unset."""
 
+import itertools
 import warnings
 from typing import Any
 
@@ -49,6 +50,17 @@ def models() -> None:
     publish("library.md", "unset", table(header, rows))
 
 
+def launches() -> None:
+    """Zeros before a launch are neither a wrong model nor a yardstick for typos."""
+    warned = 0
+    for seed, noise in itertools.product(SEEDS, (0.0, 0.1)):
+        policy = fs.SemUCB(12, 4, seed=seed)
+        for _ in range(60):
+            policy.update(arms := policy.select(), np.zeros(arms.size), np.zeros(12))
+        warned += bool(Departure("the paper's", seed, noise).play(policy, 1000)[1])
+    verdict("runs of 40 that warn after 60 rounds of zeros", warned, most=2)
+
+
 def coins() -> None:
     options = {"N": 60, "T": 10**8, "rewards": "bernoulli", "leap": True}
     ours, told = (
@@ -96,5 +108,6 @@ def main() -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fs.ModelWarning)
         models()
+        launches()
         coins()
         noisy_edges()

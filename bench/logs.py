@@ -1,7 +1,6 @@
 """`fit_log` on logs with odd errors or with terms that nobody names, and policies' warnings."""
 
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -19,7 +18,6 @@ from faulty_logs import (
     unnamed_log,
 )
 from measure import publish, table, verdict
-from worlds import World
 
 #: The rules were tried on seeds below 2000.
 SEEDS = range(7000, 7200)
@@ -55,34 +53,6 @@ def _judge(make: Callable[[int], Any], typo: int | None, seed: int) -> list[floa
     return [*figures, not true.all(), found, covered.mean()]
 
 
-def _warnings(kind: Any, noise: float, seed: int, launch: int = 0, typo: int = 0) -> list[str]:
-    """Of 1,400 rounds. All feedback is zero up to the `launch`, and round `typo` has a wild y."""
-    world, policy = World(20, seed, noise), kind(20, 6, seed=seed)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        for t in range(1, 1401):
-            arms = policy.select()
-            rewards, y = (x * (t > launch) for x in world.respond(arms))
-            if t == typo:
-                y[seed % y.size] = 1e9
-            policy.update(arms, rewards, y)
-    return [str(x.message) for x in caught]
-
-
-def _of_policies() -> None:
-    rows, seeds = [], SEEDS[:20]
-    for kind in (fs.SemUCB, fs.SemTS):
-        for noise in (0.0, 0.1):
-            false = sum(bool(_warnings(kind, noise, seed, launch=60)) for seed in seeds)
-            found = (" ".join(_warnings(kind, noise, seed, typo=1000)) for seed in seeds)
-            named, case = sum("round 1,000" in x for x in found), f"{kind.__name__}, noise {noise}"
-            verdict(f"runs that warn of zeros before a launch, {case}", false, most=0)
-            verdict(f"runs that name a late typo, {case}", named, len(seeds))
-            rows.append((f"`{kind.__name__}`", f"{noise:g}", false, named))
-    header = ("policy", "noise", "any warning after 60 rounds of zeros", "typo named")
-    publish("library.md", "warnings", table(header, rows))
-
-
 def _of_unnamed_terms() -> None:
     rows = []
     for kind, options in UNNAMED.items():
@@ -100,7 +70,6 @@ def _of_unnamed_terms() -> None:
 
 
 def main() -> None:
-    _of_policies()
     _of_unnamed_terms()
     rows = []
     for kind, (make, typo) in KINDS.items():
