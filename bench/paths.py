@@ -6,9 +6,7 @@ from typing import Any
 from unittest import mock
 
 import fastsemucb as fs
-from fastsemucb._worlds import instance
 from fastsemucb_kernels.learning import paths
-from fastsemucb_kernels.simulation.noise import Noise
 from measure import duration, publish, side_by_side, table, verdict
 
 NEVER = 10**9
@@ -37,10 +35,6 @@ PATHS = {
     "threads": (
         mock.patch("fastsemucb._model.solving.ROWS_PER_THREAD", NEVER),
         {"N": 200, "T": 30_000, "noise": 0.05},
-    ),
-    "noise drawn a block ahead": (
-        mock.patch.object(instance, "Noise", lambda n, **x: Noise(n, **x | {"steady": False})),
-        {"N": 200, "T": 200_000, "noise": 0.05, "policy": "cucb"},
     ),
 }
 

@@ -64,7 +64,6 @@ class Instance:
                 n,
                 levels=np.zeros(n) if levels is None else levels,
                 acyclic=acyclic,
-                steady=not config.leap,
                 **noises,
             ),
             response=response,

@@ -115,12 +115,12 @@ def test_compiled_code_may_keep_a_state_and_give_it_back():
 def test_noise_that_is_drawn_ahead_is_the_same_noise(monkeypatch):
     options = {"N": 60, "T": 150, "noise": 0.1, "shared_noise": 0.2, "measurement_noise": 0.3}
     options |= {"baseline": 2, "changes": [70]}
-    _, ahead = logged(graph=None, **options)
+    _, walked = logged(graph=None, **options)
     whole, _ = fs.simulate(**options), fs.simulate(**options | {"T": 101}, out="run.h5")
     assert np.array_equal(fs.resume("run.h5", 150).estimate, whole.estimate)
-    # A world with cycles draws each round on its own.
+    # A world with cycles multiplies by the inverse, where one without walks the graph.
     monkeypatch.setattr(instance, "Noise", lambda n, **x: Noise(n, **x | {"acyclic": False}))
-    np.testing.assert_allclose(ahead.y, logged(graph=None, **options)[1].y, rtol=1e-12)
+    np.testing.assert_allclose(walked.y, logged(graph=None, **options)[1].y, rtol=1e-12)
 
 
 @pytest.mark.parametrize(("lam", "seed"), [(1, 6), (1, 17), (10, 3), (10, 9)])

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import pytest
 from distributed import Client
-from loopback import in_threads
 
 import fastsemucb as fs
 from fastsemucb._studies import cluster as _cluster
+from loopback import in_threads
 
 
 @contextlib.contextmanager

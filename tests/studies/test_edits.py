@@ -8,10 +8,10 @@ import types
 from pathlib import Path
 
 import pytest
-from loopback import in_threads
 
 import fastsemucb as fs
 from fastsemucb._studies.identity import fingerprint
+from loopback import in_threads
 
 SMALL = {"N": 6, "s": 2, "T": 300}
 NOTEBOOK = """

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from loopback import in_threads
 
 import fastsemucb as fs
 from fastsemucb._simulation.engine import Engine
+from loopback import in_threads
 
 GRID = {"N": 6, "s": 2, "density": 0.4, "T": [30_001, 777, 5000], "seeds": 2, "noise": [0, 0.1]}
 

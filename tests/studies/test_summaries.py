@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from loopback import in_threads
 
 import fastsemucb as fs
 from fastsemucb._simulation.engine import Engine
 from fastsemucb._studies import statistics
 from fastsemucb._studies.batches import FIGURES
+from loopback import in_threads
 from worlds import TESTS
 
 SMALL = {"N": 6, "s": 2, "T": 300, "density": 0.4}

@@ -9,7 +9,7 @@ from ..runtime.fields import ARM, N, S, array, counter, part, scalar, scratch, s
 from ..runtime.jit import entry, inline, rare
 from ..runtime.state import State
 from ..runtime.vectors import mix_rows, set_scaled
-from .noise import Noise, spread
+from .noise import Noise, propagate
 from .upsets import Upsets, upset
 
 #: Standard deviation of a normal reward before it is truncated.
@@ -101,7 +101,7 @@ def respond(truth: Truth, history: History, arms: Ints, log: Log) -> None:
         mix_rows(log.y, truth.response, arms, rewards)
     else:
         stream = history.streams[log.y.size]
-        spread(truth.noise, truth.graph, truth.response, stream, arms, rewards, log.y)
+        propagate(truth.noise, truth.graph, truth.response, stream, arms, rewards, log.y)
     if history.upsets.drift or history.upsets.outliers:
         upset(history.upsets, log.y)
     _account(truth.values, truth.best, history, arms, log)
