@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsemucb_kernels.graph.sparse import new_graph
-from fastsemucb_kernels.learning.gate import Gate, mark_outliers
 from fastsemucb_kernels.learning.learner import Learner
+from fastsemucb_kernels.payoff.gate import Gate, mark_outliers
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 from fastsemucb_kernels.runtime.jit import bind
 

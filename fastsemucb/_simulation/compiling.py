@@ -8,8 +8,8 @@ from typing import Any
 
 from fastsemucb_kernels.bandit.steps import PolicyState
 from fastsemucb_kernels.learning.first_rounds import add_products, whiten
-from fastsemucb_kernels.learning.gate import forget, mark_outliers
 from fastsemucb_kernels.learning.learner import observe_all, observe_equivalent, restart
+from fastsemucb_kernels.payoff.gate import forget, mark_outliers
 from fastsemucb_kernels.runtime import ahead
 from fastsemucb_kernels.simulation import leaps, rounds, world
 from fastsemucb_kernels.solver.gram_search import multiply

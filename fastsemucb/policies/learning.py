@@ -9,7 +9,7 @@ import numpy as np
 from fastsemucb_kernels.graph.nilpotent_series import update_effects
 from fastsemucb_kernels.graph.sparse import fill_adjacency, fill_residuals, squared_error
 from fastsemucb_kernels.learning.learner import CYCLIC, Learner
-from fastsemucb_kernels.learning.screening import Screen
+from fastsemucb_kernels.payoff.screening import Screen
 from fastsemucb_kernels.runtime.arrays import Floats
 
 from .._model import equivalents, fit, graphs, models, solving

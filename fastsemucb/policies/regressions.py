@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from fastsemucb_kernels.bandit.thompson import Sampler
-from fastsemucb_kernels.learning.payoff import Payoff
+from fastsemucb_kernels.payoff.regression import Payoff
 from fastsemucb_kernels.policies.regress_ts import RegressTSState
 
 from .. import _checks, _memory

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from fastsemucb_kernels.bandit.graph_steps import PlannedState
-from fastsemucb_kernels.learning import gate
 from fastsemucb_kernels.learning.first_rounds import SPARE_ROUNDS
 from fastsemucb_kernels.learning.learner import SMALL_REWARD, Learner, restart
-from fastsemucb_kernels.learning.screening import Screen
+from fastsemucb_kernels.payoff import gate
+from fastsemucb_kernels.payoff.screening import Screen
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
 from .._labels import Arms

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from fastsemucb_kernels.bandit.opening import Opening
 from fastsemucb_kernels.graph.sparse import new_graph
 from fastsemucb_kernels.learning.learner import UPPER, Learner, Report
-from fastsemucb_kernels.learning.screening import Screen
+from fastsemucb_kernels.payoff.screening import Screen
 from fastsemucb_kernels.policies.sem_bayes import PROJECTED, SemBayesState, after_solve, refresh
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 from fastsemucb_kernels.runtime.jit import bind

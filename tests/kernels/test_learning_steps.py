@@ -8,8 +8,10 @@ from scipy import stats
 import reference
 from fastsemucb._model import graphs, models, solving
 from fastsemucb._model.fit import solve_batch
-from fastsemucb_kernels.learning import gaussian, graph_check, paths, payoff, payoff_posterior
+from fastsemucb_kernels.learning import graph_check, paths
 from fastsemucb_kernels.learning.learner import observe_all, restart
+from fastsemucb_kernels.payoff import gaussian, regression
+from fastsemucb_kernels.payoff.prior import set_posterior
 from worlds import random_graph, random_plays
 
 
@@ -73,15 +75,15 @@ def test_negative_weights_are_found_among_arms_enough_for_the_search(monkeypatch
 
 def held_regression():
     """A regression that has seen three holds, and their features and payoffs round by round."""
-    rng, model, x, totals = np.random.default_rng(0), payoff.Payoff(4, constant=1.0), [], []
+    rng, model, x, totals = np.random.default_rng(0), regression.Payoff(4, constant=1.0), [], []
     for arms, rounds in (([0, 1], 20), ([2, 3], 9), ([1, 3], 31)):
         x.append(np.zeros((rounds, 5)))
         columns = [0, *(arm + 1 for arm in arms)]
         x[-1][:, columns] = np.c_[np.ones(rounds), rng.random((rounds, 2))]
         totals.append(x[-1] @ [5, 1, 2, 1.5, 3] + 0.3 * rng.standard_normal(rounds))
         rows = np.linalg.qr(np.c_[x[-1][:, columns], totals[-1]], mode="r")
-        payoff.observe_hold(model, np.array(arms), np.ascontiguousarray(rows), rounds, False)
-    assert payoff.refit(model)
+        regression.observe_hold(model, np.array(arms), np.ascontiguousarray(rows), rounds, False)
+    assert regression.refit(model)
     return model, np.vstack(x), np.concatenate(totals)
 
 
@@ -100,7 +102,7 @@ def test_the_cost_of_a_prior_is_its_evidence_up_to_a_constant():
     for prior in np.array([[1, 2, 1.5, 3], [0.1, -2, 4, 1]]):
         for tau in (0.01, 0.3, 10.0):
             deviations = tau * np.maximum(abs(prior), 0.5)
-            cost = payoff_posterior.set_posterior(gaussian.Gaussian(4), model, prior, deviations)
+            cost = set_posterior(gaussian.Gaussian(4), model, prior, deviations)
             law = stats.multivariate_normal(prior, covariance + np.diag(deviations**2))
             constants.append(cost + 2 * law.logpdf(model.coefficients[1:]))
     np.testing.assert_allclose(constants, constants[0], atol=1e-6)

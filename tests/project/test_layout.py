@@ -34,6 +34,7 @@ LAYERS = {
         {"__init__", "simulation"},
         {"policies"},
         {"bandit"},
+        {"payoff"},
         {"learning"},
         {"solver"},
         {"statistics"},

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..learning import estimate
 from ..learning.first_rounds import FirstRounds, note
-from ..learning.gate import Gate, admits
 from ..learning.learner import Learner, reward_unit
 from ..learning.schedule import Schedule, rounds_until_solve, take_feedback, take_hold
-from ..learning.screening import has_news
+from ..payoff.gate import Gate, admits
+from ..payoff.screening import has_news
 from ..runtime.arrays import Floats, Ints
 from ..runtime.fields import N, S, array, part, setting
 from ..runtime.jit import entry, inline

@@ -6,7 +6,7 @@ can be wrong, so the k-th arm that has waited is tried by round (k + 4)².
 
 import math
 
-from ..learning.payoff import Payoff, has_paid, typical_effect
+from ..payoff.regression import Payoff, has_paid, typical_effect
 from ..runtime.arrays import TINY, Floats, Ints
 from ..runtime.fields import COUNT, N, array, counter, scalar, setting
 from ..runtime.jit import entry, inline, kernel

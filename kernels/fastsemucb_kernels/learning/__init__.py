@@ -1,1 +1,1 @@
-"""What a policy learns of the graph and the payoff, and when it solves again."""
+"""The learner of the graph. Policies and the simulator use it through `steps` alone."""

@@ -6,8 +6,8 @@ from ..bandit import thompson
 from ..bandit.steps import Core, PolicyState, choose, choose_top, plays
 from ..bandit.stretch import Held, Stretch, hold
 from ..bandit.tally import record_all
-from ..learning import payoff
-from ..learning.gaussian import Gaussian, find_covariance, sample
+from ..payoff import regression
+from ..payoff.gaussian import Gaussian, find_covariance, sample
 from ..runtime.arrays import Floats, Ints
 from ..runtime.draws import uniform
 from ..runtime.fields import N, part, scalar, scratch, setting
@@ -16,7 +16,7 @@ from ..runtime.vectors import sum_of
 
 
 @inline
-def is_opening(core: Core, model: payoff.Payoff) -> bool:
+def is_opening(core: Core, model: regression.Payoff) -> bool:
     """The regression needs N + 1 rounds, and a few more to measure its noise."""
     return bool(model.rounds < core.ranking.scores.size + max(core.choice.size, 4))
 
@@ -37,7 +37,7 @@ class RegressTSState(PolicyState):
     sharpness: float = setting()
     floor: float = setting()  # of a weight
     described: bool = scalar(known=True, optional=True)  # whether there is a belief yet
-    model: payoff.Payoff = part(known="payoff_")
+    model: regression.Payoff = part(known="payoff_")
     belief: Gaussian = part(known="belief_", optional=True)
     sampler: thompson.Sampler = part(known="sampler_", optional=True)
     ones: Floats = scratch(N, start=1.0)
@@ -55,9 +55,9 @@ class RegressTSState(PolicyState):
             return open_at_random(core)
         if t < sampler.until:
             return sampler.size
-        if payoff.is_stale(model) or not self.described:
-            payoff.refit(model)
-            payoff.describe(model, belief)
+        if regression.is_stale(model) or not self.described:
+            regression.refit(model)
+            regression.describe(model, belief)
             self.described = True
         sample(belief, thompson.sharpened(self.sharpness, t), core.stream)
         # The floor serves the short run. Where rewards never vary, all weights may be shifted.
@@ -69,7 +69,9 @@ class RegressTSState(PolicyState):
         thompson.draw(sampler, core, self.tally, t)
         if t >= sampler.next_check:
             find_covariance(belief, sampler.leaders.top)
-            payoff.expect(model, thompson.check(sampler, core, self.tally, belief.covariance, t))
+            regression.expect(
+                model, thompson.check(sampler, core, self.tally, belief.covariance, t)
+            )
         thompson.keep_top(sampler, core, self.tally, t)
         return sampler.size
 
@@ -81,7 +83,9 @@ class RegressTSState(PolicyState):
     @inline
     def learn(self, arms: Ints, rewards: Floats, y: Floats) -> None:
         self.learn_gap(arms, rewards, y)
-        payoff.observe(self.model, arms, rewards if self.sampler.means else self.ones, sum_of(y))
+        regression.observe(
+            self.model, arms, rewards if self.sampler.means else self.ones, sum_of(y)
+        )
 
     @inline
     def leap(self, stretch: Stretch) -> None:
@@ -91,4 +95,4 @@ class RegressTSState(PolicyState):
     @inline
     def learn_held(self, arms: Ints, held: Held) -> None:
         self.learn_held_rewards(arms, held)
-        payoff.observe_hold(self.model, arms, held.rows, held.rounds, not self.sampler.means)
+        regression.observe_hold(self.model, arms, held.rows, held.rounds, not self.sampler.means)

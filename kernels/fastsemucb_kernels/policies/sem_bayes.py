@@ -15,13 +15,14 @@ from ..bandit.opening import Opening
 from ..bandit.steps import choose, choose_top, plays
 from ..bandit.stretch import Held, Stretch, hold
 from ..bandit.tally import forget, record_all
-from ..learning import level, payoff, payoff_posterior, screening
 from ..learning.estimate import solve
-from ..learning.gaussian import Gaussian, find_covariance, sample
 from ..learning.graph_check import misfit
 from ..learning.learner import Learner, drop_solve
-from ..learning.level import Level
 from ..learning.schedule import spare_growth
+from ..payoff import level, regression, screening
+from ..payoff.gaussian import Gaussian, find_covariance, sample
+from ..payoff.level import Level
+from ..payoff.prior import set_posterior
 from ..runtime.arrays import TINY, Floats, Ints
 from ..runtime.fields import COUNT, N, S, array, counter, part, scalar, scratch, setting
 from ..runtime.jit import entry, inline, kernel, rare
@@ -60,7 +61,7 @@ class SemBayesState(GraphState):
     projected: Learner = part(known=False)  # a second estimate from the statistics of `learner`
     screen: screening.Screen = part(known="screen_", optional=True)
     level: Level = part(known="level_", optional=True)
-    model: payoff.Payoff = part(known="payoff_", constant=1.0)
+    model: regression.Payoff = part(known="payoff_", constant=1.0)
     belief: Gaussian = part(known="belief_", optional=True)
     sampler: thompson.Sampler = part(known="sampler_", optional=True)
     opening: Opening = part()
@@ -108,12 +109,12 @@ class SemBayesState(GraphState):
         is_first = False
         for k in range(arms.size):
             is_first |= self.tally.counts[arms[k]] == 1
-            is_first |= rewards[k] != 0.0 and not payoff.has_paid(model, arms[k])
+            is_first |= rewards[k] != 0.0 and not regression.has_paid(model, arms[k])
         is_step = found == screening.STEP
         level.take(self.level, model, learner, arms, rewards, y, screen.deviations, is_step)
         if self.projecting and learner.solved_at < 0:
             _drop_projection(self)
-        if is_first or payoff.is_stale(model):
+        if is_first or regression.is_stale(model):
             screening.refit(screen, model)
             self.refitted = True
         if screen.rounds <= 4 * y.size:
@@ -151,7 +152,7 @@ class SemBayesState(GraphState):
     @inline
     def learn_held(self, arms: Ints, held: Held) -> None:
         self.learn_held_rewards(arms, held)
-        payoff.observe_hold(self.model, arms, held.rows, held.rounds, False)
+        regression.observe_hold(self.model, arms, held.rows, held.rounds, False)
         self.learner.stats.rounds += held.rounds
         self.screen.rounds += held.rounds
         self.level.rounds, self.level.kept = self.level.rounds + held.rounds, -1
@@ -175,14 +176,18 @@ def _drop_projection(policy: SemBayesState) -> None:
 
 
 @inline
-def _is_quiet(model: payoff.Payoff) -> bool:
-    return bool(model.variance * model.rounds <= NEGLIGIBLE**2 * payoff.variation(model))
+def _is_quiet(model: regression.Payoff) -> bool:
+    return bool(model.variance * model.rounds <= NEGLIGIBLE**2 * regression.variation(model))
 
 
 @kernel
 def _apply_prior(policy: SemBayesState, source: int, tau: float) -> float:
     """Set the posterior under this prior. Returns −2 log evidence."""
-    prior, typical, counts = policy.prior, payoff.typical_effect(policy.model), policy.solved_counts
+    prior, typical, counts = (
+        policy.prior,
+        regression.typical_effect(policy.model),
+        policy.solved_counts,
+    )
     graph = policy.projected.graph if source == PROJECTED else policy.learner.graph
     total = TINY
     for arm in range(prior.size):
@@ -194,7 +199,7 @@ def _apply_prior(policy: SemBayesState, source: int, tau: float) -> float:
         # The projection sees an arm only in the rounds in which it was played.
         own = 1.0 / math.sqrt(counts[arm] + 1.0) if source == PROJECTED else 0.0
         policy.spreads[arm] = max(tau, own) * max(abs(prior[arm]), least)
-    return payoff_posterior.set_posterior(policy.belief, policy.model, prior, policy.spreads)
+    return set_posterior(policy.belief, policy.model, prior, policy.spreads)
 
 
 @kernel
@@ -248,7 +253,7 @@ def refresh(policy: SemBayesState) -> None:
         for arm in range(policy.prior.size):
             policy.solved_counts[arm] = policy.tally.counts[arm]
     if is_quiet:
-        payoff.describe(model, belief)
+        regression.describe(model, belief)
         policy.source = LEAST_SQUARES if policy.weighed != solves else policy.source
         policy.tau, policy.trusted = 1.0, False
     else:
@@ -260,7 +265,7 @@ def refresh(policy: SemBayesState) -> None:
     policy.opening.capped = is_quiet and not policy.core.selective
     opening.guess_unpaid(policy.opening, model, policy.tally, belief.mean[1:])
     for arm in range(policy.prior.size):
-        if not payoff.has_paid(model, arm):
+        if not regression.has_paid(model, arm):
             belief.mean[arm + 1], belief.deviations[arm + 1] = policy.opening.guesses[arm], 0.0
     policy.weighed, policy.refitted = solves, False
 
@@ -276,13 +281,13 @@ def _choose_anew(policy: SemBayesState, t: int) -> None:
     hidden = optimism(t) * trials.largest
     for arm in range(sampler.weights.size):
         core.ranking.scores[arm] = belief.draw[arm + 1]
-        sampler.weights[arm] = belief.mean[arm + 1] if payoff.has_paid(model, arm) else hidden
+        sampler.weights[arm] = belief.mean[arm + 1] if regression.has_paid(model, arm) else hidden
     thompson.draw(sampler, core, tally, t)
     order, high = policy.learner.graph.order, sampler.posterior.low + sampler.posterior.width
     is_trial = trials.untried and opening.offer(trials, core, tally, model, order, high, t)
     if t >= sampler.next_check and not is_trial:
         find_covariance(belief, sampler.leaders.top)
-        payoff.expect(model, thompson.check(sampler, core, tally, belief.covariance, t))
+        regression.expect(model, thompson.check(sampler, core, tally, belief.covariance, t))
     thompson.keep_top(sampler, core, tally, t)
     if trials.untried:
         sampler.until = min(sampler.until, max(opening.next_turn(trials), t + 1))

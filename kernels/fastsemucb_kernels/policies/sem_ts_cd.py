@@ -5,7 +5,8 @@ import math
 from ..bandit import identification, tally
 from ..bandit.change_tests import Cusum, GraphTest, graph_changed, mean_changed
 from ..bandit.identification import is_identified
-from ..learning import first_rounds, gate, learner
+from ..learning import first_rounds, learner
+from ..payoff import gate
 from ..runtime.arrays import Floats, Ints
 from ..runtime.fields import (
     COUNT,

@@ -11,7 +11,7 @@ from ..runtime.jit import entry
 from ..runtime.vectors import add_scaled, dot, set_scaled
 from ..statistics.cholesky import decompose, solve_lower, solve_upper
 from .gaussian import Gaussian
-from .payoff import Payoff
+from .regression import Payoff
 
 
 @entry

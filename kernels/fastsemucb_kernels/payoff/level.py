@@ -8,6 +8,7 @@ rest was short. The first rounds are kept, so that an early alarm can have them 
 
 import math
 
+from ..learning.learner import Learner, forget_baseline, observe, observe_change, restart
 from ..runtime.arrays import Floats, Ints
 from ..runtime.fields import (
     N,
@@ -21,8 +22,7 @@ from ..runtime.fields import (
 from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, set_scaled, sum_of
-from . import payoff
-from .learner import Learner, forget_baseline, observe, observe_change, restart
+from . import regression
 
 #: The weight of a round in the running mean.
 GAIN = 0.7
@@ -102,22 +102,22 @@ def subtract(level: Level, arms: Ints, rewards: Floats, y: Floats) -> int:
 
 
 @kernel
-def _come_to_rest(level: Level, model: payoff.Payoff, learner: Learner) -> None:
+def _come_to_rest(level: Level, model: regression.Payoff, learner: Learner) -> None:
     """The running mean is the first round of the new level."""
     count, total = _list(level.change, level.z, 0.0), sum_of(level.y)
     arms, rewards = level.change.arms[:count], level.change.rewards[:count]
-    model.coefficients[0] = payoff.miss(model, arms, rewards, 0.0, total)
-    payoff.observe(model, arms, rewards, total)
+    model.coefficients[0] = regression.miss(model, arms, rewards, 0.0, total)
+    regression.observe(model, arms, rewards, total)
     observe(learner, arms, rewards, level.y)
     clear(level.misses, 0, MEMORIES)
     level.moving, level.rounds, model.fresh_share = False, 0, math.inf
 
 
 @rare
-def take_change(level: Level, model: payoff.Payoff, learner: Learner, count: int) -> None:
+def take_change(level: Level, model: regression.Payoff, learner: Learner, count: int) -> None:
     """Learn from what `subtract` left."""
     arms, rewards, y = level.change.arms, level.change.rewards, level.change.y
-    payoff.observe_row(model, arms[:count], rewards[:count], 0.0, sum_of(y))
+    regression.observe_row(model, arms[:count], rewards[:count], 0.0, sum_of(y))
     observe_change(learner, arms[:count], rewards[:count], y)
     add_scaled(level.y, GAIN / _SCALE, y, 0, level.y.size)
     for k in range(count):
@@ -129,9 +129,9 @@ def take_change(level: Level, model: payoff.Payoff, learner: Learner, count: int
 
 @inline
 def take_whole(
-    level: Level, model: payoff.Payoff, learner: Learner, arms: Ints, rewards: Floats, y: Floats
+    level: Level, model: regression.Payoff, learner: Learner, arms: Ints, rewards: Floats, y: Floats
 ) -> None:
-    payoff.observe(model, arms, rewards, sum_of(y))
+    regression.observe(model, arms, rewards, sum_of(y))
     observe(learner, arms, rewards, y)
     anchor(level, arms, rewards, y)
     level.rounds += 1
@@ -144,9 +144,9 @@ def take_whole(
 
 
 @kernel
-def _learn_anew(level: Level, model: payoff.Payoff, learner: Learner) -> None:
+def _learn_anew(level: Level, model: regression.Payoff, learner: Learner) -> None:
     n = level.y.size
-    payoff.forget(model)
+    regression.forget(model)
     restart(learner)
     set_scaled(level.z, 1.0, level.first_z[0], 0, n)
     set_scaled(level.y, 1.0, level.first_y[0], 0, n)
@@ -157,7 +157,7 @@ def _learn_anew(level: Level, model: payoff.Payoff, learner: Learner) -> None:
 
 
 @rare
-def start_moving(level: Level, model: payoff.Payoff, learner: Learner) -> None:
+def start_moving(level: Level, model: regression.Payoff, learner: Learner) -> None:
     if level.moving:
         return
     level.spell = max(4 * level.spell * (level.rounds < 4 * level.spell), SPELL)
@@ -165,7 +165,7 @@ def start_moving(level: Level, model: payoff.Payoff, learner: Learner) -> None:
     if level.kept > 0:
         _learn_anew(level, model, learner)
     else:
-        payoff.forget_level(model)
+        regression.forget_level(model)
         forget_baseline(learner)
     level.kept, model.fresh_share = -1, math.inf
 
@@ -193,7 +193,7 @@ def has_moved(level: Level, miss: float) -> bool:
 @entry
 def take(
     level: Level,
-    model: payoff.Payoff,
+    model: regression.Payoff,
     learner: Learner,
     arms: Ints,
     rewards: Floats,

@@ -20,7 +20,7 @@ from ..runtime.simd import LANES, above, load
 from ..runtime.state import State
 from ..runtime.vectors import sum_of
 from . import level as levels
-from . import payoff
+from . import regression
 from .level import Level
 
 FALSE_ALARMS = 0.01
@@ -147,7 +147,7 @@ def _deviations(miss: float, variance: float, spare: int) -> float:
 
 
 @inline
-def _weight(model: payoff.Payoff, arms: Ints, features: Floats, constant: float) -> float:
+def _weight(model: regression.Payoff, arms: Ints, features: Floats, constant: float) -> float:
     """Of a miss, as evidence on the level.
 
     A policy picks the arms that it overrates, so the misses of little known arms lean one way.
@@ -159,7 +159,7 @@ def _weight(model: payoff.Payoff, arms: Ints, features: Floats, constant: float)
         share += features[k] ** 2 / ((model.root[j, j] ** 2 or model.gram[j, j]) + TINY)
     if share > _UNSURE:
         # Arms that always play together are each little known, but their sum is.
-        share = min(share, payoff.leverage(model, arms, features, constant))
+        share = min(share, regression.leverage(model, arms, features, constant))
     return (_UNSURE / max(share, _UNSURE)) ** 2
 
 
@@ -196,10 +196,10 @@ def has_news(screen: Screen) -> bool:
 
 
 @entry
-def refit(screen: Screen, model: payoff.Payoff) -> None:
-    fitted = payoff.refit(model)
+def refit(screen: Screen, model: regression.Payoff) -> None:
+    fitted = regression.refit(model)
     screen.spare = model.rounds - model.rank if fitted else -1
-    screen.spread = payoff.variation(model) / max(model.rounds, 1)
+    screen.spread = regression.variation(model) / max(model.rounds, 1)
 
 
 @inline
@@ -220,7 +220,7 @@ def _accept(screen: Screen, total: float, reward: float, y: Floats) -> bool:
 def judge(
     screen: Screen,
     level: Level,
-    model: payoff.Payoff,
+    model: regression.Payoff,
     graph: Graph,
     arms: Ints,
     rewards: Floats,
@@ -236,7 +236,7 @@ def judge(
         count = levels.subtract(level, arms, rewards, y)
         listed, features = level.change.arms[:count], level.change.rewards[:count]
         constant, total = 0.0, sum_of(level.change.y)
-    miss = payoff.miss(model, listed, features, constant, total)
+    miss = regression.miss(model, listed, features, constant, total)
     miss -= constant * model.moment[0] / (model.gram[0, 0] + TINY)
     least = max(SLIGHT * math.sqrt(screen.spread) + 1e-10 * abs(whole), screen.resolution)
     typical = screen.squares / (screen.sizes + TINY)
@@ -244,7 +244,7 @@ def judge(
     variance = max(model.variance, 0.25 * typical * typical) + least * least + TINY
     doubt, is_early = 1.0, screen.rounds <= levels.KEPT
     if miss * miss > (1e-4 if is_early else 16.0) * variance or least == math.inf:
-        doubt += payoff.leverage(model, listed, features, constant)
+        doubt += regression.leverage(model, listed, features, constant)
     size, is_new = abs(miss) / math.sqrt(doubt), doubt == math.inf
     screen.deviations = _deviations(miss, variance * doubt, screen.spare)
     if level.followed and not is_early:

@@ -3,13 +3,13 @@
 import math
 
 from ..graph.sparse import Graph
+from ..learning.learner import list_played
 from ..runtime.arrays import Floats, Ints, Matrix
 from ..runtime.fields import N, counter, part, scratch
 from ..runtime.jit import rare
 from ..runtime.state import State
 from ..runtime.vectors import sum_of
-from . import payoff, screening
-from .learner import list_played
+from . import regression, screening
 from .level import Level, anchor
 
 #: The regression is fitted again when its rounds have grown by one part in this many. An older fit
@@ -21,7 +21,7 @@ class Gate(State):
     next_refit: int = counter(N + 2, known=True)
     screen: screening.Screen = part(known="screen_")
     level: Level = part(known="level_", followed=False)
-    model: payoff.Payoff = part(known="payoff_", constant=1.0)
+    model: regression.Payoff = part(known="payoff_", constant=1.0)
     arms: Ints = scratch(N)
     rewards: Floats = scratch(N)
 
@@ -34,7 +34,7 @@ def admits(gate: Gate, graph: Graph, arms: Ints, rewards: Floats, y: Floats, num
     if found == screening.WILD:
         return False
     anchor(gate.level, arms, rewards, y)
-    payoff.observe(model, arms, rewards, sum_of(y))
+    regression.observe(model, arms, rewards, sum_of(y))
     if model.rounds >= gate.next_refit:
         screening.refit(screen, model)
         gate.next_refit = model.rounds + 1 + model.rounds // _GROWTH
@@ -54,7 +54,7 @@ def mark_outliers(gate: Gate, graph: Graph, y: Matrix, z: Matrix, out: Ints) -> 
 def forget(gate: Gate) -> None:
     """Drop what the rounds so far have taught, but not the count of those set aside."""
     screen, n = gate.screen, gate.arms.size
-    payoff.forget(gate.model)
+    regression.forget(gate.model)
     screening.refit(screen, gate.model)
     gate.next_refit, screen.rounds, screen.changes, screen.judged = n + 2, 0, 0, 0
     screen.sizes = screen.squares = 0.0
