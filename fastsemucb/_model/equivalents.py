@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from fastsemucb_kernels.learning.learner import observe_equivalent
+from fastsemucb_kernels.learning.learner import Learner
+from fastsemucb_kernels.learning.observing import observe_equivalent
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
-from fastsemucb_kernels.statistics.streaming import WHOLE, Statistics
+from fastsemucb_kernels.statistics.streaming import WHOLE
 
 from .. import _checks
 from .._storage.state import Arrays
@@ -57,15 +58,18 @@ def joined(*parts: tuple[Floats, Floats]) -> Arrays:
     return {name: np.concatenate([part[k] for part in parts]) for k, name in enumerate("yz")}
 
 
-def extract(stats: Statistics) -> Arrays:
-    stats, whole = settled(stats), stats.layout == WHOLE
+def extract(learner: Learner) -> Arrays:
+    stats, whole = settled(learner.stats), learner.stats.layout == WHOLE
     y, z = of_factor(stats.factor, stats.block.T[:0], stats.leftover, stats.order, whole)
     return {"y": y, "z": z}
 
 
-def absorb(stats: Statistics, stored: Mapping[str, Any]) -> None:
-    """Give fresh statistics the rounds of `extract`."""
+def absorb(learner: Learner, stored: Mapping[str, Any]) -> None:
+    """Give a fresh learner the rounds of `extract`, and what is known of the real ones."""
+    stats = learner.stats
     y, z = (_checks.finite(name, stored[name], 2, np.inf) for name in "yz")
     if y.shape != z.shape or y.shape[1] != stats.order.size:
         raise InputError("The stored state is damaged: its equivalent rounds are misshapen.")
     observe_equivalent(stats, y, z)
+    stats.rounds, stats.variation[:] = int(stored["observed"]), stored["variation"]
+    learner.largest_reward = float(stored.get("largest_reward", 0.0))

@@ -115,19 +115,17 @@ def check_feedback(y: ArrayLike | None, z: ArrayLike | None) -> tuple[Floats, Fl
 def _screened(model: Model, y: Floats, z: Floats) -> tuple[Learner, Floats, Floats]:
     """A fit without the rounds that hold an outlier, and the other rounds."""
     learner = solve_batch(model, y, z)
-    # Where every round fits exactly there is none to find.
-    if not learner.stats.exact:
-        faults = misfit.at_once(remedies.find_outliers(y, z, solving.chunk_rounds(y.shape[1])))
-        if (marks := faults >= 0).any():
-            warnings.warn(
-                f"{marks.sum():,} of {len(y):,} rounds were set aside, since a y or z is far from "
-                f"what the others imply. The first is in row {marks.argmax():,}, column "
-                f"{faults[marks][0]}, counting from 0. keep_outliers=True keeps them all.",
-                ModelWarning,
-                stacklevel=3,
-            )
-            y, z = y[~marks], z[~marks]
-            learner = solve_batch(model, y, z)
+    faults = misfit.at_once(remedies.find_outliers(learner, y, z, solving.chunk_rounds(y.shape[1])))
+    if (marks := faults >= 0).any():
+        warnings.warn(
+            f"{marks.sum():,} of {len(y):,} rounds were set aside, since a y or z is far from "
+            f"what the others imply. The first is in row {marks.argmax():,}, column "
+            f"{faults[marks][0]}, counting from 0. keep_outliers=True keeps them all.",
+            ModelWarning,
+            stacklevel=3,
+        )
+        y, z = y[~marks], z[~marks]
+        learner = solve_batch(model, y, z)
     return learner, y, z
 
 

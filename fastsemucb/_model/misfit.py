@@ -18,6 +18,7 @@ from fastsemucb_kernels.runtime.arrays import Flags, Floats
 from fastsemucb_kernels.runtime.jit import bind
 
 from ..errors import ModelWarning
+from .solving import copied
 
 #: The share of an arm's variance that a wrong model must miss, and that a biased estimate must.
 _WRONG, _BIASED = 1e-4, 0.005
@@ -191,18 +192,20 @@ def diagnose(
     Unless they are the `whole` of what there is to judge by, a given λ is not judged, and a misfit
     that several remedies would mend waits for more rounds.
     """
-    if not learner.report.converged.all():
-        return None
     # Evenly spread rounds show a plain misfit as well as all would.
     step = max(1, len(y) // max(2000, 10 * y.shape[1]))
-    model = model._replace(lam=0.0) if learner.selecting else model
-    return at_once(in_pieces(model, learner.graph, y[::step], z[::step], whole, len(y)))
+    return at_once(in_pieces(model, learner, y[::step], z[::step], whole, len(y)))
 
 
 def in_pieces(
-    model: Model, graph: Graph, y: Floats, z: Floats, whole: bool, rows: int
+    model: Model, learner: Learner, y: Floats, z: Floats, whole: bool, rows: int
 ) -> Generator[None, None, MisfitWarning | None]:
     """`diagnose`, with a pause after the work on so many rows."""
+    if not learner.report.converged.all():
+        return None
+    model = model._replace(lam=0.0) if learner.selecting else model
+    # A solve in shares may change the graph during a pause.
+    graph = copied(learner.graph) if learner.spread else learner.graph
     y, z, residual = np.ascontiguousarray(y), np.ascontiguousarray(z), np.empty(y.shape)
     left = np.zeros(y.shape[1])
     for part in (slice(first, first + rows) for first in range(0, len(y), rows)):

@@ -70,12 +70,15 @@ def choose(
     return best
 
 
-def find_outliers(y: Floats, z: Floats, rows: int) -> Generator[None, None, Ints]:
+def find_outliers(learner: Learner, y: Floats, z: Floats, rows: int) -> Generator[None, None, Ints]:
     """The arm at fault in each round that screening sets aside, or −1. It pauses every `rows`.
 
     A round is judged by those that went before it, so the first half is judged from the end.
     """
     rounds, n = y.shape
+    # Where the learner fits every round exactly, there is none to find.
+    if learner.stats.exact:
+        return np.full(rounds, -1)
     marks, graph = np.zeros((2, rounds), np.int64), new_graph(np.arange(n))
     for step, out in zip((1, -1), marks, strict=True):
         gate = Gate(n)

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from fastsemucb_kernels.graph.cycles import DAMPED_RADIUS
+from fastsemucb_kernels.graph.sparse import new_graph
 from fastsemucb_kernels.learning import learner as learners
 from fastsemucb_kernels.learning.estimate import begin, end, prepare_whole
-from fastsemucb_kernels.learning.learner import Learner, Model, observe_all
+from fastsemucb_kernels.learning.learner import Learner, Model, Report, Timing
 from fastsemucb_kernels.learning.paths import ROWS_PER_THREAD
 from fastsemucb_kernels.learning.rows import search_rows, solve_rows
+from fastsemucb_kernels.learning.steps import take_rounds
 from fastsemucb_kernels.runtime.arrays import Floats, floats, ints, sparse
 from fastsemucb_kernels.runtime.jit import bind
 from fastsemucb_kernels.runtime.state import State
@@ -39,9 +41,23 @@ def check_room(n: int, whole: bool = False) -> None:
     _memory.require(learner_bytes(n, whole), f"A graph of {n} arms", "Use fewer arms.")
 
 
-def new_learner(model: Model, refit: str = "once") -> Learner:
+def new_learner(model: Model, timing: Timing | None = None) -> Learner:
     check_room(model.order.size, model.layout == WHOLE)
-    return learners.new_learner(model, refit)
+    return learners.new_learner(model, timing or Timing())
+
+
+def successor(learner: Learner, model: Model, timing: Timing) -> Learner:
+    """Build a learner of another model, which goes on counting this one's solves."""
+    result = new_learner(model, timing)
+    for name in ("solves", "unconverged", "unstable"):
+        setattr(result, name, getattr(learner, name))
+    return result
+
+
+def projection_of(learner: Learner) -> Learner:
+    """Build a second estimate from the same statistics, with y projected on z."""
+    order = learner.graph.order
+    return learner.replace(projected=True, graph=new_graph(order), report=Report(order.size))
 
 
 def kernels(learner: Learner) -> list[Any]:
@@ -91,7 +107,7 @@ class Solver:
 def teach(learner: Learner, y: Floats, z: Floats) -> Learner:
     """Give the learner these rounds, and solve."""
     # Bound for writable arrays, the same code serves read-only ones.
-    n, observe = y.shape[1], bind(observe_all)
+    n, observe = y.shape[1], bind(take_rounds)
     step = chunk_rounds(n)
     for start in range(0, len(y), step):
         observe(learner, y[start : start + step], z[start : start + step], ints(n), floats(n))

@@ -8,7 +8,8 @@ from typing import Any
 
 from fastsemucb_kernels.bandit.steps import PolicyState
 from fastsemucb_kernels.learning.first_rounds import add_products, whiten
-from fastsemucb_kernels.learning.learner import observe_all, observe_equivalent, restart
+from fastsemucb_kernels.learning.observing import observe_equivalent
+from fastsemucb_kernels.learning.steps import restart, take_rounds
 from fastsemucb_kernels.payoff.gate import forget, mark_outliers
 from fastsemucb_kernels.runtime import ahead
 from fastsemucb_kernels.simulation import leaps, rounds, world
@@ -47,14 +48,14 @@ def warm_cache(configs: Iterable[Config]) -> None:
 def fill_cache(policies: Iterable[str]) -> Path:
     """Compile all that these policies can call, in a run or from Python. Returns the folder."""
     names = [parse(policy).name for policy in policies]
-    anywhere = [observe_all, observe_equivalent, world.account, world.send]
+    anywhere = [take_rounds, observe_equivalent, world.account, world.send]
     anywhere += [add_products, whiten, multiply, mark_outliers, forget, restart]
     kernels: dict[type, list[Any]] = {
         PolicyState: [*solving.kernels(solving.new_learner(models.check_model(2))), *anywhere]
     }
-    for config in (_miniature(name, refit=x) for name in names for x in ("auto", "every")):
+    for config in map(_miniature, names):
         policy = briefing.build(config, draw_instance(config))
-        leaping = [leaps.leap, leaps.deliver] * bool(policy._LEAPS_ON and config.refit == "auto")
+        leaping = [leaps.leap, leaps.deliver] * bool(policy._LEAPS_ON)
         kernels.setdefault(type(policy.state), [*policy._kernels(), rounds.play, *leaping, *STEPS])
     kernels[IndexState] = [rounds.play, leaps.leap, *STEPS]
     if (folder := ahead.fill_cache(kernels)) is None:

@@ -34,9 +34,9 @@ sem-bayes, regress-ts, lin-ts
 sem-bayes
     source, tau, weighed, doubt, graph_*, projected_influence: the prior behind the posterior
     caps, capped, hopes, untried, offers, turns, largest_influence: the trial of new arms
-    next_solve, solved, solved_counts, spare, earlier_influence: when the graphs are solved for
-    level_*, screen_*, trusted, refitted: the running means and alarms of the level, the sizes of
-        past misses and what was set aside, and the posterior's status
+    solved, solved_counts: the times that the graphs were solved for, and the counts at the last
+    level_*, screen_*, trusted, refitted, is_quiet: the running means and alarms of the level, the
+        sizes of past misses and what was set aside, and the posterior's status
 known-graph, dfl-csr, ftrl
     influence; neighbours; losses, marginals: what they were told, and FTRL's L and x
 the world

@@ -107,13 +107,13 @@ class Policy(Labelled):
             "gaps": self._reader.gaps,
         }
 
-    def _new_state(self, selective: bool = False, kind: Any = None, **fields: Any) -> Any:
+    def _new_state(self, selective: bool = False, **fields: Any) -> Any:
         n, s, (low, high) = self._n, self._s, np.clip(self._range, -LARGEST, LARGEST)
         (stream,) = new_streams(np.random.SeedSequence(self._seed, spawn_key=(2,)), 1)
         core = steps.Core(
             n, s, low=low, high=high, selective=selective, gaps=self._reader.gaps, stream=stream
         )
-        return (kind or self._STATE)(n, s, core=core, **fields)
+        return self._STATE(n, s, core=core, **fields)
 
     def _tell(self, adjacency: Floats) -> None:
         """The true graph has changed. Only a policy documented as knowing it listens."""

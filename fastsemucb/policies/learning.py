@@ -8,7 +8,7 @@ import numpy as np
 
 from fastsemucb_kernels.graph.nilpotent_series import update_effects
 from fastsemucb_kernels.graph.sparse import fill_adjacency, fill_residuals, squared_error
-from fastsemucb_kernels.learning.learner import CYCLIC, Learner
+from fastsemucb_kernels.learning.learner import CYCLIC, Learner, Timing
 from fastsemucb_kernels.payoff.screening import Screen
 from fastsemucb_kernels.runtime.arrays import Floats
 
@@ -28,39 +28,34 @@ class GraphPolicy(Policy):
     _screen: Screen
     _reviewer: Review
 
-    def _set_model(self, refit: str, fixed: dict[str, Any], **given: Any) -> dict[str, Any]:
+    def _set_model(self, timing: Timing, fixed: dict[str, Any], **given: Any) -> dict[str, Any]:
         """`given` are the arguments of the class, and `fixed` what it decides itself.
 
         Returns those arguments, in plain types.
         """
         solving.check_room(self._n)
         self._model = models.check_model(self._n, **fixed, **given, names=self.names)
-        self._learner = solving.new_learner(self._model, refit)
+        # Policies with a deadline and different seeds solve in different rounds.
+        rng = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(5,)))
+        self._timing = timing._replace(
+            jitter=rng.uniform(0.7, 1) if timing.refit == "spread" else 1
+        )
+        self._learner = solving.new_learner(self._model, self._timing)
         self._latest: tuple[int, Learner] | None = None
         self._effects: tuple[Any, Floats] | None = None
         self._warned_unstable = False
         self._options |= (options := models.as_options(self._model, **given))
         return options
 
-    def _jitter(self) -> float:
-        """Policies with a deadline and different seeds solve in different rounds."""
-        if not self._learner.spread:
-            return 1.0
-        return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(5,))).uniform(
-            0.7, 1
-        )
-
     def _knowledge(self) -> Arrays:
         # A solve on all rounds has them in its factor already.
         rounds, solved = self._latest or (-1, self._learner)
         learner = solved if rounds == self.rounds else self._learner
-        return super()._knowledge() | equivalents.extract(learner.stats)
+        return super()._knowledge() | equivalents.extract(learner)
 
     def _learn_from(self, knowledge: Mapping[str, Any]) -> None:
-        equivalents.absorb(self._learner.stats, knowledge)
+        equivalents.absorb(self._learner, knowledge)
         if knowledge["observed"] >= self._n:
-            self._learner.stats.rounds = int(knowledge["observed"])
-            self._learner.stats.variation[:] = knowledge["variation"]
             self._solve_fully()
         super()._learn_from(knowledge)
         self._screen.reported = self._screen.wild_round > 0
@@ -83,9 +78,16 @@ class GraphPolicy(Policy):
         self._solver()
         self._check(self._learner)
 
+    def _is_due(self) -> bool:
+        return self._learner.due
+
+    def _is_solving(self) -> bool:
+        """Whether a solve in shares is under way."""
+        return self._learner.stage > 0
+
     def _solve_fully(self) -> None:
         self._solve()
-        while self._learner.stage:
+        while self._is_solving():
             self._solve()
 
     def _check(self, learner: Learner) -> None:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from fastsemucb_kernels.bandit.initialization import new_plan
 from fastsemucb_kernels.learning.first_rounds import SPARE_ROUNDS, FirstRounds
-from fastsemucb_kernels.learning.schedule import Schedule
+from fastsemucb_kernels.learning.learner import Timing
 from fastsemucb_kernels.runtime.arrays import Ints
 
 from .. import _checks
@@ -31,6 +31,8 @@ def _room(n: int, revisable: bool) -> int:
 class PlannedPolicy(GraphPolicy):
     """`SemUCB` documents the arguments."""
 
+    #: Whether its index lets a bound spare some solves under refit="every".
+    _CERTIFIED = False
     _reviewer: ModelReview
 
     def __init__(
@@ -60,9 +62,9 @@ class PlannedPolicy(GraphPolicy):
         self._options["reward_range"] = None if reward_range is None else self._range
         self._options["keep_outliers"] = _checks.flag("keep_outliers", keep_outliers)
         self._options["refit"] = _checks.one_of("refit", refit, REFITS)
-        n, every = self._n, refit == "every"
+        n = self._n
         options = self._set_model(
-            refit,
+            Timing(refit, self._CERTIFIED),
             {},
             lam=lam,
             penalty=penalty,
@@ -80,7 +82,6 @@ class PlannedPolicy(GraphPolicy):
         self._state = self._new_state(
             self._model.signed,
             learner=self._learner,
-            schedule=Schedule(n, every=every, jitter=self._jitter()),
             plan=new_plan(n, self._s, rng),
             screens=not keep_outliers,
             revisable=revisable,
@@ -88,7 +89,7 @@ class PlannedPolicy(GraphPolicy):
             finds_unit=reward_range is None,
         )
         self._screen = self._state.gate.screen
-        self._reviewer = ModelReview(self._screen, self._arms, options, refit)
+        self._reviewer = ModelReview(self._screen, self._arms, options, self._timing)
         self._state.set_review(self._reviewer)
 
     def _review(self) -> list[Warning]:

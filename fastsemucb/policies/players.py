@@ -126,9 +126,9 @@ class KernelPlayer(Player):
         return list(self._policy._kernels())
 
     def solve(self) -> None:
-        if self._learns and self._policy._learner.due:
+        if self._learns and self._policy._is_due():
             self._policy._solve()
-            if not self._policy._learner.stage:
+            if not self._policy._is_solving():
                 say(self._policy._check_model())
 
     def review(self) -> None:

@@ -7,10 +7,11 @@ import numpy as np
 
 from fastsemucb_kernels.bandit.graph_steps import PlannedState
 from fastsemucb_kernels.learning.first_rounds import SPARE_ROUNDS
-from fastsemucb_kernels.learning.learner import SMALL_REWARD, Learner, restart
+from fastsemucb_kernels.learning.learner import Learner, Timing
+from fastsemucb_kernels.learning.steps import restart
 from fastsemucb_kernels.payoff import gate
 from fastsemucb_kernels.payoff.screening import Screen
-from fastsemucb_kernels.runtime.arrays import Floats, Ints
+from fastsemucb_kernels.runtime.arrays import Ints
 
 from .._labels import Arms
 from .._model import misfit, remedies, solving
@@ -47,11 +48,13 @@ class Review:
 class ModelReview(Review):
     """It also checks the model on the first rounds, each time that their number has doubled."""
 
-    def __init__(self, screen: Screen, arms: Arms, options: Mapping[str, Any], refit: str) -> None:
+    def __init__(
+        self, screen: Screen, arms: Arms, options: Mapping[str, Any], timing: Timing
+    ) -> None:
         """`options` are the arguments of `fit_graph`, as the user gave them."""
         super().__init__(screen, arms)
-        self._options, self._refit = dict(options), refit
-        self._free = remedies.unset(options) - ({"lam"} if refit == "every" else set())
+        self._options, self._timing = dict(options), timing
+        self._free = remedies.unset(options) - ({"lam"} if timing.refit == "every" else set())
         self.chosen: dict[str, Any] = {}
         self.model = check_model(arms.n, **options)
         self._pending: Generator[None, None, Findings] | None = None
@@ -64,7 +67,7 @@ class ModelReview(Review):
         if state.first_rounds.rounds < state.first_rounds.next_check:
             return said
         learner = state.learner
-        if not (learner.spread and (learner.solves or learner.stage)):
+        if not (self._timing.refit == "spread" and (learner.solves or learner.stage)):
             return said + self.check(state, solving.solved_copy(learner), may_change)
         # Under a deadline the check takes the graph at hand, and goes a piece further each round.
         self._pending = self._pending or self._examine(state, learner, _PIECE)
@@ -83,24 +86,18 @@ class ModelReview(Review):
     def adopt(self, state: PlannedState, chosen: dict[str, Any]) -> None:
         """Give the state a learner of this model, which has seen no rounds."""
         self.chosen, self.model = chosen, check_model(self._arms.n, **self._options | chosen)
-        learner = solving.new_learner(self.model, self._refit)
-        for name in ("solves", "unconverged", "unstable"):
-            setattr(learner, name, getattr(state.learner, name))
-        state.put("learner", learner)
+        state.put("learner", solving.successor(state.learner, self.model, self._timing))
         state.core.selective = self.model.signed
 
     def _examine(
         self, state: PlannedState, learner: Learner, rows: int
     ) -> Generator[None, None, Findings]:
-        first, problem = state.first_rounds, None
-        y, z, faults = first.y[: first.rounds], first.z[: first.rounds], np.full(first.rounds, -1)
-        if learner.report.converged.all():
-            model = self.model._replace(lam=0.0) if learner.selecting else self.model
-            graph = solving.copied(learner.graph) if learner.spread else learner.graph
-            problem = yield from misfit.in_pieces(model, graph, y, z, len(y) == first.room, rows)
+        first, faults = state.first_rounds, np.full(state.first_rounds.rounds, -1)
+        y, z, is_last = first.y[: first.rounds], first.z[: first.rounds], first.rounds == first.room
+        problem = yield from misfit.in_pieces(self.model, learner, y, z, is_last, rows)
         # The gate had too few earlier rounds to judge the very first ones by.
-        if state.screens and not learner.stats.exact:
-            faults = yield from remedies.find_outliers(y, z, rows)
+        if state.screens:
+            faults = yield from remedies.find_outliers(learner, y, z, rows)
         return problem, faults
 
     def _conclude(
@@ -123,7 +120,8 @@ class ModelReview(Review):
             self._drop(state, faults, kept)
             said += super().__call__(state)
         if is_new or marks.any():
-            _learn_anew(state, y, z)
+            restart(state.learner)
+            solving.teach(state.learner, y, z)
         said += _unit(state) if first.next_check <= self._arms.n + SPARE_ROUNDS else []
         if problem or marks.size == first.room:
             first.y[:] = first.z[:] = 0.0
@@ -156,16 +154,9 @@ class ModelReview(Review):
         gate.forget(state.gate)
 
 
-def _learn_anew(state: PlannedState, y: Floats, z: Floats) -> None:
-    restart(state.learner)
-    state.schedule.anchor = min(state.schedule.anchor, len(y))
-    solving.teach(state.learner, y, z)
-
-
 def _unit(state: PlannedState) -> list[Warning]:
     """The kernels follow small rewards by themselves, but cannot say so."""
-    largest = state.learner.largest_reward
-    if not (largest < SMALL_REWARD and state.finds_unit):
+    if (largest := state.core.unit) == 1.0:
         return []
     text = (
         f"No reward has passed {largest:.2g}, so the policy takes the largest reward as their "

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsemucb_kernels.bandit.opening import Opening
-from fastsemucb_kernels.graph.sparse import new_graph
-from fastsemucb_kernels.learning.learner import UPPER, Learner, Report
+from fastsemucb_kernels.learning.learner import UPPER, Learner, Timing
 from fastsemucb_kernels.payoff.screening import Screen
 from fastsemucb_kernels.policies.sem_bayes import PROJECTED, SemBayesState, after_solve, refresh
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
@@ -84,7 +83,8 @@ class SemBayes(GraphPolicy):
         self._set_up(n_arms, s, seed, reward_range, names, gaps)
         self._options["refit"] = _checks.one_of("refit", refit, REFITS)
         self._set_model(
-            "spread" if refit == "spread" else "auto",
+            # s + 1 more rounds determine the level and the first set, and one shows the noise.
+            Timing("spread" if refit == "spread" else "auto", extra_rounds=self._s + 2),
             {"baseline": True},
             structure=("dag" if order is None else "upper") if structure is None else structure,
             order=order,
@@ -93,13 +93,11 @@ class SemBayes(GraphPolicy):
             allowed=allowed,
             max_iter=max_iter,
         )
-        graph, report = new_graph(self._model.order), Report(self._n)
-        self._projected = self._learner.replace(projected=True, graph=graph, report=report)
+        self._projected = solving.projection_of(self._learner)
         self._state = self._new_state(
             self._model.signed,
             learner=self._learner,
             projected=self._projected,
-            jitter=self._jitter(),
             opening=Opening(self._n, ordered=self._model.structure == UPPER),
             screen=Screen(self._n, lenient=_checks.flag("keep_outliers", keep_outliers)),
         )
@@ -113,7 +111,7 @@ class SemBayes(GraphPolicy):
         super()._learn_from(knowledge)
         self._screen.rounds = max(self._screen.rounds, self._state.model.rounds)
         if "doubt" not in knowledge:
-            self._state.doubt = np.inf
+            self._state.sargan = np.inf
         if "solved" not in knowledge:
             self._state.solved = self._learner.solves
         if "level_kept" not in knowledge and self._screen.rounds:
@@ -141,10 +139,11 @@ class SemBayes(GraphPolicy):
         (self._second_solver if self._state.projecting else self._solver)()
         bind(after_solve)(self._state)
 
-    def _solve_fully(self) -> None:
-        self._solve()
-        while self._learner.stage or self._state.projecting:
-            self._solve()
+    def _is_due(self) -> bool:
+        return (self._projected if self._state.projecting else self._learner).due
+
+    def _is_solving(self) -> bool:
+        return super()._is_solving() or self._state.projecting
 
     def _check(self, learner: Learner) -> None:
         """An unstable graph is only a poor prior."""
@@ -156,15 +155,13 @@ class SemBayes(GraphPolicy):
         twin, fields = object.__new__(SemBayes), flatten(self._state)
         twin._rebuild(self._options, Stored({}, fields, layout_of(fields)))
         if self.rounds:
-            twin._state.projecting = twin._learner.stage = twin._projected.stage = 0
-            for each in (twin._learner, twin._projected):
-                each.first, each.rows = 0, self._n
-            twin._solve_fully()
+            # A solve in shares covers only the rounds before it began.
+            for _ in range(1 + twin._is_solving()):
+                twin._solve_fully()
             refresh(twin._state)
         learner, paid = twin._playing(), twin._state.model.gram.diagonal()[1:] > 0
         learner.graph.influence[paid] = twin._state.belief.mean[1:][paid]
-        learner.unconverged += twin._projected.unconverged * (learner is twin._learner)
-        return learner
+        return learner.replace(unconverged=twin._learner.unconverged + twin._projected.unconverged)
 
     @property
     def influence(self) -> Floats:

@@ -6,9 +6,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fastsemucb_kernels.policies.sem_ucb import CertifiedState, SemUCBState
+from fastsemucb_kernels.policies.sem_ucb import SemUCBState
 from fastsemucb_kernels.runtime.arrays import Ints
-from fastsemucb_kernels.statistics.streaming import NESTED
 
 from .. import _checks
 from ..errors import InputError
@@ -61,6 +60,7 @@ class SemUCB(PlannedPolicy):
     name = "sem-ucb"
     _STATE = SemUCBState
     _LEAPS_ON = "payoff"
+    _CERTIFIED = True
 
     def __init__(
         self,
@@ -110,9 +110,8 @@ class SemUCB(PlannedPolicy):
         self._options["radius_scale"] = None if radius_scale is None else self._radius_scale
         self._state.finds_unit &= radius_scale is None
 
-    def _new_state(self, selective: bool = False, kind: Any = None, **fields: Any) -> Any:
-        every = self._options["refit"] == "every"
-        fields |= {"radius_scale": self._radius_scale, "identifies": not every}
-        if every and self._model.layout == NESTED and not self._model.dtv:
-            kind, self._learner.keeping = CertifiedState, False
-        return super()._new_state(selective, kind, **fields)
+    def _new_state(self, *arguments: Any, **fields: Any) -> Any:
+        fields |= {"radius_scale": self._radius_scale}
+        return super()._new_state(
+            *arguments, **fields, identifies=self._options["refit"] != "every"
+        )

@@ -9,7 +9,7 @@ import reference
 from fastsemucb._model import graphs, models, solving
 from fastsemucb._model.fit import solve_batch
 from fastsemucb_kernels.learning import graph_check, paths
-from fastsemucb_kernels.learning.learner import observe_all, restart
+from fastsemucb_kernels.learning.steps import restart, take_rounds
 from fastsemucb_kernels.payoff import gaussian, regression
 from fastsemucb_kernels.payoff.prior import set_posterior
 from worlds import random_graph, random_plays
@@ -45,7 +45,7 @@ def test_the_misfit_is_sargans_statistic(gains):
     left = y - y @ graphs.dense(learner.graph).T - learner.graph.gains * z
     left, z = left - left.mean(axis=0), z - z.mean(axis=0)
     shares = (z @ np.linalg.lstsq(z, left, rcond=None)[0]).var(axis=0) / left.var(axis=0)
-    assert graph_check.misfit(learner) == pytest.approx((300 * shares.sum() - 25) / np.sqrt(50))
+    assert graph_check.sargan(learner) == pytest.approx((300 * shares.sum() - 25) / np.sqrt(50))
 
 
 @njit
@@ -56,7 +56,7 @@ def start_over(learner):
 def test_a_restarted_learner_solves_anew_after_just_as_many_rounds():
     learner = solving.new_learner(models.check_model(5, lam=0.01))
     for y, z in map(plays, range(2)):
-        observe_all(learner, y, z, np.zeros(5, np.int64), np.zeros(5))
+        take_rounds(learner, y, z, np.zeros(5, np.int64), np.zeros(5))
         solving.Solver(learner)()
         found = graphs.dense(learner.graph)
         np.testing.assert_allclose(found, reference.fit(y, z, 0.01), atol=1e-9)

@@ -12,7 +12,7 @@ import reference
 from departures import AS_GIVEN
 from fastsemucb._model import equivalents, graphs, models, solving
 from fastsemucb_kernels.learning import paths
-from fastsemucb_kernels.learning.learner import observe_all
+from fastsemucb_kernels.learning.steps import take_rounds
 from fastsemucb_kernels.runtime.threads import one_thread
 from worlds import World, random_graph, random_plays
 
@@ -39,7 +39,7 @@ def test_the_statistics_keep_every_sum_of_products(n, seed, noise, quiet, baseli
     parts = random_plays(rng, graph, quiet, 3), random_plays(rng, graph, 1500 - quiet, 3, noise)
     y, z = map(np.vstack, zip(*parts, strict=True))
     policy = teach(fs.SemUCB(n, 3, **AS_GIVEN | {"structure": "dag", "baseline": baseline}), y, z)
-    rows = equivalents.extract(policy.state.learner.stats)
+    rows = equivalents.extract(policy.state.learner)
     ones = np.ones((1500, int(baseline)))
     found, real = np.hstack([rows["y"], rows["z"]]), np.hstack([y, ones, z, ones])
     lengths = np.linalg.norm(real, axis=0)
@@ -195,7 +195,7 @@ def test_the_search_drops_a_parent_that_a_new_order_puts_later():
     y, z = random_plays(rng, random_graph(rng, n, 2 / n), 2 * n + 40, n // 5, 0.1)
     learner = solving.new_learner(models.check_model(n, 1e-4, structure="dag"))
     for part in (slice(40), slice(40, None)):
-        observe_all(learner, y[part], z[part], np.zeros(n, np.int64), np.zeros(n))
+        take_rounds(learner, y[part], z[part], np.zeros(n, np.int64), np.zeros(n))
         solving.Solver(learner)()
     found, position = graphs.dense(learner.graph), learner.problem.position
     assert learner.stats.products.reach > n // 2

@@ -47,9 +47,11 @@ def test_every_chooses_as_a_solve_in_each_round_would(seed, n, lam, kind):
             index = influence * (policy.means + np.sqrt((s + 1) * np.log(t) / policy.counts))
             best = np.maximum(np.sort(index)[-s:], 0).sum()
             assert index[arms].sum() == pytest.approx(best, rel=1e-10)
-            if state.certificate.valid and state.learner.solved_at < t:
+            if state.learner.certificate.valid and state.learner.solved_at < t:
                 moved = np.abs(influence - state.learner.graph.influence)
-                assert (moved <= state.certificate.bounds + 1e-11 * np.abs(influence).max()).all()
+                assert (
+                    moved <= state.learner.certificate.bounds + 1e-11 * np.abs(influence).max()
+                ).all()
         rewards = means[arms] * rng.uniform(0.9, 1.1, arms.size)
         rewards = 1.0 * (rng.random(arms.size) < rewards) if kind == "bernoulli" else rewards
         noise = {"tiny noise": 1e-7, "turns noisy": 0.1 * (t > 150)}.get(kind, 0)
@@ -112,7 +114,7 @@ def test_compiled_code_may_keep_a_state_and_give_it_back():
     assert first_of(kept)[1] == 1
 
 
-def test_noise_that_is_drawn_ahead_is_the_same_noise(monkeypatch):
+def test_noise_is_the_same_however_it_is_propagated_or_resumed(monkeypatch):
     options = {"N": 60, "T": 150, "noise": 0.1, "shared_noise": 0.2, "measurement_noise": 0.3}
     options |= {"baseline": 2, "changes": [70]}
     _, walked = logged(graph=None, **options)

@@ -79,3 +79,43 @@ def test_each_package_keeps_to_the_public_face_of_the_next():
     reached = {name[1] for name in used[fastsemucb_cli] if name[0] == "fastsemucb" and name[1:]}
     assert "frontend" in reached and reached <= {*dir(fastsemucb), "frontend"}
     assert "fastsemucb_kernels" not in {name[0] for name in used[fastsemucb_cli]}
+
+
+#: The learner, its Python half, and the one module that knows the fields of old files.
+INSIDE = {"learning", "solver", "statistics", "_model", "_earlier"}
+READABLE = {
+    "graph",
+    "due",
+    "stage",
+    "spread",
+    "solves",
+    "unconverged",
+    "unstable",
+    "damping",
+    "replace",
+}
+
+
+def is_learner(node):
+    name = getattr(node, "attr", None) or getattr(node, "id", None)
+    return name in ("learner", "_learner", "projected", "_projected")
+
+
+@pytest.mark.parametrize("package", LAYERS, ids=lambda package: package.__name__)
+def test_the_learner_is_used_through_its_steps(package):
+    root, used, written = Path(package.__file__).parent, set(), []
+    for path in root.rglob("*.py"):
+        if path.relative_to(root).with_suffix("").parts[0] not in INSIDE:
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+                if isinstance(node, ast.Attribute) and is_learner(node.value):
+                    used.add(node.attr)
+                    written += [(path.name, node.attr)] * isinstance(node.ctx, ast.Store)
+    assert "graph" in used and used <= READABLE and written == []
+    modules = {
+        name[2]
+        for here, name in imports(package)
+        if name[:2] == ["fastsemucb_kernels", "learning"] and here[0] not in INSIDE
+    }
+    # Python also builds a learner, and has its kernels compiled ahead.
+    building = {"learner", "observing"} if package is fastsemucb else set()
+    assert "steps" in modules and modules <= {"steps", "first_rounds", *building}

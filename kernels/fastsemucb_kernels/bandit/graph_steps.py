@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..learning import estimate
+from ..learning import steps as learning
 from ..learning.first_rounds import FirstRounds, note
-from ..learning.learner import Learner, reward_unit
-from ..learning.schedule import Schedule, rounds_until_solve, take_feedback, take_hold
+from ..learning.steps import Learner
 from ..payoff.gate import Gate, admits
 from ..payoff.screening import has_news
 from ..runtime.arrays import Floats, Ints
@@ -40,7 +39,23 @@ class GraphState(PolicyState):
 
     @inline
     def solve(self) -> bool:
-        return estimate.solve(self.learner)
+        return learning.solve(self.learner)
+
+    @inline
+    def longest_stretch(self, room: int) -> int:
+        return min(room, learning.rounds_until_solve(self.learner))
+
+    @inline
+    def consider_solve(self, arms: Ints, rewards: Floats, y: Floats, is_watched: bool) -> None:
+        means, inverse_roots = self.tally.means, self.tally.spread
+        learning.consider_solve(self.learner, means, inverse_roots, arms, rewards, y, is_watched)
+
+    @inline
+    def learn_held_graph(self, arms: Ints, held: Held) -> None:
+        """The y of these rounds comes later, as rows."""
+        self.learn_held_rewards(arms, held)
+        payoff = held.rows[0, 0] * held.rows[0, arms.size + 1]
+        learning.take_hold(self.learner, arms, held.rounds, held.rewards.totals, payoff)
 
 
 def _is_plan(value: Ints, fresh: Ints) -> Any:
@@ -57,7 +72,7 @@ def initialize(core: Core, plan: Ints, observed: int) -> int:
 
 
 class PlannedState(GraphState):
-    """It opens with the initialization matrix, and solves when its `schedule` says so.
+    """It opens with the initialization matrix, and then plays by the learner's influence.
 
     If it `identifies`, it does not give up on an arm whose rewards of 0 have hidden its influence.
     """
@@ -69,7 +84,6 @@ class PlannedState(GraphState):
     revisable: bool = setting()  # whether a review may change the model, or drop a round
     first_rounds: FirstRounds = part(known="first_", optional=True, stored=revisable)
     finds_unit: bool = setting()  # whether the rewards' size stands in for their range
-    schedule: Schedule = part()
     plan: Ints = array(N, S, within=_is_plan, known=True)
 
     def choose_by_influence(self) -> int:
@@ -78,8 +92,8 @@ class PlannedState(GraphState):
 
     @inline
     def choose_as_planned(self) -> int:
-        if self.learner.stats.rounds < self.plan.shape[0]:
-            return initialize(self.core, self.plan, self.learner.stats.rounds)
+        if learning.observed(self.learner) < self.plan.shape[0]:
+            return initialize(self.core, self.plan, learning.observed(self.learner))
         return self.choose_by_influence()
 
     @inline
@@ -94,29 +108,23 @@ class PlannedState(GraphState):
 
     @inline
     def learn_graph(self, arms: Ints, rewards: Floats, y: Floats) -> None:
-        tally = self.tally
-        record_all(tally, arms, rewards)
-        take_feedback(self.schedule, self.learner, tally.means, tally.spread, arms, rewards, y)
+        record_all(self.tally, arms, rewards)
+        learning.take_round(self.learner, arms, rewards, y)
+        self.consider_solve(arms, rewards, y, True)
         note(self.first_rounds, arms, rewards, y, self.core.rounds)
         if self.finds_unit:
-            self.core.unit = reward_unit(self.learner)
-        if widen(self.span, arms, rewards) and self.learner.stats.rounds >= y.size:
-            self.learner.due = True
+            self.core.unit = learning.reward_unit(self.learner)
+        if widen(self.span, arms, rewards):
+            learning.request_solve(self.learner)
 
     @inline
     def learn_held(self, arms: Ints, held: Held) -> None:
-        """The y of these rounds comes later, as rows."""
-        self.learn_held_rewards(arms, held)
-        payoff = held.rows[0, 0] * held.rows[0, arms.size + 1]
-        take_hold(self.learner, arms, held.rounds, held.rewards.totals, payoff)
-        self.learner.due |= widen(self.span, arms, held.rewards.totals)
+        self.learn_held_graph(arms, held)
+        if widen(self.span, arms, held.rewards.totals):
+            learning.request_solve(self.learner)
 
     choose, learn = choose_as_planned, learn_graph
 
     @inline
     def is_initializing(self) -> bool:
-        return bool(self.learner.stats.rounds + self.core.pending < self.plan.shape[0])
-
-    @inline
-    def longest_stretch(self, room: int) -> int:
-        return min(room, rounds_until_solve(self.schedule, self.learner))
+        return bool(learning.observed(self.learner) + self.core.pending < self.plan.shape[0])

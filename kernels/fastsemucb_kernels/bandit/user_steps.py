@@ -6,6 +6,7 @@ Numba has cached is compiled again when they change.
 
 from typing import Any
 
+from ..learning.steps import vouches_for_all
 from ..runtime.arrays import Flags, Floats, Ints
 from ..runtime.callbacks import python_method
 from ..runtime.jit import inline
@@ -82,11 +83,10 @@ def defer(state: Any) -> None:
 
 @inline
 def influence(state: Any, out: Floats) -> None:
-    learner, found = state.learner, state.learner.graph.influence
+    found = state.learner.graph.influence
     if out.size != found.size:
         raise ValueError("out must have one place for each arm")
     # Under refit="every", a solve is spared only for the policy's own index.
-    if state.schedule.every and 0 <= learner.solved_at < state.learner.stats.rounds:
-        learner.rows, learner.due = found.size, True
+    vouches_for_all(state.learner)
     _solve(state)
     set_scaled(out, 1.0, found, 0, found.size)

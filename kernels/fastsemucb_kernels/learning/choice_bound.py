@@ -25,6 +25,7 @@ hold most of it, are solved first.
 """
 
 import math
+from typing import TYPE_CHECKING
 
 from ..graph.sparse import inflow
 from ..runtime.arrays import EPSILON, TINY, Floats, Ints
@@ -38,8 +39,9 @@ from ..runtime.fields import (
 from ..runtime.jit import inline, kernel
 from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, combine, dot, set_scaled
-from ..statistics.streaming import NESTED
-from .learner import Learner
+
+if TYPE_CHECKING:
+    from .learner import Learner
 
 #: The rows that a solve leaves out hold at most these shares of the bound and of the gap.
 UNSOLVED_OF_BOUND, UNSOLVED_OF_GAP = 0.1, 0.3
@@ -62,7 +64,7 @@ class Certificate(State):
 
 
 @kernel
-def _set_reference(certificate: Certificate, learner: Learner) -> bool:
+def _set_reference(certificate: Certificate, learner: "Learner") -> bool:
     """Returns False if the factor is too near singular to bound anything."""
     graph, factor, x = learner.graph, learner.stats.factor, certificate.x
     rows, position, n, worst = certificate.whitened, learner.problem.position, x.size, 0.0
@@ -94,7 +96,7 @@ def _move(certificate: Certificate, p: int) -> float:
 
 
 @kernel
-def note_solve(certificate: Certificate, learner: Learner) -> None:
+def note_solve(certificate: Certificate, learner: "Learner") -> None:
     """Where the bound keeps failing it rests, and the learner keeps its rows' factors instead."""
     rounds = learner.stats.rounds
     for p in range(learner.rows):
@@ -114,7 +116,6 @@ def note_solve(certificate: Certificate, learner: Learner) -> None:
     # A solve from kept factors leaves the shared one behind.
     certificate.valid = (
         rounds >= certificate.resting
-        and learner.stats.layout == NESTED
         and not learner.keeping
         and _set_reference(certificate, learner)
     )
@@ -123,7 +124,7 @@ def note_solve(certificate: Certificate, learner: Learner) -> None:
 
 @kernel
 def note_round(
-    certificate: Certificate, learner: Learner, arms: Ints, rewards: Floats, y: Floats
+    certificate: Certificate, learner: "Learner", arms: Ints, rewards: Floats, y: Floats
 ) -> None:
     graph, x, z, n = learner.graph, certificate.x, certificate.bounds, y.size
     clear(z, 0, n)
@@ -150,7 +151,7 @@ def note_round(
 
 
 @kernel
-def rows_in_doubt(certificate: Certificate, learner: Learner, index: Floats, top: Ints) -> int:
+def rows_in_doubt(certificate: Certificate, learner: "Learner", index: Floats, top: Ints) -> int:
     """0 if no solve could change the top of this index, and otherwise the rows to solve first."""
     graph, moves, bounds, n = learner.graph, certificate.x, certificate.bounds, index.size
     for p in range(n):

@@ -9,6 +9,7 @@ import math
 from ..runtime.arrays import TINY, Floats
 from ..runtime.jit import entry, kernel
 from ..runtime.vectors import clear, dot, mix_rows, set_scaled
+from ..statistics.streaming import settle
 from .learner import Learner
 
 
@@ -31,8 +32,10 @@ def _add_squares(learner: Learner, first: int, last: int, out: Floats) -> None:
 
 
 @entry
-def misfit(learner: Learner) -> float:
-    """In standard deviations, just after a solve with a baseline."""
+def sargan(learner: Learner) -> float:
+    """Return the statistic in standard deviations, just after a solve with a baseline."""
+    if learner.spread:
+        settle(learner.stats)
     factor, n = learner.stats.factor, learner.graph.sizes.size
     rounds, rank, total = learner.stats.rounds, 0, 0.0
     for i in range(1, n + 1):

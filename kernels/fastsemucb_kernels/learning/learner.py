@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..graph.sparse import Graph, new_graph
-from ..runtime.arrays import Flags, Floats, Ints, Matrix
+from ..runtime.arrays import Flags, Floats, Ints
 from ..runtime.fields import (
     COUNT_OR_NONE,
     N,
@@ -20,26 +20,21 @@ from ..runtime.fields import (
     scratch,
     setting,
 )
-from ..runtime.jit import entry, inline, kernel, rare
+from ..runtime.jit import inline
 from ..runtime.state import State
-from ..runtime.vectors import clear, set_scaled
-from ..solver.ordering import DONE, Pivoting
+from ..solver.ordering import Pivoting
 from ..solver.problem import Problem
-from ..solver.row_factors import RECENT, RowFactors
+from ..solver.row_factors import RowFactors
 from ..solver.support import Workspace
 from ..statistics.streaming import (
     NESTED,
     SQUARE,
     WHOLE,
     Statistics,
-    add_exactly,
-    add_round,
-    count_round,
-    forget,
-    queue,
-    settle,
 )
+from .choice_bound import Certificate
 from .paths import choose_paths
+from .schedule import Schedule
 
 UPPER, CYCLIC, DAG = 0, 1, 2
 #: Rewards that all stay below this are in smaller units than the paper's, which run up to 1.
@@ -70,6 +65,19 @@ class Model(NamedTuple):
         return SQUARE if self.structure == CYCLIC else NESTED
 
 
+class Timing(NamedTuple):
+    """When a learner solves."""
+
+    #: A policy's `refit`, or "once" for a batch.
+    refit: str = "once"
+    #: Whether, under "every", the policy asks `vouches_for` about each choice.
+    certified: bool = False
+    #: This factor scales each gap between solves, so that policies which start together part.
+    jitter: float = 1.0
+    #: A policy without an initialization matrix first solves this many rounds after the N-th.
+    extra_rounds: int = 0
+
+
 class Report(State):
     """How each row's last solve ended, by position."""
 
@@ -93,6 +101,7 @@ class Learner(State):
     gains: bool = setting()
     masked: bool = setting()
     spread: bool = setting()  # whether a solve outlasts a round
+    certified: bool = setting()
     lam: float = setting()
     automatic: bool = setting()
     level: float = setting()  # the t² that an edge needs under noise, or 0 if λ holds there too
@@ -119,16 +128,14 @@ class Learner(State):
     problem: Problem = part(stored=spread, gains=gains)
     work: Workspace = part(stored=False, n=N + gains)
     pivoting: Pivoting = part(stored=spread)
+    schedule: Schedule = part()
+    certificate: Certificate = part(n=N * certified)
     extended: Extended = part(stored=False)
     allowed: Flags = scratch(N * masked, N * masked)
-    #: The other rounds of the hold that the next round ends, and the miss in their Σy.
-    held_rounds: int = scratch()
-    held_miss: float = scratch()
 
 
-def new_learner(model: Model, refit: str) -> Learner:
-    """`refit` is that of a policy, or "once" for a batch."""
-    n, layout = model.order.size, model.layout
+def new_learner(model: Model, timing: Timing) -> Learner:
+    n, layout, refit = model.order.size, model.layout, timing.refit
     columns = (
         np.roll(np.arange(n + model.baseline), model.baseline) if layout == WHOLE else model.order
     )
@@ -136,6 +143,7 @@ def new_learner(model: Model, refit: str) -> Learner:
     paths = choose_paths(n, refit, layout, is_plain)
     is_whole, spread = layout == WHOLE, refit == "spread"
     taken = {x: getattr(paths, x) for x in ("summed", "whitened", "searched")}
+    certified = timing.certified and refit == "every" and layout == NESTED and not model.dtv
     automatic = model.automatic and refit != "every"
     # Only plays show a projected edge, and a policy would not play an arm whose edges it dropped.
     selects = automatic and (refit == "once" or not model.projected)
@@ -150,7 +158,15 @@ def new_learner(model: Model, refit: str) -> Learner:
         masked=model.allowed.size > 0,
         allowed=model.allowed,
         spread=spread,
-        keeping=paths.kept,
+        certified=certified,
+        keeping=paths.kept and not certified,
+        schedule=Schedule(
+            n,
+            every=refit == "every",
+            jitter=timing.jitter,
+            first_round=n + timing.extra_rounds,
+            initialization=0 if timing.extra_rounds else n,
+        ),
         stats=Statistics(columns.size, order=columns.copy(), layout=layout, dtv=model.dtv, **taken),
         graph=new_graph(model.order),
         kept=RowFactors(n * paths.kept, cyclic=model.structure == CYCLIC),
@@ -162,114 +178,5 @@ def new_learner(model: Model, refit: str) -> Learner:
 
 @inline
 def reward_unit(learner: Learner) -> float:
-    """The size of the rewards so far, or 1 unless they are far smaller than that."""
+    """Return the size of the rewards so far, or 1 unless they are far smaller than that."""
     return learner.largest_reward if 0.0 < learner.largest_reward < SMALL_REWARD else 1.0
-
-
-@inline
-def penalty_weight(learner: Learner) -> float:
-    """λ, as the solve in hand applies it."""
-    if learner.selecting:
-        return 0.0
-    return learner.lam * reward_unit(learner) ** 2 if learner.automatic else learner.lam
-
-
-@rare
-def _observe_for_kept_rows(learner: Learner, arms: Ints, rewards: Floats, y: Floats) -> None:
-    stats, n = learner.stats, y.size
-    slot = stats.rounds - learner.solved_at
-    count_round(stats, y)
-    add_exactly(stats, arms, rewards, y)
-    if 0 <= slot < RECENT:
-        for p in range(n):
-            arm = stats.order[p]
-            learner.kept.recent[slot, p] = y[arm]
-            learner.kept.recent[slot, n + p] = y[arm] - stats.z[arm]
-
-
-@kernel
-def _extend(extended: Extended, arms: Ints, rewards: Floats, y: Floats) -> None:
-    for k in range(arms.size):
-        extended.arms[k], extended.rewards[k] = arms[k], rewards[k]
-    set_scaled(extended.y, 1.0, y, 0, y.size)
-    extended.arms[arms.size] = y.size
-    extended.rewards[arms.size] = extended.y[y.size] = 1.0
-
-
-@entry
-def observe(learner: Learner, arms: Ints, rewards: Floats, y: Floats) -> bool:
-    """Take in one round. Returns whether earlier rounds explained it."""
-    for reward in rewards:
-        learner.largest_reward = max(learner.largest_reward, abs(reward))
-    if learner.keeping:
-        _observe_for_kept_rows(learner, arms, rewards, y)
-        return False
-    if learner.stats.order.size > y.size:
-        extended, count = learner.extended, arms.size + 1
-        _extend(extended, arms, rewards, y)
-        arms, rewards, y = extended.arms[:count], extended.rewards[:count], extended.y
-    return add_round(learner.stats, arms, rewards, y)
-
-
-@rare
-def observe_change(learner: Learner, arms: Ints, rewards: Floats, y: Floats) -> None:
-    """Take in a difference between rounds, which has no baseline. y ends with a zero."""
-    add_round(learner.stats, arms, rewards, y)
-
-
-@rare
-def forget_baseline(learner: Learner) -> None:
-    """The factor's first row holds the means. The rest is true whatever the baseline was."""
-    settle(learner.stats)
-    clear(learner.stats.factor[0], 0, learner.stats.factor.shape[1])
-
-
-@inline
-def list_played(z: Floats, arms: Ints, rewards: Floats) -> int:
-    """Write the arms whose z is not 0, and those rewards. Returns how many there are."""
-    count = 0
-    for arm in range(z.size):
-        if z[arm] != 0.0:
-            arms[count], rewards[count] = arm, z[arm]
-            count += 1
-    return count
-
-
-@entry
-def observe_all(learner: Learner, y: Matrix, z: Matrix, arms: Ints, rewards: Floats) -> None:
-    """Take in the rows of y and z. Overwrites `arms` and `rewards`, of N elements each."""
-    for t in range(y.shape[0]):
-        count = list_played(z[t], arms, rewards)
-        observe(learner, arms[:count], rewards[:count], y[t])
-
-
-@entry
-def observe_equivalent(stats: Statistics, y: Matrix, z: Matrix) -> None:
-    """Take in rows that stand for other rounds, and count none."""
-    for t in range(y.shape[0]):
-        queue(stats, z[t], y[t])
-
-
-@entry
-def observe_row(learner: Learner, z: Floats, y: Floats) -> None:
-    """Take in one equivalent row. Its constant follows the arms, and only a baseline needs it."""
-    size = learner.stats.order.size
-    queue(learner.stats, z[:size], y[:size])
-
-
-@rare
-def restart(learner: Learner) -> None:
-    """Forget the feedback so far. The estimate stays until the next solve."""
-    forget(learner.stats)
-    drop_solve(learner)
-
-
-@kernel
-def drop_solve(learner: Learner) -> None:
-    learner.solved_at = learner.kept_at = -1
-    learner.stage = learner.first = 0
-    learner.pivoting.task = DONE
-    learner.rows = learner.report.rounds.size
-    learner.due = False
-    for p in range(learner.report.rounds.size):
-        learner.report.rounds[p] = -1

@@ -11,7 +11,7 @@ from ..solver.problem import Problem
 from ..solver.projected_coordinate_descent import NOISE, Row, descend, seed
 from ..solver.row_factors import RECENT
 from ..solver.support import Support, Workspace, append
-from .learner import CYCLIC, Learner, penalty_weight
+from .learner import CYCLIC, Learner, reward_unit
 
 
 @inline
@@ -92,7 +92,9 @@ def _store(
 @inline
 def _set_penalties(learner: Learner, work: Workspace, row: Row, candidates: int) -> None:
     order, variation = learner.problem.order, learner.stats.variation
-    arm, allowed, lam = order[row.position], learner.allowed, penalty_weight(learner)
+    arm, allowed = order[row.position], learner.allowed
+    unit = reward_unit(learner) if learner.automatic else 1.0
+    lam = 0.0 if learner.selecting else learner.lam * unit**2
     for j in range(row.size):
         work.threshold[j] = 0.5 * lam if j < candidates else math.inf
         work.barred[j] = j == row.position

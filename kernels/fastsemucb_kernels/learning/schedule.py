@@ -11,28 +11,24 @@ The learner tells from its own residuals whether the data is noise-free. Four th
   and passing the limit is a contradiction. With noise their bias must be significant.
 - Pace. Without noise, at the rate between the last two solves, some ŵ has moved by a limit.
 
-Drift and pace matter under a larger λ or `dtv`, where Â keeps moving. With many arms, `_plan_next`
+Drift and pace matter under a larger λ or `dtv`, where Â keeps moving. With many arms, `plan_next`
 also sets a least gap between solves, which only a contradiction of noise-free data ignores. And
 growth waits for longer if the last solve moved no arm's value by much of its distance from the
 edge of the best set, since later solves move them less.
 """
 
 import math
+from typing import TYPE_CHECKING
 
 from ..graph.sparse import residual
 from ..runtime.arrays import TINY, Floats, Ints
-from ..runtime.fields import (
-    COUNT_OR_NONE,
-    N,
-    array,
-    counter,
-    scalar,
-    setting,
-)
-from ..runtime.jit import entry, inline, kernel
+from ..runtime.fields import COUNT_OR_NONE, N, array, counter, scalar, scratch, setting
+from ..runtime.jit import inline, kernel, rare
 from ..runtime.state import State
 from ..runtime.vectors import sum_of
-from .learner import Learner, observe
+
+if TYPE_CHECKING:
+    from .learner import Learner
 
 #: Solve when the rounds since initialization have grown by one part in this many.
 GROWTH = 4
@@ -56,16 +52,28 @@ PATIENT_FROM = 250
 #: If the last solve moved the values by 1/k of this share of their gaps, the rounds may grow k-fold
 #: before the next, up to the second number.
 MATTERS, LONGEST_WAIT = 0.1, 100.0
+#: A solve costs N³ and a round N or N², so with many arms solves keep further apart. The least gap
+#: is (N / this)² rounds, without noise and with it.
+_QUIET_ARMS, _NOISY_ARMS = 300, 45
+#: It is also a share of the rounds grown: N over the first number, or the square of N over the
+#: second, up to the third.
+_LINEAR_ARMS, _SQUARE_ARMS, _MOST_PATIENCE = 6400, 2500, 3.0
+#: With noise, growth is N over this, up to a doubling. Past the second number of arms it is a
+#: doubling anyway once the rounds have grown by the third number for each arm.
+_GROWTH_ARMS, _DOUBLING_ARMS, _DOUBLING_ROUNDS = 1000, 128, 10
 
 
 class Schedule(State):
     every: bool = setting()
-    jitter: float = setting(1.0)  # scales each gap, so that policies which start together part
+    jitter: float = setting(1.0)
+    first_round: int = setting()  # that a solve may follow
+    initialization: int = setting()  # first rounds that are no part of growth
     solves: int = counter()  # the solve that the fields below refer to
     solved_at: int = scalar(within=COUNT_OR_NONE)
-    anchor: int = scalar(N, within=COUNT_OR_NONE)  # the round that growth is counted from
+    #: Growth is counted from this round.
+    anchor: int = scalar(initialization, within=COUNT_OR_NONE)
     next: int = counter(N)
-    #: For any cause but a contradiction of noise-free data.
+    #: No solve comes before this round, but for a contradiction of noise-free data.
     earliest: int = scalar(N, within=COUNT_OR_NONE)
     contradicted: bool = scalar()
     drift: float = scalar()  # with noise
@@ -75,13 +83,15 @@ class Schedule(State):
     typical_miss: float = scalar()  # the same, of the payoff's
     drifts: Floats = array(N)  # without noise, by the least played arm of each round
     influence: Floats = array(N)
+    explained: bool = scratch()  # whether earlier rounds explained the last one
+    #: These are the other rounds of the hold that the next round ends, and the miss in their Σy.
+    held_rounds: int = scratch()
+    held_miss: float = scratch()
 
 
-@entry
-def spare_growth(before: Floats, influence: Floats, means: Floats, s: int) -> float:
-    """By what factor the rounds may grow before a solve can matter."""
-    if not (influence.size >= WAITING_FROM and 0 < s < influence.size):
-        return 0.0
+@rare
+def _spare_growth(before: Floats, influence: Floats, means: Floats, s: int) -> float:
+    """Return the factor by which the rounds may grow before a solve can matter."""
     # The s-th value, and the next. Each pass finds the best below the last.
     last = following = math.inf
     place = -1
@@ -102,22 +112,34 @@ def spare_growth(before: Floats, influence: Floats, means: Floats, s: int) -> fl
     return min(MATTERS / worst, LONGEST_WAIT)
 
 
+@inline
+def _least_gap(n: int, grown: int, exact: bool) -> float:
+    patience = min(max(n / _LINEAR_ARMS, (n / _SQUARE_ARMS) ** 2), _MOST_PATIENCE)
+    return max(grown * patience, (n / (_QUIET_ARMS if exact else _NOISY_ARMS)) ** 2)
+
+
+@inline
+def _growth(n: int, grown: int, exact: bool) -> float:
+    if exact:
+        return 1 / GROWTH
+    is_doubling = n > _DOUBLING_ARMS and grown > _DOUBLING_ROUNDS * n
+    return 1.0 if is_doubling else min(max(n / _GROWTH_ARMS, 1 / GROWTH), 1.0)
+
+
 @kernel
-def _plan_next(schedule: Schedule, learner: Learner, means: Floats, arms: Ints) -> None:
+def plan_next(
+    schedule: Schedule, learner: "Learner", means: Floats, arms: Ints, is_watched: bool
+) -> None:
     """After a solve, set the round by which the next must come."""
-    influence = learner.graph.influence
-    exact = learner.stats.exact
-    if learner.solved_at == influence.size or (schedule.contradicted and not exact):
+    influence, exact = learner.graph.influence, learner.stats.exact
+    if schedule.contradicted and not exact:
         schedule.anchor = learner.solved_at
     n, grown = influence.size, learner.solved_at - schedule.anchor
-    # A solve costs N³ and a round N or N², so with many arms solves keep further apart.
-    patience = min(max(n / 6400, (n / 2500) ** 2), 3.0)
-    least = max(grown * patience, (n / (300 if exact else 45)) ** 2)
-    growth = 0.0 if exact else 1.0 if n > 128 and grown > 10 * n else n / 1000
-    gap = grown * min(max(growth, 1 / GROWTH), 1.0)
-    spare = spare_growth(schedule.influence, influence, means, arms.size)
-    # A short interval since the last solve shows only a part of what is still to move.
-    gap = max(gap, spare * min(learner.solved_at - schedule.solved_at, grown))
+    least, gap = _least_gap(n, grown, exact), grown * _growth(n, grown, exact)
+    if n >= WAITING_FROM and 0 < arms.size < n:
+        spare = _spare_growth(schedule.influence, influence, means, arms.size)
+        # A short interval since the last solve shows only a part of what is still to move.
+        gap = max(gap, spare * min(learner.solved_at - schedule.solved_at, grown))
     # The penalty also moves idle arms, which no round shows. Assume that they keep their pace.
     moved, played = TINY, 0.0
     for arm in range(influence.size):
@@ -125,7 +147,7 @@ def _plan_next(schedule: Schedule, learner: Learner, means: Floats, arms: Ints) 
         schedule.influence[arm], schedule.drifts[arm] = influence[arm], 0.0
     for k in range(arms.size):
         played += abs(influence[arms[k]])
-    if exact:
+    if exact and is_watched:
         elapsed = max(learner.solved_at - schedule.solved_at, 1)
         gap = min(gap, elapsed * PACE * played / moved)
     schedule.next = learner.solved_at + max(1, int(gap * schedule.jitter))
@@ -138,8 +160,8 @@ def _plan_next(schedule: Schedule, learner: Learner, means: Floats, arms: Ints) 
 
 
 @kernel
-def _residual(learner: Learner, y: Floats) -> float:
-    """Σ influence·|y − Â y − z|, for the round that was queued last."""
+def _residual(learner: "Learner", y: Floats) -> float:
+    """Return Σ influence·|y − Â y − z|, for the round that was queued last."""
     graph, z, result = learner.graph, learner.stats.z, 0.0
     for arm in range(y.size):
         result += abs(
@@ -149,33 +171,30 @@ def _residual(learner: Learner, y: Floats) -> float:
 
 
 @inline
-def _needs_solve(
+def watch(
     schedule: Schedule,
-    learner: Learner,
+    learner: "Learner",
     means: Floats,
-    spreads: Floats,
+    inverse_roots: Floats,
     arms: Ints,
     rewards: Floats,
     y: Floats,
-    explained: bool,
-) -> bool:
-    if schedule.solves != learner.solves:
-        _plan_next(schedule, learner, means, arms)
-
-    miss, payoff, spread, rarest = sum_of(y) - learner.offset, TINY, 0.0, 0
+) -> None:
+    """Hold the last round against the graph, for a contradiction and for drift."""
+    miss, payoff, inverse_root, rarest = sum_of(y) - learner.offset, TINY, 0.0, 0
     for k in range(arms.size):
         influence = learner.graph.influence[arms[k]]
         miss -= influence * rewards[k]
         payoff += abs(influence * means[arms[k]])
-        if spreads[arms[k]] > spread:
-            spread, rarest = spreads[arms[k]], arms[k]
+        if inverse_roots[arms[k]] > inverse_root:
+            inverse_root, rarest = inverse_roots[arms[k]], arms[k]
 
     skipped = (
         not learner.stats.exact
         and learner.stats.rounds > 4 * y.size + 200
         and learner.stats.rounds % SAMPLING
     )
-    if not explained and (not skipped or miss * miss > 9.0 * schedule.typical_miss):
+    if not schedule.explained and (not skipped or miss * miss > 9.0 * schedule.typical_miss):
         size = _residual(learner, y)
         usual = 0.0 if learner.stats.exact else SIGNIFICANT * math.sqrt(schedule.typical)
         schedule.contradicted |= size > max(CONTRADICTION * payoff, usual)
@@ -183,69 +202,28 @@ def _needs_solve(
     schedule.typical_miss += (miss * miss - schedule.typical_miss) / 64.0
 
     # A round moves an arm's influence by about its relative miss, over the arm's count.
-    relative, leverage = max(-1.0, min(1.0, miss / payoff)), spread * spread
-    held, learner.held_rounds = learner.held_rounds, 0
-    drifted = False
+    relative, leverage = max(-1.0, min(1.0, miss / payoff)), inverse_root * inverse_root
+    held = schedule.held_rounds
     if learner.stats.exact:
         # Without noise, the last round of a hold stands for all of it.
         schedule.drifts[rarest] += (1 + held) * abs(relative) * min(1.0, COLLINEARITY * leverage)
         schedule.contradicted |= schedule.drifts[rarest] > CONTRADICTION
     else:
         if held:
-            relative += max(-held, min(held, learner.held_miss / payoff))
-            schedule.miss += learner.held_miss
+            relative += max(-held, min(held, schedule.held_miss / payoff))
+            schedule.miss += schedule.held_miss
             schedule.miss_square += held * schedule.typical_miss
         schedule.drift += relative * leverage
         schedule.miss += miss
         schedule.miss_square += miss * miss
-        biased = schedule.miss * schedule.miss > SIGNIFICANT**2 * schedule.miss_square
-        drifted = biased and abs(schedule.drift) > NOISY_DRIFT
-    wanted = schedule.contradicted or drifted or learner.stats.rounds >= schedule.next
-    return bool(
-        (wanted and learner.stats.rounds >= schedule.earliest)
-        or (schedule.contradicted and learner.stats.exact)
-    )
-
-
-@entry
-def take_feedback(
-    schedule: Schedule,
-    learner: Learner,
-    means: Floats,
-    spreads: Floats,
-    arms: Ints,
-    rewards: Floats,
-    y: Floats,
-) -> None:
-    """Line 9 of Algorithm 1. Marks a solve as due if the next choice needs one.
-
-    `means` and `spreads`, which are 1/√count, cover this round too.
-    """
-    explained = observe(learner, arms, rewards, y)
-    if learner.stats.rounds >= y.size:
-        if schedule.every or learner.solved_at < 0 or learner.stage:
-            learner.due = True
-        else:
-            learner.due |= _needs_solve(
-                schedule, learner, means, spreads, arms, rewards, y, explained
-            )
 
 
 @inline
-def rounds_until_solve(schedule: Schedule, learner: Learner) -> int:
-    """The most rounds that a stretch may have. The first after a solve plans the next."""
+def calls_a_solve(schedule: Schedule, learner: "Learner") -> bool:
     rounds = learner.stats.rounds
-    if schedule.solves != learner.solves or learner.solved_at < 0 or learner.stage:
-        return 1
-    return int(
-        max((schedule.earliest if rounds < schedule.earliest else schedule.next) - rounds, 1)
+    biased = schedule.miss * schedule.miss > SIGNIFICANT**2 * schedule.miss_square
+    drifted = biased and abs(schedule.drift) > NOISY_DRIFT
+    wanted = schedule.contradicted or drifted or rounds >= schedule.next
+    return bool(
+        (wanted and rounds >= schedule.earliest) or (schedule.contradicted and learner.stats.exact)
     )
-
-
-@inline
-def take_hold(learner: Learner, arms: Ints, rounds: int, totals: Floats, payoff: float) -> None:
-    """Count rounds whose equivalent rows will come before the next solve, given their sums."""
-    learner.stats.rounds += rounds
-    learner.held_rounds, learner.held_miss = rounds, payoff - rounds * learner.offset
-    for k in range(arms.size):
-        learner.held_miss -= learner.graph.influence[arms[k]] * totals[k]

@@ -3,12 +3,11 @@
 import math
 
 from ..graph.sparse import Graph
-from ..learning.learner import list_played
 from ..runtime.arrays import Floats, Ints, Matrix
 from ..runtime.fields import N, counter, part, scratch
 from ..runtime.jit import rare
 from ..runtime.state import State
-from ..runtime.vectors import sum_of
+from ..runtime.vectors import list_nonzero, sum_of
 from . import regression, screening
 from .level import Level, anchor
 
@@ -45,7 +44,7 @@ def admits(gate: Gate, graph: Graph, arms: Ints, rewards: Floats, y: Floats, num
 def mark_outliers(gate: Gate, graph: Graph, y: Matrix, z: Matrix, out: Ints) -> None:
     """Pass the rows of y and z through the gate, and write the arm at fault in each, or −1."""
     for t in range(y.shape[0]):
-        count = list_played(z[t], gate.arms, gate.rewards)
+        count = list_nonzero(z[t], 0.0, gate.arms, gate.rewards)
         admits(gate, graph, gate.arms[:count], gate.rewards[:count], y[t], t + 1)
         out[t] = gate.screen.suspect
 

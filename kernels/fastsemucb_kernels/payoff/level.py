@@ -8,7 +8,8 @@ rest was short. The first rounds are kept, so that an early alarm can have them 
 
 import math
 
-from ..learning.learner import Learner, forget_baseline, observe, observe_change, restart
+from ..learning import steps as learning
+from ..learning.steps import Learner
 from ..runtime.arrays import Floats, Ints
 from ..runtime.fields import (
     N,
@@ -21,7 +22,7 @@ from ..runtime.fields import (
 )
 from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.state import State
-from ..runtime.vectors import add_scaled, clear, set_scaled, sum_of
+from ..runtime.vectors import add_scaled, clear, list_nonzero, set_scaled, sum_of
 from . import regression
 
 #: The weight of a round in the running mean.
@@ -43,7 +44,7 @@ class Change(State):
     """A round less the running mean, scaled so that its noise is a round's."""
 
     arms: Ints = scratch(N)
-    rewards: Floats = scratch(N)  # of those arms, once `_list` has run; before that, of all
+    rewards: Floats = scratch(N)  # of those arms, once they are listed; before that, of all
     y: Floats = scratch(N + 1)  # with a zero for the baseline
 
 
@@ -74,22 +75,13 @@ def anchor(level: Level, arms: Ints, rewards: Floats, y: Floats) -> None:
 
 
 @kernel
-def _list(change: Change, z: Floats, floor: float) -> int:
-    count = 0
-    for arm in range(z.size):
-        change.arms[count], change.rewards[count] = arm, z[arm]
-        count += abs(z[arm]) > floor
-    return count
-
-
-@kernel
 def _subtract(level: Level, y: Floats) -> int:
     """From the z in `change.rewards`."""
     z, rest, largest = level.change.rewards, level.change.y, 0.0
     for arm in range(y.size):
         z[arm], rest[arm] = _SCALE * (z[arm] - level.z[arm]), _SCALE * (y[arm] - level.y[arm])
         largest = max(largest, abs(level.z[arm]))
-    return _list(level.change, z, 1e-17 * largest)
+    return list_nonzero(z, 1e-17 * largest, level.change.arms, z)
 
 
 @rare
@@ -104,11 +96,12 @@ def subtract(level: Level, arms: Ints, rewards: Floats, y: Floats) -> int:
 @kernel
 def _come_to_rest(level: Level, model: regression.Payoff, learner: Learner) -> None:
     """The running mean is the first round of the new level."""
-    count, total = _list(level.change, level.z, 0.0), sum_of(level.y)
+    count = list_nonzero(level.z, 0.0, level.change.arms, level.change.rewards)
+    total = sum_of(level.y)
     arms, rewards = level.change.arms[:count], level.change.rewards[:count]
     model.coefficients[0] = regression.miss(model, arms, rewards, 0.0, total)
     regression.observe(model, arms, rewards, total)
-    observe(learner, arms, rewards, level.y)
+    learning.take_round(learner, arms, rewards, level.y)
     clear(level.misses, 0, MEMORIES)
     level.moving, level.rounds, model.fresh_share = False, 0, math.inf
 
@@ -118,7 +111,7 @@ def take_change(level: Level, model: regression.Payoff, learner: Learner, count:
     """Learn from what `subtract` left."""
     arms, rewards, y = level.change.arms, level.change.rewards, level.change.y
     regression.observe_row(model, arms[:count], rewards[:count], 0.0, sum_of(y))
-    observe_change(learner, arms[:count], rewards[:count], y)
+    learning.take_change(learner, arms[:count], rewards[:count], y)
     add_scaled(level.y, GAIN / _SCALE, y, 0, level.y.size)
     for k in range(count):
         level.z[arms[k]] += GAIN / _SCALE * rewards[k]
@@ -132,7 +125,7 @@ def take_whole(
     level: Level, model: regression.Payoff, learner: Learner, arms: Ints, rewards: Floats, y: Floats
 ) -> None:
     regression.observe(model, arms, rewards, sum_of(y))
-    observe(learner, arms, rewards, y)
+    learning.take_round(learner, arms, rewards, y)
     anchor(level, arms, rewards, y)
     level.rounds += 1
     if 0 <= level.kept < KEPT:
@@ -147,13 +140,12 @@ def take_whole(
 def _learn_anew(level: Level, model: regression.Payoff, learner: Learner) -> None:
     n = level.y.size
     regression.forget(model)
-    restart(learner)
+    learning.restart(learner)
     set_scaled(level.z, 1.0, level.first_z[0], 0, n)
     set_scaled(level.y, 1.0, level.first_y[0], 0, n)
     for t in range(1, level.kept):
         set_scaled(level.change.rewards, 1.0, level.first_z[t], 0, n)
         take_change(level, model, learner, _subtract(level, level.first_y[t]))
-    learner.due = learner.solves > 0
 
 
 @rare
@@ -166,7 +158,8 @@ def start_moving(level: Level, model: regression.Payoff, learner: Learner) -> No
         _learn_anew(level, model, learner)
     else:
         regression.forget_level(model)
-        forget_baseline(learner)
+        learning.forget_baseline(learner)
+    learning.contradict(learner)
     level.kept, model.fresh_share = -1, math.inf
 
 

@@ -15,19 +15,15 @@ from ..bandit.opening import Opening
 from ..bandit.steps import choose, choose_top, plays
 from ..bandit.stretch import Held, Stretch, hold
 from ..bandit.tally import forget, record_all
-from ..learning.estimate import solve
-from ..learning.graph_check import misfit
-from ..learning.learner import Learner, drop_solve
-from ..learning.schedule import spare_growth
+from ..learning import steps as learning
+from ..learning.steps import Learner
 from ..payoff import level, regression, screening
 from ..payoff.gaussian import Gaussian, find_covariance, sample
 from ..payoff.level import Level
 from ..payoff.prior import set_posterior
 from ..runtime.arrays import TINY, Floats, Ints
-from ..runtime.fields import COUNT, N, S, array, counter, part, scalar, scratch, setting
+from ..runtime.fields import COUNT, N, array, counter, part, scalar, scratch
 from ..runtime.jit import entry, inline, kernel, rare
-from ..runtime.vectors import set_scaled
-from ..statistics.streaming import settle
 
 #: Which prior is trusted.
 NO_GRAPH, LEAST_SQUARES, PROJECTED = 0, 1, 2
@@ -44,19 +40,17 @@ FITTING, TRUST = 2.5, 3.0
 
 
 class SemBayesState(GraphState):
-    next_solve: int = counter(N + S + 2, known=True)
     weighed: int = counter(known=True)  # the solve that `source` and `tau` were chosen after
-    solved: int = counter(
-        known=True, optional=True
-    )  # times that the graphs were brought up to date
+    #: This counts the times that the graphs were brought up to date.
+    solved: int = counter(known=True, optional=True)
     projecting: bool = scalar()  # whether the projected graph is being solved for
-    doubt: float = scalar(math.inf, known=True, optional=True)  # the least-squares graph's misfit
-    jitter: float = setting(1.0)
-    spare: float = scalar(known=True, optional=True)  # growth before a solve can matter
+    #: Sargan's statistic of the least-squares graph.
+    sargan: float = scalar(math.inf, known="doubt", optional=True)
     source: int = scalar(NO_GRAPH, within=(NO_GRAPH, PROJECTED), known=True)
     tau: float = scalar(1.0, known=True)
     #: Whether the regression is newer than the posterior.
     refitted: bool = scalar(True, known=True, optional=True)
+    is_quiet: bool = scalar(True, known=True, optional=True)  # whether the payoff has no noise
     trusted: bool = scalar(known=True, optional=True)  # whether the prior is a graph that fits
     projected: Learner = part(known=False)  # a second estimate from the statistics of `learner`
     screen: screening.Screen = part(known="screen_", optional=True)
@@ -66,9 +60,8 @@ class SemBayesState(GraphState):
     sampler: thompson.Sampler = part(known="sampler_", optional=True)
     opening: Opening = part()
     solved_counts: Ints = array(N, within=COUNT, known=True, optional=True)  # at the last solve
-    earlier: Floats = array(N, known="earlier_influence", optional=True)  # at the solve before
     prior: Floats = scratch(N)  # the mean and the deviation of each influence
-    spreads: Floats = scratch(N)
+    deviations: Floats = scratch(N)
 
     @inline
     def clock(self) -> int:
@@ -112,35 +105,35 @@ class SemBayesState(GraphState):
             is_first |= rewards[k] != 0.0 and not regression.has_paid(model, arms[k])
         is_step = found == screening.STEP
         level.take(self.level, model, learner, arms, rewards, y, screen.deviations, is_step)
-        if self.projecting and learner.solved_at < 0:
+        if self.projecting and not learning.is_solved(learner):
             _drop_projection(self)
         if is_first or regression.is_stale(model):
             screening.refit(screen, model)
-            self.refitted = True
+            self.refitted, self.is_quiet = True, _is_quiet(model)
         if screen.rounds <= 4 * y.size:
             opening.tighten_caps(self.opening, learner.graph.order, y)
-        if learner.stage or self.projecting:
-            learner.due = True
-        elif screen.rounds >= self.next_solve:
-            # A trusted graph is all that the policy plays by, and with few arms a solve is cheap.
-            growth = (
-                1 / 8 if self.trusted and y.size <= 64 else 1 / 5 if screen.rounds < 200 else 1 / 2
-            )
-            growth = max(growth, min(y.size / 250, 3.0) * (y.size > 250), self.spare) * self.jitter
-            learner.due, self.next_solve = True, screen.rounds + 1 + int(screen.rounds * growth)
+        # Without noise the regression alone decides, and a moving level is in no equation.
+        is_watched = not (is_step or self.level.moving or self.is_quiet)
+        self.consider_solve(arms, rewards, y, is_watched)
+        if self.projecting:
+            learning.request_solve(self.projected)
+
+    @inline
+    def solve_is_due(self) -> bool:
+        return self.projected.due if self.projecting else self.learner.due
 
     @kernel
     def solve(self) -> bool:
-        converged = solve(self.projected) if self.projecting else solve(self.learner)
+        converged = learning.solve(self.projected if self.projecting else self.learner)
         after_solve(self)
         return converged
 
     @inline
     def longest_stretch(self, room: int) -> int:
         """A level that moves, or may have, has to be stepped through, as has a solve in shares."""
-        if self.level.moving or self.screen.suspect >= 0 or self.learner.stage or self.projecting:
+        if self.level.moving or self.screen.suspect >= 0 or self.projecting:
             return 1
-        return max(min(room, self.next_solve - self.screen.rounds), 1)
+        return min(room, learning.rounds_until_solve(self.learner))
 
     @inline
     def leap(self, stretch: Stretch) -> None:
@@ -151,9 +144,8 @@ class SemBayesState(GraphState):
 
     @inline
     def learn_held(self, arms: Ints, held: Held) -> None:
-        self.learn_held_rewards(arms, held)
+        self.learn_held_graph(arms, held)
         regression.observe_hold(self.model, arms, held.rows, held.rounds, False)
-        self.learner.stats.rounds += held.rounds
         self.screen.rounds += held.rounds
         self.level.rounds, self.level.kept = self.level.rounds + held.rounds, -1
 
@@ -164,14 +156,14 @@ def _launch(policy: SemBayesState) -> None:
     for arm in range(policy.prior.size):
         forget(policy.tally, arm)
         policy.opening.offers[arm] = policy.sampler.waits[arm] = 0
-    policy.sampler.until, policy.spare = 0, 0.0
-    policy.next_solve = min(policy.next_solve, policy.screen.rounds + policy.prior.size)
+    policy.sampler.until = 0
+    learning.contradict(policy.learner)
 
 
 @rare
 def _drop_projection(policy: SemBayesState) -> None:
     """The statistics have started anew, and it was of the old ones."""
-    drop_solve(policy.projected)
+    learning.abandon_solve(policy.projected)
     policy.projecting = False
 
 
@@ -198,21 +190,21 @@ def _apply_prior(policy: SemBayesState, source: int, tau: float) -> float:
     for arm in range(prior.size):
         # The projection sees an arm only in the rounds in which it was played.
         own = 1.0 / math.sqrt(counts[arm] + 1.0) if source == PROJECTED else 0.0
-        policy.spreads[arm] = max(tau, own) * max(abs(prior[arm]), least)
-    return set_posterior(policy.belief, policy.model, prior, policy.spreads)
+        policy.deviations[arm] = max(tau, own) * max(abs(prior[arm]), least)
+    return set_posterior(policy.belief, policy.model, prior, policy.deviations)
 
 
 @kernel
 def _weigh(policy: SemBayesState) -> None:
     """Choose the prior and τ of the highest evidence, in units of −2 log probability."""
     model, best = policy.model, math.inf
-    doubt = policy.doubt
-    for source in range(PROJECTED + (doubt >= FITTING)):
+    sargan = policy.sargan
+    for source in range(PROJECTED + (sargan >= FITTING)):
         before = math.inf
         # The graph has seen the same rounds, so it cannot be trusted beyond their own precision.
         tau = (3.0 if source == PROJECTED else 1.0) / math.sqrt(model.rounds)
         tau = 1.0 if source == NO_GRAPH else tau
-        charge = -max(CREDIT - doubt * doubt, 0.0) if source == LEAST_SQUARES else 0.0
+        charge = -max(CREDIT - sargan * sargan, 0.0) if source == LEAST_SQUARES else 0.0
         while True:
             cost = _apply_prior(policy, source, tau)
             if cost + charge < best:
@@ -220,26 +212,21 @@ def _weigh(policy: SemBayesState) -> None:
             if not cost < before or tau >= 1.0:
                 break
             before, tau, charge = cost, 2.0 * tau, charge + WIDENING
-    policy.trusted = policy.source == LEAST_SQUARES and doubt < FITTING
+    policy.trusted = policy.source == LEAST_SQUARES and sargan < FITTING
 
 
 @entry
 def after_solve(policy: SemBayesState) -> None:
     """Follows each solve, or share of one. The projection is needed only beside a misfit."""
-    learner, graph = policy.learner, policy.learner.graph
-    if policy.projected.stage if policy.projecting else learner.stage:
-        learner.due = False
+    if policy.projected.stage if policy.projecting else policy.learner.stage:
         return
     if not policy.projecting:
-        if learner.spread:
-            settle(learner.stats)
-        policy.doubt = 0.0 if _is_quiet(policy.model) else max(misfit(learner), 0.0)
-        s = policy.core.choice.size
-        policy.spare = spare_growth(policy.earlier, graph.influence, policy.tally.means, s)
-        set_scaled(policy.earlier, 1.0, graph.influence, 0, graph.influence.size)
-    policy.projecting = not policy.projecting and policy.doubt >= FITTING
+        is_quiet = _is_quiet(policy.model)
+        policy.sargan = 0.0 if is_quiet else max(learning.sargan(policy.learner), 0.0)
+    policy.projecting = not policy.projecting and policy.sargan >= FITTING
     policy.solved += not policy.projecting
-    learner.due = policy.projecting and not learner.spread
+    if policy.projecting and not policy.learner.spread:
+        learning.request_solve(policy.projected)
 
 
 @entry
@@ -248,7 +235,7 @@ def refresh(policy: SemBayesState) -> None:
     model, belief, solves = policy.model, policy.belief, policy.solved
     if model.fresh_share:
         screening.refit(policy.screen, model)
-    is_quiet = _is_quiet(model)
+    is_quiet = policy.is_quiet = _is_quiet(model)
     if policy.weighed != solves:
         for arm in range(policy.prior.size):
             policy.solved_counts[arm] = policy.tally.counts[arm]

@@ -5,7 +5,8 @@ import math
 from ..bandit import identification, tally
 from ..bandit.change_tests import Cusum, GraphTest, graph_changed, mean_changed
 from ..bandit.identification import is_identified
-from ..learning import first_rounds, learner
+from ..learning import first_rounds
+from ..learning import steps as learning
 from ..payoff import gate
 from ..runtime.arrays import Floats, Ints
 from ..runtime.fields import (
@@ -42,13 +43,13 @@ class SemTSCDState(SemTSState):
     @inline
     def choose(self) -> int:
         count = self.choose_as_planned()
-        if self.learner.stats.rounds >= self.owed.size:
+        if learning.observed(self.learner) >= self.owed.size:
             _probe(self)
         return count
 
     @inline
     def learn(self, arms: Ints, rewards: Floats, y: Floats) -> None:
-        testable = self.learner.solved_at >= 0
+        testable = learning.is_solved(self.learner)
         width = self.core.unit * (self.core.high - self.core.low)
         for k in range(arms.size):
             arm = arms[k]
@@ -59,7 +60,7 @@ class SemTSCDState(SemTSState):
             elif self.mean_test.up[arm] > SUSPICIOUS:
                 self.owed[arm] = 1
         if testable and graph_changed(self.graph_test, self.learner.graph, arms, rewards, y):
-            learner.restart(self.learner)
+            learning.restart(self.learner)
             identification.forget(self.span)
             first_rounds.start_over(self.first_rounds)
             if self.screens:

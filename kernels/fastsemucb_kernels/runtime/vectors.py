@@ -105,6 +105,20 @@ def mix_rows(out: Floats, matrix: Floats, rows: Ints | Indices, scales: Floats) 
 
 
 @inline
+def list_nonzero(x: Floats, floor: float, places: Ints, values: Floats) -> int:
+    """Write the places and values of the elements larger than `floor` in size. Returns how many.
+
+    `values` may be x itself.
+    """
+    count = 0
+    for i in range(x.size):
+        value = x[i]
+        places[count], values[count] = i, value
+        count += abs(value) > floor
+    return count
+
+
+@inline
 def givens(keep: float, remove: float) -> tuple[float, float, float]:
     """The cosine and sine that turn (keep, remove) into (length, 0), and that length."""
     square = keep * keep + remove * remove

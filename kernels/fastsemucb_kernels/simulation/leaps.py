@@ -6,7 +6,7 @@ checks here.
 
 from ..bandit.steps import PolicyState, learn
 from ..bandit.stretch import Held, Stretch
-from ..learning.learner import Learner, observe_row
+from ..learning.steps import Learner, take_row
 from ..runtime.fields import part, scratch
 from ..runtime.jit import entry
 from ..runtime.state import State
@@ -36,7 +36,7 @@ def deliver(learner: Learner, truth: Truth, history: History, leaps: Leaps) -> N
         return
     for k in range(factor(truth, backlog)):
         if next_row(truth, leaps.payoff, backlog, stream, k):
-            observe_row(learner, backlog.z, backlog.y)
+            take_row(learner, backlog.z, backlog.y)
     backlog.rounds = 0
 
 
