@@ -7,7 +7,7 @@ imported when first used, so importing the package loads neither Numba nor Matpl
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import _moved
+from . import _earlier
 from ._names import POLICIES as _POLICIES
 from ._version import __version__ as __version__
 from .errors import ConvergenceWarning, InputError, ModelWarning, StabilityWarning
@@ -79,7 +79,7 @@ __all__ = ["ConvergenceWarning", "InputError", "ModelWarning", "StabilityWarning
 __all__ += _HOMES
 
 
-_moved.register()
+_earlier.register_moved_modules()
 
 
 def __dir__() -> list[str]:

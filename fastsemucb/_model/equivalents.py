@@ -19,16 +19,6 @@ from ..errors import InputError
 from .solving import settled
 
 
-def root(gram: Floats) -> Floats:
-    """Rows whose products sum to this matrix, however its columns are scaled."""
-    scale = np.sqrt(np.maximum(np.diag(gram), 0.0))
-    unit = np.divide(1.0, scale, out=np.zeros_like(scale), where=scale > 0)
-    values, vectors = np.linalg.eigh(gram * unit * unit[:, None])
-    kept = values > 1e-13
-    rows: Floats = (vectors[:, kept] * np.sqrt(values[kept])).T * scale
-    return rows
-
-
 def of_factor(
     factor: Floats, queued: Floats, leftover: Floats, order: Ints, whole: bool
 ) -> tuple[Floats, Floats]:
@@ -40,22 +30,6 @@ def of_factor(
     for k, row in enumerate(rows):
         left[k], right[k] = row[place], row[n + place]
     return (right, left) if whole else (left, np.subtract(left, right, out=right))
-
-
-def of_moments(moments: Floats, response: Floats) -> tuple[Floats, Floats]:
-    """y and z from the sums Σ z·[e | z], where y = z·response + e."""
-    n = len(moments)
-    active = np.flatnonzero(np.diag(moments[:, n:]))
-    rows = root(moments[np.ix_(active, n + active)])
-    z = np.zeros((len(rows), n))
-    z[:, active] = rows
-    scale = np.linalg.norm(rows, axis=0)
-    errors = np.linalg.pinv((rows / scale).T) @ (moments[active, :n] / scale[:, None])
-    return rows @ response[active] + errors, z
-
-
-def joined(*parts: tuple[Floats, Floats]) -> Arrays:
-    return {name: np.concatenate([part[k] for part in parts]) for k, name in enumerate("yz")}
 
 
 def extract(learner: Learner) -> Arrays:

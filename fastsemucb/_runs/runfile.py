@@ -11,7 +11,7 @@ import numpy as np
 
 from fastsemucb_kernels.runtime.arrays import Words
 
-from .. import _checks
+from .. import _checks, _earlier
 from .._model.graphs import edge_scores
 from .._settings.config import Config, from_file
 from .._storage import hdf
@@ -130,13 +130,11 @@ def _read_instance(file: hdf.Source) -> Instance:
 
 
 def read_stored(file: hdf.Source) -> Stored:
-    """What the engine continues from. Version 1 kept all of it under `state`."""
+    """Read what the engine continues from."""
     stored = file.stored()
     if file.version > 1:
         return stored
-    names = (name for name in stored.state if not name.startswith("policy."))
-    known = {name.replace("world.meta.", "world."): stored.state[name] for name in names}
-    return stored._replace(knowledge=known)
+    return stored._replace(knowledge=_earlier.world_of_version_1(stored.state))
 
 
 def _check_instance(instance: Instance, config: Config) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fastsemucb_kernels.runtime.arrays import Floats
 
-from .. import _checks, _frames, _labels
+from .. import _checks, _earlier, _frames, _labels
 from .._model import graphs
 from .._model.models import USUAL_LAM
 from ..errors import InputError
@@ -31,10 +31,7 @@ class Config:
         vars(self).update(values)
 
     def __setstate__(self, values: dict[str, Any]) -> None:
-        """Releases up to 0.2.0 pickled the policy as text."""
-        vars(self).update(values)
-        if "spec" not in values:
-            self.spec = stored(vars(self).pop("policy"))
+        vars(self).update(_earlier.settings_of(values, stored))
 
     @property
     def policy(self) -> str:

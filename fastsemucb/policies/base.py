@@ -15,14 +15,13 @@ from fastsemucb_kernels.runtime.arrays import LARGEST, Floats, Ints, ints
 from fastsemucb_kernels.runtime.draws import new_streams
 from fastsemucb_kernels.runtime.jit import bind
 
-from .. import _checks, _labels, _memory
+from .. import _checks, _earlier, _labels, _memory
 from .._model.labelled import Labelled
 from .._names import OWN, POLICIES
 from .._storage import hdf
 from .._storage.files import StrPath
 from .._storage.state import Arrays, Stored, flatten, knowledge_of, layout_of, restore
 from ..errors import InputError
-from . import version1
 from .feedback import Reader
 from .locks import new_lock
 
@@ -279,11 +278,13 @@ class Policy(Labelled):
         return Stored(self._knowledge(), fields, layout_of(fields))
 
     def _restore(self, stored: Stored) -> None:
-        stored = stored if stored.layout else version1.migrate(stored.state)
         if stored.layout == layout_of(flatten(self._state)):
             restore(self._state, stored.state)
         else:
-            self._learn_from(stored.knowledge)
+            known = (
+                stored.knowledge if stored.layout else _earlier.knowledge_of_version_1(stored.state)
+            )
+            self._learn_from(_earlier.completed(known))
 
     def save(self, path: StrPath) -> None:
         """Write the policy to an HDF5 file. An earlier file is replaced only by a whole one."""

@@ -1,6 +1,6 @@
 """What SEM-UCB and its variants share: the initialization matrix, and one model to trust."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -121,9 +121,3 @@ class PlannedPolicy(GraphPolicy):
             self._reviewer.adopt(self._state, options["chosen"])
             self._follow_review()
         self._restore(stored)
-
-    def _learn_from(self, knowledge: Mapping[str, Any]) -> None:
-        super()._learn_from(knowledge)
-        # A policy that was stored without a span took every arm as identified.
-        if "rank" not in knowledge:
-            self._state.span.rank = len(self._state.span.unseen)

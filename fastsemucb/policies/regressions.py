@@ -1,8 +1,7 @@
 """Two strong baselines that learn no graph. Both regress the payoff Σy."""
 
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
 
 from fastsemucb_kernels.bandit.thompson import Sampler
 from fastsemucb_kernels.payoff.regression import Payoff
@@ -28,11 +27,6 @@ class _Regression(Policy):
             model=Payoff(n, constant=means or signed),
             sampler=Sampler(n, self._s, means=means),
         )
-
-    def _learn_from(self, knowledge: Mapping[str, Any]) -> None:
-        super()._learn_from(knowledge)
-        # A belief from before there was a sampler is sharpened already.
-        self._state.described &= "sampler_until" in knowledge
 
 
 class RegressTS(_Regression):

@@ -2,10 +2,9 @@
 
 import functools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsemucb_kernels.bandit.opening import Opening
@@ -105,28 +104,6 @@ class SemBayes(GraphPolicy):
         self._screen = self._state.screen
         self._reviewer = Review(self._screen, self._arms)
         self._state.set_review(self._reviewer)
-
-    def _learn_from(self, knowledge: Mapping[str, Any]) -> None:
-        """Older knowledge lacks the first rounds, and the oldest has a level at rest."""
-        super()._learn_from(knowledge)
-        self._screen.rounds = max(self._screen.rounds, self._state.model.rounds)
-        if "doubt" not in knowledge:
-            self._state.sargan = np.inf
-        if "solved" not in knowledge:
-            self._state.solved = self._learner.solves
-        if "level_kept" not in knowledge and self._screen.rounds:
-            self._state.level.kept = -1
-        if "sampler_until" not in knowledge and self.rounds:
-            # Such a file lacks the rewards' extremes. Three deviations stand in for them.
-            tally, posterior = self._state.tally, self._state.sampler.posterior
-            means, counts = tally.means[seen := tally.counts > 0], tally.counts[seen]
-            reach = 3 * np.sqrt(np.maximum(tally.scatter[seen], 0) / counts)
-            posterior.least, posterior.most = (
-                (means - reach).min(initial=np.inf),
-                (means + reach).max(initial=-np.inf),
-            )
-            self._screen.largest_reward = np.abs(means).max(initial=0) + reach.max(initial=0)
-            self._state.refitted = True
 
     def _kernels(self) -> list[Any]:
         return [refresh, after_solve, *super()._kernels()]

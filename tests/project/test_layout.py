@@ -12,7 +12,7 @@ import fastsemucb_kernels
 
 LAYERS = {
     fastsemucb: [
-        {"__init__", "frontend", "compiled", "_moved"},
+        {"__init__", "frontend", "compiled"},
         {"_reports"},
         {"plots"},
         {"_studies"},
@@ -22,6 +22,7 @@ LAYERS = {
         {"_worlds"},
         {"_settings"},
         {"policies"},
+        {"_earlier"},
         {"_model"},
         {"_tables"},
         {"_storage"},

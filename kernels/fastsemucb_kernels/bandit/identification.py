@@ -35,7 +35,7 @@ class Span(State):
 
 @inline
 def is_complete(span: Span) -> bool:
-    return bool(span.rank == span.unseen.shape[0])
+    return bool(span.rank >= span.unseen.shape[0])
 
 
 @inline
