@@ -12,10 +12,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fastsemucb_kernels.graph.sparse import Graph, fill_residuals
-from fastsemucb_kernels.learning.first_rounds import add_products, whiten
 from fastsemucb_kernels.learning.learner import CYCLIC, DAG, Learner, Model
 from fastsemucb_kernels.runtime.arrays import Flags, Floats
 from fastsemucb_kernels.runtime.jit import bind
+from fastsemucb_kernels.statistics.cholesky import whiten
 
 from ..errors import ModelWarning
 from .solving import copied
@@ -86,12 +86,10 @@ def _candidates(model: Model, graph: Graph) -> Flags:
 
 
 def _products(left: Floats, right: Floats, rows: int) -> Generator[None, None, Floats]:
-    """leftᵀ·right, so many rows at a time."""
-    if rows >= len(left) and left.size > 2**18:
-        return left.T @ right
+    """Return leftᵀ·right, formed so many rows at a time."""
     out = np.zeros((left.shape[1], right.shape[1]))
     for first in range(0, len(left), rows):
-        bind(add_products)(left[first : first + rows], right[first : first + rows], out)
+        out += left[first : first + rows].T @ right[first : first + rows]
         yield
     return out
 
@@ -228,7 +226,7 @@ def in_pieces(
         )
         return _finding(swamped, SwampedWarning, lam=0.0) if whole or model.automatic else None
     yield
-    design = np.ascontiguousarray(np.column_stack([np.ones(len(z)), z[:, z.any(axis=0)]]))
+    design = np.column_stack([np.ones(len(z)), z[:, z.any(axis=0)]])
     if len(y) < design.shape[1] + 10:
         return None
     explained = yield from _in_basis(design, residual, rows)
@@ -244,7 +242,7 @@ def in_pieces(
     wrong = [int(i) for i in np.argsort(-predicted / limit)[:_ROWS] if predicted[i] > limit[i]]
     if not wrong:
         return None
-    columns = np.ascontiguousarray(np.column_stack([y, z, np.ones(len(z))]))
+    columns = np.column_stack([y, z, np.ones(len(z))])
     projected = yield from _in_basis(design, columns, rows)
     remedies = _remedies(model, graph, {arm: float(limit[arm]) for arm in wrong}, projected)
     if not remedies:

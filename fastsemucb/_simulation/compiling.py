@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from fastsemucb_kernels.bandit.steps import PolicyState
-from fastsemucb_kernels.learning.first_rounds import add_products, whiten
 from fastsemucb_kernels.learning.observing import observe_equivalent
 from fastsemucb_kernels.learning.steps import restart, take_rounds
 from fastsemucb_kernels.payoff.gate import forget, mark_outliers
 from fastsemucb_kernels.runtime import ahead
 from fastsemucb_kernels.simulation import leaps, rounds, world
 from fastsemucb_kernels.solver.gram_search import multiply
+from fastsemucb_kernels.statistics.cholesky import whiten
 
 from .._model import models, solving
 from .._settings.config import Config, configure
@@ -49,7 +49,7 @@ def fill_cache(policies: Iterable[str]) -> Path:
     """Compile all that these policies can call, in a run or from Python. Returns the folder."""
     names = [parse(policy).name for policy in policies]
     anywhere = [take_rounds, observe_equivalent, world.account, world.send]
-    anywhere += [add_products, whiten, multiply, mark_outliers, forget, restart]
+    anywhere += [whiten, multiply, mark_outliers, forget, restart]
     kernels: dict[type, list[Any]] = {
         PolicyState: [*solving.kernels(solving.new_learner(models.check_model(2))), *anywhere]
     }

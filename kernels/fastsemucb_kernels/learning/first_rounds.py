@@ -1,11 +1,10 @@
 """A learner's first rounds as they came, for checking its model and fitting another."""
 
-from ..runtime.arrays import Floats, Ints, Matrix
+from ..runtime.arrays import Floats, Ints
 from ..runtime.fields import COUNT, N, array, counter, scalar, setting
 from ..runtime.jit import entry, inline
 from ..runtime.state import State
-from ..runtime.vectors import add_scaled, clear, dot, set_scaled
-from ..statistics.cholesky import decompose, solve_lower
+from ..runtime.vectors import clear, dot, set_scaled
 
 #: The first check has this many rounds more than arms, which show what no graph can explain.
 SPARE_ROUNDS = 20
@@ -42,21 +41,3 @@ def note(first: FirstRounds, arms: Ints, rewards: Floats, y: Floats, number: int
 @inline
 def start_over(first: FirstRounds) -> None:
     first.rounds, first.next_check = 0, min(first.y.shape[1] + SPARE_ROUNDS, first.room)
-
-
-@entry
-def add_products(left: Matrix, right: Matrix, out: Matrix) -> None:
-    """out += leftᵀ·right. Unlike BLAS it skips zeros, and wakes no threads."""
-    for t in range(left.shape[0]):
-        for i in range(left.shape[1]):
-            if left[t, i]:
-                add_scaled(out[i], left[t, i], right[t], 0, right.shape[1])
-
-
-@entry
-def whiten(gram: Matrix, products: Matrix, spare: Floats) -> int:
-    """Turn XᵀX into its root, and each row YᵀX into Y in a basis of X. Returns the rank."""
-    rank = decompose(gram, gram, gram.shape[0], 1e-11, spare)
-    for i in range(products.shape[0]):
-        solve_lower(gram, products[i], gram.shape[0])
-    return rank

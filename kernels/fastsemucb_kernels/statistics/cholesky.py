@@ -2,7 +2,7 @@
 
 import math
 
-from ..runtime.arrays import Floats
+from ..runtime.arrays import Floats, Matrix
 from ..runtime.jit import entry, kernel
 from ..runtime.vectors import clear, combine, dot, set_scaled
 from .products import add_products
@@ -85,3 +85,12 @@ def solve_upper(root: Floats, x: Floats, n: int) -> None:
             for k in range(last - 1, i, -1):
                 value -= root[i, k] * x[k]
             x[i] = value * (1.0 / root[i, i]) if root[i, i] else value
+
+
+@entry
+def whiten(gram: Matrix, products: Matrix, spare: Floats) -> int:
+    """Turn XᵀX into its root, and each row YᵀX into Y in a basis of X. Returns the rank."""
+    rank = decompose(gram, gram, gram.shape[0], 1e-11, spare)
+    for i in range(products.shape[0]):
+        solve_lower(gram, products[i], gram.shape[0])
+    return rank
