@@ -15,6 +15,7 @@ from .. import _checks
 from .._names import OWN, POLICIES
 from ..errors import InputError
 from ..policies.base import policy_class
+from ..policies.indices import is_index_policy
 
 #: `factory(n_arms, s, seed=seed)` returns an object with `select` and `update`.
 PolicyFactory = Callable[..., Any]
@@ -117,8 +118,7 @@ class Spec:
     @property
     def has_kernels(self) -> bool:
         """Whether it is made of this package's kernels, which a file can continue bit for bit."""
-        kind = _unwrapped(self.build)[0]
-        return not self.is_own or (isinstance(kind, type) and "_INDEX" in vars(kind))
+        return not self.is_own or is_index_policy(_unwrapped(self.build)[0])
 
     def is_made_of(self, base: type) -> bool:
         """Whether it has kernels, and its class derives from this one."""

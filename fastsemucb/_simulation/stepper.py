@@ -19,17 +19,18 @@ from .jitclasses import METHODS, BadAnswerError, compile_loop
 class Stepper:
     def __init__(self, config: Config, player: Player, world: Environment) -> None:
         self._player, self._world, self._chunk = player, world, chunk_rounds(config.N)
+        self._is_built_in = player.state is not None and not config.world
         self._rows = world.log.rows
         own = config.as_json()["world"] if config.world else ""
         self._owners = config.policy, own, own, config.policy
 
     def kernels(self) -> list[Any]:
-        return [rounds.play] if self._player.state and self._world.truth else []
+        return [rounds.play] if self._is_built_in else []
 
     @functools.cached_property
     def _compiled(self) -> Callable[..., None] | None:
         player, world = self._player, self._world
-        if self.kernels():
+        if self._is_built_in:
             return bind(rounds.play, type(player.state))
         if player.compiled is None or world.compiled is None:
             return None
@@ -52,7 +53,7 @@ class Stepper:
         where = f"In round {t}, {self._owners[turn]}'s {METHODS[turn]}"
         if isinstance(error, BadAnswerError):
             return InputError("{} {} {:g}.".format(where, *error.args))
-        if self._compiled and not self.kernels():
+        if self._compiled and not self._is_built_in:
             return InputError(f"{where} raised {type(error).__name__}: {error}")
         if type(error) is InputError:
             return InputError(f"{error} This was in round {t}.")
@@ -78,5 +79,5 @@ class Stepper:
                 ) is error:
                     raise
                 raise explained from error
-        if not (player.state and world.truth):
+        if not self._is_built_in:
             player.review()

@@ -82,7 +82,12 @@ class IndexPolicy(PlannedPolicy):
 
     @classmethod
     def _plain(cls) -> type[Policy]:
-        return next(x for x in cls.__mro__ if "_INDEX" in vars(x))
+        return next(filter(is_index_policy, cls.__mro__))
+
+
+def is_index_policy(kind: Any) -> bool:
+    """Whether `index_policy` made this. A user's subclass of one may do more than its kernels."""
+    return isinstance(kind, type) and IndexPolicy in kind.__bases__
 
 
 def index_policy(index: Callable[..., float]) -> Any:
