@@ -71,8 +71,8 @@ def at_once(pieces: Generator[None, None, T]) -> T:
 def _by_chance(explaining: int, spare: float) -> float:
     """An F ratio that noise all but never reaches."""
     # Five deviations of its logarithm, with Wilson and Hilferty's cube root for the numerator.
-    spread = 2 / (9 * max(explaining, 1))
-    above = 3 * math.log(1 - spread + 5 * math.sqrt(spread))
+    variance = 2 / (9 * max(explaining, 1))
+    above = 3 * math.log(1 - variance + 5 * math.sqrt(variance))
     return math.exp(math.hypot(above, 5 * math.sqrt(2 / spare) + 10 / spare))
 
 

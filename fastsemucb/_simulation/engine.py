@@ -30,8 +30,8 @@ class Engine:
         self.config, self.instance = config, instance
         self._player = briefing.player(config, instance)
         self._world = Environment(config, instance)
-        self._log, self._history, self._segment = self._world.log, self._world.history, 0
-        self._curve = self._log.curve
+        self._buffer, self._history, self._segment = self._world.buffer, self._world.history, 0
+        self._curve = self._buffer.curve
         self._errors, self._noted = np.empty(self._curve.points.size), 0
         self._seconds = 0.0
         self._mse: tuple[Any, int, float] = (-1, -1, math.nan)
@@ -83,12 +83,14 @@ class Engine:
     @property
     def is_full(self) -> bool:
         """Whether `drain` must be called before the next `advance`."""
-        return self._log.row == self._log.rows
+        return self._buffer.row == self._buffer.rows
 
     def drain(self) -> Rounds:
         """The rounds played since the last call. The next `advance` overwrites them."""
-        rows, self._log.row = self._log.row, 0
-        return Rounds(self._log.arms[:rows], self._log.rewards[:rows], self._log.regret[:rows])
+        rows, self._buffer.row = self._buffer.row, 0
+        return Rounds(
+            self._buffer.arms[:rows], self._buffer.rewards[:rows], self._buffer.regret[:rows]
+        )
 
     @property
     def t(self) -> int:

@@ -20,7 +20,7 @@ from .curves import curve_points
 
 
 class Environment:
-    """`truth`, `history` and `log` go to the compiled loop. A user's world has no truth."""
+    """`truth`, `history` and `buffer` go to the compiled loop. A user's world has no truth."""
 
     def __init__(self, config: Config, instance: Instance) -> None:
         self._config, self._instance = config, instance
@@ -33,7 +33,7 @@ class Environment:
         self.history = world.History(n, s, delay=config.delay, streams=streams, upsets=upsets)
         points = curve_points(config.T, config.changes)
         rows = 1 if config.leap else min(block_rows(s), config.T)
-        self.log = world.Log(n, s, rows=rows, curve=world.Curve(points.size, points=points))
+        self.buffer = world.Buffer(n, s, rows=rows, curve=world.Curve(points.size, points=points))
         self._own = OwnWorld(config.world, n, s, config.seed) if config.world else None
         self.truth: world.Truth | None = None
 
@@ -51,16 +51,16 @@ class Environment:
     @property
     def best(self) -> Ints:
         """The best set of the last round."""
-        return self.truth.best if self.truth else self.log.best[: self.log.best_size]
+        return self.truth.best if self.truth else self.buffer.best[: self.buffer.best_size]
 
-    def respond(self, history: world.History, arms: Ints, log: world.Log) -> None:
+    def respond(self, history: world.History, arms: Ints, buffer: world.Buffer) -> None:
         """The kernels' `respond`, for a loop in Python."""
         if self._own:
-            log.values.scores[:] = self._own.values()
-            log.rewards[log.row, : arms.size], log.y[:] = self._own.respond(arms)
-            bind(world.account)(history, arms, log)
+            buffer.values.scores[:] = self._own.values()
+            buffer.rewards[buffer.row, : arms.size], buffer.y[:] = self._own.respond(arms)
+            bind(world.account)(history, arms, buffer)
         elif self.truth:
-            bind(world.respond)(self.truth, history, arms, log)
+            bind(world.respond)(self.truth, history, arms, buffer)
 
     @property
     def can_resume(self) -> bool:

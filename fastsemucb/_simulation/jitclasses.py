@@ -34,8 +34,8 @@ class BadAnswerError(Exception):
 
 
 @_compiled
-def _take_set(chosen: Any, log: Any) -> int:
-    n, out, count = log.y.size, log.chosen, 0
+def _take_set(chosen: Any, buffer: Any) -> int:
+    n, out, count = buffer.y.size, buffer.chosen, 0
     for arm in chosen:
         # A shift does not compile for anything but whole numbers.
         if not 0 <= arm >> 0 < n:
@@ -65,10 +65,10 @@ def _take_numbers(values: Any, out: Any) -> None:
 
 
 @_compiled
-def _select_by_kernels(policy: Any, log: Any) -> int:
+def _select_by_kernels(policy: Any, buffer: Any) -> int:
     count = steps.try_select(policy)
     for k in range(count):
-        log.chosen[k] = policy.core.choice[k]
+        buffer.chosen[k] = policy.core.choice[k]
     return count
 
 
@@ -80,14 +80,14 @@ def _update_by_kernels(policy: Any, arms: Any, rewards: Any, y: Any) -> None:
 
 
 @_compiled
-def _respond(world: Any, history: Any, arms: Any, log: Any) -> None:
-    log.turn = rounds.VALUES
-    _take_numbers(world.values(), log.values.scores)
-    log.turn = rounds.RESPOND
+def _respond(world: Any, history: Any, arms: Any, buffer: Any) -> None:
+    buffer.turn = rounds.VALUES
+    _take_numbers(world.values(), buffer.values.scores)
+    buffer.turn = rounds.RESPOND
     rewards, y = world.respond(arms.copy())
-    _take_numbers(rewards, log.rewards[log.row, : arms.size])
-    _take_numbers(y, log.y)
-    worlds.account(history, arms, log)
+    _take_numbers(rewards, buffer.rewards[buffer.row, : arms.size])
+    _take_numbers(y, buffer.y)
+    worlds.account(history, arms, buffer)
 
 
 @functools.cache
@@ -97,7 +97,7 @@ def _loop(has_kernels: bool, can_defer: bool, has_truth: bool) -> Any:
         select, update = _select_by_kernels, _update_by_kernels
     else:
         defer = _compiled((lambda policy: policy.defer()) if can_defer else lambda policy: None)
-        select = _compiled(lambda policy, log: _take_set(policy.select(), log))
+        select = _compiled(lambda policy, buffer: _take_set(policy.select(), buffer))
         update = _compiled(
             lambda policy, arms, z, y: policy.update(arms.copy(), z.copy(), y.copy())
         )
@@ -109,7 +109,7 @@ def compile_loop(player: Player, world: Environment, owners: Sequence[str]) -> A
     play = _loop(bool(player.state), player.can_defer, bool(world.truth))
     try:
         with compilation():
-            arguments = player.compiled, world.compiled, world.history, world.log, 0
+            arguments = player.compiled, world.compiled, world.history, world.buffer, 0
             play.compile(tuple(map(numba.typeof, arguments)))
     except NumbaError as error:
         methods, cause = re.findall(r"ClassInstanceType'>, '(\w+)'\)", str(error)), fault(error)

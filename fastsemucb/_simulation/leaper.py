@@ -51,7 +51,7 @@ class Leaper:
 
     def _leaping(self, room: int) -> tuple[Any, ...]:
         world = self._world
-        return self._player.state, world.truth, world.history, world.log, self._state, room
+        return self._player.state, world.truth, world.history, world.buffer, self._state, room
 
     def _delivering(self) -> tuple[Any, ...]:
         return self._learner, self._world.truth, self._world.history, self._state

@@ -20,7 +20,7 @@ class Stepper:
     def __init__(self, config: Config, player: Player, world: Environment) -> None:
         self._player, self._world, self._chunk = player, world, chunk_rounds(config.N)
         self._is_built_in = player.state is not None and not config.world
-        self._rows = world.log.rows
+        self._rows = world.buffer.rows
         own = config.as_json()["world"] if config.world else ""
         self._owners = config.policy, own, own, config.policy
 
@@ -42,14 +42,14 @@ class Stepper:
         player, world, deadline = self._player, self._world, time.monotonic() + 0.1
         kind = type(player)
         play = rounds.loop(kind.select, kind.defer, kind.update, Environment.respond)
-        for row in range(world.log.row, stop):
-            play(player, world, world.history, world.log, row + 1)
+        for row in range(world.buffer.row, stop):
+            play(player, world, world.history, world.buffer, row + 1)
             if time.monotonic() > deadline:
                 break
 
     def _explained(self, error: Exception, t: int) -> Exception:
         """What to raise for a fault in round t."""
-        turn = self._world.log.turn
+        turn = self._world.buffer.turn
         where = f"In round {t}, {self._owners[turn]}'s {METHODS[turn]}"
         if isinstance(error, BadAnswerError):
             return InputError("{} {} {:g}.".format(where, *error.args))
@@ -62,20 +62,22 @@ class Stepper:
 
     def play(self, room: int) -> None:
         """Play at least one of so many rounds, and solve only before the first."""
-        player, world, log, play = self._player, self._world, self._world.log, self._compiled
-        first = log.row
+        player, world, buffer, play = self._player, self._world, self._world.buffer, self._compiled
+        first = buffer.row
         stop = min(first + min(room, self._chunk), self._rows)
-        while log.row == first:
+        while buffer.row == first:
             player.solve()
             try:
                 if play:
-                    play(player.compiled, world.compiled, world.history, log, stop)
+                    play(player.compiled, world.compiled, world.history, buffer, stop)
                 else:
                     self._play_in_python(stop)
             except Exception as error:
                 # A round is counted once the world has answered.
                 if (
-                    explained := self._explained(error, log.curve.t + (log.turn != rounds.UPDATE))
+                    explained := self._explained(
+                        error, buffer.curve.t + (buffer.turn != rounds.UPDATE)
+                    )
                 ) is error:
                     raise
                 raise explained from error

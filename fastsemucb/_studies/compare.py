@@ -165,10 +165,10 @@ def run_comparison(
     base, count = next(iter(configs.values())), _checks.whole("seeds", count, 1, 10**6)
     _checks.whole("The number of runs", count * len(configs), 1, 10**7)
     seeds, settings = range(base.seed, base.seed + count), in_words(configs.values())
-    with study.hire(jobs, scheduler, list(configs.values()), count) as crew:
+    with study.open_executor(jobs, scheduler, list(configs.values()), count) as executor:
 
         def play(groups: list[study.Group]) -> Comparison:
-            results = study.play(groups, seeds, crew, progress, short=is_short, strict=True)
+            results = study.play(groups, seeds, executor, progress, short=is_short, strict=True)
             return assemble(dict(zip(configs, results, strict=True)), settings)
 
         if out is not None:

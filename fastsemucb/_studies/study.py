@@ -36,7 +36,7 @@ class Group(NamedTuple):
     chain: str | None = None
 
 
-class Crew(NamedTuple):
+class Executor(NamedTuple):
     """Who plays: local workers, or a Dask client's."""
 
     jobs: int
@@ -49,15 +49,17 @@ class Crew(NamedTuple):
 
 
 @contextlib.contextmanager
-def hire(jobs: int | None, scheduler: Any, configs: Sequence[Config], seeds: int) -> Iterator[Crew]:
+def open_executor(
+    jobs: int | None, scheduler: Any, configs: Sequence[Config], seeds: int
+) -> Iterator[Executor]:
     if scheduler is None:
         sizes = [run_bytes(x) for x in configs] * min(seeds, 256)
-        yield Crew(workers.job_count(jobs, sizes), None)
+        yield Executor(workers.job_count(jobs, sizes), None)
     elif jobs is not None:
         raise InputError("--jobs counts local workers, and --scheduler has its own. Give only one.")
     else:
         with cluster.connected(scheduler) as client:
-            yield Crew(max(sum(client.nthreads().values()), 1), client)
+            yield Executor(max(sum(client.nthreads().values()), 1), client)
 
 
 def _found(group: Group, seeds: Sequence[int]) -> Iterator[Results]:
@@ -128,7 +130,7 @@ class _Plan:
 def play(
     groups: Sequence[Group],
     seeds: Sequence[int],
-    crew: Crew,
+    executor: Executor,
     progress: bool,
     *,
     short: bool,
@@ -154,7 +156,7 @@ def play(
                 some = [seed for _, seed in alike]
                 longest += [groups[left[-1]].config] * len(some)
                 if not callable(groups[chain[0]].place):
-                    plan.add_batches(groups, left, some, short, crew.jobs)
+                    plan.add_batches(groups, left, some, short, executor.jobs)
                     continue
                 for seed in some:
                     plan.add_cells(groups, chain, seed, left)
@@ -164,13 +166,13 @@ def play(
             "short curve, and takes far less time and disk.",
             stacklevel=1,
         )
-    leaping.suggest(longest, crew.jobs)
-    if crew.client is None and crew.jobs > 1 and len(plan.work) > 1:
+    leaping.suggest(longest, executor.jobs)
+    if executor.client is None and executor.jobs > 1 and len(plan.work) > 1:
         warm_cache(group.config for group in groups)
     count = sum(map(len, known))
     with (
         progress_bar(progress, len(groups) * len(seeds), "run", count) as report,
-        contextlib.closing(crew.run(plan.work, plan.successors)) as outcomes,
+        contextlib.closing(executor.run(plan.work, plan.successors)) as outcomes,
     ):
         for index, outcome in outcomes:
             owners, some = plan.owners[index]

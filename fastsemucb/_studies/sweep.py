@@ -137,11 +137,15 @@ def run_sweep(
     if not groups:
         raise results[0].errors[seeds[0]]
     with (
-        study.hire(jobs, scheduler, [x.config for x in groups.values()], len(seeds)) as crew,
+        study.open_executor(
+            jobs, scheduler, [x.config for x in groups.values()], len(seeds)
+        ) as executor,
         markers.locked(folder),
         markers.in_progress(folder, "sweep"),
     ):
-        played = study.play(list(groups.values()), seeds, crew, progress, short=True, strict=False)
+        played = study.play(
+            list(groups.values()), seeds, executor, progress, short=True, strict=False
+        )
         results |= zip(groups, played, strict=True)
         tables = [_rows(x, seeds, groups.get(k), results[k], folder) for k, x in enumerate(points)]
         _add_theorem(tables, groups, results)

@@ -150,9 +150,9 @@ def tune(
         return Tuning(by, values, np.array(workers.gather(work, jobs, progress)))
     groups = [study.Group(base.replace(lam=lam)) for lam in values.tolist()]
     with (
-        study.hire(jobs, None, [x.config for x in groups], count) as crew,
+        study.open_executor(jobs, None, [x.config for x in groups], count) as executor,
         warnings.catch_warnings(),
     ):
         warnings.simplefilter("ignore", SwampedWarning)
-        results = study.play(groups, listed, crew, progress, short=True, strict=True)
+        results = study.play(groups, listed, executor, progress, short=True, strict=True)
     return Tuning(by, values, np.array([study.figures(x)["graph_mse"] for x in results]).T)

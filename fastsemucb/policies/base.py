@@ -270,7 +270,7 @@ class Policy(Labelled):
         """Set a fresh state from what `_knowledge` gave, in this release or an earlier one."""
         restore(self._state, knowledge, known=True, also=self._ALSO_KNOWN)
         with np.errstate(divide="ignore"):
-            self._state.tally.spread[:] = 1.0 / np.sqrt(self._state.tally.counts)
+            self._state.tally.inverse_roots[:] = 1.0 / np.sqrt(self._state.tally.counts)
 
     def _store(self) -> Stored:
         """Views, which hold only until the next step."""

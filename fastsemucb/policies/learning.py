@@ -58,7 +58,7 @@ class GraphPolicy(Policy):
         if knowledge["observed"] >= self._n:
             self._solve_fully()
         super()._learn_from(knowledge)
-        self._screen.reported = self._screen.wild_round > 0
+        self._screen.reported = self._screen.outlier_round > 0
 
     def _review(self) -> list[Warning]:
         return self._reviewer(self._state, may_change=True)

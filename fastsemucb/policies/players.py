@@ -9,7 +9,7 @@ import numpy as np
 from fastsemucb_kernels.graph.sparse import squared_error
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 from fastsemucb_kernels.runtime.jit import bind
-from fastsemucb_kernels.simulation.world import Log
+from fastsemucb_kernels.simulation.world import Buffer
 
 from .. import _checks
 from .._model import graphs
@@ -50,11 +50,11 @@ class Player:
     def can_resume(self) -> bool:
         return bool(self.state) or own_state.is_kept(self._policy)
 
-    def select(self, log: Log) -> int:
+    def select(self, buffer: Buffer) -> int:
         arms = np.sort(_checks.arm_set(self._name, self._policy.select(), self._n))
         if arms.size > self._s:
             raise InputError(f"{self._name} has {arms.size} arms. It may have at most {self._s}.")
-        log.chosen[: arms.size] = arms
+        buffer.chosen[: arms.size] = arms
         return arms.size
 
     def update(self, arms: Ints, rewards: Floats, y: Floats) -> None:
@@ -117,9 +117,9 @@ class KernelPlayer(Player):
         self.state, self._learns = policy.state, isinstance(policy, GraphPolicy)
         self.refit = policy._options.get("refit", "auto") if self._learns else None
 
-    def select(self, log: Log) -> int:
+    def select(self, buffer: Buffer) -> int:
         arms = self._policy.select()
-        log.chosen[: arms.size] = arms
+        buffer.chosen[: arms.size] = arms
         return len(arms)
 
     def kernels(self) -> list[Any]:

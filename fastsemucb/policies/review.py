@@ -33,14 +33,15 @@ class Review:
     def __call__(self, state: Any, may_change: bool = False) -> list[Warning]:
         """Returns what the user should be told. In a compiled loop the model may not change."""
         screen = self._screen
-        if not screen.wild_round or screen.reported:
+        if not screen.outlier_round or screen.reported:
             return []
-        value = "z" if screen.wild_reward else "y"
+        value = "z" if screen.outlier_reward else "y"
         screen.reported = True
+        arm, number = self._arms.shown(screen.outlier_arm), screen.outlier_round
         text = (
-            f"The {value} of arm {self._arms.shown(screen.wild_arm)} in round {screen.wild_round} "
-            "is far from what the other rounds imply, so that round was set aside. Later ones "
-            "will only be counted in set_aside. keep_outliers=True keeps them all."
+            f"The {value} of arm {arm} in round {number} is far from what the other rounds imply, "
+            "so that round was set aside. Later ones will only be counted in set_aside. "
+            "keep_outliers=True keeps them all."
         )
         return [ModelWarning(text)]
 
@@ -144,10 +145,13 @@ class ModelReview(Review):
         )
 
     def _drop(self, state: PlannedState, faults: Ints, kept: Ints) -> None:
-        first, screen, wild = state.first_rounds, self._screen, np.flatnonzero(faults >= 0)
-        screen.set_aside += wild.size
-        if not screen.wild_round:
-            screen.wild_round, screen.wild_arm = first.numbers[wild[0]], faults[wild[0]]
+        first, screen, rows_at_fault = state.first_rounds, self._screen, np.flatnonzero(faults >= 0)
+        screen.set_aside += rows_at_fault.size
+        if not screen.outlier_round:
+            screen.outlier_round, screen.outlier_arm = (
+                first.numbers[rows_at_fault[0]],
+                faults[rows_at_fault[0]],
+            )
         for rows in (first.numbers, first.y, first.z):
             rows[: kept.size] = rows[kept]
         first.rounds = kept.size

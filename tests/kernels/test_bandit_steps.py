@@ -96,4 +96,4 @@ def test_the_sums_of_holds_give_the_tally_of_their_rounds(unit):
     assert tally.counts.tolist() == [38, 0, 38]
     np.testing.assert_allclose(tally.means[arms], values.mean(axis=0))
     np.testing.assert_allclose(tally.scatter[arms], 38 * values.var(axis=0))
-    np.testing.assert_allclose(tally.spread[arms], 38**-0.5)
+    np.testing.assert_allclose(tally.inverse_roots[arms], 38**-0.5)

@@ -47,7 +47,7 @@ class GraphState(PolicyState):
 
     @inline
     def consider_solve(self, arms: Ints, rewards: Floats, y: Floats, is_watched: bool) -> None:
-        means, inverse_roots = self.tally.means, self.tally.spread
+        means, inverse_roots = self.tally.means, self.tally.inverse_roots
         learning.consider_solve(self.learner, means, inverse_roots, arms, rewards, y, is_watched)
 
     @inline

@@ -79,13 +79,13 @@ def coin_bound(mean: float, budget: float) -> float:
     if mean <= 0.0 or mean >= 1.0:
         return max(mean, -math.expm1(-budget))
     # Newton's method falls to the root from above. Each start bounds it, by a bound on the KL.
-    spread, rest = mean * (1.0 - mean), 1.0 - mean
+    variance, rest = mean * (1.0 - mean), 1.0 - mean
     step = min(
-        budget + math.sqrt(budget * budget + 2.0 * budget * spread),
+        budget + math.sqrt(budget * budget + 2.0 * budget * variance),
         -rest * math.expm1((mean * math.log(mean) - budget) / rest),
     )
     for _ in range(30):
-        if step >= rest * (1.0 - 1e-12) or budget < 1e-9 * spread:
+        if step >= rest * (1.0 - 1e-12) or budget < 1e-9 * variance:
             break
         kl = -mean * math.log1p(step / mean) - rest * math.log1p(-step / rest)
         change = (kl - budget) * (mean + step) * (rest - step) / step

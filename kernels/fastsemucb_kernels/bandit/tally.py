@@ -18,7 +18,7 @@ class Tally(State):
     carry: Floats = array(N)  # what rounding took from the sums
     means: Floats = array(N, known=True)
     scatter: Floats = array(N, known=True)  # sum of squared deviations from the mean
-    spread: Floats = array(N, start=math.inf)  # 1/√count
+    inverse_roots: Floats = array(N, start=math.inf)  # 1/√count
 
 
 @inline
@@ -36,7 +36,7 @@ def record(tally: Tally, arm: int, value: float) -> None:
     mean = total / count
     tally.counts[arm], tally.sums[arm], tally.means[arm] = count, total, mean
     tally.scatter[arm] += (value - before) * (value - mean)
-    tally.spread[arm] = 1.0 / math.sqrt(count)
+    tally.inverse_roots[arm] = 1.0 / math.sqrt(count)
 
 
 @inline
@@ -53,11 +53,11 @@ def record_many(tally: Tally, arm: int, more: int, total: float, scatter: float)
     tally.sums[arm], tally.carry[arm] = compensated_add(tally.sums[arm], tally.carry[arm], total)
     tally.means[arm] = tally.sums[arm] / count
     tally.scatter[arm] += scatter + step * step * before * (more / count)
-    tally.spread[arm] = 1.0 / math.sqrt(count)
+    tally.inverse_roots[arm] = 1.0 / math.sqrt(count)
 
 
 @inline
 def forget(tally: Tally, arm: int) -> None:
     tally.counts[arm] = 0
     tally.sums[arm] = tally.carry[arm] = tally.means[arm] = tally.scatter[arm] = 0.0
-    tally.spread[arm] = math.inf
+    tally.inverse_roots[arm] = math.inf

@@ -14,7 +14,7 @@ def ucb_index(tally: Tally, weights: Floats, radius: float, out: Floats) -> None
     """out = weights·(mean + radius/√count), infinite for an arm never seen."""
     radii, n, i = splat(max(radius, TINY)), out.size, 0
     while i < n:
-        bound = fma(radii, load(tally.spread, i, n), load(tally.means, i, n))
+        bound = fma(radii, load(tally.inverse_roots, i, n), load(tally.means, i, n))
         store(out, i, n, mul(load(weights, i, n), bound))
         i += LANES
 

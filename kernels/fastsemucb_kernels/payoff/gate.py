@@ -30,7 +30,7 @@ def admits(gate: Gate, graph: Graph, arms: Ints, rewards: Floats, y: Floats, num
     """Whether to learn from the round of this number. The graph only helps to name the arm."""
     screen, model = gate.screen, gate.model
     found = screening.judge(screen, gate.level, model, graph, arms, rewards, y, number)
-    if found == screening.WILD:
+    if found == screening.OUTLIER:
         return False
     anchor(gate.level, arms, rewards, y)
     regression.observe(model, arms, rewards, sum_of(y))

@@ -15,7 +15,7 @@ from .regression import Payoff
 
 
 @entry
-def set_posterior(belief: Gaussian, model: Payoff, prior: Floats, spreads: Floats) -> float:
+def set_posterior(belief: Gaussian, model: Payoff, prior: Floats, deviations: Floats) -> float:
     """Set the posterior's mean and root, for a prior with these means and deviations.
 
     Returns −2 log evidence.
@@ -28,10 +28,10 @@ def set_posterior(belief: Gaussian, model: Payoff, prior: Floats, spreads: Float
     for j in range(size):
         set_scaled(root[j], 1.0 / variance, model.gram[j], j, size)
         if j:
-            spread, gap = spreads[j - 1], prior[j - 1] - model.coefficients[j]
-            root[j, j] += 1.0 / spread**2
-            pull[j] += gap / spread**2
-            cost += (gap / spread) ** 2 + 2.0 * math.log(spread)
+            deviation, gap = deviations[j - 1], prior[j - 1] - model.coefficients[j]
+            root[j, j] += 1.0 / deviation**2
+            pull[j] += gap / deviation**2
+            cost += (gap / deviation) ** 2 + 2.0 * math.log(deviation)
     decompose(root, root, size, 1e-15, model.spare)
     solve_lower(root, pull, size)
     cost -= dot(pull, pull, 0, size)

@@ -1,6 +1,7 @@
 """Whether a round holds a typo, judged before anything is learned from it.
 
-No law is assumed of the errors, since counts and rare events are far from normal. A round is wild:
+No law is assumed of the errors, since counts and rare events are far from normal. A round is
+an outlier:
 
 - if the payoff misses its prediction by far more than it has before. For errors whose tails are at
   most exponential, the bar lets `FALSE_ALARMS` of clean runs set a round aside, however long.
@@ -24,33 +25,34 @@ from . import regression
 from .level import Level
 
 FALSE_ALARMS = 0.01
-#: Rounds are believed again once about this many of the last ten were wild.
+#: Rounds are believed again once about this many of the last ten were outliers.
 BELIEVED = 5.0
 #: A miss below this share of the payoff's deviation is no evidence of anything.
 SLIGHT = 1e-4
 #: The share that a round may add to what is known of its arms, and still count in full.
 _UNSURE = 0.1
 #: What a round is found to be.
-SOUND, WILD, STEP = range(3)
+SOUND, OUTLIER, STEP = range(3)
 
 
 class Screen(State):
     lenient: bool = setting()  # whether every round is taken as sound
     rounds: int = counter(known=True)  # that had a y, and were not set aside
     set_aside: int = counter(known=True)
-    alarms: float = scalar(known="doubts")  # a fading count of wild rounds
+    alarms: float = scalar(known="doubts")  # a fading count of outliers
     #: If the last round was set aside: the arm at fault, that round, and its payoff's miss.
     suspect: int = scalar(-1, within=ARM_OR_NONE, known=True)
     suspect_round: int = counter(known=True)
     suspect_miss: float = scalar(known=True)
     #: How far its y moved, if that may be the true effect of an untried arm.
     possible_effect: float = scalar(known="excused")
-    #: The first round known to hold a wild value, counted from 1, and that value.
-    wild_round: int = counter(known=True)
-    wild_arm: int = scalar(within=ARM_OR_NONE, known=True)
-    wild_reward: bool = scalar(known=True)  # whether it is a z
+    #: The first round known to hold an outlying value, counted from 1, and that value.
+    outlier_round: int = counter(known="wild_round")
+    outlier_arm: int = scalar(within=ARM_OR_NONE, known="wild_arm")
+    outlier_reward: bool = scalar(known="wild_reward")  # whether it is a z
     reported: bool = scalar()  # whether the user has been told of it
-    spread: float = scalar(known=True)  # the payoff's variance about its level, at the last refit
+    #: This is the payoff's variance about its level, at the last refit.
+    variance: float = scalar(known="spread")
     #: The rounds behind its noise's variance, or −1 while the coefficients wait for a sound refit.
     spare: int = scalar(within=COUNT_OR_NONE, known=True)
     #: Σ|miss| and Σ miss². Their ratio is the size of the misses that matter, however rare.
@@ -103,7 +105,7 @@ def _stands_alone(excess: float, width: float, rest: float) -> bool:
 
 
 @rare
-def _wild_reward(screen: Screen, arms: Ints, rewards: Floats, y: Floats) -> int:
+def _outlying_reward(screen: Screen, arms: Ints, rewards: Floats, y: Floats) -> int:
     usual, most = screen.largest_reward, _excesses(screen, y)[1]
     for k in range(arms.size):
         width = usual + screen.high[arms[k]] - screen.low[arms[k]]
@@ -113,7 +115,7 @@ def _wild_reward(screen: Screen, arms: Ints, rewards: Floats, y: Floats) -> int:
 
 
 @rare
-def _wild_y(screen: Screen, usual: float, y: Floats, miss: float) -> int:
+def _outlying_y(screen: Screen, usual: float, y: Floats, miss: float) -> int:
     arm, most, rest = _excesses(screen, y)
     width, rest = screen.high[arm] - screen.low[arm], max(rest, usual, screen.largest_reward)
     # A few values may by chance be far too narrow a yardstick.
@@ -184,22 +186,22 @@ def _is_far(screen: Screen, size: float, least: float) -> bool:
 
 @kernel
 def _report(screen: Screen, is_reward: bool) -> None:
-    if not screen.wild_round:
-        screen.wild_round, screen.wild_arm = screen.suspect_round, screen.suspect
-        screen.wild_reward = is_reward
+    if not screen.outlier_round:
+        screen.outlier_round, screen.outlier_arm = screen.suspect_round, screen.suspect
+        screen.outlier_reward = is_reward
 
 
 @inline
 def has_news(screen: Screen) -> bool:
     """Whether the first round that was set aside is still to be reported."""
-    return bool(screen.wild_round > 0 and not screen.reported)
+    return bool(screen.outlier_round > 0 and not screen.reported)
 
 
 @entry
 def refit(screen: Screen, model: regression.Payoff) -> None:
     fitted = regression.refit(model)
     screen.spare = model.rounds - model.rank if fitted else -1
-    screen.spread = regression.variation(model) / max(model.rounds, 1)
+    screen.variance = regression.variation(model) / max(model.rounds, 1)
 
 
 @inline
@@ -227,7 +229,7 @@ def judge(
     y: Floats,
     number: int,
 ) -> int:
-    """The round of this number. Unless it is `WILD`, `level.take` must follow."""
+    """The round of this number. Unless it is `OUTLIER`, `level.take` must follow."""
     listed, features, constant, whole, reward = arms, rewards, 1.0, sum_of(y), 0.0
     for value in rewards:
         reward = max(reward, abs(value))
@@ -238,35 +240,35 @@ def judge(
         constant, total = 0.0, sum_of(level.change.y)
     miss = regression.miss(model, listed, features, constant, total)
     miss -= constant * model.moment[0] / (model.gram[0, 0] + TINY)
-    least = max(SLIGHT * math.sqrt(screen.spread) + 1e-10 * abs(whole), screen.resolution)
+    least = max(SLIGHT * math.sqrt(screen.variance) + 1e-10 * abs(whole), screen.resolution)
     typical = screen.squares / (screen.sizes + TINY)
     # Normal errors have (Σx²/Σ|x|)² = 1.57 σ². Rare ones have more, and must not move the level.
     variance = max(model.variance, 0.25 * typical * typical) + least * least + TINY
-    doubt, is_early = 1.0, screen.rounds <= levels.KEPT
+    inflation, is_early = 1.0, screen.rounds <= levels.KEPT
     if miss * miss > (1e-4 if is_early else 16.0) * variance or least == math.inf:
-        doubt += regression.leverage(model, listed, features, constant)
-    size, is_new = abs(miss) / math.sqrt(doubt), doubt == math.inf
-    screen.deviations = _deviations(miss, variance * doubt, screen.spare)
+        inflation += regression.leverage(model, listed, features, constant)
+    size, is_new = abs(miss) / math.sqrt(inflation), inflation == math.inf
+    screen.deviations = _deviations(miss, variance * inflation, screen.spare)
     if level.followed and not is_early:
         screen.deviations *= _weight(model, listed, features, constant)
     z_arm = y_arm = -1
     is_far = False
     if screen.rounds and not screen.lenient:
         if reward > 3.0 * screen.largest_reward:
-            z_arm = _wild_reward(screen, arms, rewards, y)
+            z_arm = _outlying_reward(screen, arms, rewards, y)
         is_far = size > 4.0 * max(least, typical) and _is_far(screen, size, least)
         if not _is_in_range(screen, y):
-            y_arm = _wild_y(screen, reward, y, miss)
+            y_arm = _outlying_y(screen, reward, y, miss)
     # No two typos are the same, and counts are.
     is_repeat = screen.suspect < 0 and abs(miss - screen.suspect_miss) < 1e-8 * abs(miss)
-    is_wild = (is_far or z_arm >= 0 or y_arm >= 0) and not (is_repeat and z_arm < 0)
+    is_outlier = (is_far or z_arm >= 0 or y_arm >= 0) and not (is_repeat and z_arm < 0)
     reward = max(reward, abs(miss) * is_repeat)
-    screen.alarms = 0.9 * screen.alarms + is_wild if screen.alarms > 1e-9 or is_wild else 0.0
-    if screen.suspect >= 0 and not is_wild:
+    screen.alarms = 0.9 * screen.alarms + is_outlier if screen.alarms > 1e-9 or is_outlier else 0.0
+    if screen.suspect >= 0 and not is_outlier:
         moved = abs(y[screen.suspect] - level.y[screen.suspect])
         if not screen.possible_effect or (is_new and moved < 0.1 * screen.possible_effect):
             _report(screen, False)
-    if not is_wild or screen.alarms >= BELIEVED:
+    if not is_outlier or screen.alarms >= BELIEVED:
         # The leverage is that of the refit, and far too large for coefficients that wait.
         size *= screen.spare >= 0
         screen.sizes, screen.squares = screen.sizes + size, screen.squares + size * size
@@ -290,4 +292,4 @@ def judge(
         _widen(screen, y)
     elif z_arm >= 0 or (y_arm >= 0 and screen.spare > 0):
         _report(screen, z_arm >= 0)
-    return WILD
+    return OUTLIER

@@ -94,7 +94,7 @@ class SemBayesState(GraphState):
         screen, model, learner, number = self.screen, self.model, self.learner, self.core.rounds
         was_silent = screen.largest_reward == 0.0 and screen.rounds > arms.size + 2
         found = screening.judge(screen, self.level, model, learner.graph, arms, rewards, y, number)
-        if found == screening.WILD:
+        if found == screening.OUTLIER:
             return
         if was_silent and screen.largest_reward:
             _launch(self)

@@ -13,7 +13,7 @@ from ..runtime.state import State
 from .backlog import Backlog, add_hold, factor, next_row
 from .held_payoff import PayoffLaw, draw_rows
 from .held_rewards import Laws, draw_held, sum_own_y
-from .world import History, Log, Truth, respond
+from .world import Buffer, History, Truth, respond
 
 
 class Leaps(State):
@@ -42,7 +42,7 @@ def deliver(learner: Learner, truth: Truth, history: History, leaps: Leaps) -> N
 
 @entry
 def leap(
-    policy: PolicyState, truth: Truth, history: History, log: Log, leaps: Leaps, room: int
+    policy: PolicyState, truth: Truth, history: History, buffer: Buffer, leaps: Leaps, room: int
 ) -> int:
     """Play up to `room` rounds, or until a solve is due or the budget of holds is spent.
 
@@ -50,7 +50,7 @@ def leap(
     """
     stretch, held, played, budget = leaps.stretch, leaps.held, 0, leaps.budget
     while played < room and budget > 0 and not policy.solve_is_due():
-        to_point = log.curve.points[log.curve.count] - log.curve.t
+        to_point = buffer.curve.points[buffer.curve.count] - buffer.curve.t
         stretch.count, stretch.room = 0, policy.longest_stretch(min(room - played, to_point))
         policy.leap(stretch)
         for m in range(stretch.count):
@@ -67,8 +67,8 @@ def leap(
                     add_hold(leaps.backlog, leaps.payoff, arms, held)
                 policy.core.rounds += summed
                 policy.learn_held(arms, held)
-            log.held = summed
-            respond(truth, history, arms, log)
-            learn(policy, arms, log.rewards[0, : arms.size], log.y)
+            buffer.held = summed
+            respond(truth, history, arms, buffer)
+            learn(policy, arms, buffer.rewards[0, : arms.size], buffer.y)
             played, budget = played + summed + 1, budget - 1
     return played

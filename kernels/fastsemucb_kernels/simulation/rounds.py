@@ -11,7 +11,7 @@ from ..bandit import steps
 from ..bandit.steps import PolicyState
 from ..runtime.jit import entry, inline
 from . import world as worlds
-from .world import History, Log, Truth, send
+from .world import Buffer, History, Truth, send
 
 #: Whose turn it is.
 SELECT, VALUES, RESPOND, UPDATE = range(4)
@@ -19,18 +19,20 @@ Step = Callable[..., Any]
 
 
 def loop(select: Step, defer: Step, update: Step, respond: Step) -> Step:
-    """`select` fills `log.chosen` and returns the set's size, or −1 if a solve must come first."""
+    """`select` fills `buffer.chosen` and returns its length, or −1 if a solve must come first."""
 
-    def play(policy: PolicyState, world: Truth, history: History, log: Log, stop: int) -> None:
-        """Play the log's rows up to `stop`, or until a solve is due."""
-        while log.row < stop:
-            log.turn = SELECT
-            count = select(policy, log)
+    def play(
+        policy: PolicyState, world: Truth, history: History, buffer: Buffer, stop: int
+    ) -> None:
+        """Play the buffer's rows up to `stop`, or until a solve is due."""
+        while buffer.row < stop:
+            buffer.turn = SELECT
+            count = select(policy, buffer)
             if count < 0:
                 return
-            arms, rewards, y = log.chosen[:count], log.rewards[log.row, :count], log.y
-            respond(world, history, arms, log)
-            log.turn, late, slot = UPDATE, history.late, 0
+            arms, rewards, y = buffer.chosen[:count], buffer.rewards[buffer.row, :count], buffer.y
+            respond(world, history, arms, buffer)
+            buffer.turn, late, slot = UPDATE, history.late, 0
             if history.delay:
                 defer(policy)
                 slot = send(late, arms, rewards, y)
@@ -43,16 +45,16 @@ def loop(select: Step, defer: Step, update: Step, respond: Step) -> Step:
                     )
             if slot >= 0:
                 update(policy, arms, rewards, y)
-            log.row += 1
+            buffer.row += 1
 
     return play
 
 
 @inline
-def _select(policy: PolicyState, log: Log) -> int:
+def _select(policy: PolicyState, buffer: Buffer) -> int:
     count = steps.choose(policy)
     for k in range(count):
-        log.chosen[k] = policy.core.choice[k]
+        buffer.chosen[k] = policy.core.choice[k]
     return count
 
 

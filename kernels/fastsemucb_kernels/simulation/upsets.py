@@ -8,7 +8,7 @@ from ..runtime.state import State
 from ..runtime.vectors import add_scaled
 
 #: An outlier is this many times too large.
-WILDNESS = 10.0
+OUTLIER_FACTOR = 10.0
 
 
 class Upsets(State):
@@ -25,4 +25,4 @@ def upset(upsets: Upsets, y: Floats) -> None:
     upsets.level += upsets.drift * normal(upsets.stream)
     add_scaled(y, upsets.level, upsets.reach, 0, y.size)
     if uniform(upsets.stream) < upsets.outliers:
-        y[below(upsets.stream, y.size)] *= WILDNESS
+        y[below(upsets.stream, y.size)] *= OUTLIER_FACTOR

@@ -63,7 +63,7 @@ class Curve(State):
     regret: Floats = scratch(N)
 
 
-class Log(State):
+class Buffer(State):
     """A buffer of rounds, and the feedback of the last one."""
 
     rows: int = setting()
@@ -93,55 +93,55 @@ def draw_rewards(truth: Truth, streams: Words, arms: Ints, out: Floats) -> None:
 
 
 @entry
-def respond(truth: Truth, history: History, arms: Ints, log: Log) -> None:
-    """Play these ascending arms, and write the round into the log."""
-    rewards = log.rewards[log.row]
+def respond(truth: Truth, history: History, arms: Ints, buffer: Buffer) -> None:
+    """Play these ascending arms, and write the round into the buffer."""
+    rewards = buffer.rewards[buffer.row]
     draw_rewards(truth, history.streams, arms, rewards)
     if truth.plain:
-        mix_rows(log.y, truth.response, arms, rewards)
+        mix_rows(buffer.y, truth.response, arms, rewards)
     else:
-        stream = history.streams[log.y.size]
-        propagate(truth.noise, truth.graph, truth.response, stream, arms, rewards, log.y)
+        stream = history.streams[buffer.y.size]
+        propagate(truth.noise, truth.graph, truth.response, stream, arms, rewards, buffer.y)
     if history.upsets.drift or history.upsets.outliers:
-        upset(history.upsets, log.y)
-    _account(truth.values, truth.best, history, arms, log)
+        upset(history.upsets, buffer.y)
+    _account(truth.values, truth.best, history, arms, buffer)
 
 
 @inline
-def _account(values: Floats, best: Ints, history: History, arms: Ints, log: Log) -> None:
-    row, regret, is_best = log.row, 0.0, arms.size == best.size
-    for k in range(log.arms.shape[1]):
+def _account(values: Floats, best: Ints, history: History, arms: Ints, buffer: Buffer) -> None:
+    row, regret, is_best = buffer.row, 0.0, arms.size == best.size
+    for k in range(buffer.arms.shape[1]):
         gap = values[best[k]] if k < best.size else 0.0
         if k < arms.size:
-            log.arms[row, k] = arms[k]
+            buffer.arms[row, k] = arms[k]
             gap -= values[arms[k]]
             is_best = is_best and arms[k] == best[k]
         else:
-            log.arms[row, k], log.rewards[row, k] = -1, 0.0
+            buffer.arms[row, k], buffer.rewards[row, k] = -1, 0.0
         regret += gap
-    log.regret[row] = regret
+    buffer.regret[row] = regret
     history.regret, history.carry = compensated_add(history.regret, history.carry, regret)
-    if log.held:
+    if buffer.held:
         history.regret, history.carry = compensated_add(
-            history.regret, history.carry, log.held * regret
+            history.regret, history.carry, buffer.held * regret
         )
-    history.best_rounds += is_best * (1 + log.held)
-    curve = log.curve
-    curve.t += 1 + log.held
+    history.best_rounds += is_best * (1 + buffer.held)
+    curve = buffer.curve
+    curve.t += 1 + buffer.held
     if curve.t == curve.points[curve.count]:
         curve.regret[curve.count] = history.regret
         curve.count += 1
 
 
 @entry
-def account(history: History, arms: Ints, log: Log) -> None:
-    """Write a round of a user's world into the log, which holds its rewards and values already."""
-    rank(log.values)
-    log.best_size = 0
-    for arm in log.values.top:
-        log.best[log.best_size] = arm
-        log.best_size += log.values.scores[arm] >= 0.0
-    _account(log.values.scores, log.best[: log.best_size], history, arms, log)
+def account(history: History, arms: Ints, buffer: Buffer) -> None:
+    """Write a round of a user's world into the buffer, which has its rewards and values."""
+    rank(buffer.values)
+    buffer.best_size = 0
+    for arm in buffer.values.top:
+        buffer.best[buffer.best_size] = arm
+        buffer.best_size += buffer.values.scores[arm] >= 0.0
+    _account(buffer.values.scores, buffer.best[: buffer.best_size], history, arms, buffer)
 
 
 @rare

@@ -101,13 +101,13 @@ class Statistics(State):
 
 @inline
 def _few_blocks(stats: Statistics) -> int:
-    """So many take about as long to add to the products as these take to form anew."""
+    """Return how many blocks take as long to add to the products as forming them anew does."""
     return int(stats.order.size // (4 * BLOCK))
 
 
 @kernel
 def keep_products(stats: Statistics) -> None:
-    """After a solve. If it came soon after the last, so may the next."""
+    """Keep the products after a solve that came soon after the last, since the next may too."""
     is_kept = stats.layout == NESTED and stats.spacing <= BLOCK * _few_blocks(stats)
     stats.products.current, stats.products.blocks = stats.products.reach * is_kept, 0
 
@@ -144,7 +144,7 @@ def _absorb(stats: Statistics) -> None:
 
 @kernel
 def _exchange_halves(stats: Statistics) -> None:
-    """From the block's own layout to [Y | Z], or back."""
+    """Turn the block from its own layout into [Y | Z], or back."""
     n, spare = stats.order.size, stats.whitening.u[0]
     for i in range(n):
         left, right = stats.block[i], stats.block[n + i]
