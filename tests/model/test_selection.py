@@ -96,3 +96,13 @@ def test_a_study_tells_an_unset_lam_from_a_given_one():
     fs.compare(["sem-ucb"], 1, N=4, T=200, noise=0.1, lam=100, out="study")
     study = fs.compare(["sem-ucb"], 1, N=4, T=200, noise=0.1, out="study")
     assert study.table["regret"].tolist() == [fs.simulate(N=4, T=200, noise=0.1).regret]
+
+
+@pytest.mark.parametrize("n", [2, 6])
+def test_a_projected_fit_of_few_arms_keeps_its_strong_edges(n):
+    rng = np.random.default_rng(0)
+    graph = random_graph(rng, n, 1.0)
+    y, z = random_plays(rng, graph, 5000, n // 2)
+    y += 0.1 * rng.standard_normal(y.shape)
+    fit = fs.fit_graph(y, z, projected=True, gains=True)
+    np.testing.assert_allclose(fit.influence, reference.influence(graph), rtol=0.05)

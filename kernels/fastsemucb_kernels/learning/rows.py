@@ -120,8 +120,16 @@ def _entry_bar(learner: Learner, p: int, size: int) -> float:
 
 @rare
 def _prune(learner: Learner, work: Workspace, p: int, size: int, k: int) -> int:
-    row = Row(p, size, False, learner.signed, 0.0)
-    return selection.prune(learner.problem, row, work, k, learner.level, _observations(learner))
+    row, most = Row(p, size, False, learner.signed, 0.0), math.inf
+    if learner.projected:
+        # With few arms, only the part of y outside the projection can measure the noise.
+        factor, half = learner.stats.factor, learner.stats.order.size
+        column, most = factor.shape[1] - learner.graph.order.size + learner.problem.order[p], 0.0
+        for i in range(half, 2 * half):
+            most += factor[i, column] ** 2 / max(learner.target - half, 1)
+    return selection.prune(
+        learner.problem, row, work, k, learner.level, _observations(learner), most
+    )
 
 
 @entry

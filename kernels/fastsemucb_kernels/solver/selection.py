@@ -60,8 +60,13 @@ def _weakest(work: Workspace, k: int) -> int:
 
 
 @kernel
-def prune(problem: Problem, row: Row, work: Workspace, k: int, level: float, rounds: int) -> int:
-    """Drop members of the k until each stands out, on so many rounds. Returns how many stay."""
+def prune(
+    problem: Problem, row: Row, work: Workspace, k: int, level: float, rounds: int, most: float
+) -> int:
+    """Drop members of the k until each stands out, on so many rounds. Returns how many stay.
+
+    The noise's variance is known to be at `most` that.
+    """
     support, before = work.support(), -1
     while k != before:
         before = k
@@ -72,6 +77,7 @@ def prune(problem: Problem, row: Row, work: Workspace, k: int, level: float, rou
             )
             # With few spare rounds this is as rare by chance as level·variance is with many.
             price = left * math.expm1(level / (rounds - k)) if rounds > k else math.inf
+            price = min(price, level * most)
             member = _weakest(work, k)
             if work.gradient[work.members[member]] >= price + _rounding(problem, row.position):
                 break
