@@ -1,6 +1,7 @@
 """What Python does about feedback that the kernels have marked: report it, and revise the model."""
 
-from collections.abc import Generator, Mapping
+import collections
+from collections.abc import Generator, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,9 @@ from .._model import misfit, remedies, solving
 from .._model.models import check_model
 from ..errors import InputError, ModelWarning
 
-#: Under a deadline, one step takes a check through this many rounds.
-_PIECE = 64
+#: Under a deadline, one step takes a check through this many rounds, and a check makes at most this
+#: many passes over its rounds.
+_PIECE, _PASSES = 64, 12
 #: Of some first rounds: what is wrong with the model, and each one's outlying arm or −1.
 Findings = tuple[misfit.MisfitWarning | None, Ints]
 
@@ -58,7 +60,8 @@ class ModelReview(Review):
         self._free = remedies.unset(options) - ({"lam"} if timing.refit == "every" else set())
         self.chosen: dict[str, Any] = {}
         self.model = check_model(arms.n, **options)
-        self._pending: Generator[None, None, Findings] | None = None
+        #: The check under way: the round at which it ends, its pieces, and its findings.
+        self._pending: tuple[int, Iterator[None], list[Findings]] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_pending": None}
@@ -71,17 +74,28 @@ class ModelReview(Review):
         if not (self._timing.refit == "spread" and (learner.solves or learner.stage)):
             return said + self.check(state, solving.solved_copy(learner), may_change)
         # Under a deadline the check takes the graph at hand, and goes a piece further each round.
-        self._pending = self._pending or self._examine(state, learner, _PIECE)
-        try:
-            next(self._pending)
-        except StopIteration as end:
-            self._pending = None
-            said += self._conclude(state, None, end.value, may_change)
-        return said
+        # It ends in a round that is fixed beforehand, so that a copy which starts it anew agrees.
+        first = state.first_rounds
+        end = first.numbers[first.next_check - 1] + _PASSES * (1 + first.next_check // _PIECE)
+        if not self._pending or self._pending[0] != end:
+            found: list[Findings] = []
+            self._pending = (
+                end,
+                _into(found, self._examine(state, learner, first.next_check, _PIECE)),
+                found,
+            )
+        _, pieces, found = self._pending
+        next(pieces, None)
+        if state.core.rounds < end:
+            return said
+        self._pending = None
+        collections.deque(pieces, 0)
+        return said + self._conclude(state, None, found[0], may_change)
 
     def check(self, state: PlannedState, solved: Learner, may_change: bool) -> list[Warning]:
         """Make the check that is due, at once, with a solve on all rounds."""
-        findings = misfit.at_once(self._examine(state, solved, state.first_rounds.room))
+        count = state.first_rounds.rounds
+        findings = misfit.at_once(self._examine(state, solved, count, count))
         return self._conclude(state, solved, findings, may_change)
 
     def adopt(self, state: PlannedState, chosen: dict[str, Any]) -> None:
@@ -91,11 +105,12 @@ class ModelReview(Review):
         state.core.selective = self.model.signed
 
     def _examine(
-        self, state: PlannedState, learner: Learner, rows: int
+        self, state: PlannedState, learner: Learner, count: int, rows: int
     ) -> Generator[None, None, Findings]:
-        first, faults = state.first_rounds, np.full(state.first_rounds.rounds, -1)
-        y, z, is_last = first.y[: first.rounds], first.z[: first.rounds], first.rounds == first.room
-        problem = yield from misfit.in_pieces(self.model, learner, y, z, is_last, rows)
+        """Look at `count` first rounds, with a pause after the work on so many rows."""
+        first = state.first_rounds
+        y, z, faults = first.y[:count], first.z[:count], np.full(count, -1)
+        problem = yield from misfit.in_pieces(self.model, learner, y, z, count == first.room, rows)
         # The gate had too few earlier rounds to judge the very first ones by.
         if state.screens:
             faults = yield from remedies.find_outliers(learner, y, z, rows)
@@ -156,6 +171,10 @@ class ModelReview(Review):
             rows[: kept.size] = rows[kept]
         first.rounds = kept.size
         gate.forget(state.gate)
+
+
+def _into(found: list[Findings], pieces: Generator[None, None, Findings]) -> Iterator[None]:
+    found.append((yield from pieces))
 
 
 def _unit(state: PlannedState) -> list[Warning]:

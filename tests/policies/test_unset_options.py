@@ -153,3 +153,26 @@ def test_the_simulator_keeps_the_published_method(world):
 
     ours, told = (fs.simulate(policy=x, T=500, lam=1e-4, **world) for x in ("sem-ucb", published))
     assert np.array_equal(ours.rounds.arms, told.rounds.arms)
+
+
+@quietly
+def test_a_copy_made_during_a_check_in_pieces_chooses_the_same():
+    def sets(is_copied):
+        world, policy, chosen = Departure("another order", 0), fs.SemUCB(12, 4, refit="spread"), []
+        for _ in range(120):
+            policy = pickle.loads(pickle.dumps(policy)) if is_copied else policy
+            chosen.append((arms := policy.select()).tolist())
+            policy.update(arms, *world.respond(arms))
+        return chosen, policy.adjacency.tolist()
+
+    assert sets(True) == sets(False)
+
+
+@quietly
+@pytest.mark.parametrize("change", [126, 200])
+def test_a_restart_during_a_check_in_pieces(change):
+    world, policy = World(12, 0, density=0.3), fs.SemTSCD(12, 4, refit="spread")
+    world.play(policy, change)
+    world.set_graph(World(12, 50, density=0.3).adjacency)
+    world.play(policy, 300)
+    np.testing.assert_allclose(policy.adjacency, world.adjacency, atol=0.01)
