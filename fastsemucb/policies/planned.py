@@ -17,7 +17,7 @@ from .._names import REFITS
 from .._storage.state import Stored
 from .base import Seed
 from .learning import GraphPolicy
-from .review import ModelReview
+from .review import ModelReview, end_checks
 
 #: The range of the paper's rewards.
 PAPERS_RANGE = (0.0, 1.0)
@@ -121,3 +121,9 @@ class PlannedPolicy(GraphPolicy):
             self._reviewer.adopt(self._state, options["chosen"])
             self._follow_review()
         self._restore(stored)
+
+    def _restore(self, stored: Stored) -> None:
+        super()._restore(stored)
+        # If its first rounds were not stored, a refit on the next ones would lose all before them.
+        if self._state.tally.sums.any() and not self._state.first_rounds.rounds:
+            end_checks(self._state.first_rounds)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastsemucb_kernels.bandit.graph_steps import PlannedState
-from fastsemucb_kernels.learning.first_rounds import SPARE_ROUNDS
+from fastsemucb_kernels.learning.first_rounds import SPARE_ROUNDS, FirstRounds
 from fastsemucb_kernels.learning.learner import Learner, Timing
 from fastsemucb_kernels.learning.steps import restart
 from fastsemucb_kernels.payoff import gate
@@ -140,8 +140,7 @@ class ModelReview(Review):
             solving.teach(state.learner, y, z)
         said += _unit(state) if first.next_check <= self._arms.n + SPARE_ROUNDS else []
         if problem or marks.size == first.room:
-            first.y[:] = first.z[:] = 0.0
-            first.rounds, first.next_check = first.room, first.room + 1
+            end_checks(first)
         else:
             first.next_check = min(2 * marks.size, first.room)
         return [*said, problem] if problem else said
@@ -171,6 +170,11 @@ class ModelReview(Review):
             rows[: kept.size] = rows[kept]
         first.rounds = kept.size
         gate.forget(state.gate)
+
+
+def end_checks(first: FirstRounds) -> None:
+    first.y[: first.rounds] = first.z[: first.rounds] = 0.0
+    first.rounds, first.next_check = first.room, first.room + 1
 
 
 def _into(found: list[Findings], pieces: Generator[None, None, Findings]) -> Iterator[None]:

@@ -86,3 +86,12 @@ def test_a_stored_leapt_run_goes_on(any_layout):
     kept = old.curve.t.size - 1
     assert run.config["leap"] and np.array_equal(run.curve.regret[:kept], old.curve.regret[:kept])
     assert run.regret == pytest.approx(fs.simulate(**run.config).regret, rel=0.3)
+
+
+@pytest.mark.filterwarnings("ignore::fastsemucb.ModelWarning")
+def test_a_released_policy_forgets_no_rounds_over_a_typo():
+    policy, world = fs.Policy.load(STORED / "v3" / "policy-sem-ucb.h5"), World(4, 0, density=0.5)
+    policy.update([0], [0.5], [1e9, 0, 0, 0])
+    world.play(policy, 250)
+    assert policy.state.learner.stats.rounds == 281 - policy.set_aside and policy.set_aside < 10
+    assert policy.state.first_rounds.next_check > policy.state.first_rounds.room
