@@ -187,7 +187,7 @@ def diagnose(
 ) -> MisfitWarning | None:
     """What is wrong with the learner's last solve, judged on these rounds.
 
-    Unless they are the `whole` of what there is to judge by, a given λ is not judged, and a misfit
+    Unless they are the `whole` of what there is to judge by, λ is not judged, and a misfit
     that several remedies would mend waits for more rounds.
     """
     # Evenly spread rounds show a plain misfit as well as all would.
@@ -224,7 +224,7 @@ def in_pieces(
         swamped = (
             "The penalty swamps the data, and erases the graph. Lower lam, or use larger units."
         )
-        return _finding(swamped, SwampedWarning, lam=0.0) if whole or model.automatic else None
+        return _finding(swamped, SwampedWarning, lam=0.0) if whole else None
     yield
     design = np.column_stack([np.ones(len(z)), z[:, z.any(axis=0)]])
     if len(y) < design.shape[1] + 10:
