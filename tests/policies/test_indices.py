@@ -203,3 +203,13 @@ def test_a_product_that_must_be_an_integer_never_wraps():
     policy = fs.index_policy(lambda T, k=1: (0.1, 0.2, 0.3)[2 * k] * (T * T))(1, 1, T=10**12)
     with pytest.raises(OverflowError, match=r"Write float\(\)"):
         World(1, 0).play(policy, 3)
+
+
+@pytest.mark.parametrize("whole", [int, round, math.ceil])
+def test_a_whole_number_too_large_for_the_machine_is_an_error(whole):
+    @fs.index_policy
+    def huge(mean, T=10**12):
+        return mean + whole(T**2 / 3) * 1e-30
+
+    with pytest.raises(OverflowError, match="int64"):
+        World(2, 0).play(huge(2, 1), 3)

@@ -6,6 +6,7 @@ the globals that it saw at its first call.
 
 import functools
 import inspect
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -61,6 +62,20 @@ def _power(base: Any, exponent: Any) -> Any:
     return base**exponent
 
 
+def _checked(to_whole: Callable[[float], int]) -> Callable[[float], int]:
+    def convert(value: float) -> int:
+        if not abs(value) < 2.0**63:
+            raise OverflowError("A value that the formula makes whole does not fit an int64.")
+        return to_whole(value)
+
+    return convert
+
+
+#: These stand in for Python's functions that Numba would let wrap.
+_STAND_INS: dict[Any, Any] = {x: _checked(x) for x in (int, round, math.floor, math.ceil)}
+_STAND_INS |= {operator.mul: lambda a, b: a * b, operator.pow: _power, pow: _power}
+
+
 def _named(code: Any, value: Any) -> Any:
     """Return the global, closure variable or attribute of a module that this is, or None."""
     if isinstance(value, ir.Global | ir.FreeVar):
@@ -113,8 +128,9 @@ def compiler(is_own: Callable[[Any], bool], in_floats: bool) -> Any:
 
     def renewed(value: Any) -> Any:
         # A plain function may be the stub of an `@overload`, so the second try leaves it alone.
-        if value is pow or (in_floats and inspect.isfunction(value) and is_own(value)):
-            plain = _power if value is pow else value
+        plain = next((x for known, x in _STAND_INS.items() if known is value), None)
+        plain = value if inspect.isfunction(value) and is_own(value) else plain
+        if plain and (in_floats or value is pow):
             return twins.setdefault(value, CPUDispatcher(plain, {}, {"nopython": True}, Compiler))
         if type(value) is not CPUDispatcher or not is_own(value.py_func):
             return None
