@@ -234,11 +234,14 @@ def in_pieces(
     predicted = np.square(explained).sum(axis=0)
     by_noise = np.maximum(left - predicted, 0) * rank / spare
     limit = by_noise * _by_chance(rank, spare) + _WRONG * total
-    if (suspects := np.flatnonzero(predicted > limit)).size:
+    if (predicted > limit).any():
         # Noise that comes in few rounds is that much larger there, and known from that many fewer.
-        for arm, excess in zip(suspects, _burstiness(design, residual[:, suspects]), strict=True):
-            limit[arm] = by_noise[arm] * excess * _by_chance(rank, max(spare / excess, 1))
-            limit[arm] += _WRONG * total[arm]
+        bursts = _burstiness(design, residual)
+        chances = [_by_chance(rank, max(spare / x, 1)) for x in bursts]
+        # An arm that was played once cannot show its noise, and may have had a burst like others'.
+        noisy = (by_noise * bursts / rank)[left - predicted > _WRONG * total]
+        unseen = _by_chance(1, spare) * np.median(noisy) if noisy.size else 0.0
+        limit = np.maximum(by_noise * bursts * chances, unseen) + _WRONG * total
     wrong = [int(i) for i in np.argsort(-predicted / limit)[:_ROWS] if predicted[i] > limit[i]]
     if not wrong:
         return None
