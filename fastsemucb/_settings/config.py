@@ -254,6 +254,8 @@ def _penalty(config: Config) -> Config:
     spec = config.spec
     may_select = "lam" in spec.parameters and (spec.has_kernels or not spec.build)
     may_select &= config.refit != "every" and config.penalty == "l1"
+    # Measurement noise breaks the model, and hides true edges from least squares.
+    may_select &= not config.measurement_noise
     if config.lam is None and not (may_select and (config.is_noisy or config.world)):
         return config.replace(lam=USUAL_LAM)
     return config

@@ -6,12 +6,11 @@ import numbers
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-from fastsemucb_kernels.bandit.identification import guess_influence, is_complete
 from fastsemucb_kernels.bandit.steps import choose_top
 from fastsemucb_kernels.policies.sem_ucb import SemUCBState, try_the_unplayed
 from fastsemucb_kernels.runtime import foreign
 from fastsemucb_kernels.runtime.arrays import Floats
-from fastsemucb_kernels.runtime.fields import N, scratch
+from fastsemucb_kernels.runtime.fields import scratch
 from fastsemucb_kernels.runtime.jit import inline
 from fastsemucb_kernels.runtime.vectors import multiply
 
@@ -27,7 +26,6 @@ class IndexState(SemUCBState):
     address: int = scratch()  # of the compiled loop over the arms
     arguments: int = scratch()
     numbers: Floats = scratch(arguments)
-    guesses: Floats = scratch(N)
 
     def link(self, index: IndexFunction, whole: tuple[bool, ...]) -> None:
         vars(self)["_sizes"] = self._sizes | {"link": (index, whole)}
@@ -40,16 +38,14 @@ class IndexState(SemUCBState):
 
     @inline
     def choose_by_influence(self) -> int:
-        core, tally, influence = self.core, self.tally, self.learner.graph.influence
+        core, tally = self.core, self.tally
         index, s = core.ranking.scores, core.choice.size
         foreign.call(
             self.address,
             (tally.counts, tally.means, tally.scatter, core.rounds, s, self.numbers, index),
         )
-        if not is_complete(self.span):
-            guess_influence(self.span, influence, core.rounds, self.guesses)
-            influence = self.guesses
-        multiply(index, influence)
+        self.weigh(core.rounds)
+        multiply(index, self.weights)
         return try_the_unplayed(core, tally) if core.selective else choose_top(core)
 
 

@@ -83,7 +83,8 @@ class PlannedPolicy(GraphPolicy):
             self._model.signed,
             learner=self._learner,
             plan=new_plan(n, self._s, rng),
-            screens=not keep_outliers,
+            keeps_outliers=keep_outliers,
+            gated=not keep_outliers or (self._model.automatic and refit != "every"),
             revisable=revisable,
             first_rounds=FirstRounds(n, room=_room(n, revisable)),
             finds_unit=reward_range is None,
@@ -103,7 +104,7 @@ class PlannedPolicy(GraphPolicy):
             return []
         said = self._reviewer.check(self._state, self._solved(), may_change=True)
         # It may have dropped a round that the solve had.
-        self._latest = None if self._state.screens else self._latest
+        self._latest = self._latest if self._state.keeps_outliers else None
         self._follow_review()
         return said
 

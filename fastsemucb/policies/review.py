@@ -112,7 +112,7 @@ class ModelReview(Review):
         y, z, faults = first.y[:count], first.z[:count], np.full(count, -1)
         problem = yield from misfit.in_pieces(self.model, learner, y, z, count == first.room, rows)
         # The gate had too few earlier rounds to judge the very first ones by.
-        if state.screens:
+        if not state.keeps_outliers:
             faults = yield from remedies.find_outliers(learner, y, z, rows)
         return problem, faults
 

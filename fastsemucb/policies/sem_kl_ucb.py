@@ -3,12 +3,12 @@
 import math
 
 from fastsemucb_kernels.bandit.graph_steps import PlannedState
-from fastsemucb_kernels.bandit.identification import guess_influence
 from fastsemucb_kernels.bandit.posterior import Posterior, bound, pool
 from fastsemucb_kernels.bandit.steps import choose_top
 from fastsemucb_kernels.runtime.arrays import Floats
 from fastsemucb_kernels.runtime.fields import part
 from fastsemucb_kernels.runtime.jit import inline
+from fastsemucb_kernels.runtime.vectors import set_scaled
 
 from .planned import PlannedPolicy
 
@@ -28,7 +28,8 @@ class SemKLUCBState(PlannedState):
     def choose_by_influence(self) -> int:
         core, index, least = self.core, self.core.ranking.scores, math.inf
         pool(self.posterior, core, self.tally)
-        guess_influence(self.span, self.learner.graph.influence, self.core.rounds, index)
+        self.weigh(core.rounds)
+        set_scaled(index, 1.0, self.weights, 0, index.size)
         for arm in core.ranking.top:
             index[arm] = self.index(arm, index[arm])
             least = min(least, index[arm])
@@ -46,9 +47,8 @@ class SemKLUCBState(PlannedState):
     @inline
     def score(self, scores: Floats) -> bool:
         pool(self.posterior, self.core, self.tally)
-        guess_influence(self.span, self.learner.graph.influence, self.core.rounds, scores)
         for arm in range(scores.size):
-            scores[arm] = self.index(arm, scores[arm])
+            scores[arm] = self.index(arm, self.weights[arm])
         return True
 
 

@@ -176,3 +176,22 @@ def test_a_restart_during_a_check_in_pieces(change):
     world.set_graph(World(12, 50, density=0.3).adjacency)
     world.play(policy, 300)
     np.testing.assert_allclose(policy.adjacency, world.adjacency, atol=0.01)
+
+
+@quietly
+@pytest.mark.parametrize("kind", ["a quiet hub", "measurement noise"])
+def test_edges_too_faint_to_keep_hide_no_best_arm(kind):
+    """Arm 19 is the best by its 15 edges, and each of them is lost in the noise of one play."""
+    graph, played = np.zeros((20, 20)), []
+    graph[:15, 19] = 0.15 if kind == "a quiet hub" else 0.4
+    for seed in range(8):
+        world, policy = World(20, seed), fs.SemTS(20, 4, seed=seed)
+        world.set_graph(graph)
+        world.means[19] = 0.5
+        for _ in range(600):
+            rewards, y = world.respond(arms := policy.select())
+            noise = 0.5 * world.rng.standard_normal(20)
+            noise[15:] *= 0.02 if kind == "a quiet hub" else 1
+            policy.update(arms, rewards, y + noise)
+        played.append(policy.counts[19] > 300)
+    assert sum(played) >= 6

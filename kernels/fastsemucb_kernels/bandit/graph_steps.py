@@ -9,12 +9,12 @@ import numpy as np
 from ..learning import steps as learning
 from ..learning.first_rounds import FirstRounds, note
 from ..learning.steps import Learner
-from ..payoff.gate import Gate, admits
+from ..payoff.gate import Gate, add_shortfalls, admits
 from ..payoff.screening import has_news
 from ..runtime.arrays import Floats, Ints
-from ..runtime.fields import N, S, array, part, setting
+from ..runtime.fields import N, S, array, counter, part, setting
 from ..runtime.jit import entry, inline
-from .identification import Span, widen
+from .identification import Span, guess_influence, is_complete, widen
 from .initialization import follow_plan
 from .steps import Core, PolicyState, choose_at_random
 from .stretch import Held
@@ -79,12 +79,25 @@ class PlannedState(GraphState):
 
     identifies: bool = setting(True)
     span: Span = part(optional=True, n=N * identifies)
-    screens: bool = setting()
-    gate: Gate = part(optional=True, stored=screens, n=N * screens)
+    keeps_outliers: bool = setting()
+    gated: bool = setting()  # whether the payoff is regressed, for screening or for `weigh`
+    gate: Gate = part(optional=True, stored=gated, n=N * gated, lenient=keeps_outliers)
     revisable: bool = setting()  # whether a review may change the model, or drop a round
     first_rounds: FirstRounds = part(known="first_", optional=True, stored=revisable)
     finds_unit: bool = setting()  # whether the rewards' size stands in for their range
     plan: Ints = array(N, S, within=_is_plan, known=True)
+    weighed_after: int = counter()  # this many solves
+    weights: Floats = array(N, start=1.0)  # the influence that the policy plays by
+
+    @inline
+    def weigh(self, t: int) -> None:
+        """Bring `weights` up to date, with a high guess for each arm that is not identified."""
+        learner = self.learner
+        if self.weighed_after != learner.solves or learner.stage or not is_complete(self.span):
+            self.weighed_after = learner.solves
+            guess_influence(self.span, learner.graph.influence, t, self.weights)
+            if self.gated and learning.has_dropped_edges(learner) and is_complete(self.span):
+                add_shortfalls(self.gate, learning.resting_payoff(learner), self.weights)
 
     def choose_by_influence(self) -> int:
         """`choose`, once there is a graph."""
@@ -99,7 +112,7 @@ class PlannedState(GraphState):
     @inline
     def admits(self, arms: Ints, rewards: Floats, y: Floats) -> bool:
         graph, number = self.learner.graph, self.core.rounds
-        return not self.screens or admits(self.gate, graph, arms, rewards, y, number)
+        return not self.gated or admits(self.gate, graph, arms, rewards, y, number)
 
     @inline
     def needs_review(self) -> bool:

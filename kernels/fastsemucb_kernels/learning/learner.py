@@ -102,6 +102,7 @@ class Learner(State):
     masked: bool = setting()
     spread: bool = setting()  # whether a solve outlasts a round
     certified: bool = setting()
+    plays: bool = setting()  # whether its estimate chooses the rounds that it sees
     lam: float = setting()
     automatic: bool = setting()
     level: float = setting()  # the t² that an edge needs under noise, or 0 if λ holds there too
@@ -159,6 +160,7 @@ def new_learner(model: Model, timing: Timing) -> Learner:
         allowed=model.allowed,
         spread=spread,
         certified=certified,
+        plays=refit != "once",
         keeping=paths.kept and not certified,
         schedule=Schedule(
             n,

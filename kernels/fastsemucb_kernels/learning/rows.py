@@ -113,9 +113,19 @@ def _observations(learner: Learner) -> int:
     return int(n if learner.projected else learner.target - (learner.stats.order.size - n))
 
 
-@inline
-def _entry_bar(learner: Learner, p: int, size: int) -> float:
-    return selection.entry_bar(learner.problem, p, learner.level, _observations(learner) - size)
+@rare
+def _entry_bar(learner: Learner, work: Workspace, p: int, size: int) -> float:
+    """Return the descent's bar for row p, and exempt the candidates that a policy must keep.
+
+    The edge of a parent with under half the noise of its effect shows mainly in the parent's plays,
+    which would end if it were dropped.
+    """
+    problem, spare = learner.problem, _observations(learner) - size
+    for j in range(size):
+        is_earlier = learner.structure != CYCLIC and j < p
+        theirs = problem.leftover[j] / max(spare + p - j, 1) if is_earlier else math.inf
+        work.exempt[j] = learner.plays and 4.0 * theirs * spare < problem.leftover[p] and spare > 0
+    return selection.entry_bar(problem, p, learner.level, spare)
 
 
 @rare
@@ -145,7 +155,7 @@ def solve_rows(learner: Learner, work: Workspace, first: int, stride: int) -> No
             continue
         arm, n = problem.order[p], arms if learner.structure == CYCLIC else p
         size = n + (problem.own.size > 0)
-        bar = _entry_bar(learner, p, size) if learner.selecting else 0.0
+        bar = _entry_bar(learner, work, p, size) if learner.selecting else 0.0
         row = Row(p, size, learner.keeping, learner.signed, bar)
         support = row_factors.support_of(kept, p, n) if row.kept else work.support()
         _set_penalties(learner, work, row, n)

@@ -94,6 +94,18 @@ def is_solved(learner: Learner) -> bool:
 
 
 @inline
+def has_dropped_edges(learner: Learner) -> bool:
+    """Return whether the graph lacks any edges that did not stand out from the noise."""
+    return learner.selecting
+
+
+@inline
+def resting_payoff(learner: Learner) -> float:
+    """Return the Σy that the graph expects when nothing is played."""
+    return learner.offset
+
+
+@inline
 def request_solve(learner: Learner) -> None:
     """Have a solve come before the next choice, once there are rounds enough for one."""
     learner.due |= learner.stats.rounds >= learner.schedule.first_round

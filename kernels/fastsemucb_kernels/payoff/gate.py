@@ -4,10 +4,10 @@ import math
 
 from ..graph.sparse import Graph
 from ..runtime.arrays import Floats, Ints, Matrix
-from ..runtime.fields import N, counter, part, scratch
+from ..runtime.fields import N, counter, part, scratch, setting
 from ..runtime.jit import rare
 from ..runtime.state import State
-from ..runtime.vectors import list_nonzero, sum_of
+from ..runtime.vectors import dot, list_nonzero, sum_of
 from . import regression, screening
 from .level import Level, anchor
 
@@ -17,8 +17,9 @@ _GROWTH = 8
 
 
 class Gate(State):
+    lenient: bool = setting()
     next_refit: int = counter(N + 2, known=True)
-    screen: screening.Screen = part(known="screen_")
+    screen: screening.Screen = part(known="screen_", lenient=lenient)
     level: Level = part(known="level_", followed=False)
     model: regression.Payoff = part(known="payoff_", constant=1.0)
     arms: Ints = scratch(N)
@@ -59,3 +60,27 @@ def forget(gate: Gate) -> None:
     screen.sizes = screen.squares = 0.0
     for arm in range(n):
         screen.low[arm], screen.high[arm] = math.inf, -math.inf
+
+
+@rare
+def add_shortfalls(gate: Gate, level: float, weights: Floats) -> None:
+    """Raise each arm's weight by what its plays have brought beyond it, if that stands out.
+
+    Edges that are each too faint to keep may add up in the payoff, whose level the graph gives. A
+    policy that took them for zero would not play their cause again, and so would never find them.
+    """
+    model, gaps, misses = gate.model, gate.model.x, gate.model.spare
+    gaps[0] = level - model.coefficients[0]
+    for arm in range(weights.size):
+        gaps[arm + 1] = weights[arm] - model.coefficients[arm + 1]
+    square = model.square
+    for j in range(gaps.size):
+        misses[j] = model.moment[j] - dot(model.gram[j], gaps, 0, gaps.size)
+        square -= gaps[j] * (model.moment[j] + misses[j])
+    # The graph's misses include what is sought, and the regression's own do not.
+    variance = max(square, 0.0) / max(model.rounds, 1)
+    variance = min(variance, model.variance) if gate.screen.spare > 0 else variance
+    bar = 2.0 * math.log(gaps.size) * variance
+    for j in range(1, gaps.size):
+        if misses[j] > 0.0 and misses[j] ** 2 > bar * model.gram[j, j]:
+            weights[j - 1] += misses[j] / model.gram[j, j]

@@ -2,7 +2,6 @@
 
 from ..bandit import thompson
 from ..bandit.graph_steps import PlannedState
-from ..bandit.identification import guess_influence
 from ..bandit.steps import choose, plays
 from ..bandit.stretch import Stretch, hold
 from ..runtime.arrays import Floats, Ints
@@ -21,7 +20,8 @@ class SemTSState(PlannedState):
         core, sampler, t = self.core, self.sampler, plays(self.core)
         if t >= sampler.until or self.drawn_after != self.learner.solves:
             self.drawn_after, scores = self.learner.solves, core.ranking.scores
-            guess_influence(self.span, self.learner.graph.influence, t, sampler.weights)
+            self.weigh(t)
+            set_scaled(sampler.weights, 1.0, self.weights, 0, scores.size)
             set_scaled(scores, 1.0, sampler.weights, 0, scores.size)
             thompson.draw(sampler, core, self.tally, t)
             if t >= sampler.next_check:

@@ -63,7 +63,7 @@ class SemTSCDState(SemTSState):
             learning.restart(self.learner)
             identification.forget(self.span)
             first_rounds.start_over(self.first_rounds)
-            if self.screens:
+            if self.gated:
                 gate.forget(self.gate)
             tally.record_all(self.tally, arms, rewards)
             _report(self, GRAPH)

@@ -3,7 +3,6 @@
 import math
 
 from ..bandit.graph_steps import PlannedState
-from ..bandit.identification import guess_influence, is_complete
 from ..bandit.steps import Core, choose_top
 from ..bandit.tally import Tally
 from ..bandit.ucb_index import choose_optimistically
@@ -27,11 +26,9 @@ class SemUCBState(PlannedState):
 
     @inline
     def choose_by_influence(self) -> int:
-        core, influence = self.core, self.learner.graph.influence
-        if not is_complete(self.span):
-            guess_influence(self.span, influence, core.rounds, core.ranking.scores)
-            influence = core.ranking.scores
-        count = choose_optimistically(core, self.tally, influence, self.radius_scale)
+        core = self.core
+        self.weigh(core.rounds)
+        count = choose_optimistically(core, self.tally, self.weights, self.radius_scale)
         count = try_the_unplayed(core, self.tally) if core.selective else count
         is_sure = learning.vouches_for(self.learner, core.ranking.scores, core.ranking.top)
         return count if is_sure else -1

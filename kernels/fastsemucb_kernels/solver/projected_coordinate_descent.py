@@ -208,9 +208,10 @@ def _screen(
         excess, length = _excess(row, work, j), problem.norms[j]
         if work.barred[j] or not excess > noise * length:
             continue
-        if row.bar:
+        bar = 0.0 if work.exempt[j] else row.bar
+        if bar:
             length = length_outside(work, problem.columns[j, : j + 1], length, k, row.size)
-        if excess > row.bar * length:
+        if excess > bar * length:
             work.watched[count] = j
             count += 1
             if excess > largest * length:

@@ -34,8 +34,8 @@ def entry_bar(problem: Problem, p: int, level: float, spare: int) -> float:
 
 @kernel
 def _worth(work: Workspace, member: int, k: int) -> float:
-    """What the sum of squares would gain without this member. A free one always stays."""
-    if not work.signs[work.members[member]]:
+    """What the sum of squares would gain without this member. A free or exempt one stays."""
+    if work.exempt[work.members[member]] or not work.signs[work.members[member]]:
         return math.inf
     clear(work.step, 0, k)
     work.step[member] = 1.0

@@ -42,6 +42,7 @@ class Workspace(State):
     signs: Floats = scratch(N)  # of each candidate's weight while it is a member; 0 if it is free
     gradient: Floats = scratch(N)
     watched: Ints = scratch(N)  # candidates that the last full sweep found wanting
+    exempt: Flags = scratch(N)  # candidates whose edge need not stand out from the noise
     barred: Flags = scratch(N)  # candidates that a sweep passes over
 
     @inline
