@@ -114,6 +114,7 @@ class ModelReview(Review):
         # The gate had too few earlier rounds to judge the very first ones by.
         if not state.keeps_outliers:
             faults = yield from remedies.find_outliers(learner, y, z, rows)
+            faults[self._arms.n + SPARE_ROUNDS :] = -1
         return problem, faults
 
     def _conclude(
