@@ -37,13 +37,20 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize("page", guides.GUIDES, ids=lambda page: page.stem)
 def test_a_guide_prints_what_it_shows(page):
     def content(text):
-        """Processors differ in rounding, which moves figures and may reorder near-ties."""
-        timeless = re.sub(r"(?m)^speed.*", "", text).replace(",", "")
-        figures = re.findall(r"\d+(?:\.\d+)?(?:e[+-]\d+)?", timeless)
-        return set(re.findall(r"[A-Za-z]{2,}", text)), sorted(map(float, figures))
+        """Each line's words, and its figures in order. Processors differ in their rounding."""
+        lines = re.sub(r"(?m)^speed.*", "", text).replace(",", "").splitlines()
+        number = r"\d+(?:\.\d+)?(?:e[+-]\d+)?"
+        return [
+            (re.findall(r"[A-Za-z]{2,}", x), [float(y) for y in re.findall(number, x)])
+            for x in lines
+        ]
 
-    words, figures = content(page.read_text("utf-8"))
-    assert content(guides.with_fresh_output(page)) == (words, pytest.approx(figures, 0.05, 1e-6))
+    # Rounding may also reorder the rows of a near tie, but each row keeps its own figures.
+    shown, fresh = (
+        sorted(content(x), key=lambda line: line[0])
+        for x in (page.read_text("utf-8"), guides.with_fresh_output(page))
+    )
+    assert fresh == [(words, pytest.approx(figures, 0.05, 1e-6)) for words, figures in shown]
     assert all(Path(name).exists() for name in guides.figures(page))
 
 

@@ -51,7 +51,9 @@ def test_a_policy_continues_from_its_knowledge_alone(name, options, rounds, nois
     twin.__setstate__(policy.__getstate__() | {"layout": "another", "state": {}})
     assert World(12, 0, noise).play(twin, 100)[0] == World(12, 0, noise).play(policy, 100)[0]
     assert twin.counts.tolist() == policy.counts.tolist()
-    np.testing.assert_allclose(*(getattr(x, "adjacency", 0) for x in (twin, policy)), atol=1e-9)
+    ours, theirs = (x.adjacency if hasattr(x, "adjacency") else x.scores() for x in (twin, policy))
+    assert theirs.any()
+    np.testing.assert_allclose(ours, theirs, atol=1e-9)
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.05])
