@@ -110,3 +110,15 @@ def test_large_sets_do_not_blow_the_regression_up():
     options = {"N": 200, "s": 40, "noise": 0.1, "baseline": 2, "T": 3000, "seed": 2}
     ours, theirs = (fs.simulate(policy=x, **options).regret for x in ("sem-bayes", "regress-ts"))
     assert ours < theirs
+
+
+@pytest.mark.filterwarnings("ignore::fastsemucb.ModelWarning")
+def test_a_contradiction_ends_a_long_wait_for_a_solve():
+    world, policy = World(64, 0, density=0.05), fs.SemBayes(64, 6)
+    world.play(policy, 3000)
+    before = policy.solves
+    world.play(policy, 60)
+    assert policy.solves == before
+    world.set_graph(World(64, 1, density=0.05).adjacency)
+    world.play(policy, 60)
+    assert policy.solves > before

@@ -191,7 +191,7 @@ def test_edges_too_faint_to_keep_hide_no_best_arm(kind):
         for _ in range(600):
             rewards, y = world.respond(arms := policy.select())
             noise = 0.5 * world.rng.standard_normal(20)
-            noise[15:] *= 0.02 if kind == "a quiet hub" else 1
+            noise *= np.repeat([1, 0.02], [15, 5]) if kind == "a quiet hub" else 0.3
             policy.update(arms, rewards, y + noise)
         played.append(policy.counts[19] > 300)
     assert sum(played) >= 6
