@@ -27,6 +27,9 @@ from fastsemucb_kernels.statistics.streaming import WHOLE, Statistics
 from .. import _memory
 from ..errors import ConvergenceWarning, StabilityWarning
 
+#: Every solve calls these, of which the first is the largest.
+KERNELS: list[Any] = [solve_rows, begin, end]
+
 
 def chunk_rounds(n: int) -> int:
     """Rounds for one kernel call: few enough that Python gets control several times a second."""
@@ -62,10 +65,8 @@ def projection_of(learner: Learner) -> Learner:
 
 def kernels(learner: Learner) -> list[Any]:
     """What a solve of this learner will call, the largest first."""
-    found: list[Any] = [solve_rows]
-    found += [search_rows, multiply] * learner.stats.searched
-    found += [prepare_whole] * (learner.stats.layout == WHOLE)
-    return [*found, begin, end]
+    found: list[Any] = [search_rows, multiply] * learner.stats.searched
+    return [KERNELS[0], *found, *[prepare_whole] * (learner.stats.layout == WHOLE), *KERNELS[1:]]
 
 
 class Solver:

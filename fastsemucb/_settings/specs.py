@@ -102,9 +102,14 @@ class Spec:
         return self.factory if self.is_own else policy_class(self.name)
 
     @property
+    def kind(self) -> Any:
+        """The class or function inside any partials."""
+        return _unwrapped(self.build)[0]
+
+    @property
     def signature(self) -> Mapping[str, inspect.Parameter]:
         """Empty if there is none to be had."""
-        build = _unwrapped(self.build)[0]
+        build = self.kind
         try:
             return (_signature if isinstance(build, type) else _signature.__wrapped__)(build)
         except (TypeError, ValueError):
@@ -118,16 +123,16 @@ class Spec:
     @property
     def has_kernels(self) -> bool:
         """Whether it is made of this package's kernels, which a file can continue bit for bit."""
-        return not self.is_own or is_index_policy(_unwrapped(self.build)[0])
+        return not self.is_own or is_index_policy(self.kind)
 
     def is_made_of(self, base: type) -> bool:
         """Whether it has kernels, and its class derives from this one."""
-        return self.has_kernels and issubclass(_unwrapped(self.build)[0], base)
+        return self.has_kernels and issubclass(self.kind, base)
 
     @property
     def leaps_on(self) -> str | None:
         """Whose sums it learns from when it leaps, or None if it cannot."""
-        return _unwrapped(self.build)[0]._LEAPS_ON if self.has_kernels else None
+        return self.kind._LEAPS_ON if self.has_kernels else None
 
     def takes(self, name: str) -> bool:
         """Whether this may be given in brackets."""

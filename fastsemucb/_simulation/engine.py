@@ -7,16 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from fastsemucb_kernels.graph.nilpotent_series import update_effects, update_influence
 from fastsemucb_kernels.runtime.ahead import prepare
 from fastsemucb_kernels.runtime.entries import clock
+from fastsemucb_kernels.simulation import rounds
 
-from .._model import graphs
+from .._model import graphs, solving
 from .._model.solving import copied
 from .._runs.run import Curve, Rounds, Run
 from .._settings.config import Config
 from .._storage.state import Stored, Within, prefixed
 from .._worlds.bound import floor_of_run
-from .._worlds.instance import Instance
+from .._worlds.instance import Instance, check_room, draw_instance
+from ..policies.learning import GRAPH_KERNELS
+from ..policies.planned import PlannedPolicy
 from . import briefing
 from .environment import Environment
 from .leaper import Leaper
@@ -186,3 +190,15 @@ class Engine:
         if self.t == run.summary["rounds"] == curve.points[places.size - 1]:
             self._noted -= 1
             self._note_error()
+
+
+def new_engine(config: Config, stored: bool = True) -> Engine:
+    """Draw the instance of a run that starts from nothing, and build its engine.
+
+    Drawing calls kernels too. On a first run they are compiled beside the policy's, on all cores.
+    """
+    check_room(config)
+    if config.spec.is_made_of(PlannedPolicy) and not (config.world or config.leap):
+        kernels = [*solving.KERNELS, update_influence, update_effects, *GRAPH_KERNELS]
+        prepare([kernels[0], rounds.play, *kernels[1:]], config.spec.kind._STATE)
+    return Engine(config, draw_instance(config), stored)

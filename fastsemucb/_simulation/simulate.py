@@ -27,7 +27,7 @@ from .._storage.files import StrPath
 from .._worlds.instance import draw_instance
 from ..errors import InputError
 from . import writer
-from .engine import Engine
+from .engine import Engine, new_engine
 
 #: Seconds between checkpoints, and the largest share of a run's time that they may take.
 COMMIT_SECONDS, COMMIT_SHARE = 2.0, 0.05
@@ -72,10 +72,7 @@ def run_in_memory(config: Config, progress: bool = False) -> Run:
     count = config.T if config.record == "rounds" else 0
     size = count * journal.record_type(config.s).itemsize
     _memory.require(size, f"Recording {count:,} rounds", "Use record='curve', or a file.")
-    engine, whole = (
-        Engine(config, draw_instance(config), stored=False),
-        empty_rounds(count, config.s),
-    )
+    engine, whole = new_engine(config, stored=False), empty_rounds(count, config.s)
 
     def append(block: Rounds) -> None:
         if count:
@@ -137,7 +134,7 @@ def start(
         if stopped and not stopped.complete:
             raise InputError(_advice(path, stopped))
     writer.check_disk_space(files.check_output(path, force), config)
-    engine = (earlier and _going_on_from(earlier, config)) or Engine(config, draw_instance(config))
+    engine = (earlier and _going_on_from(earlier, config)) or new_engine(config)
     with locks.locked(path) as draft:
         files.check_output(path, force)
         with contextlib.closing(writer.Writer(path, draft, uuid.uuid4().hex, engine)) as out:

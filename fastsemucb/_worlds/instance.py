@@ -180,9 +180,14 @@ def _of_own_world(config: Config) -> Instance:
     return Instance((segment,), graphs.any_order(np.nan_to_num(adjacency)), None, stated)
 
 
-def draw_instance(config: Config) -> Instance:
-    n, what = config.N, f"A run with N = {config.N} and {len(config.changes)} changes"
+def check_room(config: Config) -> None:
+    what = f"A run with N = {config.N} and {len(config.changes)} changes"
     _memory.require(run_bytes(config), what, "Lower --N, --changes or --delay.")
+
+
+def draw_instance(config: Config) -> Instance:
+    check_room(config)
+    n = config.N
     if config.world:
         return _of_own_world(config)
     seed = config.seed if config.instance_seed is None else config.instance_seed

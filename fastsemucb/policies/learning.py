@@ -17,6 +17,9 @@ from .._storage.state import Arrays
 from .base import Policy
 from .review import Review
 
+#: These read a learned graph.
+GRAPH_KERNELS: list[Any] = [fill_residuals, fill_adjacency, squared_error]
+
 
 class GraphPolicy(Policy):
     """A policy that learns the graph."""
@@ -68,7 +71,7 @@ class GraphPolicy(Policy):
         return []
 
     def _kernels(self) -> list[Any]:
-        return [*solving.kernels(self._learner), fill_residuals, fill_adjacency, squared_error]
+        return [*solving.kernels(self._learner), *GRAPH_KERNELS]
 
     @functools.cached_property
     def _solver(self) -> solving.Solver:

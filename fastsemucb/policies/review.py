@@ -174,7 +174,7 @@ class ModelReview(Review):
 
 
 def end_checks(first: FirstRounds) -> None:
-    first.y[: first.rounds] = first.z[: first.rounds] = 0.0
+    first.y[: first.rounds + 1] = first.z[: first.rounds + 1] = 0.0
     first.rounds, first.next_check = first.room, first.room + 1
 
 

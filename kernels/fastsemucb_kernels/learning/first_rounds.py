@@ -4,7 +4,6 @@ from ..runtime.arrays import Floats, Ints
 from ..runtime.fields import COUNT, N, array, counter, scalar, setting
 from ..runtime.jit import entry, inline
 from ..runtime.state import State
-from ..runtime.vectors import clear, dot, set_scaled
 
 #: The first check has this many rounds more than arms, which show what no graph can explain.
 SPARE_ROUNDS = 20
@@ -22,14 +21,16 @@ class FirstRounds(State):
 
 @entry
 def _keep(first: FirstRounds, arms: Ints, rewards: Floats, y: Floats, number: int) -> None:
-    row = first.rounds
+    row, has_y, has_reward = first.rounds, False, False
+    for arm in range(y.size):
+        first.y[row, arm], first.z[row, arm] = y[arm], 0.0
+        has_y |= y[arm] != 0.0
+    for k in range(arms.size):
+        first.z[row, arms[k]] = rewards[k]
+        has_reward |= rewards[k] != 0.0
+    first.numbers[row] = number
     # Rounds before a launch, and zeros, would make the others' noise look like a fault.
-    if row * dot(y, y, 0, y.size) + dot(rewards, rewards, 0, arms.size) > 0.0:
-        set_scaled(first.y[row], 1.0, y, 0, y.size)
-        clear(first.z[row], 0, y.size)
-        for k in range(arms.size):
-            first.z[row, arms[k]] = rewards[k]
-        first.numbers[row], first.rounds = number, row + 1
+    first.rounds += has_reward or (has_y and row > 0)
 
 
 @inline

@@ -94,7 +94,7 @@ def _set_penalties(learner: Learner, work: Workspace, row: Row, candidates: int)
     order, variation = learner.problem.order, learner.stats.variation
     arm, allowed = order[row.position], learner.allowed
     unit = reward_unit(learner) if learner.automatic else 1.0
-    lam = 0.0 if learner.selecting else learner.lam * unit**2
+    lam = 0.0 if learner.selecting else learner.lam * (unit * unit)
     for j in range(row.size):
         work.threshold[j] = 0.5 * lam if j < candidates else math.inf
         work.barred[j] = j == row.position

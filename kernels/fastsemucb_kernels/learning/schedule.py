@@ -23,7 +23,7 @@ from typing import TYPE_CHECKING
 from ..graph.sparse import residual
 from ..runtime.arrays import TINY, Floats, Ints
 from ..runtime.fields import COUNT_OR_NONE, N, array, counter, scalar, scratch, setting
-from ..runtime.jit import inline, kernel, rare
+from ..runtime.jit import entry, inline, kernel
 from ..runtime.state import State
 from ..runtime.vectors import sum_of
 
@@ -89,7 +89,7 @@ class Schedule(State):
     held_miss: float = scratch()
 
 
-@rare
+@entry
 def _spare_growth(before: Floats, influence: Floats, means: Floats, s: int) -> float:
     """Return the factor by which the rounds may grow before a solve can matter."""
     # The s-th value, and the next. Each pass finds the best below the last.
@@ -152,7 +152,7 @@ def plan_next(
         gap = min(gap, elapsed * PACE * played / moved)
     schedule.next = learner.solved_at + max(1, int(gap * schedule.jitter))
     schedule.earliest = learner.solved_at + int(
-        least if exact or n < PATIENT_FROM else max(least, 0.5 * min(gap, grown))
+        least if exact or n < PATIENT_FROM else max(least, 0.5 * min(gap, float(grown)))
     )
     schedule.solves, schedule.solved_at = learner.solves, learner.solved_at
     schedule.contradicted = False
@@ -203,10 +203,10 @@ def watch(
 
     # A round moves an arm's influence by about its relative miss, over the arm's count.
     relative, leverage = max(-1.0, min(1.0, miss / payoff)), inverse_root * inverse_root
-    held = schedule.held_rounds
+    held = float(schedule.held_rounds)
     if learner.stats.exact:
         # Without noise, the last round of a hold stands for all of it.
-        schedule.drifts[rarest] += (1 + held) * abs(relative) * min(1.0, COLLINEARITY * leverage)
+        schedule.drifts[rarest] += (1.0 + held) * abs(relative) * min(1.0, COLLINEARITY * leverage)
         schedule.contradicted |= schedule.drifts[rarest] > CONTRADICTION
     else:
         if held:
