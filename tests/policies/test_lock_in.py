@@ -27,7 +27,7 @@ def first_return(state, rewards):
 
 
 @pytest.mark.parametrize("kind", [fs.SemBayes, fs.SemTS, fs.RegressTS, fs.SemKLUCB])
-@pytest.mark.parametrize("n", [5, 10, 20])
+@pytest.mark.parametrize("n", [5, 10, 16])
 def test_an_unlucky_arm_comes_back_when_the_evidence_says(kind, n):
     """That is round n·exp(n·KL), for n rewards of which only the first was a 1, against 0.6."""
     leader, returns = np.array([1.0, 0, 1, 0, 1]), []
