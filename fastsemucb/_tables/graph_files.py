@@ -12,7 +12,7 @@ from .. import _checks, _extras, _labels
 from .._names import ROWS
 from ..errors import InputError
 from .arrows import undirected
-from .decoding import NPY, NPZ, binary_kind, check_size, decode, read_bytes
+from .decoding import BINARY, NPY, ZIP, check_size, decode, read_bytes
 from .graph_dot import is_dot, read_dot
 from .graph_tables import WEIGHTS, GraphFile, read_graph_table
 from .graph_text import read_arrows
@@ -93,20 +93,21 @@ def _read_with_networkx(
 
 def _read(path: Path, extra: list[str], is_matrix: bool, **form: Any) -> GraphFile:
     data = read_bytes(path)
-    kind, start = binary_kind(path, data), data[:2000].replace(b"\0", b"")
-    if kind == NPY or path.suffix.lower() == ".npy":
+    is_binary, start = data.startswith(BINARY), data[:2000].replace(b"\0", b"")
+    if data.startswith(NPY) or path.suffix.lower() == ".npy":
         return _dense(path, read_npy(path, data))
-    if kind == NPZ:
+    # An archive starts with its first member's name, which tells NumPy's from a workbook.
+    if data.startswith(ZIP) and b".npy" in data[:300]:
         return _read_npz(path, data)
     if data.removeprefix(b"\xef\xbb\xbf")[:14].lower() == b"%%matrixmarket":
         return _read_market(path, data.removeprefix(b"\xef\xbb\xbf"))
     is_xml = b"<graphml" in start or path.suffix.lower() == ".graphml"
     notes: list[str] = []
-    text = "" if kind or is_xml else decode(path, data, form.get("encoding"), notes)
+    text = "" if is_binary or is_xml else decode(path, data, form.get("encoding"), notes)
     # This comes before GML, since a line of DOT may start with "graph [" too.
     if is_dot(text):
         return read_dot(path, text, extra, notes)
-    if not kind and (is_xml or _GML.search(start) or path.suffix.lower() == ".gml"):
+    if not is_binary and (is_xml or _GML.search(start) or path.suffix.lower() == ".gml"):
         return _read_with_networkx(path, data, is_xml, extra, form.get("encoding"))
     if found := read_arrows(path, text, extra, form.get("decimal"), notes):
         return found

@@ -12,7 +12,7 @@ from fastsemucb_kernels.runtime.arrays import Floats
 from .. import _memory
 from ..errors import InputError
 from .arrows import MARK, oriented
-from .decoding import binary_kind, decode
+from .decoding import BINARY, decode
 from .layout import among, find_delimiter, is_number, key, split_rows
 from .numbers import parse_numbers
 from .reader import Table, as_name, assemble, natural, read_table
@@ -64,7 +64,7 @@ def _without_comments(text: str) -> str:
 
 
 def _read(path: Path, data: bytes, encoding: str | None, decimal: str | None) -> Table:
-    if binary_kind(path, data):
+    if data.startswith(BINARY):
         return read_table(path, _EXPECTED, encoding, decimal, data=data)
     notes: list[str] = []
     text = _without_comments(decode(path, data, encoding, notes))

@@ -19,7 +19,7 @@ from fastsemucb_kernels.runtime.arrays import Ints
 from .. import _checks, _frames
 from ..errors import InputError
 from . import typed
-from .decoding import PARQUET, XLS, XLSX, binary_kind, decode, read_bytes
+from .decoding import PARQUET, XLS, ZIP, decode, read_bytes
 from .layout import (
     BLANKS,
     SAMPLE,
@@ -163,12 +163,12 @@ def read_table(
         return _from_frame("The frame", source, decimal)
     path, notes = _checks.path("A table that is no DataFrame", source), list[str]()
     data = read_bytes(path) if data is None else data
-    if (kind := binary_kind(path, data)) in (XLSX, XLS):
-        rows = typed.workbook_rows(path, data, kind, sheet, notes)
+    if data.startswith((ZIP, XLS)):
+        rows = typed.workbook_rows(path, data, sheet, notes)
         return assemble(path, iter(rows), expected, ",", decimal, notes)
     if sheet is not None:
         raise InputError(f"--sheet applies to an Excel workbook, and {path} is none. Drop it.")
-    if kind == PARQUET:
+    if data.startswith(PARQUET):
         return _from_frame(path, typed.parquet_frame(path, data), decimal)
     text = without_markdown(decode(path, data, encoding, notes), notes)
     delimiter = find_delimiter(text, expected)

@@ -18,7 +18,7 @@ import pandas as pd
 from .. import _extras
 from ..errors import InputError
 from . import workbooks
-from .decoding import XLSX, check_size
+from .decoding import ZIP, check_size
 from .layout import Faulty, Number, Row
 
 #: The key under which Arrow's writers keep their own types in a Parquet file.
@@ -85,12 +85,10 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise InputError(f"{path} cannot be read as {kind}: {error}") from None
 
 
-def workbook_rows(
-    path: Path, data: bytes, kind: str, sheet: str | None, notes: list[str]
-) -> list[Row]:
+def workbook_rows(path: Path, data: bytes, sheet: str | None, notes: list[str]) -> list[Row]:
     """Of the sheet that is named, or else of the first that holds anything."""
     with reading(path, "an Excel workbook"):
-        sheets = (workbooks.of_xlsx if kind == XLSX else workbooks.of_xls)(path, data)
+        sheets = (workbooks.of_xlsx if data.startswith(ZIP) else workbooks.of_xls)(path, data)
         if sheet is not None and sheet not in sheets:
             raise InputError(f"{path} has no sheet {sheet!r}. It has: {', '.join(sheets)}.")
         for name in sheets if sheet is None else [sheet]:

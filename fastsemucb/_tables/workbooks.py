@@ -44,6 +44,8 @@ def _xlsx_rows(values: Any, formulas: Any) -> Iterator[list[Any]]:
 def of_xlsx(path: Path, data: bytes) -> Sheets:
     load = _extras.load("openpyxl", f"Reading {path}").load_workbook
     archive = zipfile.ZipFile(io.BytesIO(data))
+    if not any(name.startswith("xl/") for name in archive.namelist()):
+        raise ValueError("it is some other ZIP archive. Unpack it, or save it as CSV.")
     parts = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
     has_formulas = any(re.search(rb"[<:]f[ >/]", part) for part in parts)
     values = load(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)

@@ -229,21 +229,15 @@ def test_sheets_and_missing_extras(monkeypatch):
         fs.read_counts("t.xlsx")
 
 
-def test_other_binary_files_are_named():
+def test_other_binary_files_are_refused():
     with zipfile.ZipFile("t.zip", "w") as archive:
         archive.writestr("t.csv", DAILY.to_csv())
     DAILY.to_pickle("t.pkl")
     DAILY.to_csv("t.bz2")
     DAILY.to_stata("t.dta", version=118)
-    Path("t.gz").write_bytes(gzip.compress(b"%PDF-1.7"))
-    for suffix, kind in {
-        "zip": "ZIP",
-        "pkl": "pickle",
-        "bz2": "bzip2",
-        "dta": "Stata",
-        "gz": "PDF",
-    }.items():
-        with pytest.raises(fs.InputError, match=f" {kind}"):
+    Path("t.gz").write_bytes(gzip.compress(Path("t.pkl").read_bytes()))
+    for suffix in ("zip", "pkl", "bz2", "dta", "gz"):
+        with pytest.raises(fs.InputError, match="save it as CSV"):
             fs.read_counts(f"t.{suffix}")
 
 

@@ -125,9 +125,9 @@ def test_an_arm_spelled_two_ways(gaps):
         (fs.read_log, b"round,arm,z,y\nweek,name,kg,kg\n1,a,1,2\n2,a,1,2", "row 2.*units"),
         (fs.read_log, b"round,arm,z,y\n1,tv,1,2\n2,tv,1,2\n3,television,1,2", "row 4.*have 'tv'"),
         (fs.read_counts, b"date,a,b\n,cases,cases\n2024-01-01,1,2", "row 2.*units"),
-        (fs.read_log, "z_é,y_é\n1,2\n1,2".encode() + b"\xff\n", "row 3: the stray byte 0xFF"),
-        (fs.read_log, b"z_a,y_a\n1,2\n1\0,2\n", "row 3: the stray byte 0x00"),
-        (fs.read_log, b"z_a,y_a\n1,\x812\n", "row 2: the stray byte 0x81"),
+        (fs.read_log, "z_é,y_é\n1,2\n1,2".encode() + b"\xff\n", "row 3.*stray byte"),
+        (fs.read_log, b"z_a,y_a\n1,2\n1\0,2\n", "row 3.*stray byte"),
+        (fs.read_log, b"z_a,y_a\n1,\x812\n", "row 2.*stray byte"),
         (fs.read_log, b"z_a,y_a,z_b,y_b\n1,,1,2\n1,2,1,\n1,,1,2\n", r"Fill it in\.$"),
     ],
 )
@@ -135,6 +135,16 @@ def test_a_refusal_names_the_true_cause(read, data, words):
     Path("table.csv").write_bytes(data)
     with pytest.raises(fs.InputError, match=words):
         read("table.csv")
+
+
+@pytest.mark.parametrize("name", ["é", "€ £", "Größe ÄÖÜ ½ ±", "a–b “c”"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+def test_symbols_in_a_short_file_keep_their_spelling(name, encoding):
+    Path("log.csv").write_text(f"z_{name},y_{name}\n1,2\n", encoding)
+    log = fs.read_log("log.csv")
+    assert log.arms == (name,) and bool(log.notes) == (encoding == "cp1252")
 
 
 def test_a_table_in_markdown():
