@@ -7,7 +7,7 @@ from .errors import InputError
 
 _EXTRAS = {
     "networkx": "networkx",
-    "pydot": "dot",
+    "pygraphviz": "dot",
     "openpyxl": "excel",
     "xlrd": "excel",
     "pyarrow": "parquet",

@@ -1,93 +1,61 @@
-"""A graph in Graphviz's DOT language, which pydot parses."""
+"""A graph in the DOT language, which Graphviz's own parser reads."""
 
-import contextlib
-import io
 import itertools
 import re
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .. import _checks, _extras
+from .. import _extras
 from ..errors import InputError
 from .arrows import undirected
 from .graph_tables import WEIGHTS, Edge, GraphFile, from_edges
-from .typed import reading
+from .numbers import as_decimal
 
 _QUOTED = r'"(?:[^"\\]|\\.)*"'
 _COMMENT = r"/\*.*?\*/|//[^\r\n]*|#[^\r\n]*"
 _START = re.compile(
     rf"(?is)(?:\s|{_COMMENT})*+(?:strict\s+)?(?:di)?graph\b\s*(?:{_QUOTED}|[\w.]+)?\s*\{{"
 )
-_TOKEN = re.compile(rf"(?s){_QUOTED}|{_COMMENT}|<(?:[^<>]|<[^<>]*>)*>|--|[\w.]+|\S")
-#: pydot's time doubles with each level of braces.
-_DEEPEST = 8
+_TOKEN = re.compile(
+    rf"(?is)(?P<skipped>{_COMMENT}|strict(?=\s+digraph\b))|{_QUOTED}(?:\s*\+\s*{_QUOTED})*|--"
+    r"|<(?:[^<>]|<[^<>]*>)*>|(?P<word>(?:(?<!\w)-)?(?:[\d.]+e[-+]\d+|[\w.\xa1-\U0010ffff]+))|\S"
+)
+_KEYWORDS = ("digraph", "graph", "subgraph", "node", "edge")
+Attributes = dict[str, str]
 
 
 def is_dot(text: str) -> bool:
     return bool(_START.match(text))
 
 
-def _unquoted(text: str | None) -> str:
-    if text and re.fullmatch(_QUOTED, text, re.DOTALL):
-        return text[1:-1].replace('\\"', '"')
-    return text or ""
+def _escaped(token: re.Match[str]) -> str:
+    """Quote an identifier behind an underscore, so that Graphviz takes it literally.
+
+    Otherwise it would split 2nd and 1e-05, lose a name that starts with %, obey a charset that the
+    text no longer has, and let a strict graph's repeated edge overwrite the first.
+    """
+    if token["word"] and token[0].lower() not in _KEYWORDS:
+        return f'"_{token[0]}"'
+    return "\n" * token[0].count("\n") if token["skipped"] else re.sub('^["<]', r"\g<0>_", token[0])
+
+
+def _attributes(item: Any) -> Attributes:
+    return {name[1:].casefold(): x[1:] for name, x in item.attr.to_dict().items() if x[1:]}
 
 
 def _check_tokens(path: Path, text: str) -> None:
-    """pydot reads -- as ->, and passes over what follows a graph."""
-    tokens = [x for x in _TOKEN.findall(text) if not x.startswith(("/*", "//", "#"))]
+    """Graphviz does not name an undirected edge, and passes over what follows a graph."""
+    tokens = [token[0] for token in _TOKEN.finditer(text) if not token["skipped"]]
     for k in (k for k, token in enumerate(tokens) if token == "--"):
-        raise undirected(path, " ".join(map(_unquoted, tokens[k - 1 : k + 2])))
-    depths = list(itertools.accumulate((x == "{") - (x == "}") for x in tokens))
-    if max(depths, default=0) > _DEEPEST:
-        raise InputError(f"{path} nests more than {_DEEPEST} levels of braces. Flatten it.")
-    for k in (k for k, token in enumerate(tokens) if token == "}" and not depths[k]):
-        if set(tokens[k + 1 :]) - {";"}:
-            raise InputError(f"{path} goes on after the end of its graph. Keep one graph in it.")
+        raise undirected(path, " ".join(tokens[k - 1 : k + 2]).replace('"', ""))
+    depths = itertools.accumulate((x == "{") - (x == "}") for x in tokens)
+    ends = (k for k, depth in enumerate(depths) if tokens[k] == "}" and not depth)
+    if set(tokens[next(ends, len(tokens)) + 1 :]) - {";"}:
+        raise InputError(f"{path} goes on after the end of its graph. Keep one graph in it.")
 
 
-class _Walk:
-    """The nodes and edges of pydot's tree, in which defaults hold from where they are set."""
-
-    def __init__(self) -> None:
-        self.labels: dict[str, str] = {}
-        self.edges: list[tuple[str, str, dict[str, str]]] = []
-
-    def _end(self, end: Any, defaults: dict[str, str]) -> list[str]:
-        if not isinstance(end, str):
-            return self.graph(end, defaults)
-        # A port follows the name, after a colon.
-        name = _unquoted(quoted[0] if (quoted := re.match(_QUOTED, end)) else end.partition(":")[0])
-        self.labels.setdefault(name, "")
-        return [name]
-
-    def graph(self, graph: Mapping[str, Any], defaults: dict[str, str]) -> list[str]:
-        """Returns its nodes."""
-        groups = (
-            group for kind in ("nodes", "edges", "subgraphs") for group in graph[kind].values()
-        )
-        nodes: list[str] = []
-        for part in sorted(itertools.chain(*groups), key=lambda x: x["sequence"]):
-            own = {_unquoted(k).casefold(): _unquoted(x) for k, x in part["attributes"].items()}
-            if part["type"] == "edge":
-                left, right = (self._end(end, defaults) for end in part["points"])
-                # An invisible edge only steers the layout.
-                if "invis" not in (style := defaults | own).get("style", ""):
-                    self.edges += [(a, b, style) for a in left for b in right]
-                nodes += left + right
-            elif part["type"] != "node":
-                nodes += self.graph(part, defaults)
-            elif part["name"].casefold() == "edge":
-                defaults = defaults | own
-            elif part["name"].casefold() not in ("node", "graph"):
-                nodes += self._end(part["name"], defaults)
-                self.labels[nodes[-1]] = own.get("label", self.labels[nodes[-1]])
-        return list(dict.fromkeys(nodes))
-
-
-def _oriented(path: Path, left: str, right: str, style: dict[str, str]) -> tuple[str, str]:
-    """As it is drawn. Tetrad and causal-learn draw both ends, and give one of them no arrow."""
+def _oriented(path: Path, left: str, right: str, style: Attributes) -> tuple[str, str]:
+    """Return the cause and the effect as drawn. Tetrad draws both ends, one without an arrow."""
     way = style.get("dir", "forward")
     tail, head = (
         style.get(end, "normal") if way in (side, "both") else "none"
@@ -98,7 +66,7 @@ def _oriented(path: Path, left: str, right: str, style: dict[str, str]) -> tuple
     return (left, right) if tail == "none" else (right, left)
 
 
-def _weights(path: Path, styles: list[dict[str, str]], notes: list[str]) -> list[str]:
+def _weights(path: Path, styles: list[Attributes], notes: list[str]) -> list[str]:
     weights = [next((x[name] for name in WEIGHTS if name in x), "") for x in styles]
     labels = [x.get("label", "").strip() for x in styles]
     # Whole numbers alone may only count the edges.
@@ -110,30 +78,29 @@ def _weights(path: Path, styles: list[dict[str, str]], notes: list[str]) -> list
 
 
 def read_dot(path: Path, text: str, extra: list[str], notes: list[str]) -> GraphFile:
-    pydot, walk = _extras.load("pydot", f"Reading {path}"), _Walk()
+    pygraphviz = _extras.load("pygraphviz", f"Reading {path}")
     _check_tokens(path, text := "\n".join(text.splitlines()))
-    # pydot prints a syntax error, and returns nothing.
-    with reading(path, "DOT"), contextlib.redirect_stdout(io.StringIO()) as printed:
-        if not (graphs := pydot.graph_from_dot_data(text)):
-            raise ValueError(printed.getvalue().strip().rpartition("\n")[2])
-        walk.graph(graphs[0].obj_dict, {})
-    names = {name: name for name in walk.labels}
-    if all(map(str.isdigit, names)) and len({*walk.labels.values()} - {""}) == len(names):
-        names = walk.labels
-    default = {"dir": "none"} if graphs[0].get_type() == "graph" else {}
+    try:
+        graph = pygraphviz.AGraph(string=_TOKEN.sub(_escaped, text))
+    except pygraphviz.DotError:
+        problem = "Correct the line that Graphviz has named on standard error"
+        raise InputError(f"{path} cannot be read as DOT. {problem}.") from None
+    names = {str(node): node[1:] for node in graph}
+    labels = {str(node): _attributes(node).get("label", "") for node in graph}
+    if all(map(str.isdigit, names.values())) and len({*labels.values()} - {""}) == len(names):
+        names = labels
+    links = [(names[edge[0]], names[edge[1]], _attributes(edge)) for edge in graph.edges()]
+    # An invisible edge only steers the layout.
+    links = [link for link in links if "invis" not in link[2].get("style", "")]
     found: dict[tuple[str, str], str] = {}
-    weights = _weights(path, [style for *_, style in walk.edges], notes)
-    for (left, right, style), weight in zip(walk.edges, weights, strict=True):
-        ends = _oriented(path, names[left], names[right], style | default)
-        edge = f"{ends[0]} -> {ends[1]} of {path}"
+    weights = _weights(path, [style for *_, style in links], notes)
+    weighted = any(weights)
+    for link, weight in zip(links, weights, strict=True):
+        ends = _oriented(path, *link)
+        edge = f"The edge {ends[0]} -> {ends[1]} of {path}"
         if found.setdefault(ends, weight) != weight:
-            raise InputError(f"The edge {edge} is repeated with another weight. Keep one.")
-        if any(weights):
-            try:
-                _checks.number(f"The weight {edge}", float(weight), -1e100)
-            except ValueError:
-                raise InputError(
-                    f"The edge {edge} needs a number as its weight, not {weight!r}."
-                ) from None
+            raise InputError(f"{edge} is repeated with another weight. Keep one.")
+        if weighted and as_decimal(weight.strip(), ".") is None:
+            raise InputError(f"{edge} needs a number as its weight, not {weight!r}.")
     edges = [Edge(k, *ends, weight) for k, (ends, weight) in enumerate(found.items(), 1)]
     return from_edges(path, edges, [*names.values(), *extra], ".", notes)

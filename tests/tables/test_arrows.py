@@ -61,6 +61,13 @@ def test_weights_of_dot_hold_unless_they_are_drawn(cli):
         ("mail → web ← radio", BARE),
         ("digraph { mail -> radio [style=invis]; {mail radio} -> web }", BARE),
         ("digraph { a -> b [label=0.5]; b -> c [label=1] }", {("a", "b"): 0.5, ("b", "c"): 1}),
+        ("digraph " + "{" * 40 + "mail -> web; radio -> web" + "}" * 40, BARE),
+        ("digraph { 2nd -> a.b [Weight=-2e-05] }", {("2nd", "a.b"): -2e-5}),
+        ('digraph { charset=latin1; "% up" -> Köln }', {("% up", "Köln"): 1}),
+        (
+            'digraph { "a" + "b" -> "say \\"no\\"" -> <c> }',
+            {("ab", 'say "no"'): 1, ('say "no"', "c"): 1},
+        ),
         ("mail –> web\nweb <— radio", BARE),
         ('"#a" -> "b: c"', {("#a", "b: c"): 1}),
         ("food & drink -> e-mail (paid)", {("food & drink", "e-mail (paid)"): 1}),
@@ -102,7 +109,7 @@ def test_arms_without_edges_are_kept():
 
 
 def test_dot_from_networkx():
-    nx.nx_pydot.write_dot(nx.DiGraph((*edge, {"weight": x}) for edge, x in WEB.items()), "g.gv")
+    nx.nx_agraph.write_dot(nx.DiGraph((*edge, {"weight": x}) for edge, x in WEB.items()), "g.gv")
     assert edges(read_graph(Path("g.gv"), [])) == WEB
 
 
@@ -142,11 +149,11 @@ def test_an_undirected_edge_is_named(text):
         ("a -> b 0.5\nb -> c", "row 2, column 'weight'"),
         ("a -> b\nb <- a", "repeated"),
         (TETRAD.format("tv --> web"), "'tv' is not among"),
-        ("digraph { a -> }", "as DOT.*line:1"),
+        *((f"digraph {{ {x} }}", "as DOT") for x in ("a ->", "e-mail -> b", "store-1 -> b")),
         ("digraph { a -> b } digraph { b -> c }", "one graph"),
         ("digraph { a -> b [weight=0.5]; b -> c }", "b -> c .* needs a number"),
         ("digraph { a -> b [weight=0.5]; a -> b [weight=0.6] }", "a -> b .* repeated"),
-        ("digraph " + "{" * 40 + "a -> b" + "}" * 40, "nests"),
+        ("strict digraph { a -> b [weight=0.5]; a -> b [weight=0.6] }", "a -> b .* repeated"),
     ],
 )
 def test_doubts_are_refused(text, cause, capsys):
@@ -155,8 +162,14 @@ def test_doubts_are_refused(text, cause, capsys):
     assert not capsys.readouterr().out
 
 
+def test_a_syntax_error_in_dot_names_its_line(capfd):
+    with pytest.raises(fs.InputError, match="standard error"):
+        read("digraph {\n/* one\ntwo */ a -> b\nb -> ;\n}")
+    assert "line 4" in capfd.readouterr().err
+
+
 def test_dot_names_its_extra(monkeypatch):
-    monkeypatch.setitem(sys.modules, "pydot", None)
+    monkeypatch.setitem(sys.modules, "pygraphviz", None)
     with pytest.raises(fs.InputError, match="dot extra"):
         read("digraph { a -> b }")
 
