@@ -13,7 +13,7 @@ import pandas as pd
 from fastsemucb_kernels.runtime.arrays import Flags, Ints
 
 from ..errors import InputError
-from .dates import parse_days, readings
+from .dates import are_dates, parse_days
 from .layout import BLANKS, is_number, key
 from .reader import Table, as_name
 
@@ -72,18 +72,18 @@ def _filled(table: Table, column: int) -> list[str]:
 
 
 def _numeric_share(table: Table, column: int) -> float:
-    """The share of numbers among the column's distinct cells, or 1 if it is empty."""
+    """Return the share of numbers among the column's distinct cells, or 1 if it is empty."""
     cells = _filled(table, column)
     return sum(map(is_number, cells)) / len(cells) if cells else 1.0
 
 
 def _holds_dates(table: Table, column: int) -> bool:
     cells = _filled(table, column)[:50]
-    return sum(bool(readings(cell)) for cell in cells) > 0.8 * len(cells)
+    return bool(are_dates(cells).sum() > 0.8 * len(cells))
 
 
 def _with_joined_date(table: Table) -> Table | None:
-    """The table with its year, month and any day as one last column."""
+    """Return the table with its year, month and any day as one last column."""
     named = (table.find(name) for name in ("day", "date", "day of month", "dom", "mday"))
     days = [k for k in named if k is not None]
     day = next((k for k in days if _numeric_share(table, k) > 0.5), table.find("day"))
@@ -111,14 +111,18 @@ def _date_column(table: Table, given: str | None) -> tuple[Table, int]:
         return table, dated[0]
     if joined := _with_joined_date(table):
         return joined, len(joined.header) - 1
-    first = [k for k, cell in enumerate(table.cells[0]) if readings(cell)]
+    first = np.flatnonzero(are_dates(table.cells[0])).tolist()
     return table, first[0] if named is None and first else table.require(DATES, remedy)
 
 
 def _without_footer(table: Table, date: int) -> Table:
-    """Totals and sources often stand under the last date."""
+    """Drop the rows of totals and sources that often stand under the last date."""
     end, cells = len(table.cells), table.cells[:, date]
-    while end > 1 and not cells[end - 1][:1].isdigit() and not readings(cells[end - 1]):
+    while (
+        end > max(1, len(cells) - 11)
+        and not cells[end - 1][:1].isdigit()
+        and not are_dates([cells[end - 1]])[0]
+    ):
         end -= 1
     if not 0 < len(cells) - end <= 10:
         return table
@@ -215,7 +219,7 @@ def _wide(table: Table, date: int, wanted: Wanted) -> Layout:
 
 
 def _across(table: Table, columns: list[int], wanted: Wanted) -> Layout:
-    """A row for each unit, and a column for each date."""
+    """Lay out a table that has a row for each unit, and a column for each date."""
     others = [k for k in range(len(table.header)) if k not in columns]
     if not others:
         raise InputError(f"{table.path} has dates across the top, but no column of units. Add one.")
@@ -232,7 +236,7 @@ def _across(table: Table, columns: list[int], wanted: Wanted) -> Layout:
 
 
 def find_layout(table: Table, wanted: Wanted) -> Layout:
-    dated = [k for k, name in enumerate(table.header) if readings(name)]
+    dated = np.flatnonzero(are_dates(table.header)).tolist()
     # Units' codes can look like dates, but then a column holds the real ones.
     if len(dated) > 1 and wanted.date_column is None:
         others = [k for k in range(len(table.header)) if k not in dated]

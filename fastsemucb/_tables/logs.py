@@ -59,7 +59,7 @@ class Log:
         return self.rounds[t] if len(self.rounds) == len(self.y) else str(t + 1)
 
     def to_frame(self) -> pd.DataFrame:
-        """The long layout, with rounds counted from 1."""
+        """Return the long layout, with rounds counted from 1."""
         rounds = range(1, len(self.y) + 1)
         index = pd.MultiIndex.from_product([rounds, self.arms], names=_LONG[:2])
         y = np.where([arm in self._unmeasured for arm in self.arms], np.nan, self.y)
@@ -81,11 +81,6 @@ class _Laid(NamedTuple):
     outcomes: tuple[str, ...] = ()
 
 
-def _rank(names: list[str]) -> Ints:
-    """The place of each name in natural order."""
-    return np.argsort(sorted(range(len(names)), key=lambda k: natural(names[k])))
-
-
 def _check_no_summaries(table: Table, column: int, is_round: bool = True) -> None:
     """In another column than the rounds', such a word may be a category, if others recur too."""
     codes, texts = pd.factorize(table.cells[:, column])
@@ -99,7 +94,12 @@ def _check_no_summaries(table: Table, column: int, is_round: bool = True) -> Non
 def _rounds(table: Table, column: int) -> tuple[Ints, list[str]]:
     _check_no_summaries(table, column)
     codes, labels = table.names(column)
-    places = round_order.places(labels, table.decimal, table.notes)
+    try:
+        places = round_order.places(labels, table.decimal, table.notes)
+    except round_order.AmbiguousOrderError as error:
+        code, problem = error.args
+        row = int(np.argmax(codes == code))
+        raise table.error(row, column, f"{labels[code]!r} {problem}") from None
     return places[codes], [labels[k] for k in np.argsort(places)]
 
 
@@ -167,7 +167,7 @@ def _from_long(table: Table, headers: list[str], gaps: bool) -> _Laid:
             + _GAPS
             * bool(np.bincount(rounds).max() == n),
         )
-    places = _rank(names)
+    places = round_order.ranks([natural(name) for name in names])
     if count * n == rounds.size:
         listed = arms[np.argsort(rounds, kind="stable")].reshape(count, n)
         places = np.argsort(listed[0]) if (listed == listed[0]).all() else places
@@ -180,7 +180,7 @@ def _from_long(table: Table, headers: list[str], gaps: bool) -> _Laid:
 
 
 def _check_no_totals(table: Table, values: Floats, column: int) -> None:
-    """A row of totals would all but alone determine the slopes, so it could not show as wild."""
+    """Refuse a row of totals, which would determine the slopes and so not show as an outlier."""
     # Other summaries, such as means, may stand under it.
     for row in (0, *range(len(values))[-3:]):
         own, others = values[row], np.nan_to_num(values[:row] if row else values[1:])

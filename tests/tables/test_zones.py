@@ -75,6 +75,36 @@ def test_other_spellings(labels):
     assert log_of(labels, [2, 0, 3, 1]).rounds == tuple(labels)
 
 
-@pytest.mark.parametrize("labels", [autumn("", ""), autumn(" ET", " ET"), ["51", "52", "1", "2"]])
-def test_one_step_back_is_noted(labels):
-    assert f"{labels[2]!r} comes before {labels[1]!r}" in log_of(labels, [0, 1, 2, 3]).notes[0]
+@pytest.mark.parametrize(
+    ("labels", "cause"),
+    [
+        (autumn("", ""), "the clocks went back"),
+        (autumn(" ET", " ET"), "the clocks went back"),
+        (["51", "52", "1", "2"], "the count starts again"),
+        (["week 51", "week 52", "week 2", "week 3"], "the count starts again"),
+        (["round 3", "round 4", "round 1", "round 2"], "the count starts again"),
+    ],
+)
+def test_a_step_back_that_may_be_right_is_refused(labels, cause):
+    with pytest.raises(fs.InputError, match=f"row 3, .*{labels[2]!r} follows .*{cause}"):
+        log_of(labels, [0, 1, 2, 3])
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [["1", "2", "3", "4"], [f"2024-10-27 14:{x}0" for x in "1234"], autumn(" EDT", " EST")],
+)
+def test_a_round_out_of_place_is_sorted_and_noted(labels):
+    log = log_of(labels, [0, 2, 1, 3])
+    assert log.rounds == tuple(labels) and f"{labels[1]!r} comes before" in log.notes[0]
+
+
+def test_day_and_month_must_be_clear_only_where_they_change_the_order():
+    with pytest.raises(fs.InputError, match=r"row 2, .*2024-01-02 or 2024-02-01.*like 2020-08-31"):
+        log_of(["01/01/2024", "01/02/2024", "02/01/2024", "02/02/2024"], [0, 1, 2, 3])
+    for labels in (
+        ["01/02/2024", "02/02/2024", "03/02/2024", "04/02/2024"],
+        ["30/01/24", "31/01/24", "01/02/24", "02/02/24"],
+        ["01-Nov-23", "01-Dec-23", "01-Jan-24", "01-Feb-24"],
+    ):
+        assert log_of(labels, [2, 0, 3, 1]).rounds == tuple(labels)
