@@ -5,7 +5,6 @@ import contextlib
 import io
 import itertools
 import numbers
-import struct
 import warnings
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
@@ -23,8 +22,6 @@ from .layout import Faulty, Number, Row
 
 #: The key under which Arrow's writers keep their own types in a Parquet file.
 _SCHEMA = b"ARROW:schema"
-#: Slots of the tables in Arrow's Message.fbs and Schema.fbs.
-_MESSAGE_HEADER, _SCHEMA_FIELDS, _FIELD_NAME, _FIELD_DICTIONARY = 2, 1, 0, 4
 _TOO_LONG = Faulty("integers of 128 bits cannot be read from Parquet. Save them as Int64 or text")
 
 
@@ -57,7 +54,7 @@ def _rows(path: object, rows: Iterable[Iterable[Any]]) -> Iterator[Row]:
 
 
 def frame_cells(frame: pd.DataFrame) -> tuple[list[str], Any]:
-    """The header and cells. An index that holds more than row numbers comes first."""
+    """Return the header and cells. An index that holds more than row numbers comes first."""
     levels = [frame.index.get_level_values(k) for k in range(frame.index.nlevels)]
     levels = [
         x for x in levels if (x.name or x.dtype.kind not in "iu") and x.name not in set(frame)
@@ -74,7 +71,7 @@ def frame_cells(frame: pd.DataFrame) -> tuple[list[str], Any]:
 
 @contextlib.contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
-    """Other packages fail on a damaged file in ways of their own."""
+    """Turn whatever another package raises on a damaged file into an InputError."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -86,7 +83,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
 
 
 def workbook_rows(path: Path, data: bytes, sheet: str | None, notes: list[str]) -> list[Row]:
-    """Of the sheet that is named, or else of the first that holds anything."""
+    """Return the rows of the sheet that is named, or else of the first that holds anything."""
     with reading(path, "an Excel workbook"):
         sheets = (workbooks.of_xlsx if data.startswith(ZIP) else workbooks.of_xls)(path, data)
         if sheet is not None and sheet not in sheets:
@@ -101,35 +98,17 @@ def workbook_rows(path: Path, data: bytes, sheet: str | None, notes: list[str]) 
     return []
 
 
-def _dictionaries(schema: bytes) -> Iterator[str]:
-    """The names of the dictionary columns in the FlatBuffers message of an Arrow schema.
-
-    Arrow's own reader refuses the whole schema for one type that it lacks, such as Polars' Int128.
-    """
-
-    def number(place: int, kind: str = "<i") -> int:
-        return int(struct.unpack_from(kind, schema, place)[0])
-
-    def child(table: int, slot: int) -> int:
-        """The place that a table's slot points to, or 0 if the slot is empty."""
-        slots, entry = table - number(table), 4 + 2 * slot
-        offset = number(slots + entry, "<H") if entry < number(slots, "<H") else 0
-        return offset and table + offset + number(table + offset)
-
-    fields = child(child(number(0), _MESSAGE_HEADER), _SCHEMA_FIELDS)
-    for place in range(fields + 4, fields + 4 + 4 * number(fields), 4):
-        if child(field := place + number(place), _FIELD_DICTIONARY):
-            name = child(field, _FIELD_NAME)
-            yield schema[name + 4 : name + 4 + number(name)].decode()
-
-
-def _categories(path: Path, file: Any) -> set[str]:
-    """pandas and Arrow restore only categories of text, though they record them all."""
-    ipc, stored = _extras.load("pyarrow.ipc", f"Reading {path}"), file.metadata.metadata or {}
+def _categories(path: Path, file: Any, has_long_integers: bool) -> set[str]:
+    """Name the columns of categories. pandas and Arrow record all, but restore only text."""
+    if has_long_integers:
+        # Arrow cannot read the record of such a file. Polars wrote it, whose categories are text.
+        return {field.name for field in file.schema_arrow if field.type == "string"}
     recorded = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
     coded = {x["name"] for x in recorded if x["pandas_type"] == "categorical"}
-    if schema := stored.get(_SCHEMA) or stored.get(_SCHEMA.lower()):
-        coded.update(_dictionaries(bytes(ipc.read_message(base64.b64decode(schema)).metadata)))
+    if stored := (file.metadata.metadata or {}).get(_SCHEMA):
+        arrow = _extras.load("pyarrow", f"Reading {path}")
+        schema = arrow.ipc.read_schema(arrow.py_buffer(base64.b64decode(stored)))
+        coded.update(field.name for field in schema if arrow.types.is_dictionary(field.type))
     return coded
 
 
@@ -148,7 +127,8 @@ def parquet_frame(path: Path, data: bytes) -> pd.DataFrame:
         # Repeated text is stored once, so its size shows only as it is read.
         for size in itertools.accumulate(batch.nbytes for batch in file.iter_batches(256)):
             check_size(path, size)
-        frame, coded = pd.read_parquet(io.BytesIO(data), engine="pyarrow"), _categories(path, file)
+        frame = pd.read_parquet(io.BytesIO(data), engine="pyarrow")
+        coded = _categories(path, file, has_long_integers)
         for field in file.schema_arrow if has_long_integers else ():
             if str(field.type) == "fixed_size_binary[16]":
                 frame[field.name] = pd.Series(_TOO_LONG, frame.index, object)

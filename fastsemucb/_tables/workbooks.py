@@ -12,32 +12,25 @@ from .. import _extras
 from .layout import Faulty
 
 Sheets = dict[str, Iterable[Iterable[Any]]]
+_NO_VALUE = "a formula with no stored value. Open the file in a spreadsheet, and save it"
 
 
-def _error(text: str, row: int, column: int) -> Faulty:
-    letters = ""
-    while column:
-        column, letter = divmod(column - 1, 26)
-        letters = chr(ord("A") + letter) + letters
-    return Faulty(f"cell {letters}{row} holds {text}")
+def _error(cell: str, name: str) -> Faulty:
+    return Faulty(f"cell {cell} holds the Excel error {name}. Correct it")
 
 
 def _xlsx_rows(values: Any, formulas: Any) -> Iterator[list[Any]]:
-    """One far cell does not fill the whole rectangle."""
+    """Yield rows of their own lengths, so that one far cell does not fill a whole rectangle."""
     for sheet in filter(None, (values, formulas)):
         sheet.reset_dimensions()
     written = formulas.iter_rows() if formulas else itertools.repeat(())
-    for line, (cells, sources) in enumerate(zip(values.iter_rows(), written, strict=False), 1):
+    for cells, sources in zip(values.iter_rows(), written, strict=False):
         row = [cell.value for cell in cells]
         for k, (cell, source) in enumerate(itertools.zip_longest(cells, sources)):
             if cell.data_type == "e":
-                row[k] = _error(f"the Excel error {cell.value}. Correct it", line, k + 1)
+                row[k] = _error(cell.coordinate, cell.value)
             elif source and source.data_type == "f" and row[k] is None and cell.data_type == "n":
-                row[k] = _error(
-                    "a formula with no stored value. Open the file in a spreadsheet, and save it",
-                    line,
-                    k + 1,
-                )
+                row[k] = Faulty(f"cell {source.coordinate} holds {_NO_VALUE}")
         yield row
 
 
@@ -63,14 +56,14 @@ def of_xls(path: Path, data: bytes) -> Sheets:
     def value(cell: Any, row: int, column: int) -> Any:
         if cell.ctype == xlrd.XL_CELL_ERROR:
             name = xlrd.error_text_from_code.get(cell.value, "#?")
-            return _error(f"the Excel error {name}. Correct it", row, column)
+            return _error(xlrd.cellname(row, column), name)
         if cell.ctype == xlrd.XL_CELL_DATE:
             moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
             return moment.time() if cell.value < 1 else moment
         return cell.value
 
     def rows(sheet: Any) -> Iterator[list[Any]]:
-        for line, cells in enumerate(sheet.get_rows(), 1):
-            yield [value(cell, line, k) for k, cell in enumerate(cells, 1)]
+        for line, cells in enumerate(sheet.get_rows()):
+            yield [value(cell, line, k) for k, cell in enumerate(cells)]
 
     return {sheet.name: rows(sheet) for sheet in book.sheets()}
