@@ -2,6 +2,7 @@
 
 import collections
 import textwrap
+import warnings
 import zlib
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +12,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize, to_hex, to_rgb
 from matplotlib.figure import Figure
+from matplotlib.font_manager import get_font_names
 from matplotlib.image import AxesImage
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from fastsemucb_kernels.runtime.arrays import Floats
@@ -20,7 +23,6 @@ from .. import _checks
 from .._names import POLICIES
 from .._storage.files import StrPath, figure_format, replacing
 from ..errors import InputError
-from ._fonts import NamingFigure
 
 #: Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -34,6 +36,18 @@ _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 2
 #: How far a variant's colour is mixed with black or white.
 _SHADES = ((0.0, 0), (0.45, 1), (0.5, 0), (0.65, 1), (0.25, 0))
 MARKERS = "osD^v<>P"
+#: Matplotlib tries these in turn for a character that a text's own font lacks.
+_FONTS = (
+    *("Noto Sans CJK SC", "Noto Sans CJK JP", "Noto Sans SC", "Noto Sans JP", "Noto Sans KR"),
+    *("Noto Sans Devanagari", "Noto Sans Bengali", "Noto Sans Tamil", "Noto Sans Thai"),
+    *("WenQuanYi Zen Hei", "Droid Sans Fallback", "NanumGothic", "FreeSerif", "Arial Unicode MS"),
+    *("Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "Nirmala UI", "Leelawadee UI", "Ebrima"),
+    *("Segoe UI Symbol", "STIXGeneral"),
+)
+_NO_FONT = (
+    "No font in use has every character of the names, so figures show boxes for some. Install "
+    "one that has, such as Noto Sans CJK, or add it to Matplotlib's font.family."
+)
 Size = tuple[float, float] | Sequence[float] | None
 
 
@@ -64,7 +78,7 @@ _SPARE_COLOURS = ("#AA4499", "#117733", "#CC6677", "#8C510A", "#6699CC")
 
 
 def policy_styles(labels: Sequence[str]) -> list[dict[str, Any]]:
-    """A colour that follows from each label alone, in another shade for each further variant.
+    """Give each label a colour that follows from it alone, in another shade for each variant.
 
     Dashes follow the place in the list, so lines can be told apart in grey too.
     """
@@ -82,7 +96,7 @@ def policy_styles(labels: Sequence[str]) -> list[dict[str, Any]]:
 
 
 def plain(text: str, width: int = 32) -> str:
-    """A user's text, shortened, that Matplotlib will not take for mathematics."""
+    """Shorten a user's text, and keep Matplotlib from taking it for mathematics."""
     # A control character has no glyph, and no place in an SVG. Persian and emoji need the joiners.
     line = "".join(
         c if c.isprintable() or c in "\u200c\u200d" else " " if c.isspace() else "\ufffd"
@@ -94,12 +108,28 @@ def plain(text: str, width: int = 32) -> str:
     return line.replace("$", r"\$")
 
 
+class _FallbackFigure(Figure):
+    """This figure gives users' names more fonts, and warns once if all of them lack a glyph."""
+
+    def draw(self, renderer: Any) -> None:
+        installed = sorted(set(_FONTS) & set(get_font_names()), key=_FONTS.index)
+        for text in (x for x in self.findobj(Text) if not x.get_text().isascii()):
+            text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *installed])))
+        with warnings.catch_warnings(record=True) as caught:
+            super().draw(renderer)
+        lacking = ("Glyph ", "Matplotlib currently does not")
+        for message in {
+            _NO_FONT if str(x.message).startswith(lacking) else x.message for x in caught
+        }:
+            warnings.warn(message, stacklevel=1)
+
+
 def new_figure(width: float = 6.4, height: float = 4.0) -> Figure:
-    return NamingFigure((width, height), layout="constrained")
+    return _FallbackFigure((width, height), layout="constrained")
 
 
 def sized(size: Size, width: float, height: float) -> Figure:
-    """Of the user's size in inches, or else of this one."""
+    """Return a figure of the user's size in inches, or else of this one."""
     sides = (width, height) if size is None else _checks.listed("size", size)
     if len(sides) != 2:
         raise InputError(f"size must be a width and a height in inches, not {size!r}.")
@@ -107,14 +137,14 @@ def sized(size: Size, width: float, height: float) -> Figure:
 
 
 def legend_columns(names: Sequence[str], room: int, handle: int) -> int:
-    """The most that fit in `room` characters. Each is as wide as a handle and its longest name."""
+    """Count the columns that fit in `room` characters, each with a handle and its longest name."""
     lengths = np.array([len(name) + handle for name in names])
     counts = range(min(len(names), room // handle), 1, -1)
     return next((k for k in counts if sum(map(max, np.array_split(lengths, k))) <= room), 1)
 
 
 def alone(axes: Axes, handles: Sequence[Any], names: Sequence[str]) -> None:
-    """A panel for a paper: its caption is the title, and type suits a column."""
+    """Style a panel for a paper, where the caption is the title and type must suit a column."""
     axes.set_title("", loc="left")
     axes.tick_params(labelsize=8)
     for axis in (axes.xaxis, axes.yaxis):
@@ -140,7 +170,7 @@ def label(axes: Axes, x: str, y: str, title: str = "") -> None:
 
 
 def legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
-    """A legend beside the axes. Passing labels keeps ones that start with an underscore."""
+    """Put a legend beside the axes. Passing labels keeps ones that start with an underscore."""
     columns = -(-len(labels) // 22)
     axes.legend(
         handles,
@@ -171,7 +201,7 @@ def name_ticks(axis: Any, names: Sequence[str] | None, **style: Any) -> None:
 def draw_matrix(
     axes: Axes, adjacency: Floats, alike: Sequence[Floats], names: Sequence[str] | None, title: str
 ) -> AxesImage:
-    """On one scale with the graphs `alike`. Negative weights are red."""
+    """Draw a graph on one scale with the graphs `alike`. Negative weights are red."""
     top = max(float(abs(graph).max()) for graph in alike) or 1.0
     signed = any(graph.min() < 0 for graph in alike)
     image = axes.imshow(adjacency, "RdBu" if signed else "Blues", Normalize(-top * signed, top))

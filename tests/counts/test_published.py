@@ -17,7 +17,6 @@ from pandas.testing import assert_frame_equal
 
 import fastsemucb as fs
 from fastsemucb._tables import decoding
-from fastsemucb.plots import _fonts
 from fastsemucb_cli.main import main
 from worlds import EXAMPLES, TESTS
 
@@ -185,13 +184,17 @@ def test_a_round_is_the_step_of_the_table(dates, step):
 def test_names_get_a_font_or_one_note(cli):
     result = replayed(cli, INPUTS / "hangul-names.csv")
     assert set(result["frequency"]) == {"북부", "동부", "남부"} and "Glyph" not in result["notes"]
-    assert result["notes"].count("No installed font") == bool(_fonts._fallbacks({"동"})[1])
-    # Of Matplotlib's own fonts, only STIX has this letter.
-    figure = fs.plots.replay(fs.replay(DAILY.add_prefix("ℊ"), lam=1))["selections"]
+    # None of the fonts has cuneiform.
+    figure = fs.plots.replay(fs.replay(DAILY.add_prefix("𒀀𒀁"), lam=1))["selections"]
+    with pytest.warns(UserWarning, match="No font in use") as caught:
+        fs.plots.save(figure, "figure.png")
+    assert len({str(x.message) for x in caught}) == 1 >= result["notes"].count("No font in use")
+    # Of Matplotlib's own fonts, only STIX has this letter, in both weights.
+    figure = fs.plots.replay(fs.replay(DAILY.add_prefix("𝐚"), lam=1))["selections"]
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         fs.plots.save(figure, "figure.png")
-    assert len(figure.axes[0].get_yticklabels()[0].get_fontfamily()) == 2
+    assert "STIXGeneral" in figure.axes[0].get_yticklabels()[0].get_fontfamily()
 
 
 WRITERS = {
