@@ -32,9 +32,12 @@ def assert_counts(frame, expected=DAILY):
     assert_frame_equal(frame, expected, check_index_type=False, check_freq=False, check_names=False)
 
 
-def replayed(cli, path, *flags):
-    """With the notes on the table, and not on the fit."""
-    result = cli("replay", path, *QUICK, *flags)
+def replayed(cli, path, *flags, draws=False):
+    """Return the result with its notes on the table. Figures are built, but drawn only if asked."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not draws:
+            patch.setattr(fs.plots, "save", lambda figure, path: None)
+        result = cli("replay", path, *QUICK, *flags)
     found, kept = json.loads(result.stdout), Path("out/notes.txt")
     printed = re.findall("^(?:Note|Warning): (.*)", result.stderr, re.MULTILINE)
     assert found["notes"] == printed == (kept.read_text().splitlines() if kept.exists() else [])
@@ -182,7 +185,7 @@ def test_a_round_is_the_step_of_the_table(dates, step):
 
 
 def test_names_get_a_font_or_one_note(cli):
-    result = replayed(cli, INPUTS / "hangul-names.csv")
+    result = replayed(cli, INPUTS / "hangul-names.csv", draws=True)
     assert set(result["frequency"]) == {"북부", "동부", "남부"} and "Glyph" not in result["notes"]
     # None of the fonts has cuneiform.
     figure = fs.plots.replay(fs.replay(DAILY.add_prefix("𒀀𒀁"), lam=1))["selections"]

@@ -101,9 +101,11 @@ def test_bad_windows(counts, edit, options, message):
         fs.replay(edit(counts), **options)
 
 
-def test_the_italian_study(cli, italy):
+def test_the_italian_study(cli, italy, monkeypatch):
     path = italy / "dpc-covid19-ita-regioni.csv"
     result = json.loads(cli("covid", path, "--lam", 10, "--out", "out", "--json").stdout)
+    # The figures of these regions have now been drawn once.
+    monkeypatch.setattr(fs.plots, "save", lambda figure, path: None)
     assert len(PAPER & set(result["selected"])) >= 5 and "CC BY 4.0" in result["source"]
     assert len(pd.read_csv("out/cases.csv")) == 66 * 21
     columns = ("--unit-column", "denominazione_regione", "--count-column", "nuovi_positivi")
@@ -166,7 +168,8 @@ def server(monkeypatch, tmp_path):
         httpd.shutdown()
 
 
-def test_a_download_is_cached(cli, server):
+def test_a_download_is_cached(cli, server, monkeypatch):
+    monkeypatch.setattr(fs.plots, "save", lambda figure, path: None)
     address, requests = server
     for _ in range(2):
         assert (

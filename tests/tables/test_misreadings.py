@@ -169,7 +169,8 @@ def test_xarrays_are_logs_and_counts():
     pd.testing.assert_frame_equal(fs.read_counts(counts.to_xarray().to_dataarray().T), counts)
 
 
-def test_replay_says_when_it_is_worse_than_a_guess(cli):
+def test_replay_says_when_it_is_worse_than_a_guess(cli, monkeypatch):
+    monkeypatch.setattr(fs.plots, "save", lambda figure, path: None)
     warned = cli("replay", INPUTS / "worse-than-zero.csv").stderr
     assert (
         "Warning: The graph predicts no better than a naive guess" in warned
