@@ -32,7 +32,8 @@ def read_bytes(path: Path) -> bytes:
             # A pipe has no size to ask for.
             check_size(path, len(data := stream.read(MAX_BYTES + 1)), "is larger")
         if data.startswith(b"\x1f\x8b"):
-            check_size(path, len(data := gzip.open(io.BytesIO(data)).read(MAX_BYTES + 1)))
+            with gzip.open(io.BytesIO(data)) as packed:
+                check_size(path, len(data := packed.read(MAX_BYTES + 1)))
         if data.startswith(ZIP):
             # Reading a member stops at the size that it declares.
             check_size(path, sum(x.file_size for x in zipfile.ZipFile(io.BytesIO(data)).infolist()))
@@ -84,7 +85,7 @@ def decode(path: Path, data: bytes, encoding: str | None, notes: list[str]) -> s
     if text is None or "\0" in text:
         row = re.split("[\0\ufffd]", data.decode(errors="replace"), maxsplit=1)[0].count("\n") + 1
         raise InputError(
-            f"{path} is binary data, or is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'} "
+            f"{path} is binary, or is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'} "
             f"(see row {row}). Delete any stray byte, give its --encoding, or save it as CSV."
         )
     return text.replace("\ufeff", "").rstrip("\x1a")

@@ -115,7 +115,7 @@ def _read(path: Path, extra: list[str], is_matrix: bool, **form: Any) -> GraphFi
 
 
 def read_graph(path: Path, extra: list[str], rows: str | None = None, **form: Any) -> GraphFile:
-    """`extra` arms join those of a list of edges. `rows` says which way a matrix reads."""
+    """Read a graph. `extra` arms join a list of edges, and `rows` says how a matrix reads."""
     found = _read(
         path, extra, rows is not None and bool(_checks.one_of("rows", rows, ROWS)), **form
     )

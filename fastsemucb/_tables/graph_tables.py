@@ -83,7 +83,7 @@ def _read(path: Path, data: bytes, encoding: str | None, decimal: str | None) ->
 
 
 def _named_columns(table: Table) -> list[int] | None:
-    """The cause, the effect and any weight, if the header names them."""
+    """Return the columns of cause, effect and any weight, if the header names them."""
     for pair in (*_ENDS, *itertools.product(_CAUSES, _EFFECTS)):
         cause, effect = (table.find(name) for name in pair)
         if cause is not None and effect is not None:
@@ -106,7 +106,7 @@ def _could_be_node(cell: str) -> bool:
 
 
 def _bare_edges(table: Table, is_matrix: bool) -> Table | None:
-    """The rows of an edge list whose header, if it has one, says nothing."""
+    """Return the rows of an edge list whose header, if it has one, says nothing."""
     (rows, width), head = table.cells.shape, table.header
     if width not in (2, 3) or set(table.cells[:, 0]) == set(head[1:]) != {head[1]}:
         return None
@@ -154,7 +154,7 @@ def _edge_list(table: Table, columns: list[int], extra: list[str]) -> GraphFile:
 def from_edges(
     path: Path, edges: list[Edge], nodes: list[str], decimal: str | None, notes: list[str]
 ) -> GraphFile:
-    """Edges from a file that is no table, under the rules of an edge list."""
+    """Take edges from a file that is no table, under the rules of an edge list."""
     if not edges:
         raise InputError(f"{path} has no edges. For a graph without any, use --density 0.")
     width = 2 + any(edge.weight for edge in edges)

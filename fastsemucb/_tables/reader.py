@@ -43,7 +43,7 @@ def as_name(cell: str) -> str:
 
 
 def natural(name: str) -> tuple[list[tuple[str, int]], str]:
-    """A sort key that puts "a2" before "a10"."""
+    """Return a sort key that puts "a2" before "a10"."""
     parts = re.findall(r"([^0-9]*)([0-9]{0,18})", name.casefold())
     return [(text, int(digits or -1)) for text, digits in parts], name
 
@@ -62,7 +62,7 @@ class Table:
     header_line: int
 
     def without_header(self) -> "Table":
-        """The table with its header as the first row of data."""
+        """Return the table with its header as the first row of data."""
         return dataclasses.replace(
             self,
             header=[""] * len(self.header),
@@ -97,7 +97,7 @@ class Table:
         return InputError(f"{self.path}, row {self.lines[row]}, column {name}: {problem}")
 
     def find(self, *names: str) -> int | None:
-        """The column of the first of these names that the header has."""
+        """Return the column of the first of these names that the header has."""
         for name in names:
             found = [k for k, own in enumerate(self.header) if key(own) == key(name)]
             if len(found) > 1:
@@ -113,7 +113,7 @@ class Table:
         return column
 
     def names(self, column: int) -> tuple[Ints, list[str]]:
-        """A code for each row, and the distinct names as typed, in order of appearance."""
+        """Return a code for each row, and the distinct names as typed, in order of appearance."""
         codes, found = pd.factorize(self.cells[:, column])
         if "" in found:
             raise self.error(
