@@ -176,7 +176,7 @@ def _remedies(
 
 
 def variances(y: Floats, z: Floats) -> Floats:
-    """What a miss in each y is judged against. A y that never varies has only its size."""
+    """Return the scale that a miss in each y is judged on. A constant y has only its size."""
     variance, size = y.var(axis=0), np.square(y).mean(axis=0)
     own = np.where(variance > 1e-14 * size, variance, 1e-4 * size)
     return np.asarray(own + 1e-4 * np.square(z).mean(axis=0) + 1e-300)
@@ -185,7 +185,7 @@ def variances(y: Floats, z: Floats) -> Floats:
 def diagnose(
     model: Model, learner: Learner, y: Floats, z: Floats, whole: bool
 ) -> MisfitWarning | None:
-    """What is wrong with the learner's last solve, judged on these rounds.
+    """Find what is wrong with the learner's last solve, judged on these rounds.
 
     Unless they are the `whole` of what there is to judge by, λ is not judged, and a misfit
     that several remedies would mend waits for more rounds.

@@ -64,7 +64,7 @@ def projection_of(learner: Learner) -> Learner:
 
 
 def kernels(learner: Learner) -> list[Any]:
-    """What a solve of this learner will call, the largest first."""
+    """List the kernels that a solve of this learner will call, the largest first."""
     found: list[Any] = [search_rows, multiply] * learner.stats.searched
     return [KERNELS[0], *found, *[prepare_whole] * (learner.stats.layout == WHOLE), *KERNELS[1:]]
 
@@ -133,7 +133,7 @@ def copied(state: Any) -> Any:
 
 
 def settled(stats: Statistics) -> Statistics:
-    """With every round in the factor, for reading only. It is a copy unless they all were."""
+    """Return the statistics with every round in the factor. The caller must only read them."""
     n, waiting = stats.order.size, stats.queued or stats.whitening.blocks
     if not (waiting or stats.shortcut.explained.diagonal(n).any()):
         return stats

@@ -37,7 +37,7 @@ def _attach(dataset: Any, scales: dict[str, Any], dimensions: tuple[str, ...]) -
 def _write_group(
     file: hdf.Sink, name: str, scales: dict[str, Any], **variables: tuple[Any, tuple[str, ...]]
 ) -> dict[str, Any]:
-    """Returns the ids of the scales."""
+    """Write variables with their dimension scales, and return the ids of those scales."""
     made = {scale: file.put(f"{name}/{scale}", values) for scale, values in scales.items()}
     for scale, dataset in made.items():
         h5py.h5ds.set_scale(dataset, scale.encode())

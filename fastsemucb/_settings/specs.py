@@ -65,7 +65,7 @@ def _signature(build: Any) -> Mapping[str, inspect.Parameter]:
 
 
 def _unwrapped(factory: Any) -> tuple[Any, dict[str, Any]]:
-    """What is inside partials of keywords, and those. The run's seed overrules a bound one."""
+    """Return what is inside partials of keywords, and those keywords but for a seed."""
     bound: dict[str, Any] = {}
     while isinstance(factory, functools.partial) and not factory.args:
         factory, bound = factory.func, factory.keywords | bound
@@ -98,7 +98,7 @@ class Spec:
 
     @property
     def build(self) -> PolicyFactory | None:
-        """What makes the policy. It is None until the code of a stored one is given again."""
+        """This makes the policy. It is None until the code of a stored one is given again."""
         return self.factory if self.is_own else policy_class(self.name)
 
     @property
@@ -117,7 +117,7 @@ class Spec:
 
     @property
     def parameters(self) -> Collection[str]:
-        """What the simulator gives it, unless an argument does."""
+        """The simulator gives the policy these parameters, unless an argument does."""
         return self.told if self.is_own else self.signature
 
     @property
@@ -131,7 +131,7 @@ class Spec:
 
     @property
     def leaps_on(self) -> str | None:
-        """Whose sums it learns from when it leaps, or None if it cannot."""
+        """This names the sums that it learns from when it leaps, or is None if it cannot."""
         return self.kind._LEAPS_ON if self.has_kernels else None
 
     def takes(self, name: str) -> bool:
@@ -176,7 +176,7 @@ def _is_ours(parameter: inspect.Parameter) -> bool:
 
 
 def parse(policy: Any) -> Spec:
-    """From what a user gave. A built-in's partial goes by way of its text, as on resuming."""
+    """Read a policy as a user gave it. A built-in's partial goes by way of its text."""
     if isinstance(policy, Spec):
         return policy
     if isinstance(policy, str):
@@ -208,7 +208,7 @@ def parse(policy: Any) -> Spec:
 
 
 def stored(text: str, told: Collection[str] = ()) -> Spec:
-    """From the `text` in a file."""
+    """Read a policy from the `text` that a file holds."""
     if not text.startswith(OWN):
         return parse(text)
     try:

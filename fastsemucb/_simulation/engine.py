@@ -28,7 +28,7 @@ from .stepper import Stepper
 
 
 class Engine:
-    """Its results do not depend on how the rounds are cut into calls."""
+    """An engine plays one run. Its results do not depend on how rounds are cut into calls."""
 
     def __init__(self, config: Config, instance: Instance, stored: bool = True) -> None:
         self.config, self.instance = config, instance
@@ -120,7 +120,7 @@ class Engine:
         self._seconds += clock() - started
 
     def _note_error(self) -> None:
-        """At the curve's new points: that of the estimate which the policy is playing by."""
+        """Give the curve's new points the error of the estimate that the policy plays by."""
         if self._noted < (count := self._curve.count):
             if self._mse[:2] != (key := (self._learner and self._learner.solves, self._segment)):
                 self._mse = (*key, self._player.error(self._adjacency, False))
@@ -162,7 +162,7 @@ class Engine:
         return Run(complete, curve, estimate, detections, summary, path, config, self.instance)
 
     def store(self) -> Stored:
-        """All that `restore` needs beyond the snapshot."""
+        """Return all that `restore` needs beyond the snapshot."""
         if self._before_the_end:
             return self._before_the_end
         stored, known = self._player.store(), self._world.store()

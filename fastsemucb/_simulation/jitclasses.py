@@ -105,7 +105,7 @@ def _loop(has_kernels: bool, can_defer: bool, has_truth: bool) -> Any:
 
 
 def compile_loop(player: Player, world: Environment, owners: Sequence[str]) -> Any:
-    """None, with a warning, if it has to run in Python. `owners` are those of the `METHODS`."""
+    """Compile the loop, or warn and return None. `owners` name who has each of the `METHODS`."""
     play = _loop(bool(player.state), player.can_defer, bool(world.truth))
     try:
         with compilation():

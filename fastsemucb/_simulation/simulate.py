@@ -86,7 +86,7 @@ def run_in_memory(config: Config, progress: bool = False) -> Run:
 
 
 def _going_on_from(earlier: Path, config: Config) -> Engine | None:
-    """None unless the file gives the same bits as a fresh start."""
+    """Restore an engine from a file, if that gives the same bits as a fresh start."""
     with contextlib.suppress(InputError):
         run = load_run(earlier)
         if run._config.T >= config.T or not config.matches(run._config.replace(T=config.T)):
@@ -100,7 +100,7 @@ def _going_on_from(earlier: Path, config: Config) -> Engine | None:
 
 
 def _advice(path: Path, unfinished: Run) -> str:
-    """What to do about a run that is in the way. `resume` helps only if it could take the lock."""
+    """Say what to do about a run that is in the way. `resume` helps only if the lock is free."""
     try:
         with locks.locked(path):
             pass

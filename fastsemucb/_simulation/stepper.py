@@ -38,7 +38,7 @@ class Stepper:
         return loop
 
     def _play_in_python(self, stop: int) -> None:
-        """For a tenth of a second at most."""
+        """Play rounds without a compiled loop, for a tenth of a second at most."""
         player, world, deadline = self._player, self._world, time.monotonic() + 0.1
         kind = type(player)
         play = rounds.loop(kind.select, kind.defer, kind.update, Environment.respond)
@@ -48,7 +48,7 @@ class Stepper:
                 break
 
     def _explained(self, error: Exception, t: int) -> Exception:
-        """What to raise for a fault in round t."""
+        """Return the error to raise for a fault in round t."""
         turn = self._world.buffer.turn
         where = f"In round {t}, {self._owners[turn]}'s {METHODS[turn]}"
         if isinstance(error, BadAnswerError):

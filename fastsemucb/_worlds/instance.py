@@ -172,7 +172,7 @@ def run_bytes(config: Config) -> int:
 
 
 def _of_own_world(config: Config) -> Instance:
-    """What it does not tell is NaN."""
+    """Build the instance of a user's world, with NaN for what the world does not tell."""
     n, world = config.N, OwnWorld(config.world, config.N, config.s, config.seed)
     adjacency = np.full((n, n), np.nan) if world.adjacency is None else world.adjacency
     segment = Segment(1, adjacency, np.full(n, np.nan), np.full(n, np.nan))

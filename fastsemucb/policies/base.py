@@ -126,7 +126,7 @@ class Policy(Labelled):
         return []
 
     def _kernels(self) -> list[Any]:
-        """Those that solving and reading the graph call, the largest first."""
+        """List the kernels that solving and reading the graph call, the largest first."""
         return []
 
     @functools.cached_property
@@ -273,7 +273,7 @@ class Policy(Labelled):
             self._state.tally.inverse_roots[:] = 1.0 / np.sqrt(self._state.tally.counts)
 
     def _store(self) -> Stored:
-        """Views, which hold only until the next step."""
+        """Return views of the state, which hold only until the next step."""
         fields = flatten(self._state)
         return Stored(self._knowledge(), fields, layout_of(fields))
 

@@ -38,7 +38,7 @@ class Player:
 
     @functools.cached_property
     def compiled(self) -> Any:
-        """What a compiled loop takes, or None if the policy is written in Python."""
+        """A compiled loop takes this. It is None if the policy is written in Python."""
         return self._policy if own_state.is_compiled(self._policy) else self.state
 
     @property
@@ -65,7 +65,7 @@ class Player:
             self._policy.defer()
 
     def kernels(self) -> list[Any]:
-        """Those that `solve` and `estimate` will call, the largest first."""
+        """List the kernels that `solve` and `estimate` will call, the largest first."""
         return []
 
     def solve(self) -> None:
@@ -92,7 +92,7 @@ class Player:
         return bind(squared_error)(learner.graph, truth, np.empty(len(truth))) / truth.size
 
     def retire(self) -> None:
-        """It will play no more, and will not be stored."""
+        """Tell the policy that it will play no more, and will not be stored."""
 
     def counters(self, final: bool) -> dict[str, int]:
         """The solves behind that estimate, and those that were unconverged or unstable."""
@@ -110,7 +110,7 @@ class Player:
 
 
 class KernelPlayer(Player):
-    """One of this package's policies, whose kernels need no checks."""
+    """This plays one of the package's own policies, whose kernels need no checks."""
 
     def __init__(self, policy: Policy) -> None:
         super().__init__(policy, policy.name, policy.n_arms, policy.s)

@@ -27,13 +27,13 @@ Findings = tuple[misfit.MisfitWarning | None, Ints]
 
 
 class Review:
-    """It reports the first round that was set aside. It holds no policy, so a state may hold it."""
+    """A review reports the first outlier. It holds no policy, so a state may hold it."""
 
     def __init__(self, screen: Screen, arms: Arms) -> None:
         self._screen, self._arms = screen, arms
 
     def __call__(self, state: Any, may_change: bool = False) -> list[Warning]:
-        """Returns what the user should be told. In a compiled loop the model may not change."""
+        """Return what the user should be told. In a compiled loop the model may not change."""
         screen = self._screen
         if not screen.outlier_round or screen.reported:
             return []
@@ -49,7 +49,7 @@ class Review:
 
 
 class ModelReview(Review):
-    """It also checks the model on the first rounds, each time that their number has doubled."""
+    """This review also checks the model, each time that the first rounds have doubled."""
 
     def __init__(
         self, screen: Screen, arms: Arms, options: Mapping[str, Any], timing: Timing

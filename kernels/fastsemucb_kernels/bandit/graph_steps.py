@@ -72,7 +72,7 @@ def initialize(core: Core, plan: Ints, observed: int) -> int:
 
 
 class PlannedState(GraphState):
-    """It opens with the initialization matrix, and then plays by the learner's influence.
+    """Such a policy opens with the initialization matrix, and then plays by the graph.
 
     If it `identifies`, it does not give up on an arm whose rewards of 0 have hidden its influence.
     """

@@ -24,7 +24,7 @@ def optimism(t: int) -> float:
 
 
 class Span(State):
-    """Its N is 0 for a policy that takes every arm as identified."""
+    """This is the span of the z seen. Its N is 0 if every arm is taken as identified."""
 
     rank: int = counter(known=True)
     #: The projector on the directions that no z has touched. It is filled in at the first z.
@@ -57,7 +57,7 @@ def guess_influence(span: Span, influence: Floats, t: int, out: Floats) -> None:
 
 @kernel
 def _remove(span: Span, arms: Ints, rewards: Floats) -> None:
-    """Only rows of arms that are not yet identified take part, so most rounds cost O(N)."""
+    """Take a new direction out of the projector. Only unidentified arms' rows take part."""
     unseen, rough, fresh, n = span.unseen, span.rough, span.fresh, span.unseen.shape[0]
     clear(rough, 0, n)
     clear(fresh, 0, n)

@@ -23,7 +23,7 @@ UNSEEN = 40.0
 
 
 class Posterior(State):
-    """It follows from the tally, and from the extremes of the rewards."""
+    """The posterior of the means follows from the tally and the extremes of the rewards."""
 
     least: float = scalar(math.inf, known=True)
     most: float = scalar(-math.inf, known=True)

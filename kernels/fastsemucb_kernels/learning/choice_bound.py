@@ -65,7 +65,7 @@ class Certificate(State):
 
 @kernel
 def _set_reference(certificate: Certificate, learner: "Learner") -> bool:
-    """Returns False if the factor is too near singular to bound anything."""
+    """Make the last solve A₀. Returns False if the factor is too near singular for a bound."""
     graph, factor, x = learner.graph, learner.stats.factor, certificate.x
     rows, position, n, worst = certificate.whitened, learner.problem.position, x.size, 0.0
     for p in range(n):
@@ -97,7 +97,7 @@ def _move(certificate: Certificate, p: int) -> float:
 
 @kernel
 def note_solve(certificate: Certificate, learner: "Learner") -> None:
-    """Where the bound keeps failing it rests, and the learner keeps its rows' factors instead."""
+    """Take in a solve. A bound that keeps failing rests, and the rows' factors are kept."""
     rounds = learner.stats.rounds
     for p in range(learner.rows):
         certificate.drifts[p] += _move(certificate, p)
@@ -152,7 +152,7 @@ def note_round(
 
 @kernel
 def rows_in_doubt(certificate: Certificate, learner: "Learner", index: Floats, top: Ints) -> int:
-    """0 if no solve could change the top of this index, and otherwise the rows to solve first."""
+    """Return how many rows to solve first, or 0 if no solve could change the top s."""
     graph, moves, bounds, n = learner.graph, certificate.x, certificate.bounds, index.size
     for p in range(n):
         moves[p] = _move(certificate, p)

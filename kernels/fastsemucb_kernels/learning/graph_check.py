@@ -15,7 +15,7 @@ from .learner import Learner
 
 @kernel
 def _add_squares(learner: Learner, first: int, last: int, out: Floats) -> None:
-    """Of what each arm's equation leaves in these rows of the factor, some rows at a time."""
+    """Add the squares of what each arm's equation leaves in these rows of the factor."""
     graph, factor, n = learner.graph, learner.stats.factor, learner.graph.sizes.size
     y, width = learner.work.basis, min(n, 32)
     while first < last:

@@ -42,7 +42,7 @@ SMALL_REWARD = 0.1
 
 
 class Model(NamedTuple):
-    """What is fitted. `fit_graph` documents the fields."""
+    """A model says what is fitted. `fit_graph` documents the fields."""
 
     order: Ints
     structure: int
@@ -79,7 +79,7 @@ class Timing(NamedTuple):
 
 
 class Report(State):
-    """How each row's last solve ended, by position."""
+    """A report says how each row's last solve ended, by position."""
 
     rounds: Ints = array(N, start=-1, within=COUNT_OR_NONE)  # that it covered; −1 before the first
     converged: Flags = array(N, start=True)

@@ -108,7 +108,7 @@ def _set_penalties(learner: Learner, work: Workspace, row: Row, candidates: int)
 
 @inline
 def _observations(learner: Learner) -> int:
-    """Those of the regression: the rounds less one for a baseline, or the arms if projected."""
+    """Count the regression's observations, which under projection are one for each arm."""
     n = learner.graph.order.size
     return int(n if learner.projected else learner.target - (learner.stats.order.size - n))
 
@@ -144,7 +144,7 @@ def _prune(learner: Learner, work: Workspace, p: int, size: int, k: int) -> int:
 
 @entry
 def solve_rows(learner: Learner, work: Workspace, first: int, stride: int) -> None:
-    """Of the rows in hand, solve those at first, first + stride, …, unless they are done."""
+    """Solve the rows in hand at first, first + stride, …, unless they are done."""
     graph, kept = learner.graph, learner.kept
     problem, report = learner.problem, learner.report
     arms, rounds, catch_up = graph.order.size, learner.target, can_catch_up(learner)

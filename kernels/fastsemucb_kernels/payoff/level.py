@@ -76,7 +76,7 @@ def anchor(level: Level, arms: Ints, rewards: Floats, y: Floats) -> None:
 
 @kernel
 def _subtract(level: Level, y: Floats) -> int:
-    """From the z in `change.rewards`."""
+    """Take the running mean from this y, and from the z in `change.rewards`."""
     z, rest, largest = level.change.rewards, level.change.y, 0.0
     for arm in range(y.size):
         z[arm], rest[arm] = _SCALE * (z[arm] - level.z[arm]), _SCALE * (y[arm] - level.y[arm])

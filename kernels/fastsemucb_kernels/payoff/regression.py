@@ -45,7 +45,7 @@ class Payoff(State):
 
 @inline
 def miss(model: Payoff, arms: Ints, features: Floats, constant: float, payoff: float) -> float:
-    """What the present coefficients leave of a payoff."""
+    """Return what the present coefficients leave of a payoff."""
     residual = payoff - constant * model.coefficients[0]
     for k in range(arms.size):
         residual -= model.coefficients[arms[k] + 1] * features[k]

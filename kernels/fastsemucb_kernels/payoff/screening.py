@@ -150,7 +150,7 @@ def _deviations(miss: float, variance: float, spare: int) -> float:
 
 @inline
 def _weight(model: regression.Payoff, arms: Ints, features: Floats, constant: float) -> float:
-    """Of a miss, as evidence on the level.
+    """Return the weight of a miss as evidence on the level.
 
     A policy picks the arms that it overrates, so the misses of little known arms lean one way.
     """
@@ -206,7 +206,7 @@ def refit(screen: Screen, model: regression.Payoff) -> None:
 
 @inline
 def _accept(screen: Screen, total: float, reward: float, y: Floats) -> bool:
-    """Returns whether the payoff has changed."""
+    """Take a round as sound, and return whether the payoff has changed."""
     has_changed = abs(total - screen.last) > 1e-10 * abs(total)
     if has_changed:
         screen.changes += 1

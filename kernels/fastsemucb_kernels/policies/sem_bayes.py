@@ -217,7 +217,7 @@ def _weigh(policy: SemBayesState) -> None:
 
 @entry
 def after_solve(policy: SemBayesState) -> None:
-    """Follows each solve, or share of one. The projection is needed only beside a misfit."""
+    """Follow up a solve, or a share of one. The projection is needed only beside a misfit."""
     if policy.projected.stage if policy.projecting else policy.learner.stage:
         return
     if not policy.projecting:

@@ -10,7 +10,7 @@ from ..runtime.vectors import add_scaled, clear, combine
 
 
 class Noise(State):
-    """What enters the equations and the measurements beside the rewards."""
+    """This is what enters the equations and the measurements beside the rewards."""
 
     acyclic: bool = setting()
     noise: float = setting()

@@ -17,7 +17,7 @@ REWARD_SIGMA = 0.1
 
 
 class Truth(State):
-    """One stationary stretch of the world. Its S is the size of the best set."""
+    """This is one stationary stretch of the world. Its S is the size of the best set."""
 
     bernoulli: bool = setting()
     plain: bool = setting()  # whether y holds nothing but the rewards
@@ -42,7 +42,7 @@ class DelayLine(State):
 
 
 class History(State):
-    """What the world carries from round to round."""
+    """The world carries this from round to round."""
 
     delay: int = setting()
     regret: float = scalar(known=True)

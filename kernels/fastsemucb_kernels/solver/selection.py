@@ -34,7 +34,7 @@ def entry_bar(problem: Problem, p: int, level: float, spare: int) -> float:
 
 @kernel
 def _worth(work: Workspace, member: int, k: int) -> float:
-    """What the sum of squares would gain without this member. A free or exempt one stays."""
+    """Return what the sum of squares would gain without a member, or inf if it must stay."""
     if work.exempt[work.members[member]] or not work.signs[work.members[member]]:
         return math.inf
     clear(work.step, 0, k)

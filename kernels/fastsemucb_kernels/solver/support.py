@@ -27,7 +27,7 @@ def padded(n: Any) -> Any:
 
 
 class Workspace(State):
-    """What one thread needs to solve a row."""
+    """One thread needs this room to solve a row."""
 
     triangle: Floats = scratch(N, N.map(padded))
     projection: Floats = scratch(N)
@@ -80,7 +80,7 @@ def orthogonalise(x: Floats, basis: Floats, k: int, n: int, removed: Floats) -> 
 
 @rare
 def length_outside(work: Workspace, column: Floats, length: float, k: int, n: int) -> float:
-    """How much of a column of this length lies outside the support. Overwrites `basis[k]`."""
+    """Return the length of a column's part outside the support. Overwrites `basis[k]`."""
     _dots(column, work.basis, k, column.size, work.step)
     square = length * length - dot(work.step, work.step, 0, k)
     # Where the difference has lost most of its digits, the remainder itself is formed.

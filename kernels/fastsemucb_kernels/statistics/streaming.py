@@ -47,7 +47,7 @@ class Shortcut(State):
 
 
 class Products(State):
-    """What `gram_search` searches with. Its N is 0 where it is not used.
+    """`gram_search` searches with these products. Their N is 0 where it is not used.
 
     A solve forms them from the factor. Between solves that come close together, rounds add to them.
     """
