@@ -133,7 +133,7 @@ def test_no_finite_log_raises_anything_but_an_input_error():
 def test_a_fit_without_a_cycle_has_exact_total_effects_in_any_units():
     """With weights of 1e23, elimination gives any answer, or none."""
     log = fs.read_log(odd_log(2443)[0])
-    fit = fs.fit_graph(log.y, log.z, structure="cyclic")
+    fit = fs.fit_graph(log.y, log.z, 1e-4, structure="cyclic")
     paths = [np.linalg.matrix_power(fit.adjacency, k) for k in range(6)]
     assert fit.adjacency.max() > 1e20 and not paths[5].any()
     np.testing.assert_allclose(fit.total_effects, sum(paths), rtol=1e-12)
