@@ -1,5 +1,6 @@
 """Whether the level of a log's y moves, and how."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.fft import dct
 
 from fastsemucb_kernels.runtime.arrays import Floats
 
-from .series import Spectrum, basis, rest, spectra
+from .series import Spectrum, basis, residuals, rest
 
 #: What a trend or a spectrum must gain in −2 log likelihood. Noise does so in one log of 200.
 _CHARGE = 9.0
@@ -28,45 +29,47 @@ def at_rest(rounds: int) -> Level:
     return Level(np.zeros((rounds, 0)), Spectrum())
 
 
+@functools.lru_cache(1)
+def _candidates(rounds: int) -> tuple[list[Spectrum], Floats]:
+    """The spectra that are tried, white noise first, and a row of weights for each."""
+    spectra = [Spectrum()]
+    spectra += [Spectrum(x, m) for m in (-0.5, 0.4, 0.65, 0.85) for x in (0.1, 0.5, 3.0, 100.0)]
+    for order in (1, 2):
+        sizes = np.geomspace((3 / rounds) ** (2 * order), 30.0, 14)
+        spectra += [Spectrum(size, 1.0, order) for size in sizes.tolist()]
+    return spectra, np.array([spectrum.weights(rounds) for spectrum in spectra])
+
+
+def _rough_costs(weights: Floats, cosines: Floats) -> Floats:
+    """Each spectrum's −2 log likelihood a round for each column, with no refit of the slopes."""
+    squares = np.square(weights) @ np.square(cosines) + np.finfo(float).tiny
+    return np.asarray(np.log(squares) - 2 * np.log(weights).mean(axis=1, keepdims=True))
+
+
 def _clearest(design: Floats, y: Floats) -> tuple[Floats, float]:
     """The series that shows most memory, Σy or one arm's y, and a charge for having chosen it."""
-    series = np.column_stack([y.sum(axis=1), y])
-    misses = rest(basis(design), series)
-    # What is left of a y without noise is rounding.
-    noisy = misses.std(axis=0) > 1e-7 * np.abs(series).max(axis=0)
-    powers = np.square(dct(misses[:, noisy], axis=0, norm="ortho")[1:])
-    powers /= powers.sum(axis=0)
-    gains = np.zeros(series.shape[1])
-    for spectrum in spectra(len(y)):
-        weights = spectrum.weights(len(y))[1:]
-        cost = np.log(weights**2 @ powers) - 2 * np.log(weights).mean()
-        gains[noisy] = np.maximum(gains[noisy], -cost * len(y))
+    misses = residuals(basis(design), y)
+    noisy, weights = misses.any(axis=0), _candidates(len(y))[1]
+    costs = _rough_costs(weights[:, 1:], dct(misses, axis=0, norm="ortho")[1:])
+    gains = (costs[0] - costs.min(axis=0)) * len(y) * noisy
     charges = np.append(0.0, np.full(y.shape[1], 2 * np.log(max(noisy[1:].sum(), 1)) + 2))
     best = int(np.argmax(gains - charges))
-    return series[:, best], float(charges[best])
+    return y[:, best - 1] if best else y.sum(axis=1), float(charges[best])
 
 
 def _best_spectrum(design: Floats, target: Floats, charge: float) -> tuple[float, Spectrum]:
-    """By restricted maximum likelihood. Returns its cost too, less that of white noise."""
-    span = basis(design)
+    """The spectrum of most restricted likelihood, and its cost less that of white noise."""
+    span, (spectra, weights) = basis(design), _candidates(len(target))
     columns = dct(np.column_stack([span, rest(span, target)]), axis=0, norm="ortho")
     spare, floor = len(target) - span.shape[1], 1e-20 * (target @ target)
-
-    def cost(spectrum: Spectrum) -> float:
-        weights = spectrum.weights(len(target))
-        sizes = np.square(np.diag(np.linalg.qr(columns * weights[:, None], mode="r")))
-        volume = np.log(sizes[:-1]).sum() - 2 * np.log(weights).sum()
-        return float(spare * np.log(sizes[-1] + floor) + volume + charge * bool(spectrum.size))
-
-    def rough(spectrum: Spectrum) -> float:
-        weights = spectrum.weights(len(target))
-        left = np.square(columns[:, -1] * weights).sum()
-        return float(np.log(left + floor) - 2 * np.log(weights).mean())
-
     # In a long log the coefficients hardly depend on the spectrum, so a few candidates will do.
-    candidates = sorted(spectra(len(target)), key=rough)[: 4 if columns.size > 10**5 else None]
-    best = min([Spectrum(), *candidates], key=cost)
-    return cost(best) - cost(Spectrum()), best
+    ranked = 1 + _rough_costs(weights[1:], columns[:, -1:])[:, 0].argsort(kind="stable")
+    tried = np.append(0, ranked[: 4 if columns.size > 10**5 else None])
+    factors = (np.linalg.qr(columns * weights[k, :, None], mode="raw")[0] for k in tried)
+    sizes = np.array([np.square(factor.diagonal()) for factor in factors])
+    volumes = np.log(sizes[:, :-1]).sum(axis=1) - 2 * np.log(weights[tried]).sum(axis=1)
+    costs = spare * np.log(sizes[:, -1] + floor) + volumes + charge * (tried > 0)
+    return float(costs.min() - costs[0]), spectra[tried[costs.argmin()]]
 
 
 def _likeliest_steps(residual: Floats) -> set[int]:

@@ -11,7 +11,7 @@ from .._tables.logs import Log
 from ..errors import InputError
 from .evidence import regress
 from .preparation import LEAST_SPARE, Prepared, adstock, late, prepare, weekdays
-from .series import basis, centred, quotient, rest, with_constant
+from .series import basis, centred, quotient, residuals, rest, with_constant
 
 #: How often each test may speak of a log that has nothing wrong.
 _FALSE_ALARMS = 0.001
@@ -29,9 +29,8 @@ class _Misses:
     """What the regression on z leaves of Σy and of each y."""
 
     def __init__(self, y: Floats, z: Floats, spent: int) -> None:
-        series, self._span = np.column_stack([y.sum(axis=1), y]), basis(with_constant(z))
-        self._spare, misses = len(y) - self._span.shape[1] - spent, rest(self._span, series)
-        self.values = misses * (misses.std(axis=0) > 1e-7 * np.abs(series).max(axis=0))
+        self._span = basis(with_constant(z))
+        self._spare, self.values = len(y) - self._span.shape[1] - spent, residuals(self._span, y)
 
     def p_value(self, columns: Floats, size: Floats, cautious: bool = False) -> float:
         """Of an F test of these columns. What is left of one beside its `size` may be rounding.

@@ -4,12 +4,10 @@ A random walk plus noise has independent cosine coefficients, and an autoregress
 Dividing each by its deviation is therefore generalised least squares.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import dct, fft, idct
-from scipy.linalg import orth
 
 from fastsemucb_kernels.runtime.arrays import Floats
 
@@ -29,7 +27,7 @@ class Spectrum(NamedTuple):
         return 1 / (1 + self.size / (1 - self.memory) ** 2) if self.memory < 1 else 1.0
 
     def weights(self, rounds: int) -> Floats:
-        """For each cosine. The mean stays as it is."""
+        """The filter's factor for each cosine. The mean stays as it is."""
         angles = np.pi * np.arange(1, rounds) / rounds
         shape = (1 - self.memory) ** 2 + 4 * self.memory * np.sin(angles / 2) ** 2
         return np.append(1.0, (1 + self.size / shape**self.order) ** -0.5)
@@ -50,18 +48,11 @@ class Spectrum(NamedTuple):
         return np.asarray(idct(weighted, axis=0, norm="ortho"))
 
 
-def spectra(rounds: int) -> Iterator[Spectrum]:
-    for memory in (-0.5, 0.4, 0.65, 0.85):
-        yield from (Spectrum(size, memory) for size in (0.1, 0.5, 3.0, 100.0))
-    for order in (1, 2):
-        sizes = np.geomspace((3 / rounds) ** (2 * order), 30.0, 14)
-        yield from (Spectrum(size, 1.0, order) for size in sizes.tolist())
-
-
 def basis(design: Floats) -> Floats:
     """Orthonormal columns with the same span, whatever the units."""
     lengths = np.linalg.norm(design, axis=0)
-    return np.asarray(orth(design[:, lengths > 0] / lengths[lengths > 0], 1e-10))
+    left, sizes, _ = np.linalg.svd(design[:, lengths > 0] / lengths[lengths > 0], False)
+    return np.asarray(left[:, sizes > 1e-10 * sizes.max(initial=0.0)])
 
 
 def quotient(top: Floats, bottom: Floats) -> Floats:
@@ -83,6 +74,13 @@ def pulls(design: Floats) -> Floats:
 def rest(span: Floats, x: Floats) -> Floats:
     """What orthonormal columns leave of x."""
     return x - span @ (span.T @ x)
+
+
+def residuals(span: Floats, y: Floats) -> Floats:
+    """What orthonormal columns leave of Σy and of each y. It is 0 for a y without noise."""
+    series = np.column_stack([y.sum(axis=1), y])
+    left = rest(span, series)
+    return np.asarray(left * (left.std(axis=0) > 1e-7 * np.abs(series).max(axis=0)))
 
 
 def with_constant(*parts: Floats) -> Floats:

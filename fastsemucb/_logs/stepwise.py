@@ -1,9 +1,9 @@
 """One equation's parents, by adding and dropping them until each stands out from noise."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
@@ -54,10 +54,8 @@ def fit(problem: Regression, chosen: list[int]) -> Equation:
     basis, triangle = np.linalg.qr(x)
     if (dependent := np.abs(np.diag(triangle)) <= _DEPENDENT * np.linalg.norm(x, axis=0)).any():
         return fit(problem, columns[~dependent].tolist())
-    inverse, coefficients = triangle, np.zeros(0)
-    if columns.size:
-        inverse = solve_triangular(triangle, np.eye(columns.size))
-        coefficients = solve_triangular(triangle, basis.T @ problem.target[: problem.rows])
+    inverse = np.linalg.inv(triangle)
+    coefficients = inverse @ (basis.T @ problem.target[: problem.rows])
     residual = problem.target - problem.design[:, columns] @ coefficients
     deviation = problem.deviation(residual, columns.size)
     return Equation(columns, coefficients, residual, deviation, basis, inverse)
@@ -89,7 +87,7 @@ def _grown(
     problem: Regression, start: Equation, candidates: Ints, bar: float, signed: bool
 ) -> list[int]:
     rows, chosen, residual = problem.rows, start.columns.tolist(), start.residual.copy()
-    others = np.setdiff1d(candidates, start.columns)
+    others = candidates[(candidates[:, None] != start.columns).all(axis=1)]
     rest = problem.design[:, others]
     floor = np.square(_DEPENDENT * np.linalg.norm(rest[:rows], axis=0))
     for _ in range(2):
@@ -112,30 +110,30 @@ def _grown(
 
 def _strength(equation: Equation, forced: list[int], signed: bool) -> Floats:
     ratios = equation.coefficients / equation.errors
-    return np.where(np.isin(equation.columns, forced), np.inf, np.abs(ratios) if signed else ratios)
-
-
-def _pruned(
-    problem: Regression, chosen: list[int], forced: list[int], bar: float, signed: bool
-) -> Equation:
-    equation = _unbiased(problem, fit(problem, chosen))
-    while (strength := _strength(equation, forced, signed)).min(initial=np.inf) < bar:
-        rest = np.delete(equation.columns, strength.argmin()).tolist()
-        equation = _unbiased(problem, fit(problem, rest))
-    return equation
+    is_forced = (equation.columns[:, None] == forced).any(axis=1)
+    return np.where(is_forced, np.inf, np.abs(ratios) if signed else ratios)
 
 
 def search(
     problem: Regression, forced: list[int], candidates: Ints, bar: float, signed: bool
 ) -> Equation:
     """Every parent is `bar` standard errors from zero, and no other candidate would be."""
+
+    # Adding and dropping parents comes back to the same sets.
+    @functools.cache
+    def fitted(*columns: int) -> Equation:
+        return fit(problem, list(columns))
+
     chosen = forced
     if candidates.size <= min(_MOST_AT_ONCE, problem.rounds - 10):
-        whole = fit(problem, forced + candidates.tolist())
+        whole = fitted(*forced, *candidates.tolist())
         chosen = whole.columns[_strength(whole, forced, signed) > bar].tolist()
     for _ in range(8):
-        grown = _grown(problem, fit(problem, chosen), candidates, bar, signed)
-        equation = _pruned(problem, grown, forced, bar, signed)
+        grown = _grown(problem, fitted(*chosen), candidates, bar, signed)
+        equation = _unbiased(problem, fitted(*grown))
+        while (strength := _strength(equation, forced, signed)).min(initial=np.inf) < bar:
+            fewer = np.delete(equation.columns, strength.argmin()).tolist()
+            equation = _unbiased(problem, fit(problem, fewer))
         before, chosen = chosen, equation.columns.tolist()
         if set(before) == set(chosen):
             break
