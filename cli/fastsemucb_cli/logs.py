@@ -29,7 +29,7 @@ _IN_JSON = (
 @click.command()
 @click.argument("log", type=PATH)
 @click.option("--s", type=WHOLE, help="Arms to recommend.  [default: the most in one round]")
-@options.setting("lam", shown="1e-4, or 0 where that would matter")
+@options.setting("lam", shown="follows the log")
 @options.setting("penalty")
 @click.option(
     "--structure",

@@ -18,7 +18,6 @@ from .prediction import Method, Predictor, least_squares, through_means
 from .preparation import Prepared, Terms
 
 TERMS = ("baseline", "gains", "signed", "projected")
-_USUAL_LAM = 1e-4
 _IN_WORDS = {
     "baseline": "a baseline for each arm",
     "gains": "a gain on each arm's own reward",
@@ -41,22 +40,6 @@ class Reported(NamedTuple):
 
 def _solve(y: Floats, z: Floats, options: dict[str, Any]) -> Learner:
     return solve_batch(check_model(y.shape[1], **options), y, z)
-
-
-def _fitted(y: Floats, z: Floats, options: dict[str, Any]) -> tuple[float, Learner]:
-    """The λ given. Otherwise the paper's, if in these units it changes next to nothing, or 0."""
-    if options["lam"] is not None:
-        return options["lam"], _solve(y, z, options)
-    if any(options[name] for name in TERMS):
-        return 0.0, _solve(y, z, options | {"lam": 0.0})
-    # With few rounds only the penalty makes the answer unique, and it should be no larger than z.
-    if len(y) < y.shape[1]:
-        lam = _USUAL_LAM * min(1.0, float(np.abs(z).max()) * 10) ** 2
-        return lam, _solve(y, z, options | {"lam": lam})
-    free, usual = (_solve(y, z, options | {"lam": lam}) for lam in (0.0, _USUAL_LAM))
-    played = z.any(axis=0)
-    same = np.allclose(usual.graph.influence[played], free.graph.influence[played], 1e-3, 0)
-    return (_USUAL_LAM, usual) if same else (0.0, free)
 
 
 def _of_level(data: Prepared) -> list[str]:
@@ -175,7 +158,12 @@ def report(data: Prepared, choice: Choice | None, given: dict[str, Any]) -> Repo
         # Without noise nothing speaks against the structure that needs no order.
         needs = choice.needs | ({"structure": "cyclic"} if evidence.is_exact else {})
     options = given | {name: value for name, value in needs.items() if given[name] is None}
-    options["lam"], learner = _fitted(y, z, options)
+    # An unset λ follows the noise and the units, but only under "l1". Without noise it is the
+    # paper's, which in any other model could only bias the answer.
+    is_wider = evidence.is_exact and any(options[name] for name in TERMS)
+    if choice and given["lam"] is None and (is_wider or given["penalty"] != "l1"):
+        options["lam"] = 0.0
+    learner = _solve(y, z, options)
     fit, overruled = describe(learner), _overruled(given, choice)
     problems = [f"The model fits badly: the log calls for {flag}." for flag in overruled]
     restricted = (

@@ -138,3 +138,13 @@ def test_a_trend_and_a_short_log_are_pointed_out():
     assert "a level that moves" in fs.fit_log(drifting).model
     short = fs.fit_log(as_log(log.y[:3], log.z[:3]))
     assert "fewer rounds" in short.problems[0] and np.isinf(short.influence_high).all()
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_policy_keeps_the_model_and_only_the_edges_that_stand_out():
+    run, log = logged(T=300, N=40, s=8, **NINE["c, ε"])
+    first = fs.Log(log.arms, log.y[:80], log.z[:80], log.played[:80])
+    policy = fs.fit_log(first).policy
+    policy.update_many(log.played[80:], log.z[80:], log.y[80:])
+    errors = policy.influence / reference.influence(run.adjacency) - 1
+    assert np.sqrt(np.square(errors).mean()) < 0.1 and policy.set_aside == 0
