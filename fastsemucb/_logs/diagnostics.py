@@ -56,7 +56,7 @@ def _of_outliers(log: Log, data: Prepared) -> list[str]:
         for t, arm in data.outliers.items()
     ]
     fate = "Such rounds are set aside, unless you add --keep-outliers."
-    if np.isin(list(data.outliers), data.rows).any():
+    if data.keeps_outliers:
         own = "They come with the plays of one arm, so they may be its effect, and were kept."
         fate = "Check the log there." if data.terms.keep_outliers else own
     where = f"round{'s' * (len(places) > 1)} {_listed(places)}"

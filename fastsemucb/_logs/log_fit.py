@@ -231,7 +231,7 @@ def fit_log(
         else check_mask(allowed, n, log.arms)[np.ix_(places, places)],
     }
     has_graph = _has_graph(ordered, given)
-    scale, seed = _scale(log, reward_range, bounded=not has_graph), _checks.seed(seed)
+    seed = _checks.seed(seed)
     solving.check_room(n, whole=True)
     frame = check_model(
         n, **{"structure": "cyclic"} | {k: v for k, v in given.items() if v is not None}
@@ -239,6 +239,8 @@ def fit_log(
 
     readings = find_readings(ordered, terms, lags is None, ignored)
     data, evidence, choice = readings.main, readings.main.evidence, None
+    steady = dataclasses.replace(ordered, y=data.steady, z=data.rewards)
+    scale = _scale(steady, reward_range, bounded=not has_graph)
     estimate, undetermined = regression(evidence, baseline is not False and not has_graph)
     if has_graph:
         if data.is_adjusted and baseline is None:
@@ -257,17 +259,16 @@ def fit_log(
             doubts.append(uncertainty.doubt_of(plain.influence, plain, open_, other.evidence))
     predictor, held_out, words, doubted = _predictor(data, reported)
     decision = uncertainty.decide(
-        reported.influence, doubts, ordered.z, ordered.played, available, s, seed
+        reported.influence, doubts, steady.z, steady.played, available, s, seed
     )
     unidentified = undetermined & ~outcomes
     own = {"seed": seed, "names": names, "gaps": gaps or log.gaps > 0}
+    own["keep_outliers"] = data.keeps_outliers
     with warnings.catch_warnings():
         # The log as a whole has been judged already.
         for category in (StabilityWarning, ModelWarning):
             warnings.simplefilter("ignore", category)
-        taught = _taught(
-            name, s, reported.options | scale | own, dataclasses.replace(ordered, y=data.steady)
-        )
+        taught = _taught(name, s, reported.options | scale | own, steady)
         recommended = taught.select(None if available.all() else available)
     problems = diagnostics.of_log(ordered, readings, lags is not None) + reported.problems + doubted
     return LogFit(

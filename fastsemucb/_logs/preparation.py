@@ -62,6 +62,8 @@ class Prepared:
     #: Orthonormal columns: what was taken out after filtering, and the constant.
     taken: Floats
     outliers: dict[int, int]
+    #: Every round's z. In a round that was set aside it stays within the other rounds' range.
+    rewards: Floats
     #: Every round's y as it would have been at the last level, with mean controls and no typos.
     steady: Floats
     #: What that adds to the mean of `y`.
@@ -70,6 +72,10 @@ class Prepared:
     @property
     def is_adjusted(self) -> bool:
         return self.taken.shape[1] > 1 or self.level.moves
+
+    @property
+    def keeps_outliers(self) -> bool:
+        return self.terms.keep_outliers or bool(np.isin(list(self.outliers), self.rows).any())
 
     @property
     def can_be_checked(self) -> bool:
@@ -164,14 +170,22 @@ def _faults(log: Log, rows: Ints, design: Floats, keep: bool) -> tuple[dict[int,
     return {int(rows[t]): found[t] for t in sorted(found)}, level, rows[kept]
 
 
-def _steady(log: Log, rows: Ints, others: Floats, level: Level) -> Floats:
+def _rewards(log: Log, rows: Ints, outliers: list[int]) -> Floats:
+    """The typo in an outlying round may be in a z, where it would pass into that arm's mean."""
+    z, kept = log.z.copy(), log.z[rows]
+    within = np.clip(z[outliers], kept.min(axis=0), kept.max(axis=0))
+    z[outliers] = np.where(kept.any(axis=0) & log.played[outliers], within, z[outliers])
+    return z
+
+
+def _steady(log: Log, z: Floats, rows: Ints, others: Floats, level: Level) -> Floats:
     whiten, n = level.spectrum.whiten, log.y.shape[1]
     design = with_constant(log.z[rows], others[rows], level.terms)
     slopes = pulls(whiten(design)) @ whiten(log.y[rows])
     misses = log.y[rows] - design @ slopes
     noise = whiten(whiten(misses)) if level.spectrum.memory == 1.0 else misses
     last = (misses - noise)[-1] + level.terms[-1] @ slopes[1 + n + others.shape[1] :]
-    steady = slopes[0] + last + log.z @ slopes[1 : 1 + n]
+    steady = slopes[0] + last + z @ slopes[1 : 1 + n]
     steady[rows] += noise
     return np.where(np.isnan(log.y), np.nan, steady)
 
@@ -223,11 +237,12 @@ def prepare(log: Log, terms: Terms) -> Prepared:
         outliers, level, rows = _faults(log, rows, design, terms.keep_outliers)
     if outliers or level.moves or level.spectrum.size:
         y, z, evidence, taken = _taken_out(log, rows, others, level)
-    if not (others.size or level.moves or outliers or terms.closed):
-        return Prepared(terms, rows, y, z, evidence, level, taken, outliers, log.y, np.zeros(n))
-    steady = _steady(log, rows, others, level)
-    shift = steady[rows].mean(axis=0) - y.mean(axis=0)
-    return Prepared(terms, rows, y, z, evidence, level, taken, outliers, steady, shift)
+    rewards, steady, shift = log.z, log.y, np.zeros(n)
+    if others.size or level.moves or outliers or terms.closed:
+        rewards = _rewards(log, rows, list(outliers))
+        steady = _steady(log, rewards, rows, others, level)
+        shift = steady[rows].mean(axis=0) - y.mean(axis=0)
+    return Prepared(terms, rows, y, z, evidence, level, taken, outliers, rewards, steady, shift)
 
 
 def _taken_out(

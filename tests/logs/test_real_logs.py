@@ -81,6 +81,16 @@ def test_two_typos_are_named_by_their_labels():
     assert (
         "week 14" in kept.problems[0] and "week 43" in kept.problems[0] and not covers(kept, TRUE)
     )
+    assert kept.policy.set_aside == 0
+
+
+def test_a_typo_in_a_reward_stays_out_of_its_mean():
+    frame = faulty_log("clean", 1)[0]
+    sound = fs.fit_log(frame, 2)
+    frame.loc[frame["z_0"].dropna().index[10], "z_0"] *= 100
+    fit = fs.fit_log(frame, 2)
+    assert fit.policy.means == pytest.approx(sound.policy.means, rel=0.05)
+    assert (fit.best, fit.recommended) == (sound.best, sound.recommended)
 
 
 def test_effects_that_carry_over():
@@ -161,6 +171,7 @@ def test_spikes_are_kept_only_if_one_arm_brings_them(own):
     fit = fs.fit_log(fs.Log(tuple("abc"), y, z, z > 0))
     assert fit.influence_low[1] < (4 if own else 1) < fit.influence_high[1]
     assert ("were kept" in fit.problems[0]) == own and len(fit.outliers) == spikes.sum()
+    assert fit.policy.set_aside == 0
 
 
 def test_predict_takes_the_logs_own_columns():
