@@ -184,6 +184,9 @@ def completed(log: Log, data: Prepared, choose_lags: bool) -> Prepared:
         data = prepare(log, terms._replace(curved=True))
     elif choose_lags and (lags := found.lags()):
         data = _with_late_effects(log, data, lags)
+        # Where plays come in runs or on fixed days, a late effect passes for either of these.
+        if terms.weekly or terms.curved:
+            data = prepare(log, data.terms._replace(weekly=False, curved=False))
     else:
         return data
     return completed(log, data, choose_lags)

@@ -113,3 +113,13 @@ def test_a_log_with_zeros_and_no_idle_arm_must_say_what_they_mean():
     for zero_is_play, expected in ((False, frame), (True, frame.fillna(0))):
         fit = fs.fit_log(frame.fillna(0), zero_is_play=zero_is_play)
         assert fit.policy.means == pytest.approx(expected.filter(like="z_").mean().to_numpy())
+
+
+def test_a_late_effect_of_plays_in_runs_is_no_curvature():
+    for seed in range(100, 104):
+        rng = np.random.default_rng(seed)
+        played = np.repeat(rng.random((40, 3)) < 0.4, 5, axis=0)
+        z = played * rng.uniform(0.5, 3, played.shape)
+        y = z + 0.5 * np.roll(z, 1, axis=0) + 0.25 * rng.standard_normal(z.shape)
+        model = fs.fit_log(fs.Log(tuple("abc"), y, z, played)).model
+        assert "Effects last" in model and "not linear" not in model
