@@ -121,8 +121,10 @@ def _with_plays(log: Log, zero_is_play: bool | None) -> Log:
 def _ignored(log: Log, names: Collection[str], terms: Terms) -> tuple[str, ...]:
     ignored = tuple(find_column(log, name).name for name in _checks.texts("ignore", names))
     for name in terms.controls + terms.categories:
-        if find_column(log, name).name in ignored:
+        if (column := find_column(log, name)).name in ignored:
             raise InputError(f"The column {name!r} is both a control and ignored. Choose one.")
+        if column.fault:
+            raise InputError(column.fault)
     return ignored
 
 

@@ -10,7 +10,7 @@ from .._tables.log_columns import Column
 from .._tables.logs import Log
 from ..errors import InputError
 from .evidence import regress
-from .preparation import LEAST_SPARE, Prepared, adstock, late, prepare, weekdays
+from .preparation import LEAST_SPARE, Prepared, adstock, filled, late, prepare, weekdays
 from .series import basis, centred, quotient, residuals, rest, with_constant
 
 #: How often each test may speak of a log that has nothing wrong.
@@ -120,10 +120,14 @@ class Omissions:
         """Whether y bends with the total of a round's rewards."""
         return self._p_value(np.square(self._log.z @ self._influence[:, None])) < _FALSE_ALARMS
 
-    def _explains(self, column: Column) -> bool:
-        log, data = self._log, self._data
+    def _explains(self, column: Column, as_category: bool = False) -> bool:
+        log, data, (column, lacking) = self._log, self._data, filled(column)
+        if as_category and not column.may_be_coded:
+            return False
+        column = column.as_category() if as_category else column
         if (x := column.regressors(data.evidence.spare // 2)) is None or not x.size:
             return False
+        x = np.hstack([x, lacking])
         x, whole = centred(x), ~np.isnan(log.y).any(axis=1)
         if np.ptp(x[data.rows], axis=0).any() or not data.can_be_checked:
             return self._p_value(x) < _FALSE_ALARMS
@@ -131,26 +135,26 @@ class Omissions:
         whole &= (log.y[:, list(data.terms.closed)] != 0).all(axis=1)
         return _Misses(log.y[whole], log.z[whole], 0).p_value(x[whole], x[whole]) < _FALSE_ALARMS
 
-    def _has_levels(self, column: Column) -> bool:
-        return column.may_be_coded and self._explains(column.as_category())
-
     def codes(self) -> tuple[str, ...]:
         """The controls of whole numbers that one slope does not fit."""
         terms = self._data.terms
         sloped = set(map(key, terms.controls)) - set(map(key, terms.categories))
         return tuple(
-            x.name for x in self._log._others if key(x.name) in sloped and self._has_levels(x)
+            x.name
+            for x in self._log._others
+            if key(x.name) in sloped and self._explains(x, as_category=True)
         )
 
     def columns(self, ignored: tuple[str, ...]) -> tuple[str, ...]:
         """The log's other columns that explain y."""
         log, terms = self._log, self._data.terms
         named = set(map(key, terms.controls + terms.categories + ignored))
-        usable = (x for x in log._others if not x.fault and len(x.values) == len(log.y))
+        usable = (x for x in log._others if len(x.values) == len(log.y))
         return tuple(
             x.name
             for x in usable
-            if key(x.name) not in named and (self._explains(x) or self._has_levels(x))
+            if key(x.name) not in named
+            and (self._explains(x) or self._explains(x, as_category=True))
         )
 
 

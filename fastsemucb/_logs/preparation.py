@@ -133,9 +133,15 @@ def find_column(log: Log, name: str) -> Column:
     raise InputError(f"The log has no column {name!r}. Its other columns: {others}.")
 
 
+def filled(column: Column) -> tuple[Column, Flags]:
+    """The column with its median for each missing number, and the rounds that lack one."""
+    missing = np.isnan(values := column.values)
+    median = 0.0 if missing.all() else np.nanquantile(values, 0.5, method="lower")
+    return column._replace(values=np.where(missing, median, values)), missing.any(axis=1)[:, None]
+
+
 def _control(log: Log, name: str, is_category: bool) -> Floats:
-    if (column := find_column(log, name)).fault:
-        raise InputError(column.fault)
+    column = filled(find_column(log, name))[0]
     column = column.as_category() if is_category else column
     if (columns := column.regressors(len(log.y) // 2)) is None:
         raise InputError(
@@ -207,9 +213,12 @@ def _curvature(z: Floats) -> Floats:
     return np.hstack([(sizes := about_mean(z))[:, idles], about_mean(np.square(sizes))])
 
 
-def _open_rounds(log: Log, rows: Ints, closed: Flags) -> Ints:
-    """The rounds in which no arm is closed, if they are most and play every arm. Otherwise all."""
-    left = rows[~closed[rows].any(axis=1)]
+def _usual_rounds(log: Log, rows: Ints, odd: Flags) -> Ints:
+    """The rounds with no closure and no missing control, if they are most and play every arm.
+
+    Otherwise all rounds are used, and each column of `odd` gets a level.
+    """
+    left = rows[~odd[rows].any(axis=1)]
     suffice = 2 * len(left) >= len(rows) and (log.z[left].any(0) == log.z[rows].any(0)).all()
     return left if suffice else rows
 
@@ -217,8 +226,9 @@ def _open_rounds(log: Log, rows: Ints, closed: Flags) -> Ints:
 def prepare(log: Log, terms: Terms) -> Prepared:
     """Beside z, the differences from its earlier values make its coefficient the total effect."""
     rows, n = np.flatnonzero(~np.isnan(log.y).any(axis=1)), log.y.shape[1]
-    closed = log.y[:, list(terms.closed)] == 0
-    rows = _open_rounds(log, rows[rows >= terms.lags], closed)
+    lacking = (filled(find_column(log, name))[1] for name in terms.controls)
+    odd = np.hstack([log.y[:, list(terms.closed)] == 0, *lacking])
+    rows = _usual_rounds(log, rows[rows >= terms.lags], odd)
     if terms.lags and len(rows) < (needed := (terms.lags + 1) * int(log.z.any(axis=0).sum()) + 3):
         raise InputError(
             f"--lags {terms.lags} needs {needed + terms.lags} rounds or more. Lower it."
@@ -229,7 +239,7 @@ def prepare(log: Log, terms: Terms) -> Prepared:
     parts += [_tail(log.z, terms.lags, terms.decay)] if terms.decay else []
     parts += [weekdays(len(log.y))] if terms.weekly else []
     parts += [_curvature(log.z)] if terms.curved else []
-    others = np.hstack([closed[:, closed[rows].any(axis=0)], *parts], dtype=float)
+    others = np.hstack([odd[:, odd[rows].any(axis=0)], *parts], dtype=float)
     outliers, level = dict[int, int](), at_rest(len(rows))
     y, z, evidence, taken = _taken_out(log, rows, others, level)
     if _shows_faults(evidence):

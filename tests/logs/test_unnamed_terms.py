@@ -123,3 +123,11 @@ def test_a_late_effect_of_plays_in_runs_is_no_curvature():
         y = z + 0.5 * np.roll(z, 1, axis=0) + 0.25 * rng.standard_normal(z.shape)
         model = fs.fit_log(fs.Log(tuple("abc"), y, z, played)).model
         assert "Effects last" in model and "not linear" not in model
+
+
+@pytest.mark.parametrize("missing", [1, 40])
+def test_a_column_with_missing_numbers_is_read_both_ways(missing):
+    frame, truth = unnamed_log("a column of store codes", 100)
+    frame["store"] = frame["store"].where(frame.index >= missing)
+    fit = fs.fit_log(frame)
+    assert "'store' explains y" in fit.problems[0] and holds(fit, truth)
