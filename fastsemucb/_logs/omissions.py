@@ -78,7 +78,7 @@ class Omissions:
 
     def _of_rewards(self, x: Floats) -> float:
         """A column for each arm is tested as it is, and as one sum, weighted by influence."""
-        return min(self._p_value(x, cautious=True), self._p_value(x @ self._influence[:, None]))
+        return self._p_value(x, x @ self._influence[:, None], cautious=True)
 
     def lags(self) -> int:
         """A lag beyond those taken out that explains y, or 0 if there is none."""

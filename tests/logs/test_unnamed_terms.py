@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import fastsemucb as fs
-from faulty_logs import faulty_log, unnamed_log
+from faulty_logs import faulty_log, screen_log, unnamed_log
 from worlds import TESTS
 
 INPUTS = TESTS / "inputs"
@@ -131,3 +131,8 @@ def test_a_column_with_missing_numbers_is_read_both_ways(missing):
     frame["store"] = frame["store"].where(frame.index >= missing)
     fit = fs.fit_log(frame)
     assert "'store' explains y" in fit.problems[0] and holds(fit, truth)
+
+
+@pytest.mark.parametrize("seed", [38, 136])
+def test_a_short_drug_screen_has_no_late_effects(seed):
+    assert "Effects last" not in fs.fit_log(screen_log(seed)[0]).model
