@@ -76,18 +76,26 @@ class Omissions:
             return 1.0
         return min(self._misses.p_value(data.alike(x), x[data.rows], cautious) for x in candidates)
 
+    def _summed(self, x: Floats) -> Floats:
+        return x @ self._influence[:, None]
+
     def _of_rewards(self, x: Floats) -> float:
         """A column for each arm is tested as it is, and as one sum, weighted by influence."""
-        return self._p_value(x, x @ self._influence[:, None], cautious=True)
+        return self._p_value(x, self._summed(x), cautious=True)
 
     def lags(self) -> int:
         """A lag beyond those taken out that explains y, or 0 if there is none."""
         if not (data := self._data).can_be_checked:
             return 0
         z, first = self._log.z, data.terms.lags + 1
-        # A long tail may be too thin to show in any one round.
-        nearest = late(z, first)
-        if min(map(self._of_rewards, (nearest, adstock(nearest, _LONG_DECAY)))) < _FALSE_ALARMS:
+        # A long tail may be too thin to show in any one round. In one arm alone it is as much a
+        # long shot as each of the further lags, and shares their false alarms.
+        tail = adstock(nearest := late(z, first), _LONG_DECAY)
+        if (
+            self._p_value(nearest, *(self._summed(x) for x in (nearest, tail)), cautious=True)
+            < _FALSE_ALARMS
+            or self._p_value(tail, cautious=True) < _FALSE_ALARMS / _HORIZON
+        ):
             return first
         # A test is costly, so only the lag whose rewards go most with the misses gets one.
         filtered = data.level.spectrum.whiten(self._misses.values)
@@ -118,7 +126,7 @@ class Omissions:
 
     def interaction(self) -> bool:
         """Whether y bends with the total of a round's rewards."""
-        return self._p_value(np.square(self._log.z @ self._influence[:, None])) < _FALSE_ALARMS
+        return self._p_value(np.square(self._summed(self._log.z))) < _FALSE_ALARMS
 
     def _explains(self, column: Column, as_category: bool = False) -> bool:
         log, data, (column, lacking) = self._log, self._data, filled(column)

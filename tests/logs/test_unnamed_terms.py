@@ -133,6 +133,6 @@ def test_a_column_with_missing_numbers_is_read_both_ways(missing):
     assert "'store' explains y" in fit.problems[0] and holds(fit, truth)
 
 
-@pytest.mark.parametrize("seed", [38, 136])
+@pytest.mark.parametrize("seed", [38, 136, 1281])
 def test_a_short_drug_screen_has_no_late_effects(seed):
     assert "Effects last" not in fs.fit_log(screen_log(seed)[0]).model
