@@ -39,8 +39,8 @@ KINDS: dict[str, tuple[Callable[[int], Any], int | None]] = {
 def _judge(make: Callable[[int], Any], typo: int | None, seed: int) -> list[float]:
     """Whether a sound round is named, the typo is, and an edge is false; edges found; coverage."""
     log, graph = make(seed)
-    fit, wild = fs.fit_log(log), {str(typo)}
-    figures = [bool(set(fit.outliers) - wild), wild <= set(fit.outliers) if typo else np.nan]
+    fit, typos = fs.fit_log(log), {str(typo)}
+    figures = [bool(set(fit.outliers) - typos), typos <= set(fit.outliers) if typo else np.nan]
     if graph is None:
         return [*figures, np.nan, np.nan, np.nan]
     true = (
@@ -84,7 +84,7 @@ def main() -> None:
         rows.append((kind, *("" if np.isnan(x) else f"{x:.1%}" for x in figures)))
     header = (
         "the log",
-        "a sound round called wild",
+        "a sound round called an outlier",
         "typo named",
         "any false edge",
         "edges found",

@@ -58,7 +58,7 @@ _IN_JSON = (
     help="Another column that the plays affect, such as revenue. Repeatable.",
 )
 @click.option("--lags", type=WHOLE, help="Effects last this many more rounds.")
-@options.flag("keep-outliers", "Set no round aside for a wild value, or for a y of 0.")
+@options.flag("keep-outliers", "Set no round aside for an outlier, or for a y of 0.")
 @click.option(
     "--zero-is-play/--no-zero-is-play",
     default=None,

@@ -28,7 +28,7 @@ from .readings import find_readings
 
 
 def _scale(log: Log, reward_range: Any, bounded: bool) -> dict[str, Any]:
-    """What a policy needs to know of the rewards' units."""
+    """Return the options that tell a policy the rewards' units."""
     rewards = log.z[log.played]
     least, most = float(rewards.min()), float(rewards.max())
     if reward_range is None:
@@ -187,7 +187,7 @@ def fit_log(
         ignore: Other columns that the plays affect, such as revenue. If a column explains y and
             is named neither here nor as a control, intervals and chances cover both readings.
         lags: How many more rounds an effect lasts. Influence is then its total.
-        keep_outliers: Name the rounds with wild values, but do not set them aside, and take no
+        keep_outliers: Name the outlying rounds, but do not set them aside, and take no
             y of 0 for a closure.
         zero_is_play: Whether a z of 0 is a play, or an idle arm. By default it is a play, but a
             log in which that leaves no arm ever idle is refused.
@@ -253,15 +253,15 @@ def fit_log(
         reported = log_model.report(data, choice, given)
     else:
         reported, name = log_model.without_graph(data, estimate.influence), "regress-ts"
-    doubts = []
+    inferences = []
     if evidence.spare > 0:
-        doubts = [uncertainty.doubt_of(reported.influence, estimate, undetermined, evidence)]
+        inferences = [uncertainty.infer(reported.influence, estimate, undetermined, evidence)]
         for other in readings.others:
             plain, open_ = regression(other.evidence, baseline is not False)
-            doubts.append(uncertainty.doubt_of(plain.influence, plain, open_, other.evidence))
-    predictor, held_out, words, doubted = _predictor(data, reported)
+            inferences.append(uncertainty.infer(plain.influence, plain, open_, other.evidence))
+    predictor, held_out, words, mispredicted = _predictor(data, reported)
     decision = uncertainty.decide(
-        reported.influence, doubts, steady.z, steady.played, available, s, seed
+        reported.influence, inferences, steady.z, steady.played, available, s, seed
     )
     unidentified = undetermined & ~outcomes
     own = {"seed": seed, "names": names, "gaps": gaps or log.gaps > 0}
@@ -272,7 +272,9 @@ def fit_log(
             warnings.simplefilter("ignore", category)
         taught = _taught(name, s, reported.options | scale | own, steady)
         recommended = taught.select(None if available.all() else available)
-    problems = diagnostics.of_log(ordered, readings, lags is not None) + reported.problems + doubted
+    problems = (
+        diagnostics.of_log(ordered, readings, lags is not None) + reported.problems + mispredicted
+    )
     return LogFit(
         names,
         reported.adjacency,
@@ -285,7 +287,7 @@ def fit_log(
         reported.words + log_model.chosen(ordered, data, terms) + words,
         tuple(names[arm] for arm in decision.best),
         decision.certainty,
-        np.array([*uncertainty.intervals(reported.influence, doubts), decision.chances]),
+        np.array([*uncertainty.intervals(reported.influence, inferences), decision.chances]),
         choice and (choice.graph.adjacency * choice.graph.supported, choice.graph.errors),
         log.gaps,
         tuple(log._label(t) for t in data.outliers),

@@ -151,7 +151,7 @@ def without_graph(data: Prepared, influence: Floats) -> Reported:
 
 
 def report(data: Prepared, choice: Choice | None, given: dict[str, Any]) -> Reported:
-    """`given` has None for each option that is left to the log."""
+    """Fit the model to report. `given` has None for each option that is left to the log."""
     y, z, evidence = data.y, data.z, data.evidence
     needs: dict[str, Any] = {"structure": "cyclic", **dict.fromkeys(TERMS, False)}
     if choice:

@@ -38,7 +38,7 @@ class LogFit(Labelled):
         problems: Reasons not to trust the fit, in words. Empty if there are none.
         policy: The policy after the whole log, to save or to continue with. It has the `names`.
         gaps: How many rounds lacked a y, and so taught only the means.
-        outliers: The labels of the rounds that hold a wild value.
+        outliers: The labels of the rounds that hold an outlier.
         held_out: Like `unexplained`, for `predict` on rounds that were left out of a fit.
         has_graph: False if an arm that was played has no y. `adjacency` is then all zero.
     """

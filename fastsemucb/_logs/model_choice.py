@@ -44,7 +44,7 @@ def _before(order: Ints) -> Flags:
 def _simplest(
     evidence: Evidence, allowed: Flags, projected: bool, given: dict[str, Any]
 ) -> SparseGraph:
-    """With gains and negative weights only if they stand out, or were asked for."""
+    """Select a graph, with gains and negative weights only if they stand out or were given."""
     graph = select(evidence, allowed, projected, True, True)
     gains, signed = (
         bool(given["gains"] or graph.needs_gains),
@@ -95,8 +95,8 @@ def _is_better(graph: Estimate, plain: Estimate, known: Flags) -> bool:
         return False
     precision = np.linalg.pinv(plain.covariance[inside], hermitian=True)
     expected = max(count - np.trace(precision @ own), 0.25 * count)
-    doubt = np.sqrt(2 * expected * (1 + expected / max(plain.spare, 1)))
-    return bool(gap @ precision @ gap < expected + 2.5 * doubt)
+    deviation = np.sqrt(2 * expected * (1 + expected / max(plain.spare, 1)))
+    return bool(gap @ precision @ gap < expected + 2.5 * deviation)
 
 
 def _widened(precise: Estimate, robust: Estimate | None) -> Estimate:

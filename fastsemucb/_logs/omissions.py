@@ -33,7 +33,7 @@ class _Misses:
         self._spare, self.values = len(y) - self._span.shape[1] - spent, residuals(self._span, y)
 
     def p_value(self, columns: Floats, size: Floats, cautious: bool = False) -> float:
-        """Of an F test of these columns. What is left of one beside its `size` may be rounding.
+        """Return the p-value of an F test of these columns, of which `size` scales the rounding.
 
         In a short log, columns can fit the noisy rounds and leave only quiet ones to show the
         noise. So a `cautious` test allows for each round's leverage, as HC2 errors do, and takes
@@ -84,7 +84,7 @@ class Omissions:
         return self._p_value(x, self._summed(x), cautious=True)
 
     def lags(self) -> int:
-        """A lag beyond those taken out that explains y, or 0 if there is none."""
+        """Return a lag beyond those taken out that explains y, or 0 if there is none."""
         if not (data := self._data).can_be_checked:
             return 0
         z, first = self._log.z, data.terms.lags + 1
@@ -107,7 +107,7 @@ class Omissions:
         return lag if self._of_rewards(late(z, lag)) < _FALSE_ALARMS / _HORIZON else 0
 
     def decay(self) -> float:
-        """That of the longer tail which best explains y, or 0 if none does."""
+        """Return the decay of the longer tail that best explains y, or 0 if none does."""
         terms = self._data.terms
         earlier, longer = late(self._log.z, terms.lags + 1), [x for x in _DECAYS if x > terms.decay]
         tests = ((self._of_rewards(adstock(earlier, x)), x) for x in longer)
@@ -167,7 +167,7 @@ class Omissions:
 
 
 def _with_late_effects(log: Log, data: Prepared, lags: int) -> Prepared:
-    """With these lags, and after them the longest tail that the log suggests."""
+    """Prepare the log with these lags, and after them the longest tail that it suggests."""
 
     def check_room(blocks: int) -> None:
         if data.evidence.spare - blocks * (1 + int(log.z.any(axis=0).sum())) < LEAST_SPARE:

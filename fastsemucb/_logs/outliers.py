@@ -1,4 +1,8 @@
-"""The rounds of a log in which some y is far from what the other rounds imply."""
+"""The rounds of a log in which some y is far from what the other rounds imply.
+
+A policy's `screening` must judge each round as it comes, by the earlier ones. Here every round is
+judged by all the others, and with the log's controls, lags and moving level taken out.
+"""
 
 import numpy as np
 from scipy.special import bdtrc
@@ -9,13 +13,13 @@ from .series import Spectrum, basis, quotient, rest
 
 #: How often a clean log may lose a round, if its errors' tails are at most exponential.
 _FALSE_ALARMS = 0.01
-#: At most this share of the rounds can be wild.
+#: At most this share of the rounds can be outliers.
 _MOST = 0.15
 #: After this many, the rest that are far out go at once.
 _ONE_BY_ONE = 30
 
 
-def _grain(y: Floats) -> tuple[Floats, Flags]:
+def _resolutions(y: Floats) -> tuple[Floats, Flags]:
     """Each y's least step, which for counts is 1, and the rounds that can show its noise.
 
     A y that rests at one value between rare events shows nothing of their size while it rests.
@@ -31,7 +35,7 @@ def _grain(y: Floats) -> tuple[Floats, Flags]:
 
 
 def _limit(sizes: Floats, least: float, worth: float, chance: float, groups: Flags) -> float:
-    """What a miss passes only with this chance, to judge by these others, each `worth` a round.
+    """Return the size that a miss passes with this chance. Each of `sizes` is `worth` a round.
 
     The yardstick is Σx²/Σx: the size of the misses that matter, however rare, and twice the mean
     of exponential ones. The largest are left out of it if they are themselves far from the rest.
@@ -54,7 +58,7 @@ def _limit(sizes: Floats, least: float, worth: float, chance: float, groups: Fla
 
 
 def find_outliers(design: Floats, y: Floats, played: Flags, spectrum: Spectrum) -> dict[int, int]:
-    """Each such round, with the arm that is furthest out.
+    """Map each outlying round to the arm that is furthest out in it.
 
     Rounds are left out one by one, the worst first, and all up to the last that is far out by
     then are outliers (Rosner, 1983). So several cannot mask each other.
@@ -64,7 +68,7 @@ def find_outliers(design: Floats, y: Floats, played: Flags, spectrum: Spectrum) 
     misses = spectrum.whiten(rest(span, spectrum.whiten(y)))
     whole, varied = spectrum.precisions(rounds), np.ptp(y, axis=0) > 0
     free = whole - np.square(reach).sum(axis=1)
-    (steps, telling), chance = _grain(y), _FALSE_ALARMS / rounds / max(int(varied.sum()), 1)
+    (steps, telling), chance = _resolutions(y), _FALSE_ALARMS / rounds / max(int(varied.sum()), 1)
     least = steps * np.sqrt(whole.mean())
     found, count, gone = dict[int, int](), 0, np.zeros((rounds, 0))
 

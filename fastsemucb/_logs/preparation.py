@@ -95,12 +95,12 @@ class Prepared:
         return float(shares.mean()) if shares.size else 0.0
 
     def alike(self, columns: Floats) -> Floats:
-        """Further columns, with a row for each round of the log, treated as y and z were."""
+        """Treat further columns, which have a row for each round of the log, as y and z were."""
         return rest(self.taken, self.level.spectrum.whiten(columns[self.rows]))
 
 
 def late(z: Floats, lag: int) -> Floats:
-    """z as it was so many rounds before. The first rows, which are unknown, have its mean."""
+    """Return z as it was `lag` rounds before, with its mean in the first rows."""
     return np.vstack([np.tile(z.mean(axis=0), (min(lag, len(z)), 1)), z[: max(len(z) - lag, 0)]])
 
 
@@ -155,7 +155,7 @@ def _control(log: Log, name: str, is_category: bool) -> Floats:
 
 
 def _isolated(found: dict[int, int]) -> dict[int, int]:
-    """Three or more in a row may be a step."""
+    """Drop each run of three or more outliers, as it may be a step of the level."""
     runs = {t + k for t in found if t + 1 in found and t + 2 in found for k in range(3)}
     return {t: arm for t, arm in found.items() if t not in runs}
 

@@ -56,7 +56,7 @@ def basis(design: Floats) -> Floats:
 
 
 def quotient(top: Floats, bottom: Floats) -> Floats:
-    """0 where the divisor is. A tiny number added to it would blow up any rounding on top."""
+    """Divide, and give 0 where the divisor is 0. A tiny divisor would blow up rounding."""
     return np.asarray(top / np.where(bottom > 0, bottom, np.inf))
 
 

@@ -1,4 +1,8 @@
-"""One equation's parents, by adding and dropping them until each stands out from noise."""
+"""One equation's parents, by adding and dropping them until each stands out from noise.
+
+The solver's `selection` chooses edges too, but gives no standard errors. Under projection it takes
+the noise from N rows alone, and so finds half as many of five arms' edges.
+"""
 
 import functools
 from typing import NamedTuple
@@ -48,7 +52,7 @@ class Equation(NamedTuple):
 
 
 def fit(problem: Regression, chosen: list[int]) -> Equation:
-    """Least squares on those of the chosen columns that earlier ones do not determine."""
+    """Fit least squares on those of the chosen columns that earlier ones do not determine."""
     columns = np.array(chosen[: problem.rows], np.int64)
     x = problem.design[: problem.rows, columns]
     basis, triangle = np.linalg.qr(x)

@@ -15,7 +15,7 @@ from .series import basis, centred, quotient, rest, with_constant
 _DRAWS = 4000
 
 
-class Doubt(NamedTuple):
+class Inference(NamedTuple):
     """One reading of a log: the influence that it gives, and what its intervals come from."""
 
     influence: Floats
@@ -30,28 +30,25 @@ class Decision(NamedTuple):
     chances: Floats
 
 
-def robust_variances(y: Floats, z: Floats) -> tuple[Floats, Floats]:
-    """Of each slope of Σy on [1, z]: the HC3 estimate, and the classical one."""
-    return unequal_noise.of_slopes(z, rest(basis(with_constant(centred(z))), y.sum(axis=1)))[:2]
-
-
-def doubt_of(
+def infer(
     influence: Floats, estimate: Estimate, undetermined: Flags, evidence: Evidence
-) -> Doubt:
+) -> Inference:
     """Widen each interval by as much as the regression's robust error exceeds its usual one."""
     if not evidence.is_exact and evidence.spare >= 10:
-        robust, usual = robust_variances(*evidence.series)
+        y, z = evidence.series
+        misses = rest(basis(with_constant(centred(z))), y.sum(axis=1))
+        robust, usual, _ = unequal_noise.of_slopes(z, misses)
         # Under equal noise HC3 is too large by this much.
         ratios = quotient(robust, usual) * evidence.spare / evidence.rounds
         factors = np.sqrt(np.maximum(ratios, 1.0))
         estimate = estimate._replace(covariance=estimate.covariance * np.outer(factors, factors))
-    return Doubt(influence, estimate, undetermined)
+    return Inference(influence, estimate, undetermined)
 
 
-def intervals(influence: Floats, doubts: list[Doubt]) -> tuple[Floats, Floats]:
-    """95% intervals under every reading. They reach to the influence that is reported."""
-    ends = [influence] if doubts else [influence - np.inf, influence + np.inf]
-    for _, (centre, covariance, spare), undetermined in doubts:
+def intervals(influence: Floats, inferences: list[Inference]) -> tuple[Floats, Floats]:
+    """Return 95% intervals that hold those of every reading, and the reported influence."""
+    ends = [influence] if inferences else [influence - np.inf, influence + np.inf]
+    for _, (centre, covariance, spare), undetermined in inferences:
         margin = stdtrit(max(spare, 1), 0.975) * np.sqrt(np.diag(covariance))
         margin = np.where(undetermined, np.inf, margin + 1e-9 * np.abs(centre))
         ends += [centre - margin, centre + margin]
@@ -59,7 +56,7 @@ def intervals(influence: Floats, doubts: list[Doubt]) -> tuple[Floats, Floats]:
 
 
 def _root(covariance: Floats) -> Floats:
-    """The symmetric root. Eigenvectors alone turn with rounding, and the draws would with them."""
+    """Return the symmetric root. Eigenvectors turn with rounding, and draws from them would."""
     scales = np.sqrt(np.diag(covariance))
     values, vectors = np.linalg.eigh(quotient(quotient(covariance, scales), scales[:, None]))
     return np.asarray(vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T * scales)
@@ -67,21 +64,21 @@ def _root(covariance: Floats) -> Floats:
 
 def decide(
     influence: Floats,
-    doubts: list[Doubt],
+    inferences: list[Inference],
     z: Floats,
     played: Flags,
     available: Flags,
     s: int,
     seed: int,
 ) -> Decision:
-    """Among the available arms that were played, from draws of their influences and means.
+    """Find the best set of available, played arms, and its chances from random draws.
 
     Each reading of the log gets as many draws.
     """
     rng, counts = np.random.default_rng(seed), played.sum(axis=0)
     means, eligible = z.sum(axis=0) / np.maximum(counts, 1), available & (counts > 0)
     best = best_set(np.where(eligible, influence * means, -np.inf), s)
-    if not doubts:
+    if not inferences:
         return Decision(best, np.nan, influence * np.nan)
     scatter = (np.square(z - means) * played).sum(axis=0)
     variance = (
@@ -89,7 +86,7 @@ def decide(
     ) / np.maximum(counts, 1)
     # The other arms take no draws, so that they cannot change the chances.
     arms, draws = np.flatnonzero(eligible), []
-    for centre, estimate, undetermined in doubts:
+    for centre, estimate, undetermined in inferences:
         shape, spare = (_DRAWS, arms.size), max(estimate.spare, 1)
         rewards = rng.normal(means[arms], np.sqrt(variance[arms] / counts[arms]), shape)
         errors = rng.standard_normal(shape) @ _root(estimate.covariance[np.ix_(arms, arms)])

@@ -10,7 +10,7 @@ from statsmodels.regression.linear_model import GLS, OLS
 
 import fastsemucb as fs
 import reference
-from fastsemucb._logs import series, uncertainty
+from fastsemucb._logs import series, unequal_noise
 from faulty_logs import KINDS, faulty_log, judge
 from worlds import TESTS, logged
 
@@ -143,7 +143,7 @@ def test_the_estimators_match_statsmodels():
     log = fs.read_log(faulty_log("three times the noise in one arm's rounds", 0)[0])
     design, payoff = series.with_constant(log.z), log.y.sum(axis=1)
     plain = OLS(payoff, design).fit()
-    found = uncertainty.robust_variances(log.y, log.z)
+    found = unequal_noise.of_slopes(log.z, plain.resid)[:2]
     np.testing.assert_allclose(np.sqrt(found), [plain.HC3_se[1:], plain.bse[1:]])
     walk = np.eye(100) + 0.3 * np.minimum.outer(*[np.arange(1, 101)] * 2)
     whiten = series.Spectrum(0.3, 1.0).whiten
