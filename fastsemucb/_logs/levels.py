@@ -49,7 +49,7 @@ def _rough_costs(weights: Floats, cosines: Floats) -> Floats:
 def _clearest(design: Floats, y: Floats) -> tuple[Floats, float]:
     """The series that shows most memory, Σy or one arm's y, and a charge for having chosen it."""
     misses = residuals(basis(design), y)
-    noisy, weights = misses.any(axis=0), _candidates(len(y))[1]
+    noisy, weights = np.asarray(misses.any(axis=0)), _candidates(len(y))[1]
     costs = _rough_costs(weights[:, 1:], dct(misses, axis=0, norm="ortho")[1:])
     gains = (costs[0] - costs.min(axis=0)) * len(y) * noisy
     charges = np.append(0.0, np.full(y.shape[1], 2 * np.log(max(noisy[1:].sum(), 1)) + 2))

@@ -137,7 +137,8 @@ def filled(column: Column) -> tuple[Column, Flags]:
     """The column with its median for each missing number, and the rounds that lack one."""
     missing = np.isnan(values := column.values)
     median = 0.0 if missing.all() else np.nanquantile(values, 0.5, method="lower")
-    return column._replace(values=np.where(missing, median, values)), missing.any(axis=1)[:, None]
+    lacking = np.asarray(missing.any(axis=1, keepdims=True))
+    return column._replace(values=np.where(missing, median, values)), lacking
 
 
 def _control(log: Log, name: str, is_category: bool) -> Floats:
