@@ -24,6 +24,7 @@ _GROWING = {
     operator.pow: lambda a, b: float(a) ** b,
     operator.lshift: lambda a, b: a * 2.0**b,
 }
+_TO_WHOLE = (int, round, math.floor, math.ceil)
 _UNFIT = (
     "A product, power or shift of whole numbers does not fit an int64, which this formula needs "
     "for a subscript, a size or a shift. Write float() around an operand that is none of those."
@@ -62,18 +63,16 @@ def _power(base: Any, exponent: Any) -> Any:
     return base**exponent
 
 
-def _checked(to_whole: Callable[[float], int]) -> Callable[[float], int]:
+@functools.cache
+def _checked(to_whole: Callable[[float], int]) -> Any:
+    """Make a conversion to a whole number that raises where Numba's would wrap."""
+
     def convert(value: float) -> int:
         if not abs(value) < 2.0**63:
             raise OverflowError("A value that the formula makes whole does not fit an int64.")
         return to_whole(value)
 
-    return convert
-
-
-#: These stand in for Python's functions that Numba would let wrap.
-_STAND_INS: dict[Any, Any] = {x: _checked(x) for x in (int, round, math.floor, math.ceil)}
-_STAND_INS |= {operator.mul: lambda a, b: a * b, operator.pow: _power, pow: _power}
+    return CPUDispatcher(convert, {}, {"nopython": True})
 
 
 def _named(code: Any, value: Any) -> Any:
@@ -127,10 +126,11 @@ def compiler(is_own: Callable[[Any], bool], in_floats: bool) -> Any:
     twins: dict[Any, Any] = {}
 
     def renewed(value: Any) -> Any:
+        if in_floats and any(value is x for x in _TO_WHOLE):
+            return _checked(value)
         # A plain function may be the stub of an `@overload`, so the second try leaves it alone.
-        plain = next((x for known, x in _STAND_INS.items() if known is value), None)
-        plain = value if inspect.isfunction(value) and is_own(value) else plain
-        if plain and (in_floats or value is pow):
+        if value is pow or (in_floats and inspect.isfunction(value) and is_own(value)):
+            plain = _power if value is pow else value
             return twins.setdefault(value, CPUDispatcher(plain, {}, {"nopython": True}, Compiler))
         if type(value) is not CPUDispatcher or not is_own(value.py_func):
             return None
