@@ -106,3 +106,11 @@ def test_a_projected_fit_of_few_arms_keeps_its_strong_edges(n):
     y += 0.1 * rng.standard_normal(y.shape)
     fit = fs.fit_graph(y, z, projected=True, gains=True)
     np.testing.assert_allclose(fit.influence, reference.influence(graph), rtol=0.05)
+
+
+def test_a_projected_policy_keeps_no_crowd_of_false_edges():
+    rng, policy = np.random.default_rng(0), fs.SemUCB(40, 6, projected=True)
+    graph = random_graph(rng, 40, 0.1)
+    y, z = random_plays(rng, graph, 2000, 6)
+    policy.update_many(z != 0, z, y + 0.2 * rng.standard_normal(y.shape))
+    assert np.sqrt(np.mean(np.square(policy.influence / reference.influence(graph) - 1))) < 0.1

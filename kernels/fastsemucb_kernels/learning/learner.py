@@ -146,15 +146,13 @@ def new_learner(model: Model, timing: Timing) -> Learner:
     taken = {x: getattr(paths, x) for x in ("summed", "whitened", "searched")}
     certified = timing.certified and refit == "every" and layout == NESTED and not model.dtv
     automatic = model.automatic and refit != "every"
-    # Only plays show a projected edge, and a policy would not play an arm whose edges it dropped.
-    selects = automatic and (refit == "once" or not model.projected)
     # Of so many pairs of arms, noise lifts fewer than one to t² = 2 ln(pairs).
     pairs = 2 * np.count_nonzero(model.allowed) if model.allowed.size else n * n
     return Learner(
         n,
         **{x: getattr(model, x) for x in ("structure", "signed", "projected", "gains", "lam")},
         automatic=automatic,
-        level=2.0 * math.log(max(pairs, 2)) * selects,
+        level=2.0 * math.log(max(pairs, 2)) * automatic,
         max_iter=model.max_iter,
         masked=model.allowed.size > 0,
         allowed=model.allowed,
