@@ -12,13 +12,16 @@ from ..learning.steps import Learner
 from ..payoff.gate import Gate, add_shortfalls, admits
 from ..payoff.screening import has_news
 from ..runtime.arrays import Floats, Ints
-from ..runtime.fields import N, S, array, counter, part, setting
+from ..runtime.fields import N, S, array, counter, part, scalar, setting
 from ..runtime.jit import entry, inline
 from .identification import Span, guess_influence, is_complete, widen
 from .initialization import follow_plan
 from .steps import Core, PolicyState, choose_at_random
 from .stretch import Held
 from .tally import record_all
+
+#: A raised weight is judged again after this many rounds, since that costs as much as a round.
+_RAISED_ROUNDS = 8
 
 
 class GraphState(PolicyState):
@@ -87,17 +90,26 @@ class PlannedState(GraphState):
     finds_unit: bool = setting()  # whether the rewards' size stands in for their range
     plan: Ints = array(N, S, within=_is_plan, known=True)
     weighed_after: int = counter()  # this many solves
+    weighed_at: int = counter()  # this round
+    is_raised: bool = scalar()  # whether `add_shortfalls` has raised any of the weights
     weights: Floats = array(N, start=1.0)  # the influence that the policy plays by
 
     @inline
     def weigh(self, t: int) -> None:
         """Bring `weights` up to date, with a high guess for each arm that is not identified."""
-        learner = self.learner
-        if self.weighed_after != learner.solves or learner.stage or not is_complete(self.span):
-            self.weighed_after = learner.solves
+        learner, is_identified = self.learner, is_complete(self.span)
+        is_stale = self.weighed_after != learner.solves or learner.stage > 0
+        # A weight that chance has raised must fall again as soon as the arm's plays refute it.
+        if (
+            is_stale
+            or not is_identified
+            or (self.is_raised and t >= self.weighed_at + _RAISED_ROUNDS)
+        ):
+            self.weighed_after, self.weighed_at = learner.solves, t
             guess_influence(self.span, learner.graph.influence, t, self.weights)
-            if self.gated and learning.has_dropped_edges(learner) and is_complete(self.span):
-                add_shortfalls(self.gate, learning.resting_payoff(learner), self.weights)
+            may_raise = self.gated and is_identified and learning.has_dropped_edges(learner)
+            level = learning.resting_payoff(learner)
+            self.is_raised = may_raise and add_shortfalls(self.gate, level, self.weights)
 
     def choose_by_influence(self) -> int:
         """`choose`, once there is a graph."""

@@ -63,11 +63,12 @@ def forget(gate: Gate) -> None:
 
 
 @rare
-def add_shortfalls(gate: Gate, level: float, weights: Floats) -> None:
+def add_shortfalls(gate: Gate, level: float, weights: Floats) -> bool:
     """Raise each arm's weight by what its plays have brought beyond it, if that stands out.
 
     Edges that are each too faint to keep may add up in the payoff, whose level the graph gives. A
     policy that took them for zero would not play their cause again, and so would never find them.
+    Returns whether any weight was raised.
     """
     model, gaps, misses = gate.model, gate.model.x, gate.model.spare
     gaps[0] = level - model.coefficients[0]
@@ -81,6 +82,9 @@ def add_shortfalls(gate: Gate, level: float, weights: Floats) -> None:
     variance = max(square, 0.0) / max(model.rounds, 1)
     variance = min(variance, model.variance) if gate.screen.spare > 0 else variance
     bar = 2.0 * math.log(gaps.size) * variance
+    is_raised = False
     for j in range(1, gaps.size):
         if misses[j] > 0.0 and misses[j] ** 2 > bar * model.gram[j, j]:
             weights[j - 1] += misses[j] / model.gram[j, j]
+            is_raised = True
+    return is_raised
