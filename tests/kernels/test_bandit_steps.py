@@ -42,9 +42,9 @@ def test_a_hold_misses_by_what_the_influence_leaves_of_its_payoff():
     held.rows[:] = np.linalg.qr(np.c_[np.ones(50), rewards, payoffs], mode="r")
     learn_held(policy.state, arms, held)
     learner = policy.state.learner
-    assert (learner.stats.rounds, learner.held_rounds) == (110, 50)
+    assert (learner.stats.rounds, learner.schedule.held_rounds) == (110, 50)
     misses = payoffs - rewards @ learner.graph.influence[arms]
-    assert learner.held_miss == pytest.approx(misses.sum())
+    assert learner.schedule.held_miss == pytest.approx(misses.sum())
 
 
 @njit
