@@ -9,7 +9,6 @@ import time
 import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO
 
 from .._names import FIGURE_FORMATS
 from ..errors import InputError
@@ -27,7 +26,7 @@ class FileInUseError(PermissionError):
 
 
 def discard_temporary() -> None:
-    """For a process that is about to exit without unwinding."""
+    """Remove this process's drafts and locks, before it exits without unwinding."""
     for path in list(temporary):
         with contextlib.suppress(OSError):
             path.unlink()
@@ -81,18 +80,6 @@ def create_like(path: Path, model: Path) -> int | None:
     return stat.S_IMODE(status.st_mode)
 
 
-@contextlib.contextmanager
-def probing(folder: Path) -> Iterator[IO[bytes]]:
-    """A file for a moment. Where it cannot write, Windows' `tempfile` would try for hours."""
-    probe = folder / f"{_DRAFT}-{uuid.uuid4().hex}"
-    stream = probe.open("xb")
-    try:
-        with stream:
-            yield stream
-    finally:
-        probe.unlink(missing_ok=True)
-
-
 def _sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
     try:
@@ -124,9 +111,11 @@ def replacing(path: Path, draft: Path | None = None) -> Iterator[Path]:
 
 
 def _check_writable(folder: Path, target: Path) -> None:
+    """Create a file and remove it. Where it cannot write, Windows' `tempfile` tries for hours."""
+    probe = folder / f"{_DRAFT}-{uuid.uuid4().hex}"
     try:
-        with probing(folder):
-            pass
+        probe.open("xb").close()
+        probe.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(
             f"Cannot write {target}: {error.strerror} in the folder {folder}. Choose another path."
@@ -158,7 +147,7 @@ def check_figure(path: StrPath, force: bool, source: Path | None = None) -> Path
 
 
 def check_folder(path: StrPath, force: bool) -> Path:
-    """The same for a folder of outputs, which is not created yet."""
+    """Refuse a folder of outputs as `check_output` does a file. It is not created yet."""
     folder = Path(path)
     nearest = next(place for place in (folder, *folder.absolute().parents) if os.path.exists(place))
     if not nearest.is_dir():
@@ -176,19 +165,19 @@ def check_folder(path: StrPath, force: bool) -> Path:
 
 
 def fresh_name(stem: str, suffix: str = "") -> Path:
-    """A name in the working folder that is free, and that no other process will pick."""
+    """Return a name in the working folder that is free, and that no other process will pick."""
     base = f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid() % 10_000:04d}"
     names = (Path(f"{base}{f'-{k}' if k else ''}{suffix}") for k in itertools.count())
     return next(name for name in names if not name.exists())
 
 
 def slug(text: str) -> str:
-    """Any text as a harmless part of a file name."""
+    """Turn any text into a harmless part of a file name."""
     return re.sub(r"[^A-Za-z0-9_]+", "-", text).strip("-")[:60] or "unnamed"
 
 
 def slugs(texts: Iterable[str]) -> dict[str, str]:
-    """A slug for each text, distinct even on a file system that ignores case."""
+    """Return a slug for each text, distinct even on a file system that ignores case."""
     found: dict[str, str] = {}
     for text in texts:
         found[text] = slug(text)

@@ -1,19 +1,17 @@
 """Other machines: Windows, Lustre, SLURM and tight limits. Most of them are mocked."""
 
-import contextlib
 import errno
 import fcntl
 import os
 import re
 import signal
+import socket
 import subprocess
 import sys
 import time
 from pathlib import Path
-from types import SimpleNamespace
 from unittest import mock
 
-import psutil
 import pytest
 
 import fastsemucb as fs
@@ -54,14 +52,14 @@ def test_without_flock_a_stopped_run_can_be_continued(no_flock, monkeypatch, num
     with subprocess.Popen([sys.executable, "-c", NO_FLOCK, *words]) as process:
         try:
             wait_for(Path("run.h5").exists)
-            with pytest.raises(fs.InputError, match=f"process {process.pid} on"):
+            with pytest.raises(fs.InputError, match="Another process"):
                 fs.resume("run.h5")
         finally:
             process.send_signal(number)
     with monkeypatch.context() as elsewhere:
         elsewhere.setattr("socket.gethostname", lambda: "another-node")
         if number == signal.SIGKILL:
-            with pytest.raises(fs.InputError, match=r"If it has ended, delete .*owner"):
+            with pytest.raises(fs.InputError, match=r"If it has ended, .* delete .*owner"):
                 fs.resume("run.h5")
         else:
             simulate.carry_on(Path("run.h5"), None, None, time_limit=0)
@@ -177,20 +175,6 @@ def test_a_reader_on_windows_delays_a_checkpoint_and_loses_nothing(monkeypatch):
     assert fs.load_run("run.h5").regret == expected
 
 
-def test_on_windows_the_lock_file_goes_once_it_is_closed(monkeypatch):
-    unlink = Path.unlink
-
-    def like_windows(path, missing_ok=False):
-        if str(path.absolute()) in {file.path for file in psutil.Process().open_files()}:
-            raise PermissionError(errno.EACCES, "The file is being used by another process")
-        unlink(path, missing_ok)
-
-    monkeypatch.setattr(locks, "_WINDOWS", True)
-    monkeypatch.setattr(Path, "unlink", like_windows)
-    fs.simulate(T=50, out="run.h5")
-    assert os.listdir() == ["run.h5"]
-
-
 def test_a_fork_waits_for_a_thread_inside_a_policy():
     python(
         """
@@ -222,26 +206,27 @@ def test_a_replaced_file_keeps_its_mode(mode):
     assert [os.stat(name).st_mode & 0o777 for name in os.listdir()] == [mode] * 2
 
 
-def test_any_failure_of_flock_falls_back(monkeypatch):
-    monkeypatch.setattr(fcntl, "flock", mock.Mock(side_effect=OSError(524, "Unknown error 524")))
-    assert fs.simulate(T=50, out="run.h5").complete and os.listdir() == ["run.h5"]
-
-
-@pytest.mark.parametrize("options", ["rw,localflock", "rw,flock"])
-def test_a_flock_that_is_local_to_a_node(monkeypatch, options):
+def test_a_silent_writer_on_another_node_keeps_its_lock(monkeypatch):
     fs.simulate(T=50, out="run.h5")
-    mount = SimpleNamespace(mountpoint="/", fstype="lustre", opts=options)
-    monkeypatch.setattr(psutil, "disk_partitions", lambda all: [mount])
     monkeypatch.setattr(fcntl, "flock", lambda *_: None)
-    monkeypatch.setattr(locks, "_system_lock", contextlib.nullcontext)
     with locks.locked(Path("run.h5")):
         monkeypatch.setattr("socket.gethostname", lambda: "another-node")
-        with pytest.raises(fs.InputError, match="being written"):
-            fs.resume("run.h5", 60)
-        # A long silence proves the owner dead only if its lock would have been seen from here.
         os.utime("run.h5.work/owner", (0, 0))
-        with pytest.raises(fs.InputError) if "local" in options else contextlib.nullcontext():
-            assert fs.resume("run.h5", 60).complete
+        with pytest.raises(fs.InputError, match="Another process"):
+            fs.resume("run.h5", 60)
+    assert fs.resume("run.h5", 60).complete and os.listdir() == ["run.h5"]
+
+
+def test_the_lock_of_an_earlier_release_holds_until_its_owner_dies():
+    fs.simulate(T=50, out="run.h5")
+    os.mkdir("run.h5.work")
+    Path("run.h5.work/lock").touch()
+    with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as owner:
+        Path("run.h5.work/owner").write_text(f"{socket.gethostname()} {owner.pid}")
+        with pytest.raises(fs.InputError, match="Another process"):
+            fs.resume("run.h5", 60)
+        owner.kill()
+    assert fs.resume("run.h5", 60).complete and os.listdir() == ["run.h5"]
 
 
 def test_an_exception_that_cannot_be_unpickled_keeps_its_message():

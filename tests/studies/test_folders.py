@@ -1,8 +1,8 @@
 """A study's folder gives its latest results or none, whatever befell it."""
 
-import errno
 import json
 import os
+import resource
 import shutil
 from pathlib import Path
 
@@ -111,20 +111,17 @@ def test_an_old_comparison_keeps_the_runs_of_a_policy_that_sits_one_out(monkeypa
 
 
 @pytest.mark.parametrize("study", [compare, sweep])
-@pytest.mark.parametrize("name", ["owner", ".fastsemucb-draft"])
-def test_a_disk_that_is_full_at_first_does_not_block_the_folder(study, name, monkeypatch):
-    open_file = Path.open
-
-    def full(path, mode="r", *arguments, **named):
-        stream = open_file(path, mode, *arguments, **named)
-        if path.name.startswith(name) and mode in ("w", "x"):
-            stream.close()
-            raise OSError(errno.ENOSPC, "No space left on device")
-        return stream
-
-    with monkeypatch.context() as patch, pytest.raises((OSError, fs.InputError), match="space"):
-        patch.setattr(Path, "open", full)
-        study()
+@pytest.mark.parametrize("room", [0, 120], ids=["for nothing", "for the lock"])
+def test_a_disk_that_is_full_at_first_does_not_block_the_folder(study, room):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    # Kernels are compiled and cached while there is still room.
+    fs.compare(PAIR, 1, jobs=1, **SMALL)
+    with pytest.raises((OSError, fs.InputError), match="too large"):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+        try:
+            study()
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert len(study().table) == 4
 
 
