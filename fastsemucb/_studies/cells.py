@@ -34,7 +34,7 @@ def set_aside(path: Path, cause: str, ending: str = "damaged") -> None:
 
 
 def finished(cell: Cell) -> Run | None:
-    """The cell's run, if an earlier study finished it. The caller holds the study's lock."""
+    """Return the cell's run, if an earlier study finished it. The caller holds the study's lock."""
     if not cell.path.exists():
         return None
     try:
@@ -50,13 +50,6 @@ def finished(cell: Cell) -> Run | None:
         cause = f"{cell.path} is from before release 0.4.0, which changed how its policy explores"
         set_aside(cell.path, cause, "old")
         return None
-    if run._release == "0.2.0" and run._config.spec.is_own:
-        warnings.warn(
-            f"The folder has runs of {run._config.spec.name} from before release 0.4.0, which "
-            f"changed {', '.join(_CHANGED)}. They are kept. If it builds on one of those, use a "
-            "new folder.",
-            stacklevel=1,
-        )
     return run if run.complete else None
 
 

@@ -18,13 +18,12 @@ from .._settings.config import Config, configure
 from .._settings.options import GIVEN, OPTIONS, ModelOptions
 from .._simulation import briefing
 from .._storage.files import StrPath
-from .._storage.fingerprints import fingerprint
 from .._tables.writing import write_csv
 from .._worlds.instance import draw_instance
 from ..errors import InputError
 from . import earlier, grid, markers, statistics, study
 from .batches import Results
-from .identity import code_of, name_of_run
+from .identity import code_of, digest_of, name_of_run
 from .statistics import mean_and_margin
 
 
@@ -106,7 +105,7 @@ def assemble(results: Mapping[str, Results], settings: str) -> Comparison:
 
 
 def in_words(configs: Iterable[Config]) -> str:
-    """By the policy that shows most of the options, and overrules none."""
+    """Describe the settings by the policy that shows most of the options, and overrules none."""
     return max(configs, key=lambda x: (not x.spec.arguments, -len(x.unused()))).in_words()
 
 
@@ -120,17 +119,25 @@ def _files(folder: Path, stem: str) -> list[Path]:
 
 
 def _admit(
-    folder: Path, force: bool, configs: dict[str, Config], stems: dict[str, str], last_seed: int
+    folder: Path, force: bool, configs: dict[str, Config], stems: dict[str, str]
 ) -> dict[str, Any]:
     """Continue the folder's comparison, or replace it by `force`. Return what its marker needs."""
     marker = markers.read(folder, "compare")
-    options = earlier.options_of(next(iter(configs.values())).replace(seed=0))
-    world = fingerprint(
+    base, named = next(iter(configs.values())), {stems[x]: configs[x] for x in configs}
+    options = earlier.options_of(base.replace(seed=0))
+    world = digest_of(
         {k: x for k, x in options.items() if k in OPTIONS and not OPTIONS[k].of_policy}
     )
-    known = earlier.listed(folder, marker, configs, last_seed)
-    is_same = marker["world"] == world if "world" in marker else bool(known) or not marker
-    is_same = is_same or any(_files(folder, x) for x in stems.values())
+    listed = marker.get("policies", {})
+    earlier.rename_batches(folder, listed, named)
+    is_same = (
+        earlier.rename_runs(folder, named)
+        or not marker
+        or marker.get("world") == world
+        # The digest of a user's world changes with its code, and the words do not.
+        or (base.world and marker.get("settings") == in_words(configs.values()))
+        or any(_files(folder, x) for x in named)
+    )
     if not (is_same or force):
         raise InputError(
             f"{folder} holds a comparison with other settings or code. Choose another folder, "
@@ -139,8 +146,7 @@ def _admit(
     if force and (marker.get("complete") or not is_same):
         for path in _files(folder, "*"):
             shutil.rmtree(path) if path.is_dir() else path.unlink()
-    earlier.rename(folder, known, {stems[x]: config for x, config in configs.items()})
-    return {"world": world, "stems": stems, "policies": known}
+    return {"world": world, "stems": stems, "policies": listed}
 
 
 def run_comparison(
@@ -186,7 +192,7 @@ def run_comparison(
             for x in stems.values()
         )
         with markers.locked(folder):
-            marker = _admit(folder, force, configs, stems, seeds[-1])
+            marker = _admit(folder, force, configs, stems)
             with markers.in_progress(
                 folder, "compare", settings=settings, summary=is_short, **marker
             ):

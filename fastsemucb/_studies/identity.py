@@ -1,8 +1,13 @@
 """The name under which a study stores runs. It follows from all that decides their results."""
 
+import contextlib
 import hashlib
 import json
+import pickle
+from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
 
 from .._settings.config import Config
 from .._settings.options import OPTIONS
@@ -11,11 +16,45 @@ from .._storage import files
 from .._storage.fingerprints import fingerprint
 from .grid import DIGESTED, LATER
 
+_PLAIN = (type(None), int, float, str, bytes, range, np.generic)
+
+
+def _items(value: Any) -> list[Any]:
+    if isinstance(value, np.ndarray):
+        data = value.tolist() if value.dtype.hasobject else value.tobytes()
+        return [value.dtype.str, value.shape, data]
+    if isinstance(value, Mapping):
+        return [x for pair in value.items() for x in pair]
+    if isinstance(value, list | tuple):
+        return list(value)
+    with contextlib.suppress(pickle.PicklingError, TypeError, AttributeError):
+        return [pickle.dumps(value, 4)]
+    return [fingerprint(value)]
+
+
+def digest_of(settings: Any) -> str:
+    """Digest settings, with any arrays and code. But for the code, this is part of the format."""
+    digest, stack, seen = hashlib.sha256(), [settings], dict[int, tuple[int, Any]]()
+    while stack:
+        if callable(value := stack.pop()):
+            part = fingerprint(value).encode()
+        elif isinstance(value, _PLAIN):
+            part = value if isinstance(value, bytes) else ascii(value).encode()
+        elif id(value) in seen:
+            part = b"again %d" % seen[id(value)][0]
+        else:
+            # What has been seen is kept alive, so that no other object takes its id.
+            seen |= {} if isinstance(value, tuple) else {id(value): (len(seen), value)}
+            stack += (items := _items(value))
+            part = f"{type(value).__name__} {len(items)}".encode()
+        digest.update(b"%d:%b" % (len(part), part))
+    return digest.hexdigest()[:16]
+
 
 def code_of(spec: Spec, given: dict[str, Any]) -> str | None:
     """Digest what the user's code and files add to a run's settings."""
     parts = [spec.factory] * bool(spec.factory) + sorted(given.items()) + list(spec.told)
-    return fingerprint(parts) if parts else None
+    return digest_of(parts) if parts else None
 
 
 def explores_anew(config: Config) -> bool:
@@ -26,7 +65,7 @@ def explores_anew(config: Config) -> bool:
 
 
 def name_of_run(config: Config, code: str | None) -> str:
-    """The digest in the name is part of the format."""
+    """Name a run by its settings and its `code_of`. The digest is part of the format."""
     policy = own_name(config.spec.factory) if config.spec.factory else config.policy
     settings = [policy, *(getattr(config, name) for name in DIGESTED[1:])]
     later = {name: getattr(config, name) for name in sorted(LATER)}

@@ -73,11 +73,6 @@ class IndexFunction:
     def __reduce__(self) -> tuple[Any, ...]:
         return IndexFunction, (self.function, self._reserved)
 
-    @property
-    def fingerprinted(self) -> tuple[Any, ...]:
-        """Bytecode does not hold the parameters' names, which say what the index is given."""
-        return self.function, self.name, *self._parameters
-
     def address(self, whole: tuple[bool, ...]) -> int:
         """Compile the loop for the index and its globals as they are now, and return its address.
 

@@ -6,6 +6,7 @@ import json
 import os
 import subprocess
 import sys
+import types
 from pathlib import Path
 
 import numpy as np
@@ -65,17 +66,97 @@ def test_an_option_that_the_policy_never_gets_is_not_recorded(cli):
     assert table["unused"].tolist() == ["lam penalty structure refit", ""]
 
 
-def test_a_sweep_notices_an_edited_policy():
+def test_a_sweep_notices_an_edited_policy(cli):
     def sweep():
-        words = ["sweep", "--policy", "own.py:EpsilonGreedy", "--T", "200", "--out", "study"]
-        subprocess.run([sys.executable, "-B", "-m", "fastsemucb_cli", *words], check=True)
+        cli("sweep", "--policy", "own.py:EpsilonGreedy", "--T", 200, "--out", "study")
         return sorted(fs.load_run(path).regret for path in Path("study/cells").iterdir())
 
     source = (EXAMPLES / "own_policy.py").read_text()
     Path("own.py").write_text(source)
     assert len(first := sweep()) == 1 and sweep() == first
-    Path("own.py").write_text(source.replace("< 0.1", "< 0.9"))
+    Path("own.py").write_text(source.replace("< 0.1", "< 0.95"))
     assert len(set(sweep())) == 2
+
+
+SCRIPT = """
+import abc, copy, dataclasses, enum, functools, logging, typing
+import numba, numpy as np, scipy, fastsemucb as fs, helpers
+from fastsemucb._storage.fingerprints import fingerprint
+T = [100]
+X = typing.TypeVar("X")
+Kind = enum.Enum("Kind", {"LOW": 1, "HIGH": 2})
+WORDS, RATE, TABLE, log = {"a", "b", "c", "d"}, 0.5, np.eye(3), logging.getLogger("mine")
+
+@dataclasses.dataclass
+class Settings(typing.Generic[X], abc.ABC):
+    rule: typing.Any = lambda x: x + 11
+
+    @functools.cached_property
+    def size(self):
+        return 12
+
+@functools.cache
+def cached(n: X) -> X:
+    return n and cached(n - 1) + 13
+
+@numba.vectorize
+def vectorised(x):
+    return x + 14
+
+@numba.experimental.jitclass([("x", numba.float64)])
+class Compiled:
+    def __init__(self):
+        self.x = 15
+
+@numba.njit
+def helper(x):
+    return x + 16
+
+@fs.index_policy
+def index(mean, c=17):
+    return helper(mean)
+
+SETTINGS = Settings()
+
+def factory(n_arms, s, seed):
+    class Inner:
+        rate = RATE
+    log.info("%s", "x" in {"x", "y", "z"} and scipy.special and helpers.twice)
+    return Inner, WORDS, TABLE.T, SETTINGS, Kind.LOW, cached, vectorised, Compiled, index
+"""
+USE = """
+from fastsemucb._studies.pickling import packed
+before = fingerprint(factory)
+factory(4, 2, 0), cached(3), copy.copy(SETTINGS), packed(index), helper(1.0), vectorised(1.0)
+assert fingerprint(factory) == before
+print(before)
+"""
+HELPERS = "SCALE = 2\ndef twice(x):\n    return SCALE * x\n"
+
+
+def test_a_fingerprint_is_the_same_in_another_process_and_place_and_with_a_larger_grid():
+    found = set()
+    for k, script in enumerate((SCRIPT, "\n\n" + SCRIPT.replace("[100]", "[100, 200]"))):
+        (folder := Path(f"place{k}")).mkdir()
+        (folder / "helpers.py").write_text(HELPERS)
+        (folder / "script.py").write_text(script + USE)
+        line = [sys.executable, "-W", "error::UserWarning", folder / "script.py"]
+        found.add(subprocess.check_output(line, env=os.environ | {"PYTHONHASHSEED": str(k)}))
+    assert len(found) == 1
+
+
+def test_a_fingerprint_changes_with_each_part_of_a_script(monkeypatch):
+    def digest(script, helpers=HELPERS):
+        monkeypatch.setitem(sys.modules, "helpers", module := types.ModuleType("helpers"))
+        exec(helpers, vars(module))
+        exec(script, scope := {"__name__": "__main__"})
+        return fingerprint(scope["factory"])
+
+    parts = ("11", "12", "13", "14", "15", "16", "17", "0.5", "eye(3", '"HIGH": 2')
+    scripts = [SCRIPT, *(SCRIPT.replace(x, x + "1") for x in parts)]
+    scripts += [SCRIPT.replace(x, '"e"') for x in ('"d"', '"z"')]
+    found = {*map(digest, scripts), digest(SCRIPT, HELPERS.replace("2", "3"))}
+    assert len(found) == len(scripts) + 1 and digest(SCRIPT) in found
 
 
 def test_a_fingerprint_covers_what_is_bound_to_a_factory():
@@ -86,13 +167,19 @@ def test_a_fingerprint_covers_what_is_bound_to_a_factory():
         def __init__(self, size):
             self.size = size
 
+        @np.errstate(all="ignore")
+        def build(self):
+            return self.size
+
     def variants():
         yield from (factory(x) for x in (1, 2, np.ones(3000), np.arange(3000) != 1500))
         yield from (functools.partial(factory(1), scale=x) for x in (1, 2, {"a": [3]}, {"a": [4]}))
         yield from (Builder(x) for x in (1, 2))
+        yield from (Builder(x).build for x in (1, 2))
+        yield from (functools.wraps(factory)(functools.partial(factory, x)) for x in (1, 2))
 
     prints = [fingerprint(x) for x in variants()]
-    assert len(set(prints)) == 10 and prints == [fingerprint(x) for x in variants()]
+    assert len(set(prints)) == 14 and prints == [fingerprint(x) for x in variants()]
 
 
 def test_a_cut_comparison_continues(monkeypatch):
@@ -163,6 +250,12 @@ def test_packages_outside_site_packages_count_as_installed(monkeypatch):
 )
 def test_a_run_keeps_its_released_name_only_with_its_choices(policy, options, released, is_kept):
     assert name_of_run(configure(policy, **options), None).endswith(released) == is_kept
+
+
+def test_a_run_with_a_given_graph_and_means_keeps_its_released_name():
+    given = {"graph": np.triu(np.full((3, 3), 0.5), 1), "means": [0.1, 0.2, 0.3], "names": range(3)}
+    table = fs.sweep({"policy": "cucb", "T": 5, "s": 1, **given}, "study", jobs=1).table
+    assert table["file"][0] == "cells/cucb-N3-T5-c728e4b75129.h5"
 
 
 def test_any_reader_gets_a_label_with_a_carriage_return_whole():
