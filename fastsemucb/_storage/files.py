@@ -56,7 +56,7 @@ def _replace(draft: Path, path: Path) -> None:
 
 
 def flush(descriptor: int) -> None:
-    """On macOS `fsync` leaves the data in the drive's own cache."""
+    """Write a file through to the disk. On macOS `fsync` leaves it in the drive's own cache."""
     with contextlib.suppress(ImportError, KeyError, OSError):
         import fcntl
 
@@ -66,7 +66,7 @@ def flush(descriptor: int) -> None:
 
 
 def create_like(path: Path, model: Path) -> int | None:
-    """Create `path`, as closed to others as `model` is. Returns that mode, if there is a model."""
+    """Create `path`, as closed to others as `model` is. Return that mode, if there is a model."""
     try:
         status = model.stat()
     except FileNotFoundError:

@@ -33,7 +33,7 @@ StandIn = Callable[[Any], Any]
 
 @functools.cache
 def _is_recorded(file: Path) -> bool:
-    """Whether an installer lists it, as beside a package of `pip --target`, Nix or Spack."""
+    """Tell whether an installer lists the file, as `pip --target`, Nix and Spack do."""
     root = file.parent.parent if file.stem == "__init__" else file.parent
     start = f"{file.relative_to(root).as_posix()},".encode(errors="replace")
     records = (x.read_bytes() for x in root.glob("*.dist-info/RECORD"))
@@ -46,7 +46,7 @@ def home(code: Any) -> str:
 
 
 def is_own(value: Any) -> bool:
-    """Whether it is a module, function or class of the user's, and not of an installed package."""
+    """Tell whether it is the user's module, function or class, and not an installed package's."""
     if not isinstance(value, _CODE):
         return False
     package = home(value).partition(".")[0]

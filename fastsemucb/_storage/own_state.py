@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numba
 import numpy as np
 
 from ..errors import InputError
@@ -24,8 +23,8 @@ def of(owner: Any) -> Arrays:
 
 
 def is_compiled(owner: Any) -> bool:
-    """Whether it is an instance of a Numba jitclass."""
-    return isinstance(getattr(owner, "_numba_type_", None), numba.types.ClassInstanceType)
+    """Tell whether it is an instance of a Numba jitclass."""
+    return hasattr(getattr(owner, "_numba_type_", None), "class_type")
 
 
 def give(owner: Any, arrays: Mapping[str, Any]) -> None:

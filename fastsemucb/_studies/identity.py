@@ -58,7 +58,7 @@ def code_of(spec: Spec, given: dict[str, Any]) -> str | None:
 
 
 def explores_anew(config: Config) -> bool:
-    """Whether releases up to 0.4.0 played this run otherwise, since a 0 could hide an influence."""
+    """Tell whether releases up to 0.4.0 played this run otherwise, as a 0 hid an influence."""
     return (
         config.spec.name == "sem-ucb" and config.rewards == "bernoulli" and config.refit != "every"
     )

@@ -7,7 +7,6 @@ import pickle
 import sys
 import threading
 import traceback
-import uuid
 from typing import Any
 
 import cloudpickle
@@ -20,7 +19,6 @@ from .._storage.fingerprints import fingerprint, home, is_own, jit_members
 
 #: The modules that cloudpickle sends by value are one set for the whole process.
 _registering = threading.RLock()
-_tokens: dict[Any, str] = {}
 #: A worker builds each class once, so that it also compiles it only once.
 _built: dict[str, Any] = {}
 
@@ -44,7 +42,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, JitClassType | types.ClassInstanceType):
             kind = value.class_type
-            token = _tokens.setdefault(kind, uuid.uuid4().hex) + fingerprint(value, stand_in=id)
+            token = kind.class_name + fingerprint(value, stand_in=id)
             build = _jitclass if isinstance(value, JitClassType) else _instance_type
             return build, (token, kind.class_name, jit_members(kind), list(kind.struct.items()))
         if type(value) is CPUDispatcher and is_own(value.py_func):
@@ -80,7 +78,7 @@ def packed(content: Any) -> bytes:
 
 
 def portable(error: Exception) -> Exception:
-    """The exception or warning, or a plain one with its message if it would not survive the way."""
+    """Return the exception or warning, or a plain one with its message if pickling loses that."""
     try:
         if str(pickle.loads(packed(error))) == str(error):
             return error

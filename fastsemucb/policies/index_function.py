@@ -56,7 +56,7 @@ class IndexFunction:
             raise InputError(f"index_policy takes a plain function, not {function!r}.")
         self.name, self._reserved = self.function.__name__, tuple(reserved)
         self._parameters = inspect.signature(self.function).parameters
-        #: Those that are not statistics: the policy's own arguments.
+        #: The parameters that are not statistics are the policy's own arguments.
         self.arguments = [x for name, x in self._parameters.items() if name not in _STATISTICS]
         for x in self.arguments:
             if x.name in reserved:
