@@ -121,7 +121,10 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             # The file shows what no name leads to, such as an overload. A script's holds the grid.
             file = Path(code.co_filename)
             source = file.read_bytes() if home(value) != "__main__" and file.is_file() else None
-            referents = list(_referents(code, value.__globals__))
+            # The wrapper of an installed decorator bears the user's name, and has its own globals.
+            module = sys.modules.get(value.__globals__.get("__name__", ""))
+            is_followed = module is None or is_own(module)
+            referents = list(_referents(code, value.__globals__)) if is_followed else []
             return code, defaults, value.__closure__, vars(value), referents, source
         # Python keeps its own records under such names, and pickling and copying add to them.
         members = {
