@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 from distributed import Client
+from figureless import no_figures  # noqa: F401
 
 import fastsemucb as fs
 from fastsemucb._studies import cluster as _cluster

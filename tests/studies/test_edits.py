@@ -8,6 +8,7 @@ import types
 from pathlib import Path
 
 import pytest
+from figureless import no_figures  # noqa: F401
 
 import fastsemucb as fs
 from fastsemucb._studies.identity import fingerprint

@@ -8,21 +8,15 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from figureless import no_figures  # noqa: F401
 
 import fastsemucb as fs
-from fastsemucb import _reports
 from fastsemucb._simulation.engine import Engine
 from fastsemucb._storage import hdf
 from worlds import TESTS
 
 SMALL = {"N": 4, "s": 2, "T": 20}
 PAIR = ["cucb", "random"]
-
-
-@pytest.fixture(autouse=True)
-def no_figures(monkeypatch):
-    for name in ("_draw_comparison", "_draw_sweep"):
-        monkeypatch.setattr(_reports, name, lambda *_: None, raising=False)
 
 
 def compare(policies=PAIR, **options):

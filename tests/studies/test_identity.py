@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from figureless import no_figures  # noqa: F401
 
 import fastsemucb as fs
 from fastsemucb._settings.config import configure

@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from figureless import no_figures  # noqa: F401
 
 import fastsemucb as fs
 from fastsemucb._simulation.engine import Engine
