@@ -31,11 +31,19 @@ def _remove_if_empty(folder: Path) -> None:
         folder.rmdir()
 
 
-def _remove_dead_earlier_owner(owner: Path) -> None:
-    """Releases up to 0.4.0 named the owner as "HOST PID", which filelock cannot read."""
-    with contextlib.suppress(FileNotFoundError):
-        found = re.fullmatch(r"(\S+) (\d+)", owner.read_text("utf-8", "replace"))
-        if found and found[1] == socket.gethostname() and not psutil.pid_exists(int(found[2])):
+def _remove_dead_owner(owner: Path) -> None:
+    """Remove the two kinds of dead owner on this host that filelock leaves.
+
+    They are a zombie, and one that a release up to 0.4.0 wrote as "HOST PID".
+    """
+    host = re.escape(socket.gethostname())
+    with contextlib.suppress(FileNotFoundError, psutil.Error):
+        text = owner.read_text("utf-8", "replace")
+        earlier = re.fullmatch(rf"{host} (\d+)", text)
+        if (found := earlier or re.match(rf"(\d+)\n{host}[\n?]", text)) and (
+            (earlier and not psutil.pid_exists(int(found[1])))
+            or psutil.Process(int(found[1])).status() == psutil.STATUS_ZOMBIE
+        ):
             owner.unlink()
 
 
@@ -48,7 +56,7 @@ def locked(path: Path) -> Iterator[Path]:
         try:
             folder.mkdir(exist_ok=True)
             stack.callback(_remove_if_empty, folder)
-            _remove_dead_earlier_owner(owner)
+            _remove_dead_owner(owner)
             stack.enter_context(filelock.SoftFileLock(owner, _TIMEOUT_SECONDS, thread_local=False))
         except filelock.Timeout:
             raise InputError(

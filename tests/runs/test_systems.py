@@ -12,6 +12,7 @@ import time
 from pathlib import Path
 from unittest import mock
 
+import psutil
 import pytest
 
 import fastsemucb as fs
@@ -215,6 +216,18 @@ def test_a_silent_writer_on_another_node_keeps_its_lock(monkeypatch):
         with pytest.raises(fs.InputError, match="Another process"):
             fs.resume("run.h5", 60)
     assert fs.resume("run.h5", 60).complete and os.listdir() == ["run.h5"]
+
+
+def test_a_killed_writer_holds_no_lock_while_it_is_a_zombie():
+    fs.simulate(T=50, out="run.h5")
+    code = "from fastsemucb._storage import locks\n"
+    code += "with locks.locked(locks.Path('run.h5')): input()"
+    with subprocess.Popen([sys.executable, "-c", code], stdin=subprocess.PIPE) as writer:
+        owner = Path("run.h5.work/owner")
+        wait_for(lambda: owner.exists() and owner.stat().st_size)
+        writer.kill()
+        wait_for(lambda: psutil.Process(writer.pid).status() == psutil.STATUS_ZOMBIE)
+        assert fs.resume("run.h5", 60).complete and os.listdir() == ["run.h5"]
 
 
 def test_the_lock_of_an_earlier_release_holds_until_its_owner_dies():
