@@ -126,5 +126,5 @@ class PlannedPolicy(GraphPolicy):
     def _restore(self, stored: Stored) -> None:
         super()._restore(stored)
         # If its first rounds were not stored, a refit on the next ones would lose all before them.
-        if self._state.tally.sums.any() and not self._state.first_rounds.rounds:
+        if self._state.tally.sums.any() and "first_rounds" not in stored.knowledge:
             end_checks(self._state.first_rounds)

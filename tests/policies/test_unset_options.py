@@ -195,3 +195,11 @@ def test_edges_too_faint_to_keep_hide_no_best_arm(kind):
             policy.update(arms, rewards, y + noise)
         played.append(policy.counts[19] > 300)
     assert sum(played) >= 6
+
+
+@quietly
+def test_a_policy_saved_before_any_y_still_checks_its_model():
+    world, policy = Departure("another order", 0), fs.SemUCB(12, 4, gaps=True)
+    policy.update([0], [0.5], None)
+    world.play(policy := pickle.loads(pickle.dumps(policy)), 100)
+    np.testing.assert_allclose(policy.influence, world.influence, rtol=1e-3)
