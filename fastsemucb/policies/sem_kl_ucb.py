@@ -47,6 +47,7 @@ class SemKLUCBState(PlannedState):
     @inline
     def score(self, scores: Floats) -> bool:
         pool(self.posterior, self.core, self.tally)
+        self.weigh(self.core.rounds)
         for arm in range(scores.size):
             scores[arm] = self.index(arm, self.weights[arm])
         return True

@@ -97,3 +97,14 @@ def test_a_released_policy_forgets_no_rounds_over_a_typo():
     world.play(policy, 250)
     assert policy.state.learner.stats.rounds == 281 - policy.set_aside and policy.set_aside < 10
     assert policy.state.first_rounds.next_check > policy.state.first_rounds.room
+
+
+@pytest.mark.parametrize("kind", [fs.SemUCB, fs.SemKLUCB])
+@pytest.mark.parametrize("has_chosen", [False, True])
+def test_a_policy_taught_by_updates_alone_loads_with_its_influence(kind, has_chosen):
+    _, y, z = World(10, 0, density=0.4).play(fs.SemTS(10, 3), 100)
+    (policy := kind(10, 3)).update_many(z != 0, z, y)
+    assert not has_chosen or policy.select().size == 3
+    twin = object.__new__(kind)
+    twin.__setstate__(policy.__getstate__() | {"layout": "another", "state": {}})
+    np.testing.assert_allclose(twin.scores(), policy.scores(), rtol=1e-9)

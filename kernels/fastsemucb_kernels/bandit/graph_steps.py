@@ -12,7 +12,7 @@ from ..learning.steps import Learner
 from ..payoff.gate import Gate, add_shortfalls, admits
 from ..payoff.screening import has_news
 from ..runtime.arrays import Floats, Ints
-from ..runtime.fields import N, S, array, counter, part, scalar, setting
+from ..runtime.fields import COUNT_OR_NONE, N, S, array, counter, part, scalar, setting
 from ..runtime.jit import entry, inline
 from .identification import Span, guess_influence, is_complete, widen
 from .initialization import follow_plan
@@ -89,7 +89,7 @@ class PlannedState(GraphState):
     first_rounds: FirstRounds = part(known="first_", optional=True, stored=revisable)
     finds_unit: bool = setting()  # whether the rewards' size stands in for their range
     plan: Ints = array(N, S, within=_is_plan, known=True)
-    weighed_after: int = counter()  # this many solves
+    weighed_after: int = scalar(-1, within=COUNT_OR_NONE)  # this many solves
     weighed_at: int = counter()  # this round
     is_raised: bool = scalar()  # whether `add_shortfalls` has raised any of the weights
     weights: Floats = array(N, start=1.0)  # the influence that the policy plays by
