@@ -238,9 +238,10 @@ def in_pieces(
         # Noise that comes in few rounds is that much larger there, and known from that many fewer.
         bursts = _burstiness(design, residual)
         chances = [_by_chance(rank, max(spare / x, 1)) for x in bursts]
-        # An arm that was played once cannot show its noise, and may have had a burst like others'.
+        # One or two plays cannot show an arm's noise, and may have had a burst like the others'.
         noisy = (by_noise * bursts / rank)[left - predicted > _WRONG * total]
-        unseen = _by_chance(1, spare) * np.median(noisy) if noisy.size else 0.0
+        is_unseen = noisy.size and np.count_nonzero(design, axis=0).min() <= 2
+        unseen = _by_chance(1, spare) * np.median(noisy) if is_unseen else 0.0
         limit = np.maximum(by_noise * bursts * chances, unseen) + _WRONG * total
     wrong = [int(i) for i in np.argsort(-predicted / limit)[:_ROWS] if predicted[i] > limit[i]]
     if not wrong:
