@@ -121,4 +121,4 @@ def test_a_contradiction_ends_a_long_wait_for_a_solve():
     assert policy.solves == before
     world.set_graph(World(64, 1, density=0.05).adjacency)
     world.play(policy, 60)
-    assert policy.solves > before
+    assert policy.solves > before + 3

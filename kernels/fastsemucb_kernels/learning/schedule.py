@@ -132,7 +132,8 @@ def plan_next(
 ) -> None:
     """After a solve, set the round by which the next must come."""
     influence, exact = learner.graph.influence, learner.stats.exact
-    if schedule.contradicted and not exact:
+    # Noise-free data that is watched would contradict the graph again, if it had to.
+    if schedule.contradicted and not (exact and is_watched):
         schedule.anchor = learner.solved_at
     n, grown = influence.size, learner.solved_at - schedule.anchor
     least, gap = _least_gap(n, grown, exact), grown * _growth(n, grown, exact)
