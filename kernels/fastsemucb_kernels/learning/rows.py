@@ -128,15 +128,25 @@ def _entry_bar(learner: Learner, work: Workspace, p: int, size: int) -> float:
     return selection.entry_bar(problem, p, learner.level, spare)
 
 
+@kernel
+def _variance_outside(learner: Learner, work: Workspace, p: int, k: int) -> float:
+    """Return the variance of what row p's equation leaves of y, outside the span of z."""
+    factor, order, half = learner.stats.factor, learner.problem.order, learner.stats.order.size
+    first, square = factor.shape[1] - order.size, 0.0
+    for i in range(half, 2 * half):
+        left = factor[i, first + order[p]]
+        for m in range(k):
+            if work.members[m] != p:
+                left -= work.weights[m] * factor[i, first + order[work.members[m]]]
+        square += left * left
+    return square / max(learner.target - half, 1)
+
+
 @rare
 def _prune(learner: Learner, work: Workspace, p: int, size: int, k: int) -> int:
-    row, most = Row(p, size, False, learner.signed, 0.0), math.inf
-    if learner.projected:
-        # With few arms, only the part of y outside the projection can measure the noise.
-        factor, half = learner.stats.factor, learner.stats.order.size
-        column, most = factor.shape[1] - learner.graph.order.size + learner.problem.order[p], 0.0
-        for i in range(half, 2 * half):
-            most += factor[i, column] ** 2 / max(learner.target - half, 1)
+    row = Row(p, size, False, learner.signed, 0.0)
+    # With few arms, only the part of y outside the projection can measure the noise.
+    most = _variance_outside(learner, work, p, k) if learner.projected else math.inf
     return selection.prune(
         learner.problem, row, work, k, learner.level, _observations(learner), most
     )
