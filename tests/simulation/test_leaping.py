@@ -83,10 +83,14 @@ def test_far_too_large_an_epsilon_is_noticed(monkeypatch):
     assert not agree(results(16, leap=True, **options)[0], stepped, 0.03)
 
 
-@pytest.mark.parametrize("world", [{"noise": 0.2}, NOISY], ids=["right model", "wrong model"])
-def test_graph_error_agrees_with_stepping(world):
-    leapt, stepped = (results(16, T=100_000, leap=x, **SMALL, **world)[1] for x in (True, False))
-    assert abs(np.log(leapt / stepped).mean()) < 3 * np.log(leapt / stepped).std() / 4 + 0.02
+# The right model's error rests on its few edges, so it varies more between seeds.
+@pytest.mark.parametrize(
+    ("world", "seeds"), [({"noise": 0.2}, 64), (NOISY, 16)], ids=["right model", "wrong model"]
+)
+def test_graph_error_agrees_with_stepping(world, seeds):
+    leapt, stepped = (results(seeds, T=100_000, leap=x, **SMALL, **world)[1] for x in (True, False))
+    logs = np.log(leapt / stepped)
+    assert abs(logs.mean()) < 3 * logs.std() / np.sqrt(seeds) + 0.02
 
 
 def test_the_noise_of_held_rounds_has_its_true_size():
