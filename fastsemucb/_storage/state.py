@@ -98,11 +98,6 @@ def prefixed(prefix: str, arrays: Mapping[str, NDArray[Any]]) -> Arrays:
     return {prefix + name: array for name, array in arrays.items()}
 
 
-def layout_of(arrays: Mapping[str, NDArray[Any]], revision: int | None = None) -> str:
-    fields = sorted((name, array.dtype.str, array.shape) for name, array in arrays.items())
-    return xxhash.xxh3_64_hexdigest(repr((revision or REVISION, fields)).encode())
-
-
 class _Leaf(NamedTuple):
     """A stored scalar or array."""
 
@@ -112,6 +107,10 @@ class _Leaf(NamedTuple):
     field: Field
     owner: State
     view: NDArray[Any]
+
+    @property
+    def filled(self) -> NDArray[Any]:
+        return self.owner.filled(self.field, self.view)
 
 
 def _leaves(
@@ -130,14 +129,20 @@ def _leaves(
             yield _Leaf(where, name, lacking, field, state, value)
 
 
+def layout_of(state: State, revision: int | None = None) -> str:
+    leaves = (x for x in _leaves(state, "", "", False, set()) if x.view.size)
+    fields = sorted((x.place, x.view.dtype.str, x.view.shape) for x in leaves)
+    return xxhash.xxh3_64_hexdigest(repr((revision or REVISION, fields)).encode())
+
+
 def flatten(state: State) -> Arrays:
     """Views of all that the state carries from one step to the next."""
-    return {x.place: x.view for x in _leaves(state, "", "", False, set()) if x.view.size}
+    return {x.place: x.filled for x in _leaves(state, "", "", False, set()) if x.view.size}
 
 
 def knowledge_of(state: State) -> Arrays:
     """Views of its fields that are part of the format."""
-    return {x.known: x.view for x in _leaves(state, "", "", False, set()) if x.known}
+    return {x.known: x.filled for x in _leaves(state, "", "", False, set()) if x.known}
 
 
 def _is_in_range(leaf: _Leaf, value: NDArray[Any]) -> bool:
@@ -159,14 +164,18 @@ def restore(
 
     If `known`, it is what `knowledge_of` gave, and `also` maps more fields to their stored names.
     """
-    for leaf in _leaves(state, "", "", False, set()):
+    leaves = list(_leaves(state, "", "", False, set()))
+    for leaf in leaves:
         name = (leaf.known or (also or {}).get(leaf.place)) if known else leaf.place
         if name is None or not leaf.view.size or (known and leaf.optional and name not in stored):
             continue
-        target, value = leaf.view, stored[name] if name in stored else None  # noqa: SIM401
+        target, value = leaf.filled, stored[name] if name in stored else None  # noqa: SIM401
         if value is None or value.shape != target.shape or value.dtype != target.dtype:
             raise InputError(f"The stored state is damaged: {name} is missing or misshapen.")
         if not _is_in_range(leaf, value):
             raise InputError(f"The stored state is damaged: {name} is out of range.")
         # Leaving equal elements alone keeps untouched pages out of memory.
         np.copyto(target, value, where=target != value)
+    for leaf in {id(x.owner): x for x in leaves}.values():
+        if not leaf.owner.is_sound():
+            raise InputError(f"The stored state is damaged: {leaf.place} is out of range.")

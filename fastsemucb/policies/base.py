@@ -274,11 +274,10 @@ class Policy(Labelled):
 
     def _store(self) -> Stored:
         """Return views of the state, which hold only until the next step."""
-        fields = flatten(self._state)
-        return Stored(self._knowledge(), fields, layout_of(fields))
+        return Stored(self._knowledge(), flatten(self._state), layout_of(self._state))
 
     def _restore(self, stored: Stored) -> None:
-        if stored.layout == layout_of(flatten(self._state)):
+        if stored.layout == layout_of(self._state):
             restore(self._state, stored.state)
         else:
             known = (

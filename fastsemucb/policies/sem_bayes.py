@@ -130,7 +130,7 @@ class SemBayes(GraphPolicy):
 
     def _solved_anew(self) -> Learner:
         twin, fields = object.__new__(SemBayes), flatten(self._state)
-        twin._rebuild(self._options, Stored({}, fields, layout_of(fields)))
+        twin._rebuild(self._options, Stored({}, fields, layout_of(self._state)))
         if self.rounds:
             # A solve in shares covers only the rounds before it began.
             for _ in range(1 + twin._is_solving()):

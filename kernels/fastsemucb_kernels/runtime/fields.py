@@ -61,6 +61,8 @@ class Field(Size):
         known: Its name in a file's `knowledge/`, or True for its own. For a part it is the prefix
             of the names inside, and False hides them.
         optional: Whether older files lack it. The fresh value then stays.
+        filled: A scalar, declared before this array, that says how many of its first elements
+            hold anything. Only those are stored and copied.
     """
 
     start: Any = 0
@@ -69,6 +71,7 @@ class Field(Size):
     stored: Any = True
     known: str | bool = False
     optional: bool = False
+    filled: "Field | None" = None
     dtype: Any = None
     #: What a part is built with, beside the owner's n and s.
     arguments: dict[str, Any] = field(default_factory=dict)

@@ -170,6 +170,14 @@ class State:
         """A size, or an end of a range, as it is for this state."""
         return value_of(size, self._sizes)
 
+    def filled(self, field: Field, array: NDArray[Any]) -> NDArray[Any]:
+        """Return the part of a field's array that holds anything."""
+        return array[: getattr(self, field.filled.name)] if field.filled else array
+
+    def is_sound(self) -> bool:
+        """Return whether stored fields that are each within their range also agree."""
+        return True
+
     def parts(self) -> Iterator[tuple[Field, Any]]:
         """Each field, with its part or its array. A scalar comes as a view of no dimensions."""
         for name, (field, kind, offset, _) in self._slots.items():
