@@ -20,14 +20,6 @@ PATHS = {
         ),
         {"N": 200, "T": 100_000},
     ),
-    "whitened sums": (
-        mock.patch.object(paths, "WHITENED_FROM", NEVER),
-        {"N": 200, "T": 600_000, "noise": 0.05},
-    ),
-    "search on the Gram matrix": (
-        mock.patch.object(paths, "SEARCHED_FROM", NEVER),
-        {"N": 500, "degree": 3, "T": 50_000, "noise": 0.05, "lam": 1e-4},
-    ),
     "kept factors": (
         mock.patch.object(paths, "KEPT_BYTES", 0),
         {"N": 100, "T": 600, "noise": 0.05, "refit": "every"},

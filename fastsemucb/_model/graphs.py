@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from fastsemucb_kernels.graph.nilpotent_series import update_effects, update_influence
-from fastsemucb_kernels.graph.sparse import Graph, fill_adjacency, new_graph
+from fastsemucb_kernels.graph.sparse import Graph
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
 from .. import _checks
 from ..errors import InputError
+from .edges import Edges
 
 #: Past this influence the rounding of y outweighs the smallest rewards in it.
 LARGEST_INFLUENCE = 1e12
@@ -114,25 +115,18 @@ def influence(adjacency: Floats, order: Ints | None = None) -> Floats:
 
 
 def dense(graph: Graph) -> Floats:
-    adjacency = np.zeros(graph.weights.shape)
-    fill_adjacency(graph, adjacency)
-    return adjacency
+    return Edges.of_graph(graph).dense()
 
 
 def with_influence(adjacency: Floats, order: Ints) -> Graph:
     """The sparse form of a graph that is acyclic in this order."""
-    graph = new_graph(order)
-    rows, columns = np.nonzero(adjacency)
-    graph.sizes[:] = np.bincount(rows, minlength=len(adjacency))
-    places = np.arange(rows.size) - np.searchsorted(rows, rows)
-    graph.parents[rows, places] = columns
-    graph.weights[rows, places] = adjacency[rows, columns]
+    graph = Edges.of_matrix(adjacency).graph(order)
     update_influence(graph)
     return graph
 
 
 def total_effects(graph: Graph) -> Floats:
-    effects = np.zeros(graph.weights.shape)
+    effects = np.zeros((graph.sizes.size,) * 2)
     update_effects(graph, np.ones(len(effects), bool), effects)
     return effects
 

@@ -79,7 +79,7 @@ def find_outliers(learner: Learner, y: Floats, z: Floats, rows: int) -> Generato
     # Where the learner fits every round exactly, there is none to find.
     if learner.stats.exact:
         return np.full(rounds, -1)
-    marks, graph = np.zeros((2, rounds), np.int64), new_graph(np.arange(n))
+    marks, graph = np.zeros((2, rounds), np.int64), new_graph(np.arange(n), 0)
     for step, out in zip((1, -1), marks, strict=True):
         gate = Gate(n)
         for part in (slice(first, first + rows) for first in range(0, rounds, rows)):

@@ -1,6 +1,5 @@
 """Building a graph learner, and running its solves on threads."""
 
-import functools
 import warnings
 from typing import Any
 
@@ -12,13 +11,12 @@ from fastsemucb_kernels.learning import learner as learners
 from fastsemucb_kernels.learning.estimate import begin, end, prepare_whole
 from fastsemucb_kernels.learning.learner import Learner, Model, Report, Timing
 from fastsemucb_kernels.learning.paths import ROWS_PER_THREAD
-from fastsemucb_kernels.learning.rows import search_rows, solve_rows
+from fastsemucb_kernels.learning.rows import solve_rows
 from fastsemucb_kernels.learning.steps import take_rounds
 from fastsemucb_kernels.runtime.arrays import Floats, floats, ints, sparse
 from fastsemucb_kernels.runtime.jit import bind
 from fastsemucb_kernels.runtime.state import State
 from fastsemucb_kernels.runtime.threads import cores, share_out
-from fastsemucb_kernels.solver.gram_search import multiply
 from fastsemucb_kernels.solver.row_factors import RowFactors
 from fastsemucb_kernels.solver.support import Workspace
 from fastsemucb_kernels.statistics import streaming
@@ -60,13 +58,14 @@ def successor(learner: Learner, model: Model, timing: Timing) -> Learner:
 def projection_of(learner: Learner) -> Learner:
     """Build a second estimate from the same statistics, with y projected on z."""
     order = learner.graph.order
-    return learner.replace(projected=True, graph=new_graph(order), report=Report(order.size))
+    return learner.replace(
+        projected=True, graph=new_graph(order, order.size), report=Report(order.size)
+    )
 
 
 def kernels(learner: Learner) -> list[Any]:
     """List the kernels that a solve of this learner will call, the largest first."""
-    found: list[Any] = [search_rows, multiply] * learner.stats.searched
-    return [KERNELS[0], *found, *[prepare_whole] * (learner.stats.layout == WHOLE), *KERNELS[1:]]
+    return [KERNELS[0], *[prepare_whole] * (learner.stats.layout == WHOLE), *KERNELS[1:]]
 
 
 class Solver:
@@ -77,24 +76,12 @@ class Solver:
         threads = min(cores(), learner.graph.sizes.size // ROWS_PER_THREAD)
         self._begin, self._rows, self._end = bind(begin), bind(solve_rows), bind(end)
         self._workspaces = [work, *(Workspace(work.step.size) for _ in range(1, threads))]
-        self._searches = learner.stats.searched
-
-    def _multiply(self, threaded: bool) -> None:
-        learner = self._learner
-        half = functools.partial(bind(multiply), learner.stats.products, learner.problem)
-        if threaded:
-            share_out(lambda k: half(k == 1), 2)
-        else:
-            half(False)
-            half(True)
 
     def __call__(self) -> None:
         """Solve, or take a spread solve one share further. Warns unless every row converged."""
         learner, spaces, rows = self._learner, self._workspaces, self._rows
         if self._begin(learner):
             stride = len(spaces)
-            if self._searches:
-                self._multiply(stride > 1)
             if stride > 1:
                 count = (learner.rows - learner.first) // ROWS_PER_THREAD
                 stride = 1 if learner.stage else max(1, min(count, stride))
@@ -134,20 +121,11 @@ def copied(state: Any) -> Any:
 
 def settled(stats: Statistics) -> Statistics:
     """Return the statistics with every round in the factor. The caller must only read them."""
-    n, waiting = stats.order.size, stats.queued or stats.whitening.blocks
-    if not (waiting or stats.shortcut.explained.diagonal(n).any()):
+    if not (stats.queued or stats.shortcut.explained.diagonal(stats.order.size).any()):
         return stats
-    empty = streaming.Products()
-    copy: Statistics = copied(stats.replace(products=empty, variation=empty.gram))
+    copy: Statistics = copied(stats.replace(variation=floats(0, 0)))
     streaming.settle(copy)
     return copy
-
-
-def _copied_stats(stats: Statistics) -> Statistics:
-    """Products that any solve will form anew are only room to work in, and can be shared."""
-    products = copied(stats.products) if stats.products.current else stats.products.replace()
-    copy: Statistics = copied(stats.replace(products=streaming.Products()))
-    return copy.replace(products=products)
 
 
 def solved_copy(learner: Learner, is_spent: bool = False) -> Learner:
@@ -155,8 +133,7 @@ def solved_copy(learner: Learner, is_spent: bool = False) -> Learner:
     if learner.solved_at == learner.stats.rounds and not learner.stage:
         return learner
     copy = learner.replace(
-        stats=learner.stats if is_spent else _copied_stats(learner.stats),
-        **{x: copied(getattr(learner, x)) for x in ("graph", "report") if not is_spent},
+        **{x: copied(getattr(learner, x)) for x in ("stats", "graph", "report") if not is_spent},
         problem=copied(learner.problem) if learner.spread else learner.problem,
         pivoting=copied(learner.pivoting) if learner.spread else learner.pivoting,
         kept=RowFactors(),

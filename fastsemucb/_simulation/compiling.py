@@ -12,7 +12,6 @@ from fastsemucb_kernels.learning.steps import restart, take_rounds
 from fastsemucb_kernels.payoff.gate import forget, mark_outliers
 from fastsemucb_kernels.runtime import ahead
 from fastsemucb_kernels.simulation import leaps, rounds, world
-from fastsemucb_kernels.solver.gram_search import multiply
 from fastsemucb_kernels.statistics.cholesky import whiten
 
 from .._model import models, solving
@@ -49,7 +48,7 @@ def fill_cache(policies: Iterable[str]) -> Path:
     """Compile all that these policies can call, in a run or from Python. Returns the folder."""
     names = [parse(policy).name for policy in policies]
     anywhere = [take_rounds, observe_equivalent, world.account, world.send]
-    anywhere += [whiten, multiply, mark_outliers, forget, restart]
+    anywhere += [whiten, mark_outliers, forget, restart]
     kernels: dict[type, list[Any]] = {
         PolicyState: [*solving.kernels(solving.new_learner(models.check_model(2))), *anywhere]
     }

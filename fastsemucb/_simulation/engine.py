@@ -13,6 +13,7 @@ from fastsemucb_kernels.runtime.entries import clock
 from fastsemucb_kernels.simulation import rounds
 
 from .._model import graphs, solving
+from .._model.edges import Edges
 from .._model.solving import copied
 from .._runs.run import Curve, Rounds, Run
 from .._settings.config import Config
@@ -51,6 +52,10 @@ class Engine:
     def _enter(self, segment: int) -> None:
         self._segment = segment
         self._adjacency = np.ascontiguousarray(self.instance.segments[segment].adjacency)
+        is_known = not np.isnan(self._adjacency[0, 0])
+        self._graph = (
+            Edges.of_matrix(self._adjacency).graph(self.instance.order) if is_known else None
+        )
         self._world.enter(segment)
         if self._leaper:
             self._leaper.enter(self.instance.segments[segment])
@@ -123,7 +128,7 @@ class Engine:
         """Give the curve's new points the error of the estimate that the policy plays by."""
         if self._noted < (count := self._curve.count):
             if self._mse[:2] != (key := (self._learner and self._learner.solves, self._segment)):
-                self._mse = (*key, self._player.error(self._adjacency, False))
+                self._mse = (*key, self._player.error(self._graph, False))
             self._errors[self._noted : count], self._noted = self._mse[2], count
 
     def snapshot(self, path: Path | None) -> Run:
@@ -134,7 +139,7 @@ class Engine:
             self._player.retire()
         estimate = self._player.estimate(complete)
         self._seconds += (clock() - started) * complete
-        mse = self._player.error(self._adjacency, complete)
+        mse = self._player.error(self._graph, complete)
         count = np.searchsorted(self._curve.points, self.t)
         columns = self._curve.points, self._curve.regret, self._errors
         ends = self.t, self._history.regret, mse

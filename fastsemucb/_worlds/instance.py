@@ -48,7 +48,9 @@ class Instance:
         acyclic = graphs.follows(adjacency, self.order)
         noises = {x: getattr(config, x) for x in ("noise", "shared_noise", "measurement_noise")}
         plain = levels is None and not any(noises.values())
-        graph = graphs.with_influence(adjacency, self.order) if acyclic else new_graph(self.order)
+        graph = (
+            graphs.with_influence(adjacency, self.order) if acyclic else new_graph(self.order, 0)
+        )
         influence = graph.influence if acyclic else graphs.influence(adjacency, self.order)
         effects = graphs.total_effects(graph) if acyclic else graphs.inverse(adjacency, self.order)
         values, response = influence * segment.means, np.ascontiguousarray(effects.T)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastsemucb_kernels.graph.nilpotent_series import update_effects
-from fastsemucb_kernels.graph.sparse import fill_adjacency, fill_residuals, squared_error
+from fastsemucb_kernels.graph.sparse import fill_residuals, squared_error
 from fastsemucb_kernels.learning.learner import CYCLIC, Learner, Timing
 from fastsemucb_kernels.payoff.screening import Screen
 from fastsemucb_kernels.runtime.arrays import Floats
@@ -18,7 +18,7 @@ from .base import Policy
 from .review import Review
 
 #: These read a learned graph.
-GRAPH_KERNELS: list[Any] = [fill_residuals, fill_adjacency, squared_error]
+GRAPH_KERNELS: list[Any] = [fill_residuals, squared_error]
 
 
 class GraphPolicy(Policy):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastsemucb_kernels.graph.sparse import squared_error
+from fastsemucb_kernels.graph.sparse import Graph, squared_error
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 from fastsemucb_kernels.runtime.jit import bind
 from fastsemucb_kernels.simulation.world import Buffer
@@ -85,11 +85,11 @@ class Player:
         learner = self._learner(final)
         return graphs.dense(learner.graph) if learner else None
 
-    def error(self, truth: Floats, final: bool) -> float:
+    def error(self, truth: Graph | None, final: bool) -> float:
         """‖A − Â‖²/N² of that estimate, or NaN."""
-        if not (learner := self._learner(final)):
+        if not (learner := self._learner(final)) or truth is None:
             return math.nan
-        return bind(squared_error)(learner.graph, truth, np.empty(len(truth))) / truth.size
+        return bind(squared_error)(learner.graph, truth, np.zeros(self._n)) / self._n**2
 
     def retire(self) -> None:
         """Tell the policy that it will play no more, and will not be stored."""

@@ -17,17 +17,17 @@ import fastsemucb as fs
 import fastsemucb_kernels
 from fastsemucb._names import POLICIES
 from fastsemucb_kernels.bandit.steps import choose_top
-from fastsemucb_kernels.graph.sparse import fill_adjacency, new_graph
+from fastsemucb_kernels.graph.sparse import fill_residuals, new_graph
 from fastsemucb_kernels.runtime import assumptions, cache, linking
 from worlds import python
 
 IMPORT = """
 import numpy as np
-from fastsemucb_kernels.graph.sparse import fill_adjacency, new_graph
+from fastsemucb_kernels.graph.sparse import fill_residuals, new_graph
 """
 CALL = """
-fill_adjacency(new_graph(np.arange(2)), np.zeros((2, 2)))
-print(sum(fill_adjacency.stats.cache_hits.values()))
+fill_residuals(new_graph(np.arange(2), 2), *np.zeros((3, 2, 2)))
+print(sum(fill_residuals.stats.cache_hits.values()))
 """
 EDIT = """
 with open("own/fastsemucb_kernels/runtime/vectors.py", "a") as stream:
@@ -127,11 +127,11 @@ def test_ctrl_c_during_a_late_compilation_waits_for_the_kernel(monkeypatch):
 
     @njit(nogil=True)
     def fill(graph, out):
-        fill_adjacency(graph, out)
+        fill_residuals(graph, out, out, out)
         out[0, 0] = 7.0
 
     monkeypatch.setattr(linking, "resolve", interrupted_once)
-    graph, out = new_graph(np.arange(2)), np.zeros((2, 2), order="F")
+    graph, out = new_graph(np.arange(2), 2), np.zeros((2, 2), order="F")
     # A job in the background starts with the signal ignored.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
@@ -193,11 +193,9 @@ def test_kernels_compile_although_the_users_jit_is_disabled(tmp_path):
 def test_a_users_loop_never_borrows_a_helper_from_an_entry_point():
     """There LLVM may have changed its arguments, though not its name."""
     code = "import fastsemucb as fs, numba; fs.RandomPolicy(3, 1).select()\n" + IMPORT
-    code += "graph, out = new_graph(np.arange(2)), np.zeros((2, 2))\n"
-    code += "graph.sizes[1], graph.weights[1, 0] = 1, 0.5\n"
-    code += (
-        "numba.njit(lambda graph, out: fill_adjacency(graph, out))(graph, out); print(out[1, 0])"
-    )
+    code += "graph, (y, z, out) = new_graph(np.arange(2), 2), np.ones((3, 2, 2))\n"
+    code += "graph.sizes[1], graph.weights[2] = 1, -0.5\n"
+    code += "numba.njit(lambda *given: fill_residuals(*given))(graph, y, z, out); print(out[1, 1])"
     assert python(code).stdout == "0.5\n"
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 import reference
 from fastsemucb._model import graphs, models, solving
 from fastsemucb._model.fit import solve_batch
-from fastsemucb_kernels.learning import graph_check, paths
+from fastsemucb_kernels.learning import graph_check
 from fastsemucb_kernels.learning.steps import restart, take_rounds
 from fastsemucb_kernels.payoff import gaussian, regression
 from fastsemucb_kernels.payoff.prior import set_posterior
@@ -63,8 +63,7 @@ def test_a_restarted_learner_solves_anew_after_just_as_many_rounds():
         start_over(learner)
 
 
-def test_negative_weights_are_found_among_arms_enough_for_the_search(monkeypatch):
-    monkeypatch.setattr(paths, "SEARCHED_FROM", 6)
+def test_negative_weights_are_found():
     rng = np.random.default_rng(0)
     y, z = random_plays(rng, -random_graph(rng, 6, 0.5), 400, 2, 0.1)
     found = graphs.dense(solve_batch(models.check_model(6, lam=0, signed=True), y, z).graph)

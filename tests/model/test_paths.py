@@ -29,11 +29,11 @@ def teach(policy, y, z):
     return policy
 
 
-@pytest.mark.parametrize("n", [5, paths.WHITENED_FROM - 1, paths.WHITENED_FROM])
+@pytest.mark.parametrize("n", [5, 48])
 @settings(max_examples=12)
 @given(seeds, st.sampled_from([0, 1e-9, 0.1]), st.integers(0, 1500), st.booleans())
 def test_the_statistics_keep_every_sum_of_products(n, seed, noise, quiet, baseline):
-    """The first `quiet` rounds have no noise, so one learner takes all three ways."""
+    """The first `quiet` rounds have no noise, so one learner takes both ways."""
     rng = np.random.default_rng(seed)
     graph = random_graph(rng, n, 3 / n)
     parts = random_plays(rng, graph, quiet, 3), random_plays(rng, graph, 1500 - quiet, 3, noise)
@@ -47,23 +47,19 @@ def test_the_statistics_keep_every_sum_of_products(n, seed, noise, quiet, baseli
     assert np.abs(error).max() < 1e-11
 
 
-@pytest.mark.parametrize("n", [paths.WHITENED_FROM - 1, paths.WHITENED_FROM])
 @settings(max_examples=8)
 @given(seeds, st.sampled_from([1e-4, 1.0]), st.sampled_from([1e-5, 0.05, 3.0]))
-def test_noisy_rounds_give_the_reference_graph(n, seed, lam, noise):
-    policy = fs.SemUCB(n, 4, lam)
-    _, y, z = World(n, seed, noise).play(policy, 1200)
-    assert policy.state.learner.stats.whitening.ready == (n >= paths.WHITENED_FROM)
+def test_noisy_rounds_give_the_reference_graph(seed, lam, noise):
+    policy = fs.SemUCB(48, 4, lam)
+    _, y, z = World(48, seed, noise).play(policy, 1200)
     np.testing.assert_allclose(policy.adjacency, reference.fit(y, z, lam), rtol=0, atol=1e-9)
 
 
-@pytest.mark.parametrize("n", [paths.SEARCHED_FROM - 1, paths.SEARCHED_FROM])
 @settings(max_examples=3)
 @given(seeds, st.sampled_from([1e-4, 0.5]), st.sampled_from([0.05, 0.0]))
-def test_many_arms_give_the_reference_graph(n, seed, lam, noise):
-    policy = fs.SemUCB(n, 6, lam)
-    _, y, z = World(n, seed, noise, density=0.02).play(policy, 900)
-    assert policy.state.learner.stats.products.gram.any() == (n >= paths.SEARCHED_FROM)
+def test_many_arms_give_the_reference_graph(seed, lam, noise):
+    policy = fs.SemUCB(320, 6, lam)
+    _, y, z = World(320, seed, noise, density=0.02).play(policy, 900)
     np.testing.assert_allclose(policy.adjacency, reference.fit(y, z, lam), rtol=0, atol=1e-10)
 
 
@@ -90,7 +86,7 @@ def test_the_bound_spares_no_solve_that_the_reference_needs(room, seed, n, lam, 
     st.booleans(),
     st.sampled_from(["even", "tiny", "some arms", "shared", "changes"]),
 )
-def test_whitened_sums_lose_nothing(seed, structure, baseline, kind):
+def test_a_policy_ends_with_the_graph_of_a_batch(seed, structure, baseline, kind):
     rng = np.random.default_rng(seed)
     graph = random_graph(rng, 10, 0.4)
     noise = {"tiny": 1e-7, "some arms": 0.1 * (np.arange(10) % 2), "shared": 0}.get(kind, 0.1)
@@ -100,10 +96,7 @@ def test_whitened_sums_lose_nothing(seed, structure, baseline, kind):
     if kind == "changes":
         y[1000:] = 1e3 * z[1000:] @ reference.total_effects(random_graph(rng, 10)).T + y[1000:]
     options = AS_GIVEN | {"structure": structure, "baseline": baseline}
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(paths, "WHITENED_FROM", 1)
-        policy = teach(fs.SemUCB(10, 3, 1e-4, **options), y[:990] + baseline, z[:990])
-    assert kind != "even" or policy.state.learner.stats.whitening.ready
+    policy = teach(fs.SemUCB(10, 3, 1e-4, **options), y[:990] + baseline, z[:990])
     found = teach(policy, y[990:] + baseline, z[990:]).adjacency
     if structure == "dag" and kind != "even":
         # Where some equations hold exactly, several orders tie, and rounding picks one.
@@ -112,93 +105,29 @@ def test_whitened_sums_lose_nothing(seed, structure, baseline, kind):
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
-def test_noisy_rounds_at_200_arms_take_the_sums_and_stay_accurate():
+def test_noisy_rounds_at_200_arms_stay_accurate():
     policy = fs.SemUCB(200, 6, 1e-4)
     _, y, z = World(200, 1, 0.05).play(policy, 6000)
-    assert policy.state.learner.stats.whitening.blocks > 0
     np.testing.assert_allclose(policy.adjacency, reference.fit(y, z, 1e-4), rtol=0, atol=1e-6)
     twin = pickle.loads(pickle.dumps(policy))
     assert World(200, 1, 0.05).play(twin, 300)[0] == World(200, 1, 0.05).play(policy, 300)[0]
 
 
-def test_the_sums_serve_a_baseline_that_is_far_above_the_noise():
-    """An edge too weak to whiten with still carries a share of that level."""
-    rng = np.random.default_rng(0)
-    y, z = random_plays(rng, random_graph(rng, 64, 0.1), 4000, 6, 0.1)
-    policy = teach(fs.SemUCB(64, 6, baseline=True), y + 1000, z)
-    stats = policy.state.learner.stats
-    assert stats.whitening.blocks == (stats.rounds - stats.settled_at) // 32 > 5
-    expected = fs.fit_graph(y + 1000, z, baseline=True).adjacency
-    np.testing.assert_allclose(policy.adjacency, expected, rtol=0, atol=1e-9)
-
-
-@given(
-    seeds,
-    st.integers(2, 30),
-    st.sampled_from([0, 1e-4, 0.5]),
-    st.sampled_from([0, 1e-6, 0.1]),
-    st.booleans(),
-)
-def test_the_gram_search_finds_the_same_minimiser(seed, n, lam, noise, short):
-    rng = np.random.default_rng(seed)
-    y, z = random_plays(rng, random_graph(rng, n, 0.3), n // 2 if short else 12 * n, n // 2, noise)
-    plain = fs.fit_graph(y, z, lam).adjacency
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(paths, "SEARCHED_FROM", 1)
-        found = [fs.fit_graph(y, z, lam).adjacency, teach(fs.SemUCB(n, 1, lam), y, z).adjacency]
-    for adjacency in found:
-        ours, theirs = (reference.objective(x, y, z, lam) for x in (adjacency, plain))
-        assert ours == pytest.approx(theirs, abs=1e-12 * (y**2).sum()) and adjacency.min() >= 0
-        if not short:
-            np.testing.assert_allclose(adjacency, reference.fit(y, z, lam), rtol=0, atol=1e-9)
-
-
-def test_a_search_that_gives_up_leaves_the_same_start_on_any_number_of_threads():
+def test_a_solve_gives_the_same_bits_on_any_number_of_threads():
     options = {"N": 320, "T": 700, "measurement_noise": 0.05}
     with one_thread():
         alone = fs.simulate(**options).estimate
     np.testing.assert_array_equal(fs.simulate(**options).estimate, alone)
 
 
-@pytest.mark.parametrize("noise", [0.0, 0.05])
-def test_many_arms_match_the_reference(noise):
-    policy = fs.SemUCB(330, 6, 1e-4)
-    _, y, z = World(330, 0, noise, density=0.02).play(policy, 2500)
-    assert policy.state.learner.stats.products.gram.any()
-    np.testing.assert_allclose(policy.adjacency, reference.fit(y, z, 1e-4), rtol=0, atol=1e-10)
-
-
-@pytest.mark.parametrize("noise", [0.0, 0.05])
-def test_products_that_rounds_add_to_are_those_of_all_rounds(noise):
-    policy = fs.SemUCB(330, 6, lam=0.1)
-    _, y, z = World(330, 0, noise, density=0.01).play(policy, 450)
-    stats = solving.solved_copy(policy.state.learner).stats
-    assert policy.state.learner.stats.products.current == stats.products.reach == 330
-    y, z = y[:, stats.order], z[:, stats.order]
-    np.testing.assert_allclose(stats.products.gram, y.T @ y, atol=1e-9)
-    np.testing.assert_allclose(np.tril(stats.products.cross - (y - z).T @ y, -1), 0, atol=1e-9)
-
-
-@pytest.mark.parametrize("options", [{"baseline": True}, {"structure": "dag"}, {"projected": True}])
-def test_the_search_serves_a_whole_factor_too(options, monkeypatch):
-    rng = np.random.default_rng(0)
-    y, z = random_plays(rng, random_graph(rng, 70, 0.05), 900, 20, 0.05)
-    plain = fs.fit_graph(y, z, 1e-4, **options).adjacency
-    monkeypatch.setattr(paths, "SEARCHED_FROM", 1)
-    policy = teach(fs.SemUCB(70, 20, 1e-4, **options), y, z)
-    np.testing.assert_allclose(policy.adjacency, plain, rtol=0, atol=1e-9)
-    assert solving.solved_copy(policy.state.learner).stats.products.reach > 50
-
-
-def test_the_search_drops_a_parent_that_a_new_order_puts_later():
-    n, rng = paths.SEARCHED_FROM, np.random.default_rng(0)
+def test_a_solve_drops_a_parent_that_a_new_order_puts_later():
+    n, rng = 60, np.random.default_rng(0)
     y, z = random_plays(rng, random_graph(rng, n, 2 / n), 2 * n + 40, n // 5, 0.1)
     learner = solving.new_learner(models.check_model(n, 1e-4, structure="dag"))
     for part in (slice(40), slice(40, None)):
         take_rounds(learner, y[part], z[part], np.zeros(n, np.int64), np.zeros(n))
         solving.Solver(learner)()
     found, position = graphs.dense(learner.graph), learner.problem.position
-    assert learner.stats.products.reach > n // 2
     assert not found[position >= position[:, None]].any()
     np.testing.assert_allclose(
         found, fs.fit_graph(y, z, 1e-4, structure="dag").adjacency, atol=1e-9

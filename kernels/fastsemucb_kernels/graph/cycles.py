@@ -3,7 +3,7 @@
 from ..runtime.arrays import Floats
 from ..runtime.jit import kernel, rare
 from ..runtime.vectors import add_scaled, clear
-from .sparse import Graph
+from .sparse import Graph, row_of
 
 #: A graph whose series diverges is scaled to this spectral radius before it is inverted.
 DAMPED_RADIUS = 0.99
@@ -21,8 +21,9 @@ def _solve_cyclic(graph: Graph, scale: float, signed: bool, matrix: Floats) -> b
         clear(matrix[i], 0, n)
         matrix[i, i] = w[i] = 1.0
     for arm in range(n):
+        parents, weights = row_of(graph, arm)
         for m in range(graph.sizes[arm]):
-            matrix[graph.parents[arm, m], arm] = -scale * graph.weights[arm, m]
+            matrix[parents[m], arm] = -scale * weights[m]
     for i in range(n):
         pivot = i
         if signed:

@@ -5,7 +5,7 @@ import numpy as np
 from ..runtime.arrays import Flags, Matrix
 from ..runtime.jit import entry
 from ..runtime.vectors import add_scaled, clear
-from .sparse import Graph
+from .sparse import Graph, row_of
 
 
 @entry
@@ -16,7 +16,7 @@ def update_influence(graph: Graph) -> None:
         influence[arm] = 1.0
     for p in range(influence.size - 1, -1, -1):
         arm = graph.order[p]
-        parents, weights, own = graph.parents[arm], graph.weights[arm], influence[arm]
+        (parents, weights), own = row_of(graph, arm), influence[arm]
         for m in range(graph.sizes[arm]):
             influence[np.uint32(parents[m])] += weights[m] * own
 
@@ -32,14 +32,13 @@ def update_effects(graph: Graph, changed: Flags, effects: Matrix) -> int:
     n, count = graph.sizes.size, 0
     for p in range(n):
         arm = graph.order[p]
+        parents, weights = row_of(graph, arm)
         for m in range(graph.sizes[arm]):
-            changed[arm] |= changed[graph.parents[arm, m]]
+            changed[arm] |= changed[parents[m]]
         if changed[arm]:
             count += 1
             clear(effects[arm], 0, n)
             effects[arm, arm] = 1.0
             for m in range(graph.sizes[arm]):
-                add_scaled(
-                    effects[arm], graph.weights[arm, m], effects[graph.parents[arm, m]], 0, n
-                )
+                add_scaled(effects[arm], weights[m], effects[parents[m]], 0, n)
     return count

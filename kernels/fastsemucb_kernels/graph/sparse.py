@@ -3,33 +3,47 @@
 import numpy as np
 
 from ..runtime.arrays import Floats, Indices, Ints, Matrix
-from ..runtime.fields import ARM, N, array, is_order
+from ..runtime.fields import ARM, N, array, is_order, scalar, setting
 from ..runtime.jit import entry, inline
 from ..runtime.state import State
-from ..runtime.vectors import dot, set_scaled
 
 
 class Graph(State):
-    """Row i lists the `sizes[i]` parents of arm i, and their weights."""
+    """Arm i has `sizes[i]` parents, which are listed with their weights from `starts[i]` on."""
 
-    sizes: Ints = array(N, within=ARM)
-    parents: Indices = array(N, N, within=ARM)
-    weights: Floats = array(N, N)
+    room: int = setting()
+    used: int = scalar(within=(0, room))  # of the lists
+    starts: Ints = array(N, within=(0, room))
+    sizes: Ints = array(N, within=(0, N))
+    parents: Indices = array(room, within=ARM, filled=used)
+    weights: Floats = array(room, filled=used)
     #: The arms, causes first. It is unused if the graph has cycles.
     order: Ints = array(N, within=is_order)
     influence: Floats = array(N, start=1.0)
     gains: Floats = array(N, start=1.0)  # F: what a unit of its own reward adds to each arm's y
     levels: Floats = array(N)  # what enters each equation when nothing is played
 
+    def is_sound(self) -> bool:
+        return bool((self.starts + self.sizes <= self.used).all())
 
-def new_graph(order: Ints) -> Graph:
-    return Graph(order.size, order=order.copy())
+
+def new_graph(order: Ints, width: int) -> Graph:
+    """Return a graph without edges, in which each arm has room for so many parents."""
+    n = order.size
+    return Graph(n, room=n * width, used=n * width, starts=width * np.arange(n), order=order.copy())
+
+
+@inline
+def row_of(graph: Graph, arm: int) -> tuple[Indices, Floats]:
+    """Return the lists of parents and of weights, from this arm's first on."""
+    start = np.uint64(graph.starts[arm])
+    return graph.parents[start:], graph.weights[start:]
 
 
 @inline
 def inflow(graph: Graph, arm: int, y: Floats) -> float:
     """(A y)[arm]."""
-    parents, weights, size = graph.parents[arm], graph.weights[arm], graph.sizes[arm]
+    (parents, weights), size = row_of(graph, arm), graph.sizes[arm]
     # Noise gives a learned row hundreds of parents. Four sums need not wait for each other.
     a = b = c = d = 0.0
     groups = size // 4 if size >= 16 else 0
@@ -57,20 +71,15 @@ def fill_residuals(graph: Graph, y: Matrix, z: Matrix, out: Matrix) -> None:
 
 
 @entry
-def fill_adjacency(graph: Graph, out: Matrix) -> None:
-    """Write the edges into `out`, which holds zeros."""
-    for arm in range(graph.sizes.size):
-        for m in range(graph.sizes[arm]):
-            out[arm, graph.parents[arm, m]] = graph.weights[arm, m]
-
-
-@entry
-def squared_error(graph: Graph, truth: Matrix, row: Floats) -> float:
-    """‖A − truth‖². Overwrites `row`."""
+def squared_error(graph: Graph, truth: Graph, row: Floats) -> float:
+    """‖A − truth‖². `row` holds N zeros, before and after."""
     total = 0.0
     for arm in range(row.size):
-        set_scaled(row, 1.0, truth[arm], 0, row.size)
-        for m in range(graph.sizes[arm]):
-            row[graph.parents[arm, m]] -= graph.weights[arm, m]
-        total += dot(row, row, 0, row.size)
+        for side, sign in ((truth, 1.0), (graph, -1.0)):
+            parents, weights = row_of(side, arm)
+            for m in range(side.sizes[arm]):
+                row[parents[m]] += sign * weights[m]
+        for side in (truth, graph):
+            for parent in row_of(side, arm)[0][: side.sizes[arm]]:
+                total, row[parent] = total + row[parent] ** 2, 0.0
     return total

@@ -27,7 +27,7 @@ hold most of it, are solved first.
 import math
 from typing import TYPE_CHECKING
 
-from ..graph.sparse import inflow
+from ..graph.sparse import inflow, row_of
 from ..runtime.arrays import EPSILON, TINY, Floats, Ints
 from ..runtime.fields import (
     N,
@@ -72,8 +72,9 @@ def _set_reference(certificate: Certificate, learner: "Learner") -> bool:
         arm = graph.order[p]
         clear(rows[p], 0, n)
         rows[p, p] = 1.0
+        parents, weights = row_of(graph, arm)
         for m in range(graph.sizes[arm]):
-            add_scaled(rows[p], graph.weights[arm, m], rows[position[graph.parents[arm, m]]], 0, p)
+            add_scaled(rows[p], weights[m], rows[position[parents[m]]], 0, p)
     for p in range(n):
         for m in range(p):
             x[m] = factor[m, p]

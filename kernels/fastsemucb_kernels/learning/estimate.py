@@ -1,7 +1,6 @@
 """The graph estimate: line 6 of Algorithm 1, from streaming statistics.
 
-A solve is `begin`, `multiply` if it will search, `solve_rows` and `end`. Python can share the
-middle steps out among threads.
+A solve is `begin`, `solve_rows` and `end`. Python can share the middle step out among threads.
 """
 
 import math
@@ -12,12 +11,9 @@ from ..graph.sparse import inflow
 from ..runtime.arrays import TINY
 from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.vectors import dot
-from ..solver.gram_search import find_reach, multiply
 from ..solver.ordering import DONE, arrange, arrange_as_given, begin_arranging
 from ..solver.problem import copy_factor, copy_scales
-from ..statistics.factor import BLOCK
-from ..statistics.noisy_sums import SLACK
-from ..statistics.streaming import NESTED, WHOLE, keep_products, settle
+from ..statistics.streaming import NESTED, WHOLE, settle
 from .learner import CYCLIC, DAG, Learner
 from .rows import can_catch_up, solve_rows
 
@@ -55,32 +51,6 @@ def _set_levels(learner: Learner) -> None:
     learner.offset = dot(graph.influence, graph.levels, 0, n)
 
 
-@rare
-def _set_whitening(learner: Learner) -> None:
-    """Give the statistics the estimate as their A₀, less the edges that carry next to nothing."""
-    stats, graph, problem = learner.stats, learner.graph, learner.problem
-    whitening, place, n = stats.whitening, stats.active, graph.order.size
-    extra = stats.order.size - n
-    for i in range(stats.order.size):
-        place[stats.order[i]] = i
-    for p in range(n):
-        arm, own, count = problem.order[p], abs(problem.columns[p, p]), extra
-        i = whitening.sequence[extra + p] = place[arm]
-        whitening.parents[i, 0], whitening.weights[i, 0] = 0, graph.levels[arm]
-        for m in range(graph.sizes[arm]):
-            j, weight = problem.position[graph.parents[arm, m]], graph.weights[arm, m]
-            if j < p and abs(weight) * problem.norms[j] > 0.3 * own:
-                whitening.parents[i, count] = place[problem.order[j]]
-                whitening.weights[i, count] = weight
-                count += 1
-            elif extra:
-                # Its variation is small, but its mean need not be. `_set_levels` left the means.
-                whitening.weights[i, 0] += weight * learner.extended.y[graph.parents[arm, m]]
-        whitening.sizes[i] = count
-        whitening.limits[i] = SLACK * BLOCK * own * own / stats.rounds
-    whitening.ready = True
-
-
 @inline
 def _conclude(learner: Learner) -> bool:
     graph, converged = learner.graph, True
@@ -96,9 +66,6 @@ def _conclude(learner: Learner) -> bool:
             learner.target,
             learner.target if learner.keeping else -1,
         )
-        noisy = learner.stats.whitening.sizes.size and not learner.stats.exact
-        if noisy and not (learner.keeping or learner.projected):
-            _set_whitening(learner)
     learner.due = False
     learner.solves += 1
     learner.unconverged += not converged
@@ -161,8 +128,6 @@ def begin(learner: Learner) -> bool:
             copy_factor(problem, stats.factor, learner.structure == CYCLIC, learner.rows)
         copy_scales(problem, stats)
     learner.selecting = learner.level > 0.0 and not stats.exact
-    if stats.searched:
-        find_reach(stats.products, problem, 0 if learner.selecting else learner.rows)
     learner.target = stats.rounds
     return not learner.spread
 
@@ -171,7 +136,6 @@ def begin(learner: Learner) -> bool:
 def end(learner: Learner) -> bool:
     """Update the influence from the solved rows. Returns whether they all converged."""
     graph = learner.graph
-    keep_products(learner.stats)
     if learner.spread and _pause(learner):
         return True
     if learner.structure == CYCLIC:
@@ -188,7 +152,5 @@ def end(learner: Learner) -> bool:
 def solve(learner: Learner) -> bool:
     """All of a solve on this thread, or its next share."""
     if begin(learner):
-        for k in range(2 * (learner.stats.products.reach > 0)):
-            multiply(learner.stats.products, learner.problem, k == 1)
         solve_rows(learner, learner.work, 0, 1)
     return end(learner)

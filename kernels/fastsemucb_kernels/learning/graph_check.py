@@ -6,6 +6,7 @@ shared noise and noise in a cycle bias the weights, and then it is not.
 
 import math
 
+from ..graph.sparse import row_of
 from ..runtime.arrays import TINY, Floats
 from ..runtime.jit import entry, kernel
 from ..runtime.vectors import clear, dot, mix_rows, set_scaled
@@ -24,7 +25,8 @@ def _add_squares(learner: Learner, first: int, last: int, out: Floats) -> None:
             for t in range(left.size):
                 y[arm, t] = factor[first + t, n + 2 + arm]
         for arm in range(n):
-            mix_rows(left, y, graph.parents[arm, : graph.sizes[arm]], graph.weights[arm])
+            parents, weights = row_of(graph, arm)
+            mix_rows(left, y, parents[: graph.sizes[arm]], weights)
             for t in range(left.size):
                 left[t] += graph.gains[arm] * factor[first + t, 1 + arm] - y[arm, t]
             out[arm] += dot(left, left, 0, left.size)

@@ -140,10 +140,8 @@ def new_learner(model: Model, timing: Timing) -> Learner:
     columns = (
         np.roll(np.arange(n + model.baseline), model.baseline) if layout == WHOLE else model.order
     )
-    is_plain = not (model.signed or model.gains or model.structure == CYCLIC)
-    paths = choose_paths(n, refit, layout, is_plain)
+    paths = choose_paths(n, refit, layout)
     is_whole, spread = layout == WHOLE, refit == "spread"
-    taken = {x: getattr(paths, x) for x in ("summed", "whitened", "searched")}
     certified = timing.certified and refit == "every" and layout == NESTED and not model.dtv
     automatic = model.automatic and refit != "every"
     # Of so many pairs of arms, noise lifts fewer than one to t² = 2 ln(pairs).
@@ -167,8 +165,10 @@ def new_learner(model: Model, timing: Timing) -> Learner:
             first_round=n + timing.extra_rounds,
             initialization=0 if timing.extra_rounds else n,
         ),
-        stats=Statistics(columns.size, order=columns.copy(), layout=layout, dtv=model.dtv, **taken),
-        graph=new_graph(model.order),
+        stats=Statistics(
+            columns.size, order=columns.copy(), layout=layout, dtv=model.dtv, summed=paths.summed
+        ),
+        graph=new_graph(model.order, n),
         kept=RowFactors(n * paths.kept, cyclic=model.structure == CYCLIC),
         pivoting=Pivoting(
             n * is_whole, gains=model.gains, height=2 * columns.size * is_whole * spread

@@ -9,12 +9,6 @@ from typing import NamedTuple
 from ..solver.row_factors import triangle_offsets
 from ..statistics.streaming import SQUARE, WHOLE
 
-#: Noisy rounds go into whitened sums from this many arms on. With fewer, the factor update that
-#: they spare is as quick.
-WHITENED_FROM = 48
-#: The Gram matrix proposes each row's support from this many arms on. With fewer, a solve is too
-#: short to repay forming that matrix.
-SEARCHED_FROM = 320
 #: A solve in every round keeps each row's factor if all fit in this much memory: up to 463 arms,
 #: or 320 with cycles.
 KEPT_BYTES = 2**28
@@ -25,19 +19,10 @@ ROWS_PER_THREAD = 64
 class Paths(NamedTuple):
     #: Whether rounds may wait in sums. Those end in a burst of work, which a deadline forbids.
     summed: bool
-    whitened: bool
-    searched: bool
     kept: bool
 
 
-def choose_paths(n: int, refit: str, layout: int, is_plain: bool) -> Paths:
-    """A plain model has no cycles, gains or negative weights."""
-    summed = refit != "spread"
+def choose_paths(n: int, refit: str, layout: int) -> Paths:
     fits = 8 * int(triangle_offsets(n, layout == SQUARE)[-1]) <= KEPT_BYTES
     kept = refit == "every" and layout != WHOLE and fits
-    return Paths(
-        summed=summed,
-        whitened=summed and n >= WHITENED_FROM,
-        searched=summed and is_plain and not kept and n >= SEARCHED_FROM,
-        kept=kept,
-    )
+    return Paths(summed=refit != "spread", kept=kept)

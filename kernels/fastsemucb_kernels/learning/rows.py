@@ -2,11 +2,11 @@
 
 import math
 
-from ..graph.sparse import Graph
+from ..graph.sparse import Graph, row_of
 from ..runtime.arrays import TINY, Floats, Ints
 from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.vectors import add_scaled, dot, set_scaled
-from ..solver import gram_search, row_factors, selection
+from ..solver import row_factors, selection
 from ..solver.problem import Problem
 from ..solver.projected_coordinate_descent import NOISE, Row, descend, seed
 from ..solver.row_factors import RECENT
@@ -25,6 +25,7 @@ def _guess(problem: Problem, graph: Graph, p: int, n: int, x: Floats) -> None:
     """Give row p the clearly positive least-squares weights. Overwrites x."""
     set_scaled(x, 1.0, problem.targets[p], 0, n)
     arm, count = problem.order[p], 0
+    parents, weights = row_of(graph, arm)
     for j in range(n - 1, -1, -1):
         pivot = problem.columns[j, j]
         x[j] = x[j] / pivot if abs(pivot) > NOISE * problem.norms[j] else 0.0
@@ -35,7 +36,7 @@ def _guess(problem: Problem, graph: Graph, p: int, n: int, x: Floats) -> None:
         largest, noise = max(largest, x[j]), max(noise, -x[j])
     for j in range(n):
         if j != p and x[j] > max(1e-3 * largest, noise):
-            graph.parents[arm, count], graph.weights[arm, count] = problem.order[j], x[j]
+            parents[count], weights[count] = problem.order[j], x[j]
             count += 1
     graph.sizes[arm] = count
 
@@ -63,11 +64,12 @@ def _start(problem: Problem, graph: Graph, row: Row, support: Support, work: Wor
         append(work, work.residual, row.size, p, k, row.size)
         work.threshold[p] = work.signs[p] = work.weights[k] = 0.0
         k += 1
+    parents, weights = row_of(graph, arm)
     for m in range(graph.sizes[arm]):
-        j = problem.position[graph.parents[arm, m]]
+        j = problem.position[parents[m]]
         is_candidate = j < row.size and work.threshold[j] < math.inf
         if is_candidate and seed(problem, row, support, work, j, k):
-            work.weights[k] = graph.weights[arm, m]
+            work.weights[k] = weights[m]
             work.signs[j] = -1.0 if work.weights[k] < 0.0 else 1.0
             k += 1
     return k
@@ -78,13 +80,12 @@ def _store(
     problem: Problem, graph: Graph, row: Row, members: Ints, weights: Floats, k: int
 ) -> None:
     arm, count = problem.order[row.position], 0
-    graph.gains[arm] = 1.0
+    (parents, stored), graph.gains[arm] = row_of(graph, arm), 1.0
     for m in range(k):
         if members[m] == row.position:
             graph.gains[arm] = weights[m] * _gain_unit(problem, row)
         else:
-            graph.parents[arm, count] = problem.order[members[m]]
-            graph.weights[arm, count] = weights[m]
+            parents[count], stored[count] = problem.order[members[m]], weights[m]
             count += 1
     graph.sizes[arm] = count
 
@@ -158,8 +159,6 @@ def solve_rows(learner: Learner, work: Workspace, first: int, stride: int) -> No
     graph, kept = learner.graph, learner.kept
     problem, report = learner.problem, learner.report
     arms, rounds, catch_up = graph.order.size, learner.target, can_catch_up(learner)
-    if learner.stats.products.reach:
-        search_rows(learner, work, first, stride)
     for p in range(learner.first + first, learner.rows, stride):
         if report.rounds[p] == rounds:
             continue
@@ -174,7 +173,7 @@ def solve_rows(learner: Learner, work: Workspace, first: int, stride: int) -> No
                 row_factors.add_row(support, kept.recent[t], kept.recent[t, arms + p], n, work.step)
             k = graph.sizes[arm]
             for m in range(k):
-                work.weights[m] = graph.weights[arm, m]
+                work.weights[m] = row_of(graph, arm)[1][m]
                 work.signs[support.members[m]] = -1.0 if work.weights[m] < 0.0 else 1.0
                 work.barred[support.members[m]] = True
         else:
@@ -188,26 +187,3 @@ def solve_rows(learner: Learner, work: Workspace, first: int, stride: int) -> No
             k = _prune(learner, work, p, size, k)
         _store(problem, graph, row, support.members, work.weights, k)
         report.rounds[p] = rounds
-
-
-@rare
-def search_rows(learner: Learner, work: Workspace, first: int, stride: int) -> None:
-    """Solve what `gram_search` can of the same rows, and leave the others a better start."""
-    graph, problem, report = learner.graph, learner.problem, learner.report
-    gram, cross = learner.stats.products.gram, learner.stats.products.cross
-    members = work.members
-    for p in range(first, learner.stats.products.reach, stride):
-        if report.rounds[p] != learner.target:
-            arm, row = problem.order[p], Row(p, p, False, False, 0.0)
-            _set_penalties(learner, work, row, p)
-            k = 0
-            for m in range(graph.sizes[arm]):
-                j = problem.position[graph.parents[arm, m]]
-                # Under a learned order, an old parent may now come later.
-                if j < p:
-                    members[k], work.weights[k], work.barred[j] = j, graph.weights[arm, m], True
-                    k += 1
-            k, stands = gram_search.search(problem, gram, cross[p], work, p, k, learner.max_iter)
-            _store(problem, graph, row, members, work.weights, k)
-            report.rounds[p] = learner.target if stands else 0
-            report.converged[p], report.violation[p] = True, 0.0

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime.arrays import Floats
-from ..runtime.jit import inline, kernel, rare
+from ..runtime.jit import inline, rare
 from ..runtime.simd import LANES, above, absolute, fma, load, many_registers, splat, store
 
 #: So many rows and columns of `right` stay in the cache while all of `left` passes over them.
@@ -18,14 +18,6 @@ DEPTH, _BAND = 64, 512
 def tiled(n: int) -> int:
     """Room for whole tiles, with rows that do not all fall on the same cache lines."""
     return (n + 15) // 16 * 16 + LANES
-
-
-@kernel
-def transpose(source: Floats, first: int, count: int, n: int, out: Floats) -> None:
-    """out[t, j] = source[j, first + t], for t below `count` and j below n."""
-    for j in range(n):
-        for t in range(count):
-            out[t, j] = source[j, first + t]
 
 
 @inline
@@ -126,12 +118,3 @@ def add_products(
                             store(row, j, stop, fma(splat(scale), sums[m], load(row, j, stop)))
                     j += LANES
                 i += LANES
-
-
-@kernel
-def mirror(sums: Floats, n: int) -> None:
-    """Copy the upper triangle to the lower, a band of rows at a time."""
-    for band in range((n + 15) // 16):
-        for j in range(16 * band, n):
-            for i in range(16 * band, min(16 * band + 16, j)):
-                sums[j, i] = sums[i, j]

@@ -6,7 +6,6 @@ triangular factor instead, at O(N²) each.
 A round costs only O(sN) if a linear response learned from earlier rounds explains its y to
 rounding. Such rounds are summed in `moments` and enter the factor later as a few equivalent
 rounds. The response only decides which way a round goes, so a poor one costs time, not accuracy.
-Noisy rounds have a shortcut of their own, in `noisy_sums`.
 """
 
 import math
@@ -25,11 +24,9 @@ from ..runtime.fields import (
 from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.simd import LANES, above, absolute, add, fma, load, positive_part, splat, store
 from ..runtime.state import State
-from ..runtime.vectors import add_scaled, clear, mix_rows, set_scaled
-from . import moments, noisy_sums
+from ..runtime.vectors import add_scaled, clear, mix_rows
+from . import moments
 from .factor import BLOCK, ROOM, absorb, add_squares, pack, panels
-from .noisy_sums import Whitening
-from .products import DEPTH, add_products, tiled, transpose
 
 #: What the factor keeps: enough for a given order, for any graph, or for any fit at all.
 NESTED, SQUARE, WHOLE = 0, 1, 2
@@ -46,21 +43,6 @@ class Shortcut(State):
     training: Floats = array(N, 2 * N)  # those of the other rounds since the response last changed
 
 
-class Products(State):
-    """`gram_search` searches with these products. Their N is 0 where it is not used.
-
-    A solve forms them from the factor. Between solves that come close together, rounds add to them.
-    """
-
-    reach: int = scratch()  # the positions that the solve in hand can search at
-    current: int = scalar(within=(0, N))  # the positions at which they hold every absorbed round
-    blocks: int = counter()  # since the last solve
-    gram: Floats = array(N, N)  # YᵀY; below the diagonal only during a solve
-    cross: Floats = array(N, N)  # (Y − Z)ᵀY, below the diagonal
-    #: Some rows of the factor's left half, twice over, and of its right half.
-    layers: Floats = scratch(3 * DEPTH, N.map(tiled))
-
-
 def _height(n: int, layout: int) -> int:
     return 2 * n if layout == WHOLE else n
 
@@ -70,16 +52,11 @@ class Statistics(State):
 
     layout: int = setting()
     dtv: bool = setting()
-    #: `learning.paths` explains these three.
-    summed: bool = setting()
-    whitened: bool = setting()
-    searched: bool = setting()
+    summed: bool = setting()  # whether explained rounds may wait in sums
     rounds: int = counter(known="observed")
     queued: int = scalar(within=(0, BLOCK - 1))
     unexplained: int = counter()  # rounds since the response was last fitted
     misses: int = counter()  # rounds since it last explained one
-    settled_at: int = counter()
-    spacing: int = counter()  # rounds between the last two settlements
     exact: bool = scalar(True)
     order: Ints = array(N, within=is_order)  # causes first, if NESTED
     factor: Floats = array(N.map(_height, layout), 2 * N)
@@ -88,8 +65,6 @@ class Statistics(State):
     leftover: Floats = array(N)  # sum of squares that no graph explains
     variation: Floats = array(N * dtv, N * dtv, known=True)  # Σ max(y[i] − y[j], 0)
     shortcut: Shortcut = part()
-    whitening: Whitening = part(n=N * whitened)
-    products: Products = part(n=N * searched)
     error: Floats = scratch(N)
     z: Floats = scratch(N)
     diagonal: Floats = scratch(N)
@@ -99,38 +74,11 @@ class Statistics(State):
     sides: Floats = scratch(N.map(panels), BLOCK, LANES)
 
 
-@inline
-def _few_blocks(stats: Statistics) -> int:
-    """Return how many blocks take as long to add to the products as forming them anew does."""
-    return int(stats.order.size // (4 * BLOCK))
-
-
-@kernel
-def keep_products(stats: Statistics) -> None:
-    """Keep the products after a solve that came soon after the last, since the next may too."""
-    is_kept = stats.layout == NESTED and stats.spacing <= BLOCK * _few_blocks(stats)
-    stats.products.current, stats.products.blocks = stats.products.reach * is_kept, 0
-
-
-@rare
-def _add_to_products(stats: Statistics) -> None:
-    products = stats.products
-    y, sides = products.layers, products.layers[BLOCK:]
-    products.blocks += 1
-    n = products.current = products.current * (products.blocks <= _few_blocks(stats))
-    transpose(stats.block, 0, BLOCK, n, y)
-    transpose(stats.block[stats.order.size :], 0, BLOCK, n, sides)
-    add_products(products.gram, 1.0, y, y, BLOCK, 0, n, n, True)
-    add_products(products.cross, 1.0, sides, y, BLOCK, 0, n, n, False)
-
-
 @entry
 def _absorb(stats: Statistics) -> None:
     n, height, sides = stats.order.size, stats.factor.shape[0], stats.sides
     pack(stats.block[:height], stats.packed)
     pack(stats.block[height:], sides)
-    if stats.products.current:
-        _add_to_products(stats)
     absorb(stats.factor, stats.packed, sides, stats.layout == NESTED)
     _clear_rows(stats.block)
     stats.queued = 0
@@ -140,52 +88,6 @@ def _absorb(stats: Statistics) -> None:
         left = stats.factor[n + i, n + i] ** 2 if stats.layout == WHOLE else stats.leftover[i]
         if left > 1e-20 * (stats.energy[i] + stats.energy[n + i]):
             stats.exact = False
-
-
-@kernel
-def _exchange_halves(stats: Statistics) -> None:
-    """Turn the block from its own layout into [Y | Z], or back."""
-    n, spare = stats.order.size, stats.whitening.u[0]
-    for i in range(n):
-        left, right = stats.block[i], stats.block[n + i]
-        set_scaled(spare, 1.0, left, 0, BLOCK)
-        if stats.layout == WHOLE:
-            set_scaled(left, 1.0, right, 0, BLOCK)
-        else:
-            add_scaled(spare, -1.0, right, 0, BLOCK)
-        set_scaled(right, 1.0, spare, 0, BLOCK)
-
-
-@rare
-def _whiten_block(stats: Statistics) -> bool:
-    """Move the block into the whitened sums, unless it would spoil them."""
-    n = stats.order.size
-    _exchange_halves(stats)
-    if not noisy_sums.take(stats.whitening, stats.block[:n], stats.block[n:]):
-        _exchange_halves(stats)
-        return False
-    _clear_rows(stats.block)
-    stats.queued = 0
-    return True
-
-
-@rare
-def _absorb_whitened(stats: Statistics) -> None:
-    n, active = stats.order.size, stats.active
-    rank = noisy_sums.condense(stats.whitening, active, stats.diagonal)
-    for k in range((rank + n + BLOCK - 1) // BLOCK):
-        noisy_sums.give(stats.whitening, active, rank, k * BLOCK, stats.block[:n], stats.block[n:])
-        _exchange_halves(stats)
-        _absorb(stats)
-
-
-@kernel
-def _flush(stats: Statistics) -> None:
-    n = stats.order.size
-    # Sums pay only if they stand for more than the N rounds that they turn into.
-    pays = stats.rounds - stats.settled_at + stats.spacing >= 2 * n
-    if not (pays and stats.whitening.ready and _whiten_block(stats)):
-        _absorb(stats)
 
 
 @entry
@@ -201,7 +103,7 @@ def queue(stats: Statistics, z: Floats, y: Floats) -> None:
         stats.energy[n + i] += right * right
     stats.queued += 1
     if stats.queued == BLOCK:
-        _flush(stats)
+        _absorb(stats)
 
 
 @entry
@@ -307,10 +209,6 @@ def settle(stats: Statistics) -> None:
     _fold(stats)
     if stats.queued:
         _absorb(stats)
-    if stats.whitening.blocks:
-        _absorb_whitened(stats)
-    if stats.rounds > stats.settled_at:
-        stats.spacing, stats.settled_at = stats.rounds - stats.settled_at, stats.rounds
 
 
 @kernel
@@ -324,11 +222,7 @@ def forget(stats: Statistics) -> None:
     """Drop every round so far."""
     n, shortcut = stats.order.size, stats.shortcut
     stats.rounds = stats.queued = stats.unexplained = stats.misses = 0
-    stats.settled_at = stats.spacing = 0
-    stats.whitening.ready, stats.whitening.blocks, stats.products.current = False, 0, 0
     stats.exact = True
-    for matrix in (stats.whitening.square, stats.whitening.mixed):
-        _clear_rows(matrix)
     for matrix in (stats.factor, stats.block, stats.variation):
         _clear_rows(matrix)
     for matrix in (shortcut.response, shortcut.explained, shortcut.training):
