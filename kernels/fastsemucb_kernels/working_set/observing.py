@@ -1,0 +1,127 @@
+"""How a round reaches the working set. One that the graph explains exactly can teach it nothing."""
+
+from ..graph.sparse import Graph, residual
+from ..runtime.arrays import Floats, Ints
+from ..runtime.jit import inline, kernel, rare
+from ..statistics import span
+from .rounds import append, is_full
+from .rows import EXACT
+from .search import is_closed
+from .state import WorkingSet
+
+#: A closed buffer is folded once it has this many rounds, and one more for so many arms. Few rounds
+#: bring a row few new parents, which are then plain to see. But a solve passes over all the arms.
+_FEW_ROUNDS, _ARMS_PER_ROUND = 16, 64
+#: A residual is an outlier if its square is this share of all that its row has had, which is over
+#: ten deviations. Without noise it must be the second share of its y.
+_OUTLYING, _SLIGHT = 0.1, 1e-6
+
+
+@inline
+def support_of(state: WorkingSet) -> Ints:
+    """Return the arms outside which this round's y is zero."""
+    return state.everyone if state.supported < 0 else state.support[: state.supported]
+
+
+@rare
+def find_outlier(
+    state: WorkingSet,
+    graph: Graph,
+    arms: Ints,
+    rewards: Floats,
+    y: Floats,
+    rounds: int,
+    unit: float,
+) -> int:
+    """Return the arm whose y is furthest from what the graph allows, or −1 if none is far."""
+    is_known, worst, most = not (state.pending and state.is_quiet), -1, 0.0
+    for k in range(arms.size):
+        state.z[arms[k]] = rewards[k]
+        is_known &= not rewards[k] or span.is_identified(state.span, arms[k])
+    for arm in support_of(state)[: y.size * is_known]:
+        miss = abs(residual(graph, arm, state.z[arm], y))
+        is_far = miss * miss > _OUTLYING * rounds * state.variances[arm]
+        if is_far and miss > max(most, _SLIGHT * (abs(y[arm]) + unit)):
+            worst, most = arm, miss
+    for arm in arms:
+        state.z[arm] = 0.0
+    return worst
+
+
+@kernel
+def _explains(
+    state: WorkingSet,
+    graph: Graph,
+    arms: Ints,
+    rewards: Floats,
+    y: Floats,
+    support: Ints,
+    unit: float,
+) -> bool:
+    """The payoff checks the equations outside the support, whose arms might lack an effect."""
+    miss, size, is_exact = 0.0, unit, True
+    for k in range(arms.size):
+        state.z[arms[k]] = rewards[k]
+        miss += graph.influence[arms[k]] * rewards[k]
+    for arm in support:
+        if y[arm]:
+            is_exact &= abs(residual(graph, arm, state.z[arm], y)) <= EXACT * (abs(y[arm]) + unit)
+            miss, size = miss - y[arm], size + abs(y[arm])
+    for arm in arms:
+        state.z[arm] = 0.0
+    return is_exact and abs(miss) <= 1e-9 * size
+
+
+@inline
+def _show(state: WorkingSet, arm: int, value: float) -> None:
+    if value and not state.has_shown[arm]:
+        state.has_shown[arm], state.shown = True, state.shown + 1
+
+
+@rare
+def observe(
+    state: WorkingSet, graph: Graph, arms: Ints, rewards: Floats, y: Floats, unit: float
+) -> bool:
+    """Take in a round. Returns whether it was kept."""
+    support, state.supported = support_of(state), -1
+    is_new = span.widen(state.span, arms, rewards)
+    if not (is_new or state.noisy) and _explains(state, graph, arms, rewards, y, support, unit):
+        return False
+    for k in range(arms.size):
+        _show(state, arms[k], rewards[k])
+    for arm in support[: support.size * (state.shown < y.size)]:
+        _show(state, arm, y[arm])
+    state.pending = True
+    if not is_full(state.rounds):
+        append(state.rounds, arms, rewards, y, support)
+    return True
+
+
+@inline
+def needs_room(state: WorkingSet) -> bool:
+    is_long = state.rounds.count >= _FEW_ROUNDS + state.z.size // _ARMS_PER_ROUND
+    is_ripe = is_long and is_closed(state) and state.is_quiet and not span.is_complete(state.span)
+    return state.pending and (is_full(state.rounds) or is_ripe)
+
+
+@inline
+def is_determined(state: WorkingSet) -> bool:
+    """Return whether the rounds so far fit exactly, and no other graph would fit them."""
+    return not (state.pending or state.noisy) and span.is_complete(state.span)
+
+
+@rare
+def forget(state: WorkingSet) -> None:
+    """Drop every round so far. The rows keep their room."""
+    factors = state.factors
+    state.pending = state.mixed = state.refuted = state.blankets = False
+    state.next_solve = state.next_search = state.folded_at = state.noisy = state.shown = 0
+    state.rounds.count = state.rounds.size = factors.listed = factors.written = 0
+    state.is_quiet, state.supported = True, -1
+    span.forget(state.span)
+    for arm in range(state.z.size):
+        state.has_shown[arm] = state.is_noisy[arm] = False
+        state.has_past[arm] = state.has_past[state.z.size + arm] = False
+        factors.sizes[arm] = factors.rooms[arm] = factors.since[arm] = 0
+        factors.starts[arm] = factors.offsets[arm] = 0
+        state.is_refitted[arm] = True

@@ -1,0 +1,133 @@
+"""New candidates for a row: the arms whose y or z goes best with its residual in the buffer.
+
+The y give the gradient of the objective, so a row that they cannot improve is solved. That costs a
+pass over the whole buffer. The z are few, and without noise they point to the missing parents and
+to their causes, at a cost that follows the residual.
+"""
+
+import math
+
+import numpy as np
+
+from ..graph.sparse import Graph, row_of
+from ..runtime.arrays import Ints
+from ..runtime.jit import inline, kernel, rare
+from ..runtime.vectors import clear, dot, mix_rows, sum_of
+from .rounds import column_of, start_of
+from .rows import find_residual
+from .state import LANES, PROPOSALS, WorkingSet
+
+#: A row takes this many proposals at once, and half as many again as it has parents.
+_LEAST = 4
+
+
+@inline
+def _open_lane(state: WorkingSet, graph: Graph, lane: int, arm: int) -> None:
+    state.wanted[lane] = min(_LEAST + graph.sizes[arm] // 2, PROPOSALS)
+    state.found[lane], state.scores[lane, state.wanted[lane] - 1] = 0, 0.0
+
+
+@kernel
+def _offer(state: WorkingSet, graph: Graph, lane: int, arm: int, cause: int, score: float) -> None:
+    """Rank a cause among the lane's proposals, if it may be a new parent of the arm."""
+    if cause == arm or (state.ordered and state.position[cause] > state.position[arm]):
+        return
+    parents, weights = row_of(graph, arm)
+    for m in range(graph.sizes[arm]):
+        if parents[m] == cause and weights[m]:
+            return
+    proposals, scores = state.proposals[lane], state.scores[lane]
+    place = state.found[lane] = min(state.found[lane] + 1, state.wanted[lane])
+    while place > 1 and scores[place - 2] < score:
+        proposals[place - 1], scores[place - 1] = proposals[place - 2], scores[place - 2]
+        place -= 1
+    proposals[place - 1], scores[place - 1] = cause, score
+
+
+@inline
+def _consider(
+    state: WorkingSet, graph: Graph, lane: int, arm: int, cause: int, slope: float
+) -> None:
+    score = abs(slope) if state.signed or state.blankets else slope
+    if score > state.scores[lane, state.wanted[lane] - 1]:
+        _offer(state, graph, lane, arm, cause, score)
+
+
+@kernel
+def _sum_by_reward(state: WorkingSet, length: int) -> int:
+    """Sum z·residual, and its square, for each arm that has any. Returns how many are `listed`."""
+    rounds, local, n, count = state.rounds, state.local, state.z.size, 0
+    for place in range(length):
+        t, entry = local.touched[place], start_of(rounds, local.touched[place])
+        while entry < rounds.ends[t] and rounds.columns[entry] >= n:
+            cause = np.uint32(rounds.columns[entry] - n)
+            term, entry = rounds.values[entry] * local.left[place], entry + 1
+            if term * term and not state.sums[1, cause]:
+                state.listed[count], count = cause, count + 1
+            state.sums[0, cause] += term * (term * term > 0.0)
+            state.sums[1, cause] += term * term
+    return count
+
+
+@rare
+def by_rewards(state: WorkingSet, graph: Graph, arm: int, may_restart: bool) -> None:
+    """Fill the first lane with proposals for this arm."""
+    _open_lane(state, graph, 0, arm)
+    for cause in state.listed[: _sum_by_reward(state, find_residual(state, graph, arm))]:
+        if may_restart or not state.has_past[cause]:
+            length = math.sqrt(state.rounds.squares[state.z.size + cause])
+            _consider(state, graph, 0, arm, cause, state.sums[0, cause] / length)
+        state.sums[0, cause] = state.sums[1, cause] = 0.0
+
+
+@rare
+def by_gradient(state: WorkingSet, graph: Graph, arms: Ints, may_restart: bool) -> None:
+    """Fill a lane with proposals for each of these arms, which are in the graph's order."""
+    rounds, local, residuals = state.rounds, state.local, state.residuals
+    for t in range(rounds.count):
+        clear(residuals[t], 0, LANES)
+    for lane in range(arms.size):
+        _open_lane(state, graph, lane, arms[lane])
+        for place in range(find_residual(state, graph, arms[lane])):
+            residuals[local.touched[place], lane] = local.left[place]
+    causes = graph.order[: state.position[arms[arms.size - 1]] if state.ordered else state.z.size]
+    for cause in causes:
+        rows, values = column_of(rounds, cause)
+        mix_rows(state.gradients[cause], residuals, rows, values)
+    for cause in causes:
+        if rounds.squares[cause] and (may_restart or not state.has_past[cause]):
+            _consider_cause(state, graph, arms, cause)
+
+
+@kernel
+def _consider_cause(state: WorkingSet, graph: Graph, arms: Ints, cause: int) -> None:
+    """Score a cause by its y, or by what its own parents leave of that, whichever is higher.
+
+    A y that is mostly its parents' goes with them, and they would hide it.
+    """
+    rounds, slopes, (parents, weights) = state.rounds, state.gradients[cause], row_of(graph, cause)
+    mix_rows(state.inflows, state.gradients, parents[: graph.sizes[cause]], weights)
+    own = state.variances[cause] * rounds.count + rounds.squares[state.z.size + cause]
+    scale, own_scale = 1.0 / math.sqrt(rounds.squares[cause]), 1.0 / math.sqrt(own) if own else 0.0
+    for lane in range(arms.size):
+        whole, new = scale * slopes[lane], own_scale * (slopes[lane] - state.inflows[lane])
+        # Without a bound on the sign, the larger in size counts.
+        is_new = abs(new) > abs(whole) if state.signed or state.blankets else new > whole > 0.0
+        _consider(state, graph, lane, arms[lane], cause, new if is_new else whole)
+
+
+@rare
+def is_predictable(state: WorkingSet, graph: Graph, arm: int) -> bool:
+    """Return whether the arm's residual is no noise: a constant, some z or one round explains it.
+
+    Each sum is held against the sum of its terms' squares, so the noise need not be even.
+    """
+    left, bar = state.local.left[: find_residual(state, graph, arm)], 2.0 * state.level
+    square = dot(left, left, 0, left.size)
+    found = sum_of(left) ** 2 > bar * square
+    for value in left[: left.size * (left.size > 10.0 * bar)]:
+        found |= value * value > 0.5 * square
+    for cause in state.listed[: _sum_by_reward(state, left.size)]:
+        found |= state.sums[0, cause] ** 2 > bar * state.sums[1, cause]
+        state.sums[0, cause] = state.sums[1, cause] = 0.0
+    return bool(found)

@@ -1,0 +1,190 @@
+"""A solve of the working set: every row that the buffer refutes grows until nothing improves it."""
+
+from ..graph.nilpotent_series import update_influence
+from ..graph.sparse import Graph
+from ..runtime.jit import inline, kernel, rare
+from ..runtime.vectors import dot, sum_of
+from .ordering import order_rows
+from .proposals import by_gradient, by_rewards, is_predictable
+from .rounds import is_full, transpose
+from .rows import EXACT, enlist, find_residual, fit_row, fold_row, open_row
+from .state import LANES, WorkingSet
+
+#: A row that still finds new parents after so many proposals has not converged.
+_MOST_PASSES = 100
+#: With a mean influence above this, every y is mostly the noise of a few early arms. The gradient
+#: then proposes those, and misses the parents.
+_MOST_INFLUENCE = 300.0
+
+
+@kernel
+def _take_lane(
+    state: WorkingSet, graph: Graph, arm: int, lane: int, level: float, rounds: int, unit: float
+) -> bool:
+    """Solve a row with a lane's proposals. Returns whether it is to be given more."""
+    open_row(state, graph, arm)
+    before = state.local.count
+    for cause in state.proposals[lane, : state.found[lane]]:
+        if not state.is_member[cause]:
+            enlist(state, cause, 0.0)
+    was_restarted, new = state.local.is_restarted, state.local.count - before
+    is_improved = fit_row(state, graph, arm, new, level, rounds, unit)
+    if was_restarted and not is_improved:
+        # Proposals that came to nothing must not cost the row its past.
+        open_row(state, graph, arm)
+        fit_row(state, graph, arm, 0, level, rounds, unit)
+    return is_improved and state.is_noisy[arm] and not state.dense
+
+
+@inline
+def _list_noisy(state: WorkingSet, graph: Graph) -> int:
+    count = 0
+    for arm in graph.order:
+        if state.is_noisy[arm]:
+            state.active[count], count = arm, count + 1
+    return count
+
+
+@kernel
+def _is_dense(state: WorkingSet, graph: Graph) -> bool:
+    """Return whether a factor that all rows share would be smaller, or is needed under noise."""
+    n, work = graph.sizes.size, 0.0
+    for size in graph.sizes:
+        work += size * size
+    if state.ordered and 2 * state.noisy > n and not _has_exact_edges(state, graph):
+        update_influence(graph)
+        if sum_of(graph.influence) > _MOST_INFLUENCE * n:
+            return True
+    return work > float(n) * n
+
+
+@rare
+def _grow(
+    state: WorkingSet, graph: Graph, level: float, may_restart: bool, rounds: int, unit: float
+) -> None:
+    """Give proposals to each row that does not fit exactly, until none is taken."""
+    # Only noise gives every arm of an acyclic graph a y in every round, and it hides what z shows.
+    is_noise = state.ordered and state.rounds.size >= state.rounds.count * graph.sizes.size
+    for arm in state.active[: _list_noisy(state, graph) * (not is_noise)]:
+        for _ in range(_MOST_PASSES):
+            by_rewards(state, graph, arm, may_restart)
+            if not _take_lane(state, graph, arm, 0, level, rounds, unit):
+                break
+    active, count = state.active, _list_noisy(state, graph)
+    count *= state.takes_noise or not is_noise
+    for _ in range(_MOST_PASSES):
+        state.dense |= count > 0 and _is_dense(state, graph)
+        before, count = count * (not state.dense), 0
+        for group in range((before + LANES - 1) // LANES):
+            arms = active[group * LANES : min(before, (group + 1) * LANES)]
+            by_gradient(state, graph, arms, may_restart)
+            for lane in range(arms.size):
+                if _take_lane(state, graph, arms[lane], lane, level, rounds, unit):
+                    active[count], count = arms[lane], count + 1
+    for arm in active[:count]:
+        state.converged[arm] = False
+
+
+@kernel
+def _refit_noisy(state: WorkingSet, graph: Graph, rounds: int, unit: float) -> None:
+    for arm in state.active[: _list_noisy(state, graph)]:
+        open_row(state, graph, arm)
+        spares = state.local.count - state.factors.sizes[arm]
+        fit_row(state, graph, arm, spares * (not state.folded_at), state.level, rounds, unit)
+
+
+@kernel
+def _has_exact_edges(state: WorkingSet, graph: Graph) -> bool:
+    """Return whether some edges explain their effect exactly, which shows a world without noise."""
+    found = False
+    for arm in range(graph.sizes.size):
+        found |= graph.sizes[arm] > 0 and not state.is_noisy[arm]
+    return found
+
+
+@kernel
+def _mark_refuted_rows(state: WorkingSet, graph: Graph, unit: float) -> None:
+    for arm in range(graph.sizes.size):
+        if not state.is_noisy[arm]:
+            left, length = state.local.left, find_residual(state, graph, arm)
+            square, scale = dot(left, left, 0, length), state.rounds.squares[arm] + unit * unit
+            state.is_noisy[arm] = square > EXACT * EXACT * scale
+            state.variances[arm] = square * state.is_noisy[arm] / max(state.rounds.count, 1)
+            state.noisy += state.is_noisy[arm]
+
+
+@rare
+def _search(state: WorkingSet, graph: Graph, rounds: int, unit: float) -> None:
+    # After a fold under noise, every candidate has a past.
+    _grow(state, graph, state.level, not state.is_quiet and state.folded_at > 0, rounds, unit)
+    is_quiet = state.noisy > 0 and _has_exact_edges(state, graph)
+    if state.noisy and not (is_quiet or state.takes_noise):
+        return
+    if state.noisy and state.acyclic and not (state.ordered or is_quiet or state.blankets):
+        state.blankets = True
+        _grow(state, graph, state.level, False, rounds, unit)
+    if is_quiet:
+        # The many parents of a hub each explain too little to stand out from the others.
+        _grow(state, graph, 0.0, False, rounds, unit)
+        _refit_noisy(state, graph, rounds, unit)
+    if state.noisy and state.folded_at and state.is_quiet:
+        _grow(state, graph, state.level, True, rounds, unit)
+    state.refuted = state.checks and is_quiet and state.noisy > 0
+    state.dense |= _is_dense(state, graph)
+    state.next_search = 2 * rounds
+
+
+@kernel
+def _check_model(state: WorkingSet, graph: Graph) -> None:
+    for arm in state.active[: _list_noisy(state, graph) * state.checks]:
+        state.refuted = state.refuted or is_predictable(state, graph, arm)
+
+
+@inline
+def is_closed(state: WorkingSet) -> bool:
+    """Return whether each arm that has shown is identified, so that none can be a new parent."""
+    return bool(state.span.rank >= state.shown)
+
+
+@kernel
+def _fold(state: WorkingSet, graph: Graph, rounds: int) -> None:
+    for arm in range(graph.sizes.size):
+        if state.is_refitted[arm]:
+            fold_row(state, graph, arm)
+    if not state.dense:
+        for column in range(state.has_past.size):
+            state.has_past[column] |= state.rounds.squares[column] > 0.0
+        state.rounds.count = state.rounds.size = 0
+        state.folded_at, state.mixed = rounds, False
+
+
+@rare
+def solve(state: WorkingSet, graph: Graph, rounds: int, unit: float) -> None:
+    """Fit the graph's rows to so many rounds, in which no reward is larger than `unit`."""
+    is_filled = is_full(state.rounds)
+    for p in range(graph.order.size):
+        state.position[graph.order[p]], state.converged[p] = p, True
+    transpose(state.rounds)
+    _mark_refuted_rows(state, graph, unit)
+    is_due = not state.folded_at or (is_filled and rounds >= state.next_search)
+    if state.blankets:
+        _refit_noisy(state, graph, rounds, unit)
+    if (state.is_quiet or is_due) and not state.mixed:
+        _search(state, graph, rounds, unit)
+    elif not state.blankets:
+        _refit_noisy(state, graph, rounds, unit)
+    state.dense |= state.noisy > 0 and not state.takes_noise
+    # What the effects of an arm leave of its y is not its noise.
+    if not (state.mixed or state.blankets):
+        _check_model(state, graph)
+    # Another learner may have to take the buffer over.
+    is_wanted = state.dense or state.refuted
+    is_done = is_filled or state.mixed or state.blankets or (is_closed(state) and not state.noisy)
+    if is_done and not is_wanted:
+        _fold(state, graph, rounds)
+    if state.blankets and not state.dense:
+        transpose(state.rounds)
+        order_rows(state, graph, rounds, unit)
+    # Without noise a solve waits only for as many rounds as make up for its pass over the arms.
+    gap = rounds // 4 if state.noisy else graph.sizes.size // 256
+    state.pending, state.next_solve, state.is_quiet = False, rounds + 1 + gap, not state.noisy
