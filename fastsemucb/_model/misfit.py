@@ -19,6 +19,7 @@ from fastsemucb_kernels.statistics.cholesky import whiten
 
 from ..errors import ModelWarning
 from .solving import copied
+from .sparse_rounds import as_dense
 
 #: The share of an arm's variance that a wrong model must miss, and that a biased estimate must.
 _WRONG, _BIASED = 1e-4, 0.005
@@ -182,17 +183,33 @@ def variances(y: Floats, z: Floats) -> Floats:
     return np.asarray(own + 1e-4 * np.square(z).mean(axis=0) + 1e-300)
 
 
-def diagnose(
-    model: Model, learner: Learner, y: Floats, z: Floats, whole: bool
-) -> MisfitWarning | None:
+def diagnose(model: Model, learner: Learner, y: Any, z: Any, whole: bool) -> MisfitWarning | None:
     """Find what is wrong with the learner's last solve, judged on these rounds.
 
     Unless they are the `whole` of what there is to judge by, λ is not judged, and a misfit
     that several remedies would mend waits for more rounds.
     """
+    if learner.sparse:
+        return _of_working_set(model, learner, y) if learner.working_set.refuted else None
     # Evenly spread rounds show a plain misfit as well as all would.
-    step = max(1, len(y) // max(2000, 10 * y.shape[1]))
-    return at_once(in_pieces(model, learner, y[::step], z[::step], whole, len(y)))
+    step = max(1, y.shape[0] // max(2000, 10 * y.shape[1]))
+    y, z = as_dense(y[::step]), as_dense(z[::step])
+    return at_once(in_pieces(model, learner, y, z, whole, len(y)))
+
+
+def _of_working_set(model: Model, learner: Learner, y: Any) -> MisfitWarning:
+    """A working set knows only that it is refuted, so the remedy is all that it could widen."""
+    remedy: dict[str, Any] = {x: True for x in ("gains", "signed") if not getattr(model, x)}
+    if model.structure != CYCLIC:
+        is_mostly_noisy = 2 * learner.working_set.noisy > y.shape[1]
+        is_noisy = is_mostly_noisy and 2 * (y != 0).sum() > y.shape[0] * y.shape[1]
+        remedy["structure"] = "dag" if is_noisy and model.structure != DAG else "cyclic"
+    # Under the paper's model most arms have a y of 0, or only noise, in most rounds.
+    means, squares = np.square(y.mean(axis=0)), (y * y).mean(axis=0)
+    if 2 * np.count_nonzero(means > 0.5 * squares) > y.shape[1]:
+        remedy = {"baseline": True}
+    causes = [_CAUSES[name] for name in remedy] + ["y holds an outlier, or the world has changed"]
+    return _finding(f"The model does not fit: {'; or '.join(causes)}.", **remedy)
 
 
 def in_pieces(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastsemucb_kernels.learning.learner import DAG, UPPER, Model
+from fastsemucb_kernels.learning.paths import DENSE_UP_TO
 from fastsemucb_kernels.runtime.arrays import Flags
 
 from .. import _checks, _labels
@@ -57,7 +58,7 @@ def check_model(
     if mask.size and code == DAG and (order := graphs.order_of(mask.astype(float))) is not None:
         code = UPPER
     dtv = _checks.one_of("penalty", penalty, PENALTIES) == "dtv"
-    return Model(
+    model = Model(
         order=np.arange(n, dtype=np.int64)[::-1].copy() if order is None else order,
         structure=code,
         lam=USUAL_LAM if lam is None else _checks.number("lam", lam),
@@ -67,6 +68,7 @@ def check_model(
         allowed=mask,
         max_iter=100 + 20 * n if max_iter is None else _checks.whole("max_iter", max_iter, 0),
     )
+    return model._replace(sparse=model.can_be_sparse and n > DENSE_UP_TO)
 
 
 def as_options(model: Model, **given: Any) -> dict[str, Any]:

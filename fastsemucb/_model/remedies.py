@@ -37,14 +37,14 @@ def in_words(chosen: Mapping[str, Any]) -> str:
     return ", ".join(f"{name}={value!r}" for name, value in sorted(chosen.items()))
 
 
-def attempt(options: Mapping[str, Any], chosen: dict[str, Any], y: Floats, z: Floats) -> Attempt:
+def attempt(options: Mapping[str, Any], chosen: dict[str, Any], y: Any, z: Any) -> Attempt:
     model = check_model(y.shape[1], **{**options, **chosen})
     learner = solve_batch(model, y, z)
     return Attempt(chosen, learner, misfit.diagnose(model, learner, y, z, whole=True))
 
 
 def choose(
-    options: Mapping[str, Any], free: Collection[str], first: Attempt, y: Floats, z: Floats
+    options: Mapping[str, Any], free: Collection[str], first: Attempt, y: Any, z: Any
 ) -> Attempt:
     """Apply each remedy among the `free` options, and then take back those that proved needless."""
     best = first
@@ -55,7 +55,8 @@ def choose(
             return best._replace(problem=None)
         chosen = best.chosen | {k: x for k, x in best.problem.remedy.items() if k in free}
         if chosen == best.chosen:
-            return best
+            # A working set's remedy is a guess, which has not helped.
+            return first if best.learner.sparse else best
         best = attempt(options, chosen, y, z)
     for name, value in best.chosen.items() if len(best.chosen) > 1 else ():
         rest = {k: x for k, x in best.chosen.items() if k != name}

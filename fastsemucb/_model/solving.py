@@ -1,6 +1,7 @@
 """Building a graph learner, and running its solves on threads."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,12 @@ import numpy as np
 from fastsemucb_kernels.graph.cycles import DAMPED_RADIUS
 from fastsemucb_kernels.graph.sparse import new_graph
 from fastsemucb_kernels.learning import learner as learners
-from fastsemucb_kernels.learning.estimate import begin, end, prepare_whole
+from fastsemucb_kernels.learning.estimate import begin, end, prepare_whole, solve_sparsely
 from fastsemucb_kernels.learning.learner import Learner, Model, Report, Timing
 from fastsemucb_kernels.learning.paths import ROWS_PER_THREAD
 from fastsemucb_kernels.learning.rows import solve_rows
-from fastsemucb_kernels.learning.steps import take_rounds
-from fastsemucb_kernels.runtime.arrays import Floats, floats, ints, sparse
+from fastsemucb_kernels.learning.steps import take_rounds, take_sparse_rounds
+from fastsemucb_kernels.runtime.arrays import floats, ints, sparse
 from fastsemucb_kernels.runtime.jit import bind
 from fastsemucb_kernels.runtime.state import State
 from fastsemucb_kernels.runtime.threads import cores, share_out
@@ -21,29 +22,57 @@ from fastsemucb_kernels.solver.row_factors import RowFactors
 from fastsemucb_kernels.solver.support import Workspace
 from fastsemucb_kernels.statistics import streaming
 from fastsemucb_kernels.statistics.streaming import WHOLE, Statistics
+from fastsemucb_kernels.working_set.proposals import by_gradient, by_rewards
+from fastsemucb_kernels.working_set.rows import fit_row, fold_row
+from fastsemucb_kernels.working_set.search import solve as solve_working_set
 
 from .. import _memory
 from ..errors import ConvergenceWarning, StabilityWarning
+from . import sparse_rounds
 
 #: Every solve calls these, of which the first is the largest.
 KERNELS: list[Any] = [solve_rows, begin, end]
+SPARSE_KERNELS: list[Any] = [
+    fit_row,
+    solve_sparsely,
+    solve_working_set,
+    by_gradient,
+    by_rewards,
+    fold_row,
+]
+#: A solve changes these parts of a learner.
+_SOLVED = ("stats", "graph", "report", "working_set")
 
 
-def chunk_rounds(n: int) -> int:
+def chunk_rounds(n: int, is_shared: bool = True) -> int:
     """Rounds for one kernel call: few enough that Python gets control several times a second."""
-    return max(16, min(20_000, 2 * 10**8 // n**2))
+    return max(16, min(20_000, 2 * 10**8 // n**2 if is_shared else 2 * 10**8 // n))
 
 
 def learner_bytes(n: int, whole: bool) -> int:
     return (240 if whole else 120) * n * n
 
 
+def sparse_bytes(n: int) -> int:
+    """Return what a working set takes without noise, with a few parents to an arm."""
+    return 1000 * n
+
+
 def check_room(n: int, whole: bool = False) -> None:
-    _memory.require(learner_bytes(n, whole), f"A graph of {n} arms", "Use fewer arms.")
+    remedy = (
+        "A learner whose memory follows the edges serves sem-ucb, sem-kl-ucb, sem-ts and "
+        "fit_graph, if the graph is sparse, lam and refit are left unset, and the model has no "
+        "baseline, projection or mask."
+    )
+    _memory.require(learner_bytes(n, whole), f"A dense learner of {n:,} arms", remedy)
 
 
 def new_learner(model: Model, timing: Timing | None = None) -> Learner:
-    check_room(model.order.size, model.layout == WHOLE)
+    n = model.order.size
+    if model.sparse:
+        _memory.require(sparse_bytes(n), f"A graph of {n:,} arms", "Use fewer arms.")
+    else:
+        check_room(n, model.layout == WHOLE)
     return learners.new_learner(model, timing or Timing())
 
 
@@ -65,6 +94,8 @@ def projection_of(learner: Learner) -> Learner:
 
 def kernels(learner: Learner) -> list[Any]:
     """List the kernels that a solve of this learner will call, the largest first."""
+    if learner.sparse:
+        return SPARSE_KERNELS
     return [KERNELS[0], *[prepare_whole] * (learner.stats.layout == WHOLE), *KERNELS[1:]]
 
 
@@ -92,29 +123,111 @@ class Solver:
         warn_if_unconverged(not self._end(learner))
 
 
-def teach(learner: Learner, y: Floats, z: Floats) -> Learner:
-    """Give the learner these rounds, and solve."""
+def solver_for(learner: Learner) -> Callable[[], None]:
+    if learner.sparse:
+        return lambda: warn_if_unconverged(not bind(solve_sparsely)(learner))
+    return Solver(learner)
+
+
+def _observe_sparsely(learner: Learner, y: Any, z: Any) -> None:
+    from scipy.sparse import csr_array, hstack
+
+    both = hstack([csr_array(y), csr_array(z)], "csr")
+    both.sort_indices()
+    parts = both.indptr.astype(np.int64), both.indices.astype(np.int64), both.data
+    bind(take_sparse_rounds)(learner, *parts, floats(y.shape[1]))
+
+
+def teach(learner: Learner, y: Any, z: Any) -> Learner:
+    """Give the learner these rounds, which are dense or sparse arrays, and solve."""
     # Bound for writable arrays, the same code serves read-only ones.
-    n, observe = y.shape[1], bind(take_rounds)
-    step = chunk_rounds(n)
-    for start in range(0, len(y), step):
-        observe(learner, y[start : start + step], z[start : start + step], ints(n), floats(n))
-    Solver(learner)()
+    (rounds, n), is_sparse = y.shape, sparse_rounds.is_sparse(y)
+    step = max(chunk_rounds(n, not learner.sparse), 4096 * (is_sparse and learner.sparse))
+    for part in (slice(start, start + step) for start in range(0, rounds, step)):
+        if is_sparse:
+            _observe_sparsely(learner, y[part], z[part])
+        else:
+            bind(take_rounds)(learner, y[part], z[part], ints(n), floats(n))
+    solver_for(learner)()
     return learner
 
 
-def solve_batch(model: Model, y: Floats, z: Floats) -> Learner:
-    return teach(new_learner(model), y, z)
+def solve_batch(model: Model, y: Any, z: Any) -> Learner:
+    learner = teach(new_learner(model), y, z)
+    if is_too_dense(learner):
+        return teach(new_learner(model._replace(sparse=False)), y, z)
+    return learner
 
 
-def copied(state: Any) -> Any:
-    """A copy of a kernel's state, in which stretches of zeros take no memory."""
+def is_too_dense(learner: Learner) -> bool:
+    return learner.working_set.dense
+
+
+def is_refuted(learner: Learner) -> bool:
+    return learner.working_set.refuted
+
+
+def is_exact(learner: Learner) -> bool:
+    """Return whether a working set has solved for all arms, and found no residual."""
+    return learner.sparse and learner.stats.exact and learner.solved_at >= learner.graph.sizes.size
+
+
+def solve_every_row(learner: Learner) -> None:
+    """Find the graph of a working set that has only its factors and its buffer."""
+    state = learner.working_set
+    state.is_noisy[:], state.noisy = True, state.is_noisy.size
+    solver_for(learner)()
+
+
+def held_by(learner: Learner) -> tuple[Any, Any]:
+    """Return y and z of the rounds that a working set can give to another learner.
+
+    Those are its buffer, and if the folded rounds were exact, others that say the same.
+    """
+    from scipy.sparse import vstack
+
+    y, z = sparse_rounds.of_buffer(learner)
+    if not learner.working_set.folded_at:
+        return y, z
+    # Without its buffer and its graph, a solve finds what the factors alone say.
+    past: Learner = learner.replace(**{x: copied(getattr(learner, x)) for x in _SOLVED})
+    state, n = past.working_set, y.shape[1]
+    state.rounds.count = state.rounds.size = past.graph.sizes[:] = 0
+    state.dense = False
+    solve_every_row(past)
+    if state.noisy:
+        return y, z
+    units = sparse_rounds.of_graph(past, np.flatnonzero(state.has_past[n:]))
+    return vstack([units[0], y], "csr"), vstack([units[1], z], "csr")
+
+
+def take_over(learner: Learner, old: Learner, y: Any, z: Any) -> None:
+    """Teach a learner the rounds that are `held_by` an old one, and have it count as many."""
+    teach(learner, y, z)
+    learner.stats.rounds = learner.solved_at = old.stats.rounds
+    learner.largest_reward = old.largest_reward
+
+
+def end_checks(learner: Learner) -> None:
+    """Have a working set go on with a model that it has refuted."""
+    learner.working_set.refuted = learner.working_set.checks = False
+
+
+def copied(state: Any, filled: int | None = None) -> Any:
+    """A copy of a kernel's state, in which stretches of zeros take no memory. It shares scratch."""
     if isinstance(state, State):
-        return state.replace(**{x.name: copied(value) for x, value in state.parts()})
+        kept = ((x, value) for x, value in state.parts() if x.stored is not False)
+        return state.replace(
+            **{
+                x.name: copied(value, len(state.filled(x, value)) if x.filled else None)
+                for x, value in kept
+            }
+        )
     if state.nbytes < 2**22:
         return state.copy()
     copy = sparse(state.dtype.type, *state.shape)
-    for source, target in zip(state, copy, strict=True) if state.ndim > 1 else [(state, copy)]:
+    pairs = zip(state, copy, strict=True) if state.ndim > 1 else [(state[:filled], copy[:filled])]
+    for source, target in pairs:
         np.copyto(target, source, where=source != 0)
     return copy
 
@@ -130,17 +243,18 @@ def settled(stats: Statistics) -> Statistics:
 
 def solved_copy(learner: Learner, is_spent: bool = False) -> Learner:
     """The learner, solved on all rounds so far, with the original left as it is unless spent."""
-    if learner.solved_at == learner.stats.rounds and not learner.stage:
+    is_current = learner.sparse and learner.solved_at >= 0 and not learner.working_set.pending
+    if is_current or (learner.solved_at == learner.stats.rounds and not learner.stage):
         return learner
     copy = learner.replace(
-        **{x: copied(getattr(learner, x)) for x in ("stats", "graph", "report") if not is_spent},
+        **{x: copied(getattr(learner, x)) for x in _SOLVED if not is_spent},
         problem=copied(learner.problem) if learner.spread else learner.problem,
         pivoting=copied(learner.pivoting) if learner.spread else learner.pivoting,
         kept=RowFactors(),
         rows=learner.graph.order.size,
         **dict.fromkeys(("spread", "keeping", "stage", "first"), False),
     )
-    Solver(copy)()
+    solver_for(copy)()
     return copy
 
 

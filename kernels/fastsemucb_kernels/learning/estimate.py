@@ -5,7 +5,7 @@ A solve is `begin`, `solve_rows` and `end`. Python can share the middle step out
 
 import math
 
-from ..graph.cycles import update_cyclic_influence
+from ..graph.cycles import sort_causally, sum_cyclic_influence, update_cyclic_influence
 from ..graph.nilpotent_series import update_influence
 from ..graph.sparse import inflow
 from ..runtime.arrays import TINY
@@ -14,6 +14,7 @@ from ..runtime.vectors import dot
 from ..solver.ordering import DONE, arrange, arrange_as_given, begin_arranging
 from ..solver.problem import copy_factor, copy_scales
 from ..statistics.streaming import NESTED, WHOLE, settle
+from ..working_set import search
 from .learner import CYCLIC, DAG, Learner
 from .rows import can_catch_up, solve_rows
 
@@ -107,6 +108,24 @@ def _pause(learner: Learner) -> bool:
     return True
 
 
+@rare
+def solve_sparsely(learner: Learner) -> bool:
+    """Make a whole solve of a working set. Returns whether every row converged."""
+    state, graph = learner.working_set, learner.graph
+    search.solve(state, graph, learner.stats.rounds, learner.largest_reward)
+    for arm in range(graph.sizes.size):
+        learner.report.converged[arm] = state.converged[arm] or state.dense
+    learner.selecting, learner.stats.exact = state.noisy > 0, state.noisy == 0
+    learner.target, learner.damping = learner.stats.rounds, 1.0
+    if state.ordered or state.blankets or sort_causally(graph, state.listed, state.active):
+        update_influence(graph)
+    else:
+        learner.damping = sum_cyclic_influence(graph, state.sums)
+        learner.unstable += learner.damping < 1.0
+        state.refuted |= state.checks and state.acyclic and search.is_closed(state)
+    return _conclude(learner)
+
+
 @entry
 def begin(learner: Learner) -> bool:
     """Set up the regression, or the next share of it. Returns whether rows are to be solved."""
@@ -151,6 +170,8 @@ def end(learner: Learner) -> bool:
 @kernel
 def solve(learner: Learner) -> bool:
     """All of a solve on this thread, or its next share."""
+    if learner.sparse:
+        return solve_sparsely(learner)
     if begin(learner):
         solve_rows(learner, learner.work, 0, 1)
     return end(learner)

@@ -35,7 +35,7 @@ def _keep(first: FirstRounds, arms: Ints, rewards: Floats, y: Floats, number: in
 
 @inline
 def note(first: FirstRounds, arms: Ints, rewards: Floats, y: Floats, number: int) -> None:
-    if first.rounds < first.room:
+    if first.rounds < first.room and y.size:
         _keep(first, arms, rewards, y, number)
 
 

@@ -32,8 +32,9 @@ from ..statistics.streaming import (
     WHOLE,
     Statistics,
 )
+from ..working_set.state import WorkingSet, edge_room, new_working_set
 from .choice_bound import Certificate
-from .paths import choose_paths
+from .paths import DENSE_UP_TO, choose_paths, window_for
 from .schedule import Schedule
 
 UPPER, CYCLIC, DAG = 0, 1, 2
@@ -57,6 +58,13 @@ class Model(NamedTuple):
     projected: bool
     allowed: Flags  # (N, N), or empty to allow all
     max_iter: int
+    #: Whether a working set is to learn it, in place of a factor that all rows share.
+    sparse: bool = False
+
+    @property
+    def can_be_sparse(self) -> bool:
+        """A given λ keeps faint and false edges, and the other terms need the whole factor."""
+        return self.automatic and not (self.baseline or self.projected or self.allowed.size)
 
     @property
     def layout(self) -> int:
@@ -95,6 +103,10 @@ class Extended(State):
 
 
 class Learner(State):
+    """A `sparse` learner uses its `working_set`, and of its `stats` only the count and `exact`."""
+
+    sparse: bool = setting()
+    shared: int = setting()  # the arms of the shared factor: N, or 0
     structure: int = setting()
     signed: bool = setting()
     projected: bool = setting()
@@ -126,31 +138,47 @@ class Learner(State):
     graph: Graph = part()
     report: Report = part()
     kept: RowFactors = part()
-    problem: Problem = part(stored=spread, gains=gains)
-    work: Workspace = part(stored=False, n=N + gains)
+    problem: Problem = part(stored=spread, n=shared, gains=gains)
+    work: Workspace = part(stored=False, n=shared + gains)
     pivoting: Pivoting = part(stored=spread)
     schedule: Schedule = part()
     certificate: Certificate = part(n=N * certified)
+    working_set: WorkingSet = part(stored=sparse, known="sparse_")
     extended: Extended = part(stored=False)
     allowed: Flags = scratch(N * masked, N * masked)
 
 
 def new_learner(model: Model, timing: Timing) -> Learner:
     n, layout, refit = model.order.size, model.layout, timing.refit
+    shared = 0 if model.sparse else n
     columns = (
         np.roll(np.arange(n + model.baseline), model.baseline) if layout == WHOLE else model.order
     )
-    paths = choose_paths(n, refit, layout)
+    columns = columns[:0] if model.sparse else columns
+    paths = choose_paths(shared, refit, layout)
     is_whole, spread = layout == WHOLE, refit == "spread"
     certified = timing.certified and refit == "every" and layout == NESTED and not model.dtv
     automatic = model.automatic and refit != "every"
     # Of so many pairs of arms, noise lifts fewer than one to t² = 2 ln(pairs).
     pairs = 2 * np.count_nonzero(model.allowed) if model.allowed.size else n * n
+    level = 2.0 * math.log(max(pairs, 2)) * automatic
     return Learner(
         n,
+        sparse=model.sparse,
+        shared=shared,
+        working_set=new_working_set(
+            n - shared,
+            window_for(n - shared),
+            model.structure == UPPER,
+            **{x: getattr(model, x) for x in ("signed", "gains", "max_iter")},
+            level=level,
+            acyclic=model.structure != CYCLIC,
+            # Where it costs little, a shared factor finds fainter edges than a buffer can.
+            takes_noise=n > DENSE_UP_TO,
+        ),
         **{x: getattr(model, x) for x in ("structure", "signed", "projected", "gains", "lam")},
         automatic=automatic,
-        level=2.0 * math.log(max(pairs, 2)) * automatic,
+        level=level,
         max_iter=model.max_iter,
         masked=model.allowed.size > 0,
         allowed=model.allowed,
@@ -159,7 +187,7 @@ def new_learner(model: Model, timing: Timing) -> Learner:
         plays=refit != "once",
         keeping=paths.kept and not certified,
         schedule=Schedule(
-            n,
+            shared,
             every=refit == "every",
             jitter=timing.jitter,
             first_round=n + timing.extra_rounds,
@@ -168,10 +196,12 @@ def new_learner(model: Model, timing: Timing) -> Learner:
         stats=Statistics(
             columns.size, order=columns.copy(), layout=layout, dtv=model.dtv, summed=paths.summed
         ),
-        graph=new_graph(model.order, n),
+        graph=Graph(n, room=edge_room(n), order=model.order.copy())
+        if model.sparse
+        else new_graph(model.order, n),
         kept=RowFactors(n * paths.kept, cyclic=model.structure == CYCLIC),
         pivoting=Pivoting(
-            n * is_whole, gains=model.gains, height=2 * columns.size * is_whole * spread
+            shared * is_whole, gains=model.gains, height=2 * columns.size * is_whole * spread
         ),
     )
 

@@ -9,6 +9,10 @@ from typing import NamedTuple
 from ..solver.row_factors import triangle_offsets
 from ..statistics.streaming import SQUARE, WHOLE
 
+#: Up to this many arms an N × N array costs little. Beyond, sparse forms take its place.
+DENSE_UP_TO = 2000
+#: From this many arms on, a working set is quicker than a shared factor where there is no noise.
+SPARSE_FROM = 320
 #: A solve in every round keeps each row's factor if all fit in this much memory: up to 463 arms,
 #: or 320 with cycles.
 KEPT_BYTES = 2**28
@@ -26,3 +30,8 @@ def choose_paths(n: int, refit: str, layout: int) -> Paths:
     fits = 8 * int(triangle_offsets(n, layout == SQUARE)[-1]) <= KEPT_BYTES
     kept = refit == "every" and layout != WHOLE and fits
     return Paths(summed=refit != "spread", kept=kept)
+
+
+def window_for(n: int, s: int = 0) -> int:
+    """Return the window of a `Span` of n arms. It holds several sets of s."""
+    return 0 if n <= DENSE_UP_TO else max(64, 4 * s)

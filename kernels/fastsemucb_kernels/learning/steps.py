@@ -9,17 +9,60 @@ from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.vectors import clear, list_nonzero
 from ..solver.ordering import DONE
 from ..statistics.streaming import add_round, forget, queue, settle
+from ..working_set import observing as sparse
 from . import choice_bound, schedule
 from .estimate import solve as solve
 from .graph_check import sargan as sargan
 from .learner import Learner as Learner
 from .learner import reward_unit as reward_unit
-from .observing import observe
+from .observing import observe, observe_row
+from .paths import DENSE_UP_TO as DENSE_UP_TO
+from .paths import SPARSE_FROM as SPARSE_FROM
+from .paths import window_for as window_for
+
+
+@inline
+def take_support(learner: Learner, support: Ints) -> None:
+    """Say that the next round's y is zero but for these arms, which spares a pass over it."""
+    if learner.sparse:
+        learner.working_set.supported = support.size
+        for k in range(support.size):
+            learner.working_set.support[k] = support[k]
+
+
+@inline
+def is_determined(learner: Learner) -> bool:
+    """Return whether no other graph fits, so that further exact rounds would keep this one."""
+    return learner.sparse and sparse.is_determined(learner.working_set)
+
+
+@inline
+def find_outlier(learner: Learner, arms: Ints, rewards: Floats, y: Floats) -> int:
+    """Return the arm whose y a working set finds far off, or −1. The first rounds go unjudged."""
+    if learner.solved_at < learner.schedule.first_round:
+        return -1
+    state, unit = learner.working_set, learner.largest_reward
+    return sparse.find_outlier(state, learner.graph, arms, rewards, y, learner.solved_at, unit)
+
+
+@inline
+def skip_round(learner: Learner) -> None:
+    """Say that the round whose support it has will not come."""
+    learner.working_set.supported = -1
+
+
+@inline
+def needs_another(learner: Learner) -> bool:
+    """Return whether a working set has found the graph too dense, or its model wrong."""
+    return learner.working_set.dense or learner.working_set.refuted
 
 
 @entry
 def take_round(learner: Learner, arms: Ints, rewards: Floats, y: Floats) -> None:
-    """Observe a round, as in line 9 of Algorithm 1. A policy then calls `consider_solve`."""
+    """Observe a round, as in line 9 of Algorithm 1. A policy then calls `consider_solve`.
+
+    y may be empty if the graph `is_determined`, and the round is known to be exact.
+    """
     learner.schedule.explained = observe(learner, arms, rewards, y)
 
 
@@ -29,6 +72,27 @@ def take_rounds(learner: Learner, y: Matrix, z: Matrix, arms: Ints, rewards: Flo
     for t in range(y.shape[0]):
         count = list_nonzero(z[t], 0.0, arms, rewards)
         take_round(learner, arms[:count], rewards[:count], y[t])
+
+
+@rare
+def take_sparse_rounds(
+    learner: Learner, starts: Ints, columns: Ints, values: Floats, y: Floats
+) -> None:
+    """Observe the rows of a sparse [Y | Z], with ascending columns. y holds N zeros.
+
+    Overwrites the columns of z.
+    """
+    for t in range(starts.size - 1):
+        first, middle, last = starts[t], starts[t], starts[t + 1]
+        for k in range(first, last):
+            if columns[k] < y.size:
+                y[columns[k]], middle = values[k], k + 1
+            else:
+                columns[k] -= y.size
+        take_support(learner, columns[first:middle])
+        take_round(learner, columns[middle:last], values[middle:last], y)
+        for arm in columns[first:middle]:
+            y[arm] = 0.0
 
 
 @rare
@@ -50,8 +114,11 @@ def take_hold(learner: Learner, arms: Ints, rounds: int, totals: Floats, payoff:
 @entry
 def take_row(learner: Learner, z: Floats, y: Floats) -> None:
     """Observe a row that stands for held rounds. Its constant follows the arms."""
-    size = learner.stats.order.size
-    queue(learner.stats, z[:size], y[:size])
+    if learner.sparse:
+        observe_row(learner, z, y)
+    else:
+        size = learner.stats.order.size
+        queue(learner.stats, z[:size], y[:size])
 
 
 @rare
@@ -77,6 +144,8 @@ def abandon_solve(learner: Learner) -> None:
 def restart(learner: Learner) -> None:
     """Forget the feedback so far. The estimate stays until the next solve."""
     forget(learner.stats)
+    if learner.sparse:
+        sparse.forget(learner.working_set)
     abandon_solve(learner)
     learner.schedule.anchor = learner.schedule.initialization
 
@@ -107,8 +176,11 @@ def resting_payoff(learner: Learner) -> float:
 
 @inline
 def request_solve(learner: Learner) -> None:
-    """Have a solve come before the next choice, once there are rounds enough for one."""
-    learner.due |= learner.stats.rounds >= learner.schedule.first_round
+    """Have a solve come before the next choice, once there are rounds enough for one.
+
+    A working set knows by itself when it has news.
+    """
+    learner.due |= learner.stats.rounds >= learner.schedule.first_round and not learner.sparse
 
 
 @inline
@@ -133,7 +205,9 @@ def consider_solve(
     `is_watched` is held against the graph.
     """
     plan = learner.schedule
-    if learner.stats.rounds >= plan.first_round:
+    if learner.sparse:
+        learner.due |= learner.working_set.pending and _rounds_to_wait(learner) <= 0
+    elif learner.stats.rounds >= plan.first_round:
         if plan.every or learner.solved_at < 0 or learner.stage:
             learner.due = True
         else:
@@ -148,9 +222,20 @@ def consider_solve(
 
 
 @inline
+def _rounds_to_wait(learner: Learner) -> int:
+    """Count the rounds until a working set's next solve. Those that only made room do not count."""
+    first = learner.schedule.first_round
+    due = first if learner.solved_at < first else learner.working_set.next_solve
+    return int(due - learner.stats.rounds)
+
+
+@inline
 def rounds_until_solve(learner: Learner) -> int:
     """Return the most rounds that may be held. The first round after a solve plans the next."""
     plan, rounds = learner.schedule, learner.stats.rounds
+    if learner.sparse:
+        is_waiting = learner.working_set.pending or not learner.stats.exact
+        return max(_rounds_to_wait(learner), 1) if is_waiting else max(rounds, 1)
     if plan.solves != learner.solves or learner.solved_at < 0 or learner.stage:
         return 1
     return int(max((plan.earliest if rounds < plan.earliest else plan.next) - rounds, 1))

@@ -5,7 +5,7 @@ import math
 from ..graph.sparse import Graph
 from ..runtime.arrays import Floats, Ints, Matrix
 from ..runtime.fields import N, counter, part, scratch, setting
-from ..runtime.jit import rare
+from ..runtime.jit import inline, rare
 from ..runtime.state import State
 from ..runtime.vectors import dot, list_nonzero, sum_of
 from . import regression, screening
@@ -39,6 +39,20 @@ def admits(gate: Gate, graph: Graph, arms: Ints, rewards: Floats, y: Floats, num
         screening.refit(screen, model)
         gate.next_refit = model.rounds + 1 + model.rounds // _GROWTH
     return True
+
+
+@inline
+def admits_judged(screen: screening.Screen, suspect: int, number: int) -> bool:
+    """`admits` for a round in which a working set has found this arm's y far off, or −1."""
+    screen.alarms = (
+        0.9 * screen.alarms + (suspect >= 0) if screen.alarms > 1e-9 else float(suspect >= 0)
+    )
+    if suspect < 0 or screen.alarms >= screening.BELIEVED:
+        return True
+    screen.set_aside += 1
+    if not screen.outlier_round:
+        screen.outlier_round, screen.outlier_arm = number, suspect
+    return False
 
 
 @rare
