@@ -2,10 +2,10 @@
 
 import math
 
-from fastsemucb_kernels.bandit.steps import choose_top
+from fastsemucb_kernels.bandit.steps import choose_listed, choose_top
 from fastsemucb_kernels.bandit.stretch import Held, record_sums
 from fastsemucb_kernels.bandit.tally import record
-from fastsemucb_kernels.bandit.ucb_index import ucb_index
+from fastsemucb_kernels.bandit.ucb_index import ucb_index, ucb_index_of
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 from fastsemucb_kernels.runtime.fields import (
     N,
@@ -16,13 +16,23 @@ from fastsemucb_kernels.runtime.jit import inline
 from .graph_blind import GraphBlind, GraphBlindState
 
 
+@inline
+def _radius(rounds: int) -> float:
+    return math.sqrt(1.5 * math.log(rounds + 1))
+
+
 class CUCBState(GraphBlindState):
     ones: Floats = scratch(N, start=1.0)
 
     @inline
+    def fill_index(self, arms: Ints, first: int, last: int, out: Floats) -> None:
+        ucb_index_of(self.tally, self.ones, arms, (_radius(first), _radius(last)), out)
+
+    @inline
     def choose(self) -> int:
-        radius = math.sqrt(1.5 * math.log(self.core.rounds + 1))
-        ucb_index(self.tally, self.ones, radius, self.core.ranking.scores)
+        if self.core.listed:
+            return choose_listed(self)
+        ucb_index(self.tally, self.ones, _radius(self.core.rounds), self.core.ranking.scores)
         return choose_top(self.core)
 
     @inline
@@ -51,3 +61,4 @@ class CUCB(GraphBlind):
     name = "cucb"
     _STATE = CUCBState
     _LEAPS_ON = "y"
+    _LISTS = True

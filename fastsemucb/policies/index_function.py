@@ -21,11 +21,12 @@ _STATISTICS = {
     "variance": "max(scatter[arm], 0.0) / count",
     "t": "float(t)",
     "s": "s",
-    "n_arms": "out.size",
+    "n_arms": "n",
 }
 #: Compiled together with the index, so that LLVM hoists what all arms share, and vectorises.
+#: Its statistics are those of `arms`, or of all arms if that is empty.
 _LOOP = """
-def fill(counts, means, scatter, t, s, numbers, out):
+def fill(arms, counts, means, scatter, t, s, n, numbers, out):
     {numbers}
     for arm in range(out.size):
         count = float(max(counts[arm], 1))
@@ -36,7 +37,7 @@ def fill(counts, means, scatter, t, s, numbers, out):
         wrong |= out[arm] != out[arm]
     for arm in range(out.size * wrong):
         if out[arm] != out[arm]:
-            raise NaNError(name, arm, t + 1)
+            raise NaNError(name, arms[arm] if arms.size else arm, t + 1)
 """
 #: The address and the owner of each compiled loop, by the index's fingerprint and `whole`.
 _loops: dict[tuple[str, tuple[bool, ...]], tuple[int, Any]] = {}
@@ -87,7 +88,7 @@ class IndexFunction:
             try:
                 scope["index"] = foreign.jit(self.function)
                 exec(_LOOP.format(numbers="; ".join(casts), arguments=given), scope)
-                hints = Ints, Floats, Floats, int, int, Floats, Floats
+                hints = Ints, Ints, Floats, Floats, int, int, int, Floats, Floats
                 _loops[key] = foreign.compile_foreign(scope["fill"], is_own, *hints)
             except (NumbaError, UnsupportedBytecodeError, ValueError, TypeError) as error:
                 cause = foreign.fault(error)

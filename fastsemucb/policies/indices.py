@@ -6,11 +6,11 @@ import numbers
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-from fastsemucb_kernels.bandit.steps import choose_top
+from fastsemucb_kernels.bandit.steps import choose_listed, choose_top
 from fastsemucb_kernels.policies.sem_ucb import SemUCBState, try_the_unplayed
 from fastsemucb_kernels.runtime import foreign
-from fastsemucb_kernels.runtime.arrays import Floats
-from fastsemucb_kernels.runtime.fields import scratch
+from fastsemucb_kernels.runtime.arrays import Floats, Ints
+from fastsemucb_kernels.runtime.fields import N, scratch
 from fastsemucb_kernels.runtime.jit import inline
 from fastsemucb_kernels.runtime.vectors import multiply
 
@@ -26,6 +26,9 @@ class IndexState(SemUCBState):
     address: int = scratch()  # of the compiled loop over the arms
     arguments: int = scratch()
     numbers: Floats = scratch(arguments)
+    #: These hold the counts, and the means, scatter and index, of a shortlist's arms.
+    counts: Ints = scratch(N)
+    gathered: Floats = scratch(3, N)
 
     def link(self, index: IndexFunction, whole: tuple[bool, ...]) -> None:
         vars(self)["_sizes"] = self._sizes | {"link": (index, whole)}
@@ -37,14 +40,38 @@ class IndexState(SemUCBState):
         self.link(*self._sizes["link"])
 
     @inline
+    def call(
+        self, arms: Ints, counts: Ints, means: Floats, scatter: Floats, t: int, out: Floats
+    ) -> None:
+        sizes = self.core.choice.size, self.weights.size
+        foreign.call(self.address, (arms, counts, means, scatter, t, *sizes, self.numbers, out))
+
+    @inline
+    def fill_index(self, arms: Ints, first: int, last: int, out: Floats) -> None:
+        """The index is taken to be highest at one of the two ends."""
+        tally, counts, size = self.tally, self.counts, arms.size
+        means, scatter, later = self.gathered[0], self.gathered[1], self.gathered[2]
+        for k in range(size):
+            arm = arms[k]
+            counts[k], means[k], scatter[k] = (
+                tally.counts[arm],
+                tally.means[arm],
+                tally.scatter[arm],
+            )
+        self.call(arms, counts, means, scatter, first, out[:size])
+        self.call(arms, counts, means, scatter, last, later[: size * (last > first)])
+        for k in range(size):
+            weight = self.weights[arms[k]]
+            out[k] = max(weight * out[k], weight * (later if last > first else out)[k])
+        self.put_unplayed_first(arms, out)
+
+    @inline
     def choose_by_influence(self) -> int:
-        core, tally = self.core, self.tally
-        index, s = core.ranking.scores, core.choice.size
-        foreign.call(
-            self.address,
-            (tally.counts, tally.means, tally.scatter, core.rounds, s, self.numbers, index),
-        )
+        core, tally, index = self.core, self.tally, self.core.ranking.scores
         self.weigh(core.rounds)
+        if self.can_list():
+            return choose_listed(self)
+        self.call(self.counts[:0], tally.counts, tally.means, tally.scatter, core.rounds, index)
         multiply(index, self.weights)
         return try_the_unplayed(core, tally) if core.selective else choose_top(core)
 
@@ -54,6 +81,7 @@ class IndexPolicy(PlannedPolicy):
 
     _STATE = IndexState
     _LEAPS_ON = "payoff"
+    _LISTS = True
     _INDEX: ClassVar[IndexFunction]
 
     def __init__(self, *arguments: Any, identify: bool | None = None, **named: Any) -> None:
@@ -96,7 +124,8 @@ def index_policy(index: Callable[..., float]) -> Any:
     holds no code, so a saved policy is read by its own class's `load`.
 
     An arm of negative influence gets a negative score from a positive index, and is left out.
-    Leaping assumes that one more round hardly moves the index.
+    Leaping assumes that one more round hardly moves the index. Beyond 2,000 arms, an idle arm's
+    index is taken to have no peak between two rounds that are under 2% apart.
 
     An influence that rewards of 0 have hidden is guessed high, as by `SemUCB`. `identify` turns
     that on or off, whatever the `refit`.

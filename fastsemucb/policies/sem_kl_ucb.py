@@ -4,8 +4,8 @@ import math
 
 from fastsemucb_kernels.bandit.graph_steps import PlannedState
 from fastsemucb_kernels.bandit.posterior import Posterior, bound, pool
-from fastsemucb_kernels.bandit.steps import choose_top
-from fastsemucb_kernels.runtime.arrays import Floats
+from fastsemucb_kernels.bandit.steps import choose_listed, choose_top
+from fastsemucb_kernels.runtime.arrays import Floats, Ints
 from fastsemucb_kernels.runtime.fields import part
 from fastsemucb_kernels.runtime.jit import inline
 from fastsemucb_kernels.runtime.vectors import set_scaled
@@ -14,24 +14,32 @@ from .planned import PlannedPolicy
 
 
 class SemKLUCBState(PlannedState):
-    posterior: Posterior = part(stored=False)
+    posterior: Posterior = part(known=False)
 
     @inline
-    def index(self, arm: int, influence: float) -> float:
+    def index(self, arm: int, influence: float, t: int) -> float:
         count = self.tally.counts[arm]
         if count == 0:
             return math.inf
-        level = max(math.log(self.core.rounds / count), 0.0)
+        level = max(math.log(t / count), 0.0)
         return influence * bound(self.posterior, self.core, self.tally, arm, level, influence > 0.0)
+
+    @inline
+    def fill_index(self, arms: Ints, first: int, last: int, out: Floats) -> None:
+        for k in range(arms.size):
+            out[k] = self.index(arms[k], self.weights[arms[k]], last)
 
     @inline
     def choose_by_influence(self) -> int:
         core, index, least = self.core, self.core.ranking.scores, math.inf
-        pool(self.posterior, core, self.tally)
+        if pool(self.posterior, core, self.tally):
+            core.shortlist.held = 0
         self.weigh(core.rounds)
+        if self.can_list():
+            return choose_listed(self)
         set_scaled(index, 1.0, self.weights, 0, index.size)
         for arm in core.ranking.top:
-            index[arm] = self.index(arm, index[arm])
+            index[arm] = self.index(arm, index[arm], core.rounds)
             least = min(least, index[arm])
         # An arm that cannot beat these s even at the end of the range needs no bound.
         k = 0
@@ -39,7 +47,7 @@ class SemKLUCBState(PlannedState):
             if k < core.choice.size and core.ranking.top[k] == arm:
                 k += 1
             elif max(index[arm] * core.high, index[arm] * core.low) >= least:
-                index[arm] = self.index(arm, index[arm])
+                index[arm] = self.index(arm, index[arm], core.rounds)
             else:
                 index[arm] = -math.inf
         return choose_top(core)
@@ -49,7 +57,7 @@ class SemKLUCBState(PlannedState):
         pool(self.posterior, self.core, self.tally)
         self.weigh(self.core.rounds)
         for arm in range(scores.size):
-            scores[arm] = self.index(arm, self.weights[arm])
+            scores[arm] = self.index(arm, self.weights[arm], self.core.rounds)
         return True
 
 
@@ -67,4 +75,4 @@ class SemKLUCB(PlannedPolicy):
     name = "sem-kl-ucb"
     _STATE = SemKLUCBState
     _LEAPS_ON = "payoff"
-    _NEEDS_RANGE = True
+    _NEEDS_RANGE = _LISTS = True

@@ -60,7 +60,7 @@ class SemUCB(PlannedPolicy):
     name = "sem-ucb"
     _STATE = SemUCBState
     _LEAPS_ON = "payoff"
-    _CERTIFIED = True
+    _CERTIFIED = _LISTS = True
 
     def __init__(
         self,

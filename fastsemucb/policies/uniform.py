@@ -1,10 +1,11 @@
 """A uniformly random set of s arms."""
 
-from fastsemucb_kernels.bandit.steps import Core, PolicyState, choose_at_random
+from fastsemucb_kernels.bandit.initialization import SCANNED_UP_TO
+from fastsemucb_kernels.bandit.steps import NO_Y, Core, PolicyState, choose_at_random
 from fastsemucb_kernels.bandit.stretch import Stretch, hold
-from fastsemucb_kernels.runtime.arrays import Ints
-from fastsemucb_kernels.runtime.draws import below, binomial
-from fastsemucb_kernels.runtime.fields import N, scratch
+from fastsemucb_kernels.runtime.arrays import Floats, Ints, Words
+from fastsemucb_kernels.runtime.draws import below, binomial, uniform
+from fastsemucb_kernels.runtime.fields import N, S, scratch
 from fastsemucb_kernels.runtime.jit import inline, kernel
 
 from .base import Policy
@@ -13,10 +14,29 @@ from .base import Policy
 class RandomState(PolicyState):
     counts: Ints = scratch(N)
     order: Ints = scratch(N)
+    lanes: Ints = scratch(2, S)
+    stream: Words = scratch(4)
+
+    @inline
+    def is_scanned(self) -> bool:
+        return bool(self.order.size <= max(SCANNED_UP_TO, self.core.choice.size**2))
+
+    @inline
+    def needs_y(self) -> int:
+        return NO_Y
 
     @inline
     def choose(self) -> int:
-        return choose_at_random(self.core)
+        return choose_at_random(self.core) if self.is_scanned() else _draw_set(self.core)
+
+    @inline
+    def score(self, scores: Floats) -> bool:
+        """Arms that were not drawn get their scores from a copy of the stream."""
+        for k in range(4):
+            self.stream[k] = self.core.stream[3 - k]
+        for arm in range(scores.size * (not self.is_scanned())):
+            scores[arm] = uniform(self.stream)
+        return True
 
     @inline
     def leap(self, stretch: Stretch) -> None:
@@ -31,7 +51,7 @@ class RandomState(PolicyState):
             other = below(core.stream, k + 1)
             order[k] = order[other]
             order[other] = k
-        _hold_counts(core, stretch, rounds, counts, order)
+        _hold_counts(core, stretch, rounds, counts, order, self.lanes)
 
 
 @kernel
@@ -58,18 +78,38 @@ def _insert(arms: Ints, count: int, arm: int) -> None:
 
 
 @kernel
-def _hold_counts(core: Core, stretch: Stretch, rounds: int, counts: Ints, order: Ints) -> None:
+def _draw_set(core: Core) -> int:
+    """The k-th arm is drawn among those that are left, and then steps past the ones taken."""
+    for k in range(core.choice.size):
+        arm = below(core.stream, core.mask.size - k)
+        for taken in core.choice[:k]:
+            arm += arm >= taken
+        _insert(core.choice, k, arm)
+    return core.choice.size
+
+
+@kernel
+def _hold_counts(
+    core: Core, stretch: Stretch, rounds: int, counts: Ints, order: Ints, lanes: Ints
+) -> None:
     """At most N sets with these counts: the arms lie end to end along s lanes of `rounds`."""
-    n, s, now = counts.size, core.choice.size, 0
+    # Each lane has reached the arm at `places[lane]` of the order, which ends at `ends[lane]`.
+    s, now, lane, end = core.choice.size, 0, 0, 0
+    places, ends = lanes[0], lanes[1]
+    for k in range(counts.size):
+        # `end` is counted from the start of this lane, so it cannot overflow.
+        end += counts[order[k]]
+        if end > 0 and lane < s:
+            places[lane], ends[lane] = k, end
+            lane, end = lane + 1, end - rounds
     while now < rounds:
-        until, lane, end = rounds, 0, 0
-        for k in range(n):
-            # `end` is counted from the start of this lane, so it cannot overflow.
-            end += counts[order[k]]
-            if end > now and lane < s:
-                until = min(until, end)
-                _insert(core.choice, lane, order[k])
-                lane, end = lane + 1, end - rounds
+        until = rounds
+        for lane in range(s):
+            while ends[lane] <= now:
+                places[lane] += 1
+                ends[lane] += counts[order[places[lane]]]
+            until = min(until, ends[lane])
+            _insert(core.choice, lane, order[places[lane]])
         hold(stretch, core.choice, until - now)
         now = until
 

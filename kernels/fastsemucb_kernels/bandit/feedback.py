@@ -1,7 +1,7 @@
 """Feedback from outside the simulator: checked, perhaps with gaps, and perhaps in batches."""
 
 from ..runtime.arrays import LARGEST, Floats, Ints, Matrix
-from ..runtime.jit import entry, inline, kernel
+from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.simd import LANES, above, absolute, load, splat
 from .steps import Core, PolicyState, end_round, learn
 
@@ -48,7 +48,7 @@ def take(policy: PolicyState, arms: Ints, rewards: Floats, y: Floats) -> bool:
     if kind == WHOLE:
         learn(policy, arms, rewards, y)
     elif kind == GAP:
-        end_round(policy.core)
+        end_round(policy.core, arms)
         policy.learn_gap(arms, rewards, y)
     return kind != REFUSED
 
@@ -57,6 +57,16 @@ def take(policy: PolicyState, arms: Ints, rewards: Floats, y: Floats) -> bool:
 def try_update(policy: PolicyState, arms: Ints, rewards: Floats, y: Floats) -> int:
     if not take(policy, arms, rewards, y):
         return REFUSED
+    return TO_REVIEW if policy.needs_review() else TAKEN
+
+
+@rare
+def update_sparsely(
+    policy: PolicyState, arms: Ints, rewards: Floats, y: Floats, support: Ints
+) -> int:
+    """`try_update` for a round that is known to be valid, and whose y is zero outside `support`."""
+    policy.take_support(support)
+    learn(policy, arms, rewards, y)
     return TO_REVIEW if policy.needs_review() else TAKEN
 
 

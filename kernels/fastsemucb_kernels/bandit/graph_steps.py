@@ -9,14 +9,15 @@ import numpy as np
 from ..learning import steps as learning
 from ..learning.first_rounds import FirstRounds, note
 from ..learning.steps import Learner
-from ..payoff.gate import Gate, add_shortfalls, admits
+from ..payoff.gate import Gate, add_shortfalls, admits, admits_judged
 from ..payoff.screening import has_news
 from ..runtime.arrays import Floats, Ints
 from ..runtime.fields import COUNT_OR_NONE, N, S, array, counter, part, scalar, setting
 from ..runtime.jit import entry, inline
-from .identification import Span, guess_influence, is_complete, widen
+from ..statistics.span import Span, is_complete, widen
+from .identification import guess_influence
 from .initialization import follow_plan
-from .steps import Core, PolicyState, choose_at_random
+from .steps import NEW_Y, WHOLE_Y, Core, PolicyState, choose_at_random
 from .stretch import Held
 from .tally import record_all
 
@@ -61,6 +62,10 @@ class GraphState(PolicyState):
         learning.take_hold(self.learner, arms, held.rounds, held.rewards.totals, payoff)
 
 
+def _has_screen(n: int, gated: bool, keeps_outliers: bool) -> bool:
+    return gated or not keeps_outliers
+
+
 def _is_plan(value: Ints, fresh: Ints) -> Any:
     return np.array_equal(value < 0, fresh < 0) and value.max() < len(fresh)
 
@@ -81,10 +86,16 @@ class PlannedState(GraphState):
     """
 
     identifies: bool = setting(True)
-    span: Span = part(optional=True, n=N * identifies)
+    window: int = setting()
+    span: Span = part(optional=True, n=N * identifies, window=window * identifies)
     keeps_outliers: bool = setting()
     gated: bool = setting()  # whether the payoff is regressed, for screening or for `weigh`
-    gate: Gate = part(optional=True, stored=gated, n=N * gated, lenient=keeps_outliers)
+    gate: Gate = part(
+        optional=True,
+        stored=N.map(_has_screen, gated, keeps_outliers),
+        n=N * gated,
+        lenient=keeps_outliers,
+    )
     revisable: bool = setting()  # whether a review may change the model, or drop a round
     first_rounds: FirstRounds = part(known="first_", optional=True, stored=revisable)
     finds_unit: bool = setting()  # whether the rewards' size stands in for their range
@@ -95,21 +106,36 @@ class PlannedState(GraphState):
     weights: Floats = array(N, start=1.0)  # the influence that the policy plays by
 
     @inline
-    def weigh(self, t: int) -> None:
-        """Bring `weights` up to date, with a high guess for each arm that is not identified."""
+    def weigh(self, t: int) -> bool:
+        """Bring `weights` up to date, and return whether they may have changed.
+
+        An arm that is not identified gets a high guess.
+        """
         learner, is_identified = self.learner, is_complete(self.span)
-        is_stale = self.weighed_after != learner.solves or learner.stage > 0
+        is_stale = self.weighed_after != learner.solves or learner.stage > 0 or not is_identified
         # A weight that chance has raised must fall again as soon as the arm's plays refute it.
-        if (
-            is_stale
-            or not is_identified
-            or (self.is_raised and t >= self.weighed_at + _RAISED_ROUNDS)
-        ):
+        is_stale |= self.is_raised and t >= self.weighed_at + _RAISED_ROUNDS
+        if is_stale:
             self.weighed_after, self.weighed_at = learner.solves, t
+            self.core.shortlist.held = 0
             guess_influence(self.span, learner.graph.influence, t, self.weights)
             may_raise = self.gated and is_identified and learning.has_dropped_edges(learner)
             level = learning.resting_payoff(learner)
             self.is_raised = may_raise and add_shortfalls(self.gate, level, self.weights)
+        return is_stale
+
+    @inline
+    def can_list(self) -> bool:
+        """Return whether a shortlist pays, which it does not while the guesses keep moving."""
+        return self.core.listed and is_complete(self.span)
+
+    @inline
+    def needs_y(self) -> int:
+        return NEW_Y if learning.is_determined(self.learner) else WHOLE_Y
+
+    @inline
+    def take_support(self, support: Ints) -> None:
+        learning.take_support(self.learner, support)
 
     def choose_by_influence(self) -> int:
         """`choose`, once there is a graph."""
@@ -124,12 +150,22 @@ class PlannedState(GraphState):
     @inline
     def admits(self, arms: Ints, rewards: Floats, y: Floats) -> bool:
         graph, number = self.learner.graph, self.core.rounds
-        return not self.gated or admits(self.gate, graph, arms, rewards, y, number)
+        if not y.size or (self.keeps_outliers and not self.gated):
+            return True
+        if self.gated:
+            is_sound = admits(self.gate, graph, arms, rewards, y, number)
+        else:
+            suspect = learning.find_outlier(self.learner, arms, rewards, y)
+            is_sound = admits_judged(self.gate.screen, suspect, number)
+        if not is_sound:
+            learning.skip_round(self.learner)
+        return is_sound
 
     @inline
     def needs_review(self) -> bool:
         first = self.first_rounds
-        return first.rounds >= first.next_check or has_news(self.gate.screen)
+        is_due = first.rounds >= first.next_check or learning.needs_another(self.learner)
+        return is_due or has_news(self.gate.screen)
 
     @inline
     def learn_graph(self, arms: Ints, rewards: Floats, y: Floats) -> None:
@@ -137,16 +173,21 @@ class PlannedState(GraphState):
         learning.take_round(self.learner, arms, rewards, y)
         self.consider_solve(arms, rewards, y, True)
         note(self.first_rounds, arms, rewards, y, self.core.rounds)
-        if self.finds_unit:
-            self.core.unit = learning.reward_unit(self.learner)
-        if widen(self.span, arms, rewards):
-            learning.request_solve(self.learner)
+        if self.finds_unit and self.core.unit != learning.reward_unit(self.learner):
+            self.core.unit, self.core.shortlist.held = learning.reward_unit(self.learner), 0
+        self.identify(arms, rewards)
 
     @inline
     def learn_held(self, arms: Ints, held: Held) -> None:
         self.learn_held_graph(arms, held)
-        if widen(self.span, arms, held.rewards.totals):
+        self.identify(arms, held.rewards.totals)
+
+    @inline
+    def identify(self, arms: Ints, rewards: Floats) -> None:
+        if widen(self.span, arms, rewards):
             learning.request_solve(self.learner)
+            # If that was the last arm, no solve need follow, and its guess must still go.
+            self.weighed_after = -1
 
     choose, learn = choose_as_planned, learn_graph
 

@@ -5,15 +5,29 @@ import numpy as np
 from ..runtime.arrays import Ints
 from ..runtime.jit import inline
 
+#: Up to this many arms, a seed keeps the draws of earlier releases, which cost more.
+SCANNED_UP_TO = 30_000
+
 
 def new_plan(n: int, s: int, rng: np.random.Generator) -> Ints:
     """Row t lists the ones in column t of the matrix, ascending and padded with −1."""
     plan = np.full((n, s), -1, np.int64)
-    for t in range(n):
+    # In later rows an arm is seldom drawn twice, so they are drawn together, and again if one is.
+    rows = np.arange(min(max(SCANNED_UP_TO, s * s), n), n)
+    for t in range(n - rows.size):
         earlier = np.arange(t) if t < s else np.sort(rng.choice(t, s - 1, replace=False))
         plan[t, : earlier.size] = earlier
         plan[t, earlier.size] = t
+    while rows.size:
+        plan[rows] = np.c_[np.sort(rng.integers(rows[:, None], size=(rows.size, s - 1))), rows]
+        rows = rows[(np.diff(plan[rows]) == 0).any(axis=1)]
     return plan
+
+
+def effects_first(plan: Ints, order: Ints) -> Ints:
+    """Return the plan that brings the arms in against this causal order."""
+    arms = np.sort(np.where(plan < 0, order.size, order[::-1][plan]))
+    return np.where(arms == order.size, -1, arms)
 
 
 @inline

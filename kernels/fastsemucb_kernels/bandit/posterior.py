@@ -6,9 +6,10 @@ are worth n/φ tosses. Coins have φ = 1, and rewards with a small φ are nearly
 
 import math
 
-from ..runtime.arrays import LARGEST, Floats, Words
+from ..learning.steps import DENSE_UP_TO
+from ..runtime.arrays import LARGEST, Floats, Ints, Words
 from ..runtime.draws import beta
-from ..runtime.fields import scalar
+from ..runtime.fields import counter, scalar
 from ..runtime.jit import entry, inline, kernel
 from ..runtime.state import State
 from .steps import Core
@@ -20,6 +21,8 @@ POOLED = 15.0
 PRIOR = 0.25
 #: Beyond an end that was not declared, a reward may be this much rarer than n plays would rule out.
 UNSEEN = 40.0
+#: Among many arms, φ is pooled again when the rounds have grown by one part in this many.
+_REPOOLED = 64
 
 
 class Posterior(State):
@@ -30,6 +33,7 @@ class Posterior(State):
     low: float = scalar()  # the range: as declared, or else as seen
     width: float = scalar()
     pooled: float = scalar()  # φ of all arms
+    next_pool: int = counter()
 
 
 @inline
@@ -50,20 +54,26 @@ def _scaled(posterior: Posterior, tally: Tally, arm: int) -> tuple[float, float]
 
 
 @entry
-def pool(posterior: Posterior, core: Core, tally: Tally) -> None:
-    """Bring the range and the pooled φ up to date."""
+def pool(posterior: Posterior, core: Core, tally: Tally) -> bool:
+    """Bring the range and the pooled φ up to date. Returns whether they may have changed."""
     low = core.low if core.low > -LARGEST else min(posterior.least, core.high)
     high = core.unit * core.high if core.high < LARGEST else max(posterior.most, low)
     # Rewards that were all equal may be those of a coin, whose other side is 0.
     if high - low <= 1e-12 * abs(low):
         low, high = min(low, 0.0), max(high, 0.0)
-    posterior.low, posterior.width = low, high - low if high > low else 1.0
+    width = high - low if high > low else 1.0
+    if core.rounds < posterior.next_pool and (low, width) == (posterior.low, posterior.width):
+        return False
+    if tally.counts.size > DENSE_UP_TO:
+        posterior.next_pool = core.rounds + 1 + core.rounds // _REPOOLED
+    posterior.low, posterior.width = low, width
     total = weights = PRIOR
     for arm in range(tally.counts.size):
         if tally.counts[arm] > 1:
             weight = min(tally.counts[arm] - 1.0, POOLED)
             total, weights = total + weight * _scaled(posterior, tally, arm)[1], weights + weight
     posterior.pooled = total / weights
+    return True
 
 
 @inline
@@ -115,10 +125,10 @@ def bound(
 
 @entry
 def draw_means(
-    posterior: Posterior, tally: Tally, sharpness: float, stream: Words, out: Floats
+    posterior: Posterior, tally: Tally, sharpness: float, stream: Words, arms: Ints, out: Floats
 ) -> None:
-    """out *= a draw of each mean, from a uniform prior. A reward counts `sharpness` times."""
-    for arm in range(out.size):
+    """out *= a draw of these arms' means, from a flat prior. A reward counts `sharpness` times."""
+    for arm in arms:
         mean, dispersion = describe(posterior, tally, arm)
         tosses = sharpness * tally.counts[arm] / dispersion
         drawn = beta(stream, 1.0 + tosses * mean, 1.0 + tosses * (1.0 - mean))

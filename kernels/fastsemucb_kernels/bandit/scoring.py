@@ -10,7 +10,7 @@ import numpy as np
 from ..runtime.arrays import Flags, Floats, Ints
 from ..runtime.jit import entry, inline, kernel
 from ..runtime.vectors import set_scaled
-from .steps import Core, PolicyState, choose
+from .steps import Core, PolicyState, choose, score_listed
 from .tally import Tally
 from .top_s_selection import top_s
 
@@ -49,7 +49,9 @@ def _score(policy: PolicyState) -> bool:
         _score_plan(core.choice[:count], policy.tally, scores)
         return True
     set_scaled(scores, 1.0, core.ranking.scores, 0, scores.size)
-    if not policy.score(scores):
+    if core.listed:
+        score_listed(policy, scores.size, scores)
+    elif not policy.score(scores):
         return False
     _lift(core.choice[:count], scores)
     return True

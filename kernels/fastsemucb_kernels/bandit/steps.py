@@ -13,11 +13,16 @@ from ..runtime.fields import (
     scratch,
     setting,
 )
-from ..runtime.jit import entry, inline
+from ..runtime.jit import entry, inline, rare
 from ..runtime.state import State
+from . import shortlist
+from .shortlist import Shortlist
 from .stretch import Held, Stretch, hold, record_sums
 from .tally import Tally, record_all
-from .top_s_selection import Ranking, rank
+from .top_s_selection import Ranking, rank, top_s
+
+#: What a policy needs of a round's y: nothing, only what its graph may not explain, or all.
+NO_Y, NEW_Y, WHOLE_Y = range(3)
 
 
 class Core(State):
@@ -35,10 +40,11 @@ class Core(State):
     gaps: bool = setting()  # whether y may have NaN in it
     stream: Words = array(4, known="generator")
     ranking: Ranking = part()
+    listed: bool = setting()  # whether a shortlist finds the top, with `fill_index`
+    shortlist: Shortlist = part(stored=False, n=N * listed)
     #: For choosing among some of the arms.
     all_scores: Floats = scratch(N)
     mask: Flags = scratch(N)
-    side_stream: Words = scratch(4)
 
 
 class PolicyState(State):
@@ -50,6 +56,18 @@ class PolicyState(State):
     def choose(self) -> int:
         """Fill `core.choice`, ascending. Returns how many arms it holds."""
         raise NotImplementedError
+
+    @inline
+    def fill_index(self, arms: Ints, first: int, last: int, out: Floats) -> None:
+        """Write the highest index that each of these arms has between two rounds, if idle."""
+
+    @inline
+    def needs_y(self) -> int:
+        return WHOLE_Y
+
+    @inline
+    def take_support(self, support: Ints) -> None:
+        """The next round's y is zero but for these arms."""
 
     @inline
     def admits(self, arms: Ints, rewards: Floats, y: Floats) -> bool:
@@ -108,16 +126,47 @@ class PolicyState(State):
     learn_held = learn_held_rewards
 
 
-@entry
-def choose_top(core: Core) -> int:
-    """Choose the top s of `ranking.scores`."""
-    rank(core.ranking)
+@inline
+def take_top(core: Core) -> int:
+    """Choose `ranking.top`, less any arm that is not worth its play."""
     count = 0
     for k in range(core.choice.size):
         arm = core.ranking.top[k]
         core.choice[count] = arm
         count += not (core.selective and core.ranking.scores[arm] < 0.0)
     return count
+
+
+@entry
+def choose_top(core: Core) -> int:
+    """Choose the top s of `ranking.scores`."""
+    rank(core.ranking)
+    return take_top(core)
+
+
+@inline
+def score_listed(policy: PolicyState, size: int, scores: Floats) -> None:
+    """Give the shortlist's first arms their index in this round."""
+    lists, t = policy.core.shortlist, policy.core.rounds
+    policy.fill_index(lists.arms[:size], t, t, lists.values)
+    for place in range(size):
+        scores[lists.arms[place]] = lists.values[place]
+
+
+@rare
+def choose_listed(policy: PolicyState) -> int:
+    """Choose the top s of `fill_index`."""
+    lists, ranking, t = policy.core.shortlist, policy.core.ranking, policy.core.rounds
+    shortlist.drop_expired(lists, t)
+    while True:
+        while lists.held < lists.last:
+            until = shortlist.next_until(lists, t)
+            policy.fill_index(lists.arms[: lists.sizes[lists.held]], t, until, lists.values)
+            shortlist.narrow(lists, until)
+        score_listed(policy, lists.sizes[lists.last], ranking.scores)
+        top_s(ranking.scores, lists.arms, lists.sizes[lists.last], ranking.top)
+        if shortlist.confirms(lists, ranking.scores, ranking.top):
+            return take_top(policy.core)
 
 
 @entry
@@ -144,7 +193,8 @@ def plays(core: Core) -> int:
 
 
 @inline
-def end_round(core: Core) -> None:
+def end_round(core: Core, arms: Ints) -> None:
+    shortlist.note_played(core.shortlist, arms)
     core.rounds += 1
     core.pending = max(core.pending - 1, 0)
     core.chosen = -1
@@ -153,7 +203,7 @@ def end_round(core: Core) -> None:
 @inline
 def learn(policy: PolicyState, arms: Ints, rewards: Floats, y: Floats) -> None:
     """Take feedback that is known to be valid and whole."""
-    end_round(policy.core)
+    end_round(policy.core, arms)
     if policy.admits(arms, rewards, y):
         policy.learn(arms, rewards, y)
 

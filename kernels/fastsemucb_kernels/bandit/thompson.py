@@ -15,12 +15,12 @@ import numpy as np
 
 from ..runtime.arrays import Floats, Ints
 from ..runtime.fields import COUNT, N, S, array, counter, part, scalar, scratch, setting
-from ..runtime.jit import entry, inline, kernel
+from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.state import State
 from .posterior import Posterior, bound, draw_means, note_extremes, pool
-from .steps import Core, choose_top
+from .steps import Core, take_top
 from .tally import Tally
-from .top_s_selection import Ranking, rank
+from .top_s_selection import Ranking, rank, rank_among
 
 #: A set is kept for this share of the least count that it adds to, which hardly moves a posterior.
 KEPT = 0.01
@@ -30,6 +30,9 @@ SHARPNESS = 1.5
 PATIENCE = 10_000.0
 #: The same for the check of a mean, which costs far fewer plays than that of a noisy weight.
 MEAN_PATIENCE = 1000.0
+#: An arm contends if it could reach this share of the weakest leader's value. The share decides
+#: only how often all arms must be drawn after all.
+_CONTENDING = 0.8
 
 
 class Sampler(State):
@@ -44,6 +47,14 @@ class Sampler(State):
     posterior: Posterior = part(known="")
     weights: Floats = scratch(N)  # the policy's best guess of each
     leaders: Ranking = part(stored=False)
+    #: Only the first `count` of the `contenders` can have a value above the floor.
+    floor: float = scalar(-math.inf)
+    count: int = scratch(start=N)
+    contenders: Ints = scratch(N, start=N.map(np.arange))
+
+    @inline
+    def contending(self) -> Ints:
+        return self.contenders[: self.count]
 
 
 @inline
@@ -54,17 +65,73 @@ def sharpened(sharpness: float, t: int) -> float:
 @entry
 def draw(sampler: Sampler, core: Core, tally: Tally, t: int) -> None:
     """Turn the drawn weights in `core.ranking.scores` into values, and find the leaders."""
-    values = sampler.leaders.scores
     if sampler.means:
         pool(sampler.posterior, core, tally)
-        draw_means(
-            sampler.posterior, tally, sharpened(SHARPNESS, t), core.stream, core.ranking.scores
-        )
-    for arm in range(values.size):
-        values[arm] = (
-            sampler.weights[arm] * _mean(sampler, tally, arm) if tally.counts[arm] else -math.inf
-        )
+    _draw_some(sampler, core, tally, sampler.contending(), t)
+    rank_among(sampler.leaders, sampler.contending())
+    if sampler.count < sampler.weights.size:
+        _draw_the_rest(sampler, core, tally, t)
+
+
+@kernel
+def _draw_some(sampler: Sampler, core: Core, tally: Tally, arms: Ints, t: int) -> None:
+    if sampler.means:
+        sharpness = sharpened(SHARPNESS, t)
+        draw_means(sampler.posterior, tally, sharpness, core.stream, arms, core.ranking.scores)
+    for arm in arms:
+        sampler.leaders.scores[arm] = _value(sampler, tally, arm)
+
+
+@inline
+def _value(sampler: Sampler, tally: Tally, arm: int) -> float:
+    return sampler.weights[arm] * _mean(sampler, tally, arm) if tally.counts[arm] else -math.inf
+
+
+@inline
+def _weakest(ranking: Ranking) -> float:
+    least = math.inf
+    for arm in ranking.top:
+        least = min(least, ranking.scores[arm])
+    return least
+
+
+@rare
+def list_contenders(sampler: Sampler, core: Core, tally: Tally, is_above: bool) -> None:
+    """List the arms that can reach the floor, or the others. All get their value as a score."""
+    low, high, sampler.count = (
+        sampler.posterior.low,
+        sampler.posterior.low + sampler.posterior.width,
+        0,
+    )
+    for arm in range(sampler.weights.size):
+        weight = sampler.weights[arm]
+        if (max(weight * low, weight * high) >= sampler.floor) == is_above:
+            sampler.contenders[sampler.count], sampler.count = arm, sampler.count + 1
+        elif is_above:
+            core.ranking.scores[arm] = _value(sampler, tally, arm)
+
+
+@rare
+def set_floor(sampler: Sampler, tally: Tally) -> None:
+    for arm in range(sampler.weights.size):
+        sampler.leaders.scores[arm] = _value(sampler, tally, arm)
     rank(sampler.leaders)
+    weakest = _weakest(sampler.leaders)
+    sampler.floor = _CONTENDING * weakest if weakest > 0.0 else -math.inf
+
+
+@rare
+def _draw_the_rest(sampler: Sampler, core: Core, tally: Tally, t: int) -> None:
+    """If the contenders have fallen below the floor, let every arm contend."""
+    rank_among(core.ranking, sampler.contending())
+    if min(_weakest(core.ranking), _weakest(sampler.leaders)) < sampler.floor:
+        list_contenders(sampler, core, tally, False)
+        for arm in sampler.contending():
+            core.ranking.scores[arm] = sampler.weights[arm]
+        _draw_some(sampler, core, tally, sampler.contending(), t)
+        sampler.floor = -math.inf
+        list_contenders(sampler, core, tally, True)
+        rank(sampler.leaders)
 
 
 @inline
@@ -73,14 +140,12 @@ def _mean(sampler: Sampler, tally: Tally, arm: int) -> float:
 
 
 @kernel
-def _swap_in(core: Core, leaders: Ranking, arm: int, rival: int) -> None:
+def _swap_in(sampler: Sampler, core: Core, arm: int, rival: int) -> None:
     """Scores by which the arm takes the rival's place, and the rival comes next."""
-    scores, weakest = core.ranking.scores, math.inf
-    for other in range(scores.size):
-        scores[other] = leaders.scores[other]
-    for leader in leaders.top:
-        weakest = min(weakest, scores[leader])
-    scores[rival], scores[arm] = np.nextafter(weakest, -math.inf), math.inf
+    scores = core.ranking.scores
+    for other in sampler.contending():
+        scores[other] = sampler.leaders.scores[other]
+    scores[rival], scores[arm] = np.nextafter(_weakest(sampler.leaders), -math.inf), math.inf
 
 
 @entry
@@ -93,7 +158,7 @@ def check(sampler: Sampler, core: Core, tally: Tally, covariance: Floats, t: int
     leaders, weights, counts = sampler.leaders, sampler.weights, tally.counts
     values, share, k = leaders.scores, t / (t + PATIENCE), 0
     due, displaced, fewest, most = 0, 0, 0, 0.0
-    for arm in range(values.size):
+    for arm in sampler.contending():
         if k < leaders.top.size and leaders.top[k] == arm:
             k += 1
             if not (core.selective and values[arm] < 0.0):
@@ -129,12 +194,12 @@ def check(sampler: Sampler, core: Core, tally: Tally, covariance: Floats, t: int
             if excess > most:
                 due, displaced, fewest, most = arm, rival, count, excess
     # A draw that explores an arm with still fewer plays goes first.
-    rank(core.ranking)
+    rank_among(core.ranking, sampler.contending())
     for arm in core.ranking.top:
         if fewest and counts[arm] < counts[due] and values[arm] < values[displaced]:
             return 0
     if fewest:
-        _swap_in(core, leaders, due, displaced)
+        _swap_in(sampler, core, due, displaced)
         sampler.waits[due] = t + 2 + int(sampler.kept * t)
     # Among arms that all play often, the draws must have their turn too.
     is_urgent = 0 < fewest < t // values.size
@@ -147,8 +212,9 @@ def check(sampler: Sampler, core: Core, tally: Tally, covariance: Floats, t: int
 @entry
 def keep_top(sampler: Sampler, core: Core, tally: Tally, t: int) -> None:
     """Choose the top of the scores, for as long as neither plays nor rests grow by `KEPT`."""
-    sampler.size, fewest, k = choose_top(core), t, 0
-    for arm in range(tally.counts.size):
+    rank_among(core.ranking, sampler.contending())
+    sampler.size, fewest, k = take_top(core), t, 0
+    for arm in sampler.contending():
         plays = k < sampler.size and core.choice[k] == arm
         fewest, k = min(fewest, tally.counts[arm] if plays else t - tally.counts[arm]), k + plays
     # Or else a leader with few plays would lose its share to draws that are kept for longer.

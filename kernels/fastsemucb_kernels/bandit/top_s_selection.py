@@ -80,3 +80,12 @@ def rank(ranking: Ranking) -> None:
             bits &= bits - 1
         i += LANES
     top_s(index, candidates, count, top)
+
+
+@kernel
+def rank_among(ranking: Ranking, arms: Ints) -> None:
+    """Set `top` to the best s of these ascending arms."""
+    if arms.size == ranking.scores.size:
+        rank(ranking)
+    else:
+        top_s(ranking.scores, arms, arms.size, ranking.top)

@@ -1,28 +1,33 @@
 """Thompson sampling whose weights are the learned influence."""
 
+import math
+
 from ..bandit import thompson
 from ..bandit.graph_steps import PlannedState
+from ..bandit.posterior import pool
 from ..bandit.steps import choose, plays
 from ..bandit.stretch import Stretch, hold
+from ..learning.steps import DENSE_UP_TO
 from ..runtime.arrays import Floats, Ints
 from ..runtime.fields import counter, part, scratch
-from ..runtime.jit import inline
+from ..runtime.jit import inline, kernel
 from ..runtime.vectors import set_scaled
 
 
 class SemTSState(PlannedState):
     sampler: thompson.Sampler = part(known="sampler_", optional=True)
     drawn_after: int = counter(known=True, optional=True)  # this many solves
+    is_listed: bool = scratch()  # whether the contenders are those of the floor
     no_covariance: Floats = scratch(0, 0)
 
     @inline
     def choose_by_influence(self) -> int:
         core, sampler, t = self.core, self.sampler, plays(self.core)
         if t >= sampler.until or self.drawn_after != self.learner.solves:
-            self.drawn_after, scores = self.learner.solves, core.ranking.scores
-            self.weigh(t)
-            set_scaled(sampler.weights, 1.0, self.weights, 0, scores.size)
-            set_scaled(scores, 1.0, sampler.weights, 0, scores.size)
+            _list_anew(self, t)
+            self.drawn_after = self.learner.solves
+            for arm in sampler.contending():
+                core.ranking.scores[arm] = sampler.weights[arm]
             thompson.draw(sampler, core, self.tally, t)
             if t >= sampler.next_check:
                 thompson.check(sampler, core, self.tally, self.no_covariance, t)
@@ -40,3 +45,19 @@ class SemTSState(PlannedState):
     def leap(self, stretch: Stretch) -> None:
         arms = self.core.choice[: choose(self)]
         hold(stretch, arms, self.sampler.until - plays(self.core))
+
+
+@kernel
+def _list_anew(policy: SemTSState, t: int) -> None:
+    """Bring the sampler's weights up to date, and among many arms its contenders."""
+    core, sampler, tally = policy.core, policy.sampler, policy.tally
+    is_new = policy.weigh(t)
+    if is_new or not policy.is_listed:
+        set_scaled(sampler.weights, 1.0, policy.weights, 0, policy.weights.size)
+    if tally.counts.size > DENSE_UP_TO:
+        is_new |= pool(sampler.posterior, core, tally) or sampler.floor == -math.inf
+        if is_new:
+            thompson.set_floor(sampler, tally)
+        if is_new or not policy.is_listed:
+            thompson.list_contenders(sampler, core, tally, True)
+    policy.is_listed = True

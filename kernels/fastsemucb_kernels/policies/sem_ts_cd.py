@@ -2,9 +2,9 @@
 
 import math
 
-from ..bandit import identification, tally
+from ..bandit import tally
 from ..bandit.change_tests import Cusum, GraphTest, graph_changed, mean_changed
-from ..bandit.identification import is_identified
+from ..bandit.steps import WHOLE_Y
 from ..learning import first_rounds
 from ..learning import steps as learning
 from ..payoff import gate
@@ -18,6 +18,7 @@ from ..runtime.fields import (
     part,
 )
 from ..runtime.jit import inline, kernel
+from ..statistics import span
 from .sem_ts import SemTSState
 
 #: In the log of detections, this stands for the graph.
@@ -48,12 +49,16 @@ class SemTSCDState(SemTSState):
         return count
 
     @inline
+    def needs_y(self) -> int:
+        return WHOLE_Y
+
+    @inline
     def learn(self, arms: Ints, rewards: Floats, y: Floats) -> None:
         testable = learning.is_solved(self.learner)
         width = self.core.unit * (self.core.high - self.core.low)
         for k in range(arms.size):
             arm = arms[k]
-            testable &= rewards[k] == 0.0 or is_identified(self.span, arm)
+            testable &= rewards[k] == 0.0 or span.is_identified(self.span, arm)
             if mean_changed(self.mean_test, self.tally, arm, rewards[k], width):
                 tally.forget(self.tally, arm)
                 _report(self, arm)
@@ -61,7 +66,7 @@ class SemTSCDState(SemTSState):
                 self.owed[arm] = 1
         if testable and graph_changed(self.graph_test, self.learner.graph, arms, rewards, y):
             learning.restart(self.learner)
-            identification.forget(self.span)
+            span.forget(self.span)
             first_rounds.start_over(self.first_rounds)
             if self.gated:
                 gate.forget(self.gate)
