@@ -101,7 +101,8 @@ def _loop(has_kernels: bool, can_defer: bool, has_truth: bool) -> Any:
         update = _compiled(
             lambda policy, arms, z, y: policy.update(arms.copy(), z.copy(), y.copy())
         )
-    return _compiled(rounds.loop(select, defer, update, worlds.respond if has_truth else _respond))
+    respond = worlds.respond if has_truth else _respond
+    return _compiled(rounds.loop(select, defer, update, respond, _compiled(rounds.whole_y)))
 
 
 def compile_loop(player: Player, world: Environment, owners: Sequence[str]) -> Any:

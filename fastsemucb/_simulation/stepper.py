@@ -41,7 +41,9 @@ class Stepper:
         """Play rounds without a compiled loop, for a tenth of a second at most."""
         player, world, deadline = self._player, self._world, time.monotonic() + 0.1
         kind = type(player)
-        play = rounds.loop(kind.select, kind.defer, kind.update, Environment.respond)
+        play = rounds.loop(
+            kind.select, kind.defer, kind.update, Environment.respond, rounds.whole_y
+        )
         for row in range(world.buffer.row, stop):
             play(player, world, world.history, world.buffer, row + 1)
             if time.monotonic() > deadline:

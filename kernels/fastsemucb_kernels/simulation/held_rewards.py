@@ -3,6 +3,7 @@
 import math
 
 from ..bandit.stretch import Held
+from ..graph.walk import add_input, add_series
 from ..runtime.arrays import Floats, Ints, Words
 from ..runtime.draws import binomial, chi_square, fill_truncated, normal
 from ..runtime.fields import (
@@ -13,6 +14,7 @@ from ..runtime.fields import (
 from ..runtime.jit import entry, kernel, rare
 from ..runtime.state import State
 from ..runtime.vectors import dot
+from .noise import Network
 from .world import REWARD_SIGMA, Truth, draw_rewards
 
 #: Up to this many rounds, or 16 for each arm of the set, every reward is drawn.
@@ -26,7 +28,8 @@ class Laws(State):
     variances: Floats = scratch(N)
     kurtoses: Floats = scratch(N)
     products: Floats = scratch(S, S)  # Σ (zⱼ − z̄ⱼ)(zₖ − z̄ₖ) over the hold, for j ≥ k
-    rewards: Floats = scratch(S)
+    effects: Floats = scratch(S, S)  # [i, j] is the y that the j-th arm brings to the i-th
+    y: Floats = scratch(N)  # holds zeros between uses
     drawn: Floats = scratch(S, S.map(lambda s: max(FEW, 16 * s)))
 
 
@@ -84,13 +87,25 @@ def draw_held(truth: Truth, laws: Laws, streams: Words, arms: Ints, held: Held) 
         held.rewards.scatter[j] = laws.products[j, j]
 
 
+@kernel
+def _find_effects(network: Network, laws: Laws, arms: Ints) -> None:
+    for j in range(arms.size):
+        y, count = network.response[arms[j]] if network.dense else laws.y, 0
+        if not network.dense:
+            add_input(network.walk, arms[j], 1.0)
+            count = add_series(network.walk, y, network.reached)
+        for i in range(arms.size):
+            laws.effects[i, j] = y[arms[i]]
+        for arm in network.reached[:count]:
+            y[arm] = 0.0
+
+
 @rare
 def sum_own_y(truth: Truth, laws: Laws, arms: Ints, held: Held) -> None:
     """Fill `held.y`. Without noise, y is linear in the rewards."""
-    effects, s = laws.rewards, arms.size
-    for i in range(s):
-        for j in range(s):
-            effects[j] = truth.response[arms[j], arms[i]]
+    _find_effects(truth.network, laws, arms)
+    for i in range(arms.size):
+        effects, s = laws.effects[i], arms.size
         level = held.rounds * truth.resting[arms[i]]
         held.y.totals[i], held.y.scatter[i] = level + dot(effects, held.rewards.totals, 0, s), 0.0
         for j in range(s):

@@ -10,10 +10,11 @@ from ..learning.steps import Learner, take_row
 from ..runtime.fields import part, scratch
 from ..runtime.jit import entry
 from ..runtime.state import State
-from .backlog import Backlog, add_hold, factor, next_row
+from .backlog import Backlog, add_hold, factor, has_room, next_row
 from .held_payoff import PayoffLaw, draw_rows
 from .held_rewards import Laws, draw_held, sum_own_y
-from .world import Buffer, History, Truth, respond
+from .rounds import hand_over
+from .world import Buffer, History, Truth, needs_forming, respond
 
 
 class Leaps(State):
@@ -37,19 +38,22 @@ def deliver(learner: Learner, truth: Truth, history: History, leaps: Leaps) -> N
     for k in range(factor(truth, backlog)):
         if next_row(truth, leaps.payoff, backlog, stream, k):
             take_row(learner, backlog.z, backlog.y)
-    backlog.rounds = 0
+    backlog.rounds = backlog.seated = 0
 
 
 @entry
 def leap(
     policy: PolicyState, truth: Truth, history: History, buffer: Buffer, leaps: Leaps, room: int
 ) -> int:
-    """Play up to `room` rounds, or until a solve is due or the budget of holds is spent.
+    """Play up to `room` rounds, or until a solve or a delivery is due or the budget is spent.
 
     Returns the rounds played.
     """
     stretch, held, played, budget = leaps.stretch, leaps.held, 0, leaps.budget
     while played < room and budget > 0 and not policy.solve_is_due():
+        if not has_room(leaps.backlog, held):
+            break
+        buffer.needs_y = policy.needs_y()
         to_point = buffer.curve.points[buffer.curve.count] - buffer.curve.t
         stretch.count, stretch.room = 0, policy.longest_stretch(min(room - played, to_point))
         policy.leap(stretch)
@@ -63,12 +67,12 @@ def leap(
                 if leaps.wants_payoff:
                     stream = history.streams[truth.values.size]
                     draw_rows(leaps.payoff, leaps.laws.products, stream, arms, held)
-                if leaps.backlog.wanted:
+                if leaps.backlog.wanted and needs_forming(truth, buffer):
                     add_hold(leaps.backlog, leaps.payoff, arms, held)
                 policy.core.rounds += summed
                 policy.learn_held(arms, held)
             buffer.held = summed
             respond(truth, history, arms, buffer)
-            learn(policy, arms, buffer.rewards[0, : arms.size], buffer.y)
+            learn(policy, arms, buffer.rewards[0, : arms.size], hand_over(policy, buffer))
             played, budget = played + summed + 1, budget - 1
     return played

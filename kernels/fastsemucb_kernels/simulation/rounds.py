@@ -9,6 +9,7 @@ from typing import Any
 
 from ..bandit import steps
 from ..bandit.steps import PolicyState
+from ..runtime.arrays import Floats
 from ..runtime.jit import entry, inline
 from . import world as worlds
 from .world import Buffer, History, Truth, send
@@ -18,8 +19,11 @@ SELECT, VALUES, RESPOND, UPDATE = range(4)
 Step = Callable[..., Any]
 
 
-def loop(select: Step, defer: Step, update: Step, respond: Step) -> Step:
-    """`select` fills `buffer.chosen` and returns its length, or −1 if a solve must come first."""
+def loop(select: Step, defer: Step, update: Step, respond: Step, hand_over: Step) -> Step:
+    """`select` fills `buffer.chosen` and returns its length, or −1 if a solve must come first.
+
+    `hand_over` returns the round's y, as the policy is to get it at once.
+    """
 
     def play(
         policy: PolicyState, world: Truth, history: History, buffer: Buffer, stop: int
@@ -43,6 +47,8 @@ def loop(select: Step, defer: Step, update: Step, respond: Step) -> Step:
                         late.rewards[slot, :count],
                         late.y[slot],
                     )
+            else:
+                y = hand_over(policy, buffer)
             if slot >= 0:
                 update(policy, arms, rewards, y)
             buffer.row += 1
@@ -52,7 +58,7 @@ def loop(select: Step, defer: Step, update: Step, respond: Step) -> Step:
 
 @inline
 def _select(policy: PolicyState, buffer: Buffer) -> int:
-    count = steps.choose(policy)
+    count, buffer.needs_y = steps.choose(policy), policy.needs_y()
     for k in range(count):
         buffer.chosen[k] = policy.core.choice[k]
     return count
@@ -63,4 +69,16 @@ def _defer(policy: PolicyState) -> None:
     steps.defer(policy.core)
 
 
-play = entry(loop(_select, _defer, steps.learn, worlds.respond))
+@inline
+def hand_over(policy: PolicyState, buffer: Buffer) -> Floats:
+    """A y that was not formed is empty."""
+    if buffer.has_y and buffer.supported >= 0:
+        policy.take_support(buffer.support[: buffer.supported])
+    return buffer.y[: buffer.y.size * buffer.has_y]
+
+
+def whole_y(policy: Any, buffer: Buffer) -> Floats:
+    return buffer.y
+
+
+play = entry(loop(_select, _defer, steps.learn, worlds.respond, hand_over))

@@ -1,15 +1,18 @@
 """The simulated environment: its answer to a set, the regret, and feedback that is late."""
 
+import numpy as np
+
+from ..bandit.steps import NO_Y, WHOLE_Y
 from ..bandit.tally import compensated_add
 from ..bandit.top_s_selection import Ranking, rank
-from ..graph.sparse import Graph
+from ..graph.walk import Walk, add_input, add_series
 from ..runtime.arrays import Floats, Indices, Ints, Words
 from ..runtime.draws import truncated_normal, uniform
 from ..runtime.fields import ARM, N, S, array, counter, part, scalar, scratch, setting
 from ..runtime.jit import entry, inline, rare
 from ..runtime.state import State
 from ..runtime.vectors import mix_rows, set_scaled
-from .noise import Noise, propagate
+from .noise import Network, Noise, propagate
 from .upsets import Upsets, upset
 
 #: Standard deviation of a normal reward before it is truncated.
@@ -21,9 +24,10 @@ class Truth(State):
 
     bernoulli: bool = setting()
     plain: bool = setting()  # whether y holds nothing but the rewards
-    graph: Graph = part()  # without edges unless it is acyclic
+    #: Whether every y so far has been that of the rewards alone, on this graph, and on time.
+    steady: bool = setting()
+    network: Network = part()
     noise: Noise = part()
-    response: Floats = scratch(N, N)  # row j is the y that a unit reward of arm j brings
     resting: Floats = scratch(N)  # the expected y when nothing is played
     locations: Floats = scratch(N)  # of each reward's law; an infinite one pins it to 0 or 1
     values: Floats = scratch(N)  # influence × mean
@@ -76,6 +80,11 @@ class Buffer(State):
     rewards: Floats = scratch(rows, S)
     regret: Floats = scratch(rows)
     y: Floats = scratch(N)
+    needs_y: int = scratch(start=WHOLE_Y)  # as the policy says of this round
+    has_y: bool = scratch(start=True)  # whether the last y was formed
+    #: It is zero but for the first `supported` arms of `support`, unless that number is −1.
+    supported: int = scratch(start=-1)
+    support: Ints = scratch(N)
     #: The values that a user's world gives for this round, and its best set.
     values: Ranking = part()
     best: Ints = scratch(S)
@@ -92,18 +101,42 @@ def draw_rewards(truth: Truth, streams: Words, arms: Ints, out: Floats) -> None:
             out[k] = truncated_normal(stream, location, REWARD_SIGMA)
 
 
+@inline
+def needs_forming(truth: Truth, buffer: Buffer) -> bool:
+    """Return whether y could teach the policy anything."""
+    return bool(buffer.needs_y == WHOLE_Y or not (buffer.needs_y == NO_Y or truth.steady))
+
+
+@rare
+def _walk_from(walk: Walk, arms: Ints, rewards: Floats, buffer: Buffer) -> None:
+    for arm in buffer.support[: max(buffer.supported, 0)]:
+        buffer.y[np.uint64(arm)] = 0.0
+    for k in range(arms.size):
+        add_input(walk, arms[k], rewards[k])
+    buffer.supported = add_series(walk, buffer.y, buffer.support)
+
+
+@inline
+def _form_y(truth: Truth, history: History, arms: Ints, rewards: Floats, buffer: Buffer) -> None:
+    network, is_upset = truth.network, bool(history.upsets.drift or history.upsets.outliers)
+    if truth.plain and not (network.dense or is_upset):
+        _walk_from(network.walk, arms, rewards, buffer)
+    elif truth.plain and network.dense:
+        mix_rows(buffer.y, network.response, arms, rewards)
+    else:
+        propagate(truth.noise, network, history.streams[buffer.y.size], arms, rewards, buffer.y)
+    if is_upset:
+        upset(history.upsets, buffer.y)
+
+
 @entry
 def respond(truth: Truth, history: History, arms: Ints, buffer: Buffer) -> None:
     """Play these ascending arms, and write the round into the buffer."""
     rewards = buffer.rewards[buffer.row]
     draw_rewards(truth, history.streams, arms, rewards)
-    if truth.plain:
-        mix_rows(buffer.y, truth.response, arms, rewards)
-    else:
-        stream = history.streams[buffer.y.size]
-        propagate(truth.noise, truth.graph, truth.response, stream, arms, rewards, buffer.y)
-    if history.upsets.drift or history.upsets.outliers:
-        upset(history.upsets, buffer.y)
+    buffer.has_y = needs_forming(truth, buffer)
+    if buffer.has_y:
+        _form_y(truth, history, arms, rewards, buffer)
     _account(truth.values, truth.best, history, arms, buffer)
 
 
