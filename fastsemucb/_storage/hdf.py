@@ -103,10 +103,20 @@ class Sink:
 
     def store(self, stored: Stored) -> None:
         self.set(layout=stored.layout)
+        # A large array that is in both groups is written once, and linked.
+        written: dict[tuple[int, tuple[int, ...]], str] = {}
         for group, arrays in (("knowledge", stored.knowledge), ("state", stored.state)):
             for name, array in arrays.items():
-                put = self._put_sparse if array.nbytes > 2**16 else self.put
-                put(f"{group}/{name}", array)
+                place, key = f"{group}/{name}", (array.ctypes.data, array.shape)
+                if array.nbytes <= 2**16:
+                    self.put(place, array)
+                elif (first := written.setdefault(key, place)) == place:
+                    self._put_sparse(place, array)
+                else:
+                    self.file[place], self._checksums[place] = (
+                        self.file[first],
+                        self._checksums[first],
+                    )
 
     def seal(self) -> None:
         text = json.dumps({"attributes": self._attributes, "checksums": self._checksums}).encode()
