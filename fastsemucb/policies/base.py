@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsemucb_kernels.bandit import feedback, scoring, steps
+from fastsemucb_kernels.learning.steps import DENSE_UP_TO
 from fastsemucb_kernels.runtime.arrays import LARGEST, Floats, Ints, ints
 from fastsemucb_kernels.runtime.draws import new_streams
 from fastsemucb_kernels.runtime.jit import bind
@@ -62,6 +63,8 @@ class Policy(Labelled):
     #: "payoff". None if it cannot leap.
     _LEAPS_ON: ClassVar[str | None] = None
     _NEEDS_RANGE: ClassVar[bool] = False
+    #: Whether its state has `fill_index`, so that among many arms a shortlist can find the top.
+    _LISTS: ClassVar[bool] = False
     _state: Any
 
     def __init__(
@@ -109,8 +112,16 @@ class Policy(Labelled):
     def _new_state(self, selective: bool = False, **fields: Any) -> Any:
         n, s, (low, high) = self._n, self._s, np.clip(self._range, -LARGEST, LARGEST)
         (stream,) = new_streams(np.random.SeedSequence(self._seed, spawn_key=(2,)), 1)
+        listed = self._LISTS and n > DENSE_UP_TO and self._options.get("refit") != "every"
         core = steps.Core(
-            n, s, low=low, high=high, selective=selective, gaps=self._reader.gaps, stream=stream
+            n,
+            s,
+            listed=listed,
+            low=low,
+            high=high,
+            selective=selective,
+            gaps=self._reader.gaps,
+            stream=stream,
         )
         return self._STATE(n, s, core=core, **fields)
 
@@ -177,7 +188,8 @@ class Policy(Labelled):
         Args:
             arms: The arms that were played: any set, in any order, by number or by name.
             rewards: `rewards[k]` is the instantaneous reward of `arms[k]`.
-            y: (N,). Every arm's overall reward. Under `gaps` it may be None, or hold NaN.
+            y: (N,). Every arm's overall reward. Under `gaps` it may be None, or hold NaN. A
+                SciPy sparse array is 0 where it stores nothing, and costs only what it stores.
 
         `rewards` and `y` may also be mappings from arms, or series labelled with `names`.
         """
@@ -189,9 +201,25 @@ class Policy(Labelled):
                 and rewards.dtype is y.dtype is _FLOAT
                 and arms.strides == rewards.strides == y.strides == (8,)
                 and self._try_update(self._state, arms, rewards, y)
-            ) or self._try_update(self._state, *self._reader.round(arms, rewards, y))
+            ) or self._read_and_update(arms, rewards, y)
             if outcome == feedback.TO_REVIEW:
                 say(self._review())
+
+    @functools.cached_property
+    def _zeros(self) -> Floats:
+        return np.zeros(self._n)
+
+    def _read_and_update(self, arms: Any, rewards: Any, y: Any) -> int:
+        if not (entries := self._reader.entries(y)):
+            return self._try_update(self._state, *self._reader.round(arms, rewards, y))
+        play, (support, values) = self._reader.play(arms, rewards), entries
+        try:
+            self._zeros[support] = values
+            return bind(feedback.update_sparsely, type(self._state))(
+                self._state, *play, self._zeros, support
+            )
+        finally:
+            self._zeros[support] = 0.0
 
     def update_many(self, arms: Any, rewards: Any, y: Any) -> None:
         """Take many rounds, as `update` would one by one. A refused batch changes nothing.

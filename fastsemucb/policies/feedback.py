@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsemucb_kernels.runtime.arrays import Floats, Ints
+from fastsemucb_kernels.runtime.arrays import LARGEST, Floats, Ints
 
 from .. import _checks, _frames, _labels
+from .._model.sparse_rounds import as_dense, is_sparse
 from ..errors import InputError
 
 
@@ -62,7 +63,7 @@ class Reader(NamedTuple):
         return own
 
     def _y(self, y: Any) -> Floats:
-        n = self.arms.n
+        n, y = self.arms.n, _dense(y)
         y = [None] * n if y is None else self.arms.vector("y", y, math.nan)
         if isinstance(y, list | tuple):
             y = [math.nan if value is None else value for value in y]
@@ -76,9 +77,21 @@ class Reader(NamedTuple):
             )
         return overall
 
-    def round(self, arms: Any, rewards: Any, y: Any) -> tuple[Ints, Floats, Floats]:
+    def entries(self, y: Any) -> tuple[Ints, Floats] | None:
+        """Return the arms and values that a sparse y stores, or None if `round` must read it."""
+        if not is_sparse(y) or y.shape != (self.arms.n,) or y.dtype.kind not in "biuf":
+            return None
+        stored = y.tocoo(copy=True)
+        stored.sum_duplicates()
+        values = stored.data.astype(np.float64)
+        return (stored.col.astype(np.int64), values) if (abs(values) <= LARGEST).all() else None
+
+    def play(self, arms: Any, rewards: Any) -> tuple[Ints, Floats]:
         played = self.arms.numbers("arms", arms)
-        return played, self._rewards(played, rewards), self._y(y)
+        return played, self._rewards(played, rewards)
+
+    def round(self, arms: Any, rewards: Any, y: Any) -> tuple[Ints, Floats, Floats]:
+        return *self.play(arms, rewards), self._y(y)
 
     def check_round(self, t: int, *feedback: Any) -> tuple[Ints, Floats, Floats]:
         try:
@@ -106,6 +119,7 @@ class Reader(NamedTuple):
 
     def batch(self, arms: Any, rewards: Any, y: Any) -> Batch:
         """Its values are still to be checked."""
+        arms, rewards, y = map(_dense, (arms, rewards, y))
         rewards, y = (_frames.on_axes_of(arms, x) for x in (rewards, y))
         arms, rewards, y = map(_frames.as_labelled, (arms, rewards, y))
         rows = next(
@@ -133,6 +147,10 @@ class Reader(NamedTuple):
             raise InputError(f"arms has shape {played.shape} and rewards {own.shape}. Match them.")
         starts = np.append(0, played.sum(axis=1)).cumsum(dtype=np.int64)
         return Batch(starts, np.ascontiguousarray(places, np.int64), own[played], overall)
+
+
+def _dense(value: Any) -> Any:
+    return as_dense(value) if is_sparse(value) else value
 
 
 def _kind(value: Any) -> str:

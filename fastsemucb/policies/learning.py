@@ -1,21 +1,25 @@
 """What the policies that learn a graph share."""
 
 import functools
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fastsemucb_kernels.graph.nilpotent_series import update_effects
 from fastsemucb_kernels.graph.sparse import fill_residuals, squared_error
-from fastsemucb_kernels.learning.learner import CYCLIC, Learner, Timing
+from fastsemucb_kernels.learning.learner import CYCLIC, Learner, Model, Timing
 from fastsemucb_kernels.payoff.screening import Screen
 from fastsemucb_kernels.runtime.arrays import Floats
 
 from .._model import equivalents, fit, graphs, models, solving
+from .._model.edges import Edges
 from .._storage.state import Arrays
 from .base import Policy
 from .review import Review
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 #: These read a learned graph.
 GRAPH_KERNELS: list[Any] = [fill_residuals, squared_error]
@@ -36,8 +40,10 @@ class GraphPolicy(Policy):
 
         Returns those arguments, in plain types.
         """
-        solving.check_room(self._n)
-        self._model = models.check_model(self._n, **fixed, **given, names=self.names)
+        model = models.check_model(self._n, **fixed, **given, names=self.names)
+        self._model = model._replace(
+            sparse=timing.refit == "auto" and self._is_sparse(model, given)
+        )
         # Policies with a deadline and different seeds solve in different rounds.
         rng = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(5,)))
         self._timing = timing._replace(
@@ -50,17 +56,26 @@ class GraphPolicy(Policy):
         self._options |= (options := models.as_options(self._model, **given))
         return options
 
+    def _is_sparse(self, model: Model, given: dict[str, Any]) -> bool:
+        """Return whether to start with a working set."""
+        return model.sparse
+
     def _knowledge(self) -> Arrays:
+        if self._model.sparse:
+            return super()._knowledge()
         # A solve on all rounds has them in its factor already.
         rounds, solved = self._latest or (-1, self._learner)
         learner = solved if rounds == self.rounds else self._learner
         return super()._knowledge() | equivalents.extract(learner)
 
     def _learn_from(self, knowledge: Mapping[str, Any]) -> None:
-        equivalents.absorb(self._learner, knowledge)
-        if knowledge["observed"] >= self._n:
-            self._solve_fully()
+        if not self._model.sparse:
+            equivalents.absorb(self._learner, knowledge)
+            if knowledge["observed"] >= self._n:
+                self._solve_fully()
         super()._learn_from(knowledge)
+        if self._model.sparse:
+            solving.solve_every_row(self._learner)
         self._screen.reported = self._screen.outlier_round > 0
 
     def _review(self) -> list[Warning]:
@@ -74,8 +89,8 @@ class GraphPolicy(Policy):
         return [*solving.kernels(self._learner), *GRAPH_KERNELS]
 
     @functools.cached_property
-    def _solver(self) -> solving.Solver:
-        return solving.Solver(self._learner)
+    def _solver(self) -> Callable[[], None]:
+        return solving.solver_for(self._learner)
 
     def _solve(self) -> None:
         self._solver()
@@ -124,6 +139,12 @@ class GraphPolicy(Policy):
             return graphs.dense(self._solved().graph)
 
     @property
+    def sparse_adjacency(self) -> "csr_array":
+        """`adjacency` as a SciPy sparse array, in memory that follows the edges."""
+        with self._lock:
+            return Edges.of_graph(self._solved().graph).csr()
+
+    @property
     def influence(self) -> Floats:
         """1ᵀ(I − Â)⁻¹F."""
         with self._lock:
@@ -134,10 +155,10 @@ class GraphPolicy(Policy):
         """(I − Â)⁻¹F. Without cycles, only what changed since the last reading is recomputed."""
         with self._lock:
             learner = self._solved()
-            if self._model.structure == CYCLIC:
+            if self._model.structure == CYCLIC or learner.sparse:
                 return fit.describe(learner).total_effects
-            before, effects = self._effects or (None, np.zeros((self._n, self._n)))
             now = graphs.dense(learner.graph)
+            before, effects = self._effects or (None, np.zeros(now.shape))
             changed = np.ones(self._n, bool) if before is None else (now != before).any(axis=1)
             update_effects(learner.graph, changed, effects)
             self._effects = now, effects

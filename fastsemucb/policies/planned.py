@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsemucb_kernels.bandit.initialization import new_plan
+from fastsemucb_kernels.bandit.initialization import effects_first, new_plan
 from fastsemucb_kernels.learning.first_rounds import SPARE_ROUNDS, FirstRounds
-from fastsemucb_kernels.learning.learner import Timing
+from fastsemucb_kernels.learning.learner import Learner, Model, Timing
+from fastsemucb_kernels.learning.steps import DENSE_UP_TO, SPARSE_FROM, window_for
 from fastsemucb_kernels.runtime.arrays import Ints
 
 from .. import _checks
 from .._model import remedies
 from .._names import REFITS
 from .._storage.state import Stored
-from .base import Seed
+from .base import Seed, say
 from .learning import GraphPolicy
 from .review import ModelReview, end_checks
 
@@ -78,20 +79,43 @@ class PlannedPolicy(GraphPolicy):
             allowed=allowed,
         )
         rng = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(3,)))
-        revisable = bool(remedies.unset(options) - {"lam"}) or not keep_outliers
+        revisable, plan = self._is_revisable(options), new_plan(n, self._s, rng)
+        # Among more arms a working set checks its own model, and nothing else may hold N × N.
+        is_wide = self._model.sparse and n > DENSE_UP_TO
         self._state = self._new_state(
             self._model.signed,
             learner=self._learner,
-            plan=new_plan(n, self._s, rng),
+            # In this order each round shows all of its new arm's edges, so none has to be kept.
+            plan=effects_first(plan, self._model.order) if is_wide else plan,
+            window=window_for(n, self._s) * is_wide,
             keeps_outliers=keep_outliers,
-            gated=not keep_outliers or (self._model.automatic and refit != "every"),
-            revisable=revisable,
-            first_rounds=FirstRounds(n, room=_room(n, revisable)),
+            gated=not is_wide
+            and (not keep_outliers or (self._model.automatic and refit != "every")),
+            revisable=revisable and not is_wide,
+            first_rounds=FirstRounds(n, room=0 if is_wide else _room(n, revisable)),
             finds_unit=reward_range is None,
         )
+        if is_wide:
+            end_checks(self._state.first_rounds)
         self._screen = self._state.gate.screen
-        self._reviewer = ModelReview(self._screen, self._arms, options, self._timing)
+        self._reviewer = ModelReview(self._screen, self._arms, options, self._model, self._timing)
         self._state.set_review(self._reviewer)
+
+    def _is_revisable(self, options: dict[str, Any]) -> bool:
+        return bool(remedies.unset(options) - {"lam"}) or not self._options["keep_outliers"]
+
+    def _is_sparse(self, model: Model, given: dict[str, Any]) -> bool:
+        """A policy that holds N × N for its checks may as well have the shared factor."""
+        is_quicker = model.can_be_sparse and self._n >= SPARSE_FROM
+        return model.sparse or (is_quicker and not self._is_revisable(given))
+
+    def _solve(self) -> None:
+        super()._solve()
+        if self._reviewer.is_outgrown(self._state):
+            say(self._review())
+
+    def _solved_anew(self) -> Learner:
+        return self._reviewer.instead_of(super()._solved_anew())
 
     def _review(self) -> list[Warning]:
         said = super()._review()
@@ -100,6 +124,8 @@ class PlannedPolicy(GraphPolicy):
 
     def _check_model(self) -> list[Warning]:
         first = self._state.first_rounds
+        if self._reviewer.is_proved(self._state):
+            end_checks(first)
         if first.rounds < first.next_check:
             return []
         said = self._reviewer.check(self._state, self._solved(), may_change=True)
@@ -112,14 +138,16 @@ class PlannedPolicy(GraphPolicy):
         """Take up the learner of a revised model."""
         if self._state.learner is not self._learner:
             self._model, self._learner = self._reviewer.model, self._state.learner
-            self._options["chosen"] = self._reviewer.chosen
+            self._options |= {"chosen": self._reviewer.chosen, "sparse": self._model.sparse}
             self._latest = self._effects = None
             vars(self).pop("_solver", None)
 
     def _rebuild(self, options: dict[str, Any], stored: Stored) -> None:
-        self._build_again({name: x for name, x in options.items() if name != "chosen"})
+        self._build_again(
+            {name: x for name, x in options.items() if name not in ("chosen", "sparse")}
+        )
         if "chosen" in options:
-            self._reviewer.adopt(self._state, options["chosen"])
+            self._reviewer.adopt(self._state, options["chosen"], options["sparse"])
             self._follow_review()
         self._restore(stored)
 

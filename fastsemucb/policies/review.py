@@ -1,6 +1,7 @@
 """What Python does about feedback that the kernels have marked: report it, and revise the model."""
 
 import collections
+import warnings
 from collections.abc import Generator, Iterator, Mapping
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from fastsemucb_kernels.bandit.graph_steps import PlannedState
 from fastsemucb_kernels.learning.first_rounds import SPARE_ROUNDS, FirstRounds
-from fastsemucb_kernels.learning.learner import Learner, Timing
+from fastsemucb_kernels.learning.learner import Learner, Model, Timing
 from fastsemucb_kernels.learning.steps import restart
 from fastsemucb_kernels.payoff import gate
 from fastsemucb_kernels.payoff.screening import Screen
@@ -52,14 +53,14 @@ class ModelReview(Review):
     """This review also checks the model, each time that the first rounds have doubled."""
 
     def __init__(
-        self, screen: Screen, arms: Arms, options: Mapping[str, Any], timing: Timing
+        self, screen: Screen, arms: Arms, options: Mapping[str, Any], model: Model, timing: Timing
     ) -> None:
         """`options` are the arguments of `fit_graph`, as the user gave them."""
         super().__init__(screen, arms)
         self._options, self._timing = dict(options), timing
         self._free = remedies.unset(options) - ({"lam"} if timing.refit == "every" else set())
         self.chosen: dict[str, Any] = {}
-        self.model = check_model(arms.n, **options)
+        self.model = model
         #: The check under way: the round at which it ends, its pieces, and its findings.
         self._pending: tuple[int, Iterator[None], list[Findings]] | None = None
 
@@ -68,6 +69,8 @@ class ModelReview(Review):
 
     def __call__(self, state: PlannedState, may_change: bool = False) -> list[Warning]:
         said = super().__call__(state)
+        while self.is_outgrown(state):
+            said += self._succeed(state, may_change)
         if state.first_rounds.rounds < state.first_rounds.next_check:
             return said
         learner = state.learner
@@ -98,9 +101,59 @@ class ModelReview(Review):
         findings = misfit.at_once(self._examine(state, solved, count, count))
         return self._conclude(state, solved, findings, may_change)
 
-    def adopt(self, state: PlannedState, chosen: dict[str, Any]) -> None:
+    def is_outgrown(self, state: PlannedState) -> bool:
+        """Return whether the state's working set has to make way, or may have to."""
+        return solving.is_too_dense(state.learner) or solving.is_refuted(state.learner)
+
+    def is_proved(self, state: PlannedState) -> bool:
+        """Return whether the state's working set fits every round, so that no check is left."""
+        return solving.is_exact(state.learner)
+
+    def _successor(
+        self, learner: Learner, y: Any, z: Any
+    ) -> tuple[remedies.Attempt, list[Warning]]:
+        """Choose the options for the rounds of an outgrown working set, and fit them."""
+        if solving.is_too_dense(learner):
+            dense = solving.solve_batch(self.model._replace(sparse=False), y, z)
+            return remedies.Attempt(self.chosen, dense, None), []
+        problem = misfit.diagnose(self.model, learner, y, z, whole=True)
+        start = remedies.Attempt(self.chosen, learner, problem)
+        best = remedies.choose(self._options, self._free, start, y, z)
+        return best, [best.problem] if best.problem else []
+
+    def instead_of(self, solved: Learner) -> Learner:
+        """Return this solve, or if it is of an outgrown working set, that of its successor."""
+        if not (solving.is_too_dense(solved) or solving.is_refuted(solved)):
+            return solved
+        best, said = self._successor(solved, *solving.held_by(solved))
+        for finding in said:
+            warnings.warn(finding, stacklevel=5)
+        return best.learner
+
+    def _succeed(self, state: PlannedState, may_change: bool) -> list[Warning]:
+        old = state.learner
+        y, z = solving.held_by(old)
+        if solving.is_too_dense(old):
+            if not may_change:
+                raise InputError(
+                    "The graph is too dense or too noisy for a working set, and a compiled loop "
+                    "cannot change its learner. Build the policy with lam=1e-4."
+                )
+            said: list[Warning] = []
+            self.adopt(state, self.chosen, sparse=False)
+        else:
+            best, said = self._successor(old, y, z)
+            if best.learner is old:
+                solving.end_checks(old)
+                return said
+            said.insert(0, self._change(state, best.chosen, may_change, best.learner.sparse))
+        solving.take_over(state.learner, old, y, z)
+        return said
+
+    def adopt(self, state: PlannedState, chosen: dict[str, Any], sparse: bool) -> None:
         """Give the state a learner of this model, which has seen no rounds."""
-        self.chosen, self.model = chosen, check_model(self._arms.n, **self._options | chosen)
+        model = check_model(self._arms.n, **self._options | chosen)
+        self.chosen, self.model = chosen, model._replace(sparse=sparse)
         state.put("learner", solving.successor(state.learner, self.model, self._timing))
         state.core.selective = self.model.signed
 
@@ -146,14 +199,16 @@ class ModelReview(Review):
             first.next_check = min(2 * marks.size, first.room)
         return [*said, problem] if problem else said
 
-    def _change(self, state: PlannedState, chosen: dict[str, Any], may_change: bool) -> Warning:
+    def _change(
+        self, state: PlannedState, chosen: dict[str, Any], may_change: bool, sparse: bool = False
+    ) -> Warning:
         options = remedies.in_words(chosen) or "the paper's options"
         if not may_change:
             raise InputError(
                 "The feedback refutes the model, and a compiled loop cannot change it. "
                 f"Build the policy with {options}."
             )
-        self.adopt(state, chosen)
+        self.adopt(state, chosen, sparse)
         return ModelWarning(
             f"The feedback refutes the model, so from round {state.core.rounds + 1:,} on the "
             f"policy uses {options}."
