@@ -54,3 +54,18 @@ def short_calls(monkeypatch):
     """One round or hold in each call of a kernel, so that a run can be cut anywhere."""
     for module in ("stepper", "leaper"):
         monkeypatch.setattr(f"fastsemucb._simulation.{module}.chunk_rounds", lambda n: 1)
+
+
+@pytest.fixture
+def few_are_many(monkeypatch):
+    """Returns a function that lowers the number of arms beyond which nothing is dense."""
+
+    def lower(limit):
+        for name, module in list(sys.modules.items()):
+            if name.startswith("fastsemucb") and "DENSE_UP_TO" in vars(module):
+                is_kernel = name.startswith("fastsemucb_kernels") and ".learning." not in name
+                assert not is_kernel, "Compiled code would not follow."
+                if not name.startswith(("fastsemucb._runs", "fastsemucb._model.graphs")):
+                    monkeypatch.setattr(module, "DENSE_UP_TO", limit)
+
+    return lower
