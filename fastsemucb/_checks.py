@@ -4,7 +4,8 @@ import math
 import numbers
 import os
 import reprlib
-from collections.abc import Collection
+import sys
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -102,6 +103,10 @@ def interval(name: str, value: Any) -> tuple[float, float]:
     return low, high
 
 
+def is_sparse(value: Any) -> bool:
+    return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(value))
+
+
 def _plain(value: Any) -> Any:
     """A sparse array made dense, and pandas' nullable numbers made floats."""
     if hasattr(value, "toarray"):
@@ -154,6 +159,13 @@ def real(name: str, value: Any, ndim: int) -> Floats:
     return np.ascontiguousarray(array, np.float64)
 
 
+def not_finite(name: str, place: Iterable[Any], value: Any) -> InputError:
+    return InputError(
+        f"{name}{[int(i) for i in place]} is {value}. "
+        f"Values must be finite, not NaN, and at most {LARGEST:g} in size."
+    )
+
+
 def finite(name: str, value: Any, ndim: int, most: float = LARGEST, gaps: bool = False) -> Floats:
     """A contiguous float64 array of finite numbers, or with `gaps` of NaN too."""
     result = real(name, value, ndim)
@@ -161,11 +173,8 @@ def finite(name: str, value: Any, ndim: int, most: float = LARGEST, gaps: bool =
         wrong = np.abs(result) > most if gaps else ~(np.abs(result) <= most)
         if not wrong.any():
             return result
-        place = [int(i) for i in np.argwhere(wrong)[0]]
-        raise InputError(
-            f"{name}{place} is {result[tuple(place)]}. "
-            f"Values must be finite, not NaN, and at most {LARGEST:g} in size."
-        )
+        place = tuple(np.argwhere(wrong)[0])
+        raise not_finite(name, place, result[place])
     return result
 
 

@@ -8,9 +8,12 @@ import importlib
 import sys
 import types
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from ._model.edges import Edges
 
 #: Each module, and the folders that it has been in. Release 0.1.0 had it as `_NAME` at the top.
 _MOVED = {
@@ -140,8 +143,22 @@ def completed(known: Mapping[str, Any]) -> Mapping[str, Any]:
     return collections.ChainMap(found, known)  # type: ignore[arg-type]
 
 
+def edges_of(matrix: Any) -> "Edges | None":
+    """Releases before format version 4 held dense graphs, and NaN for one that is not known."""
+    from ._model.edges import Edges
+
+    return None if matrix is None or np.isnan(matrix).all() else Edges.of_matrix(matrix)
+
+
+def with_edges(pickled: dict[str, Any], dense: str, sparse: str) -> dict[str, Any]:
+    """Add the field `sparse` to the fields of an object that had only `dense`."""
+    return pickled if sparse in pickled else pickled | {sparse: edges_of(pickled[dense])}
+
+
 def settings_of(pickled: dict[str, Any], spec_of: Callable[[str], Any]) -> dict[str, Any]:
     """Releases up to 0.2.0 pickled the policy of a run's settings as text."""
     if "spec" not in pickled:
         pickled["spec"] = spec_of(pickled.pop("policy"))
+    if isinstance(pickled.get("graph"), np.ndarray):
+        pickled["graph"] = edges_of(pickled["graph"])
     return pickled

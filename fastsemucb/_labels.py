@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from fastsemucb_kernels.runtime.arrays import Flags, Floats, Ints
+from fastsemucb_kernels.runtime.arrays import Flags, Ints
 
-from . import _checks, _frames, _memory
+from . import _checks, _frames
 from .errors import InputError
 
 Names = tuple[str, ...]
@@ -167,7 +167,9 @@ def is_unweighted(value: Any) -> bool:
     return bool(weights) and all(weight is None for weight in weights)
 
 
-def _from_networkx(what: str, graph: Any, names: Sequence[Any] | None) -> tuple[Floats, Any]:
+def _from_networkx(what: str, graph: Any, names: Sequence[Any] | None) -> tuple[Any, Any]:
+    from scipy.sparse import coo_array
+
     if not graph.is_directed():
         first = next((f", such as {a} -- {b}," for a, b in graph.edges()), "")
         raise InputError(
@@ -184,21 +186,21 @@ def _from_networkx(what: str, graph: Any, names: Sequence[Any] | None) -> tuple[
         odd = min(set(map(str, nodes)) - set(map(str, names)))
         raise InputError(f"{what} has the node {odd!r}, which is no arm's name.")
     n, places, plain = len(nodes), {str(x): k for k, x in enumerate(nodes)}, is_unweighted(graph)
-    _memory.require(8 * n * n, f"A graph of {n} arms", "Use fewer arms.")
-    adjacency = np.zeros((n, n))
+    effects, causes, weights = [], [], []
     for cause, effect, weight in graph.edges(data="weight"):
         edge = f"{cause} -> {effect} of {what}"
         if graph.number_of_edges(cause, effect) > 1:
             raise InputError(f"The edge {edge} is repeated. Merge its copies.")
-        weight = 1.0 if plain else _checks.number(f"The weight {edge}", weight, -1e100)
-        adjacency[places[str(effect)], places[str(cause)]] = weight
-    return adjacency, as_names(nodes)
+        weights.append(1.0 if plain else _checks.number(f"The weight {edge}", weight, -1e100))
+        effects.append(places[str(effect)])
+        causes.append(places[str(cause)])
+    return coo_array((weights, np.array([effects, causes], np.int64)), (n, n)), as_names(nodes)
 
 
 def square(what: str, value: Any, names: Sequence[Any] | None = None) -> tuple[Any, Any]:
     """A matrix with its rows and columns in the order of `names`, or else of its own columns.
 
-    Also returns the names, if there are any.
+    Also returns the names, if there are any. The matrix of a NetworkX graph is sparse.
     """
     if is_networkx(value := _frames.as_labelled(value)):
         value, own = _from_networkx(what, value, names)

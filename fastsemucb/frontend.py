@@ -13,6 +13,7 @@ from ._storage import files
 
 if TYPE_CHECKING:
     from ._counts import covid as covid
+    from ._runs.export import bound_of as bound_of
     from ._runs.export import export as export
     from ._runs.export import settings as settings
     from ._settings.specs import bind_arguments as bind_arguments
@@ -30,6 +31,7 @@ _HOMES = {
     "read_arguments": "_settings.specs",
     "bind_arguments": "_settings.specs",
     "fill_cache": "_simulation.compiling",
+    "bound_of": "_runs.export",
     "export": "_runs.export",
     "settings": "_runs.export",
     "export_study": "_studies.folders",

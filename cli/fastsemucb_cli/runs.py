@@ -123,7 +123,7 @@ def info(path: Path, as_json: bool) -> None:
     if not (config["changes"] or config["world"]):
         # The theorem covers neither cycles nor negative weights.
         with contextlib.suppress(fs.InputError):
-            bound = fs.regret_bound(run.adjacency, run.means, config["s"], config["T"])
+            bound = frontend.bound_of(run)
     if as_json:
         parts = bound and {"value": bound.value, **dataclasses.asdict(bound)}
         output.print_json({**_as_json(run), "config": config, "bound": parts})

@@ -13,6 +13,7 @@ import pandas as pd
 from fastsemucb_kernels.runtime.arrays import Flags, Floats, Ints
 
 from .. import _checks
+from .._model.edges import Edges
 from .._model.graphs import best_set
 from .._model.penalties import GRID, check_grid
 from .._names import PREDICTIONS, SCALES
@@ -177,7 +178,7 @@ def _describe(
         "contribution": pd.DataFrame(
             {"date": dates, **_contribution(study, played, policy.influence)}
         ),
-        "edges": edge_table(policy.adjacency, list(units)),
+        "edges": edge_table(Edges.of_matrix(policy.adjacency), list(units)),
     }
     return tables, KernelPlayer(policy).counters(False)["unstable"]
 

@@ -8,6 +8,7 @@ from fastsemucb_kernels.learning.learner import Learner
 from fastsemucb_kernels.runtime.arrays import Floats
 
 from .._model import graphs, misfit
+from .._model.edges import Edges
 from .._model.fit import GraphFit, describe, predict
 from .._model.models import check_model
 from .._model.solving import solve_batch
@@ -117,7 +118,7 @@ def _of_search(
     data: Prepared, choice: Choice, options: dict[str, Any], problems: list[str]
 ) -> Reported:
     graph, evidence = choice.graph, data.evidence
-    if (radius := graphs.spectral_radius(graph.adjacency)) >= 1:
+    if (radius := graphs.spectral_radius(Edges.of_matrix(graph.adjacency))) >= 1:
         problems.append(
             f"The graph is unstable: its spectral radius is {radius:.3g}, so effects would grow "
             "without bound. Do not rely on its loops. More rounds, or --structure dag, may help."

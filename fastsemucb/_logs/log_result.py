@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fastsemucb_kernels.runtime.arrays import Floats
 
 from .. import _checks, _frames, _labels
+from .._model.edges import Edges
 from .._model.labelled import Labelled
 from .._tables.logs import Log
 from .._tables.writing import edge_table
@@ -115,10 +116,10 @@ class LogFit(Labelled):
     @property
     def edges(self) -> pd.DataFrame:
         """Columns cause, effect and weight, the strongest first."""
-        return edge_table(self.adjacency, self.arms)
+        return edge_table(Edges.of_matrix(self.adjacency), self.arms)
 
     @property
     def supported_edges(self) -> pd.DataFrame:
         """The edges that stand out from noise, with each weight's standard `error`."""
         weights, errors = self._supported or (0 * self.adjacency, self.adjacency)
-        return edge_table(weights, self.arms, error=errors)
+        return edge_table(Edges.of_matrix(weights), self.arms, error=errors)

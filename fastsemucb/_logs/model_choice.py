@@ -15,6 +15,7 @@ from fastsemucb_kernels.learning.learner import CYCLIC, UPPER, Model
 from fastsemucb_kernels.runtime.arrays import Flags, Floats, Ints
 
 from .._model import graphs
+from .._model.edges import Edges
 from .._model.models import check_model
 from .._model.solving import solve_batch
 from ..errors import ConvergenceWarning
@@ -77,7 +78,7 @@ def _with_equation_noise(
     orders: list[Ints | None] = [frame.order]
     if frame.structure != UPPER:
         orders = [_learned_order(y, z, _has_gains(general), general.evidence.live)]
-        orders.append(graphs.order_of(general.adjacency * general.supported))
+        orders.append(graphs.order_of(Edges.of_matrix(general.adjacency * general.supported)))
     masks = (allowed & _before(order) for order in orders if order is not None)
     best = min(
         (_simplest(general.evidence, mask, False, given) for mask in masks), key=lambda x: x.cost

@@ -9,6 +9,7 @@ from scipy.special import chdtri, stdtrit
 from fastsemucb_kernels.runtime.arrays import Flags, Floats
 
 from .._model import graphs
+from .._model.edges import Edges
 from . import stepwise, unequal_noise
 from .evidence import Estimate, Evidence
 from .series import centred, quotient
@@ -130,7 +131,7 @@ class SparseGraph:
 
     @property
     def has_cycles(self) -> bool:
-        return graphs.order_of(self.adjacency * self.supported) is None
+        return graphs.order_of(Edges.of_matrix(self.adjacency * self.supported)) is None
 
     @functools.cached_property
     def _residuals(self) -> Floats:
@@ -170,7 +171,7 @@ class SparseGraph:
     def effects(self) -> Floats:
         """(I − A)⁻¹F, or zeros if I − A has no inverse."""
         try:
-            return graphs.inverse(self.adjacency, graphs.any_order(self.adjacency)) * self.gains
+            return graphs.inverse(Edges.of_matrix(self.adjacency)) * self.gains
         except np.linalg.LinAlgError:
             return 0 * self.adjacency
 
@@ -190,7 +191,7 @@ class SparseGraph:
         """The influence, with its covariance by the delta method. None if I − A has no inverse."""
         n = len(self.equations)
         try:
-            inverse = graphs.inverse(self.adjacency, graphs.any_order(self.adjacency))
+            inverse = graphs.inverse(Edges.of_matrix(self.adjacency))
         except np.linalg.LinAlgError:
             return None
         reach, slopes = inverse.sum(axis=0), np.vstack([inverse * self.gains, np.eye(n)])

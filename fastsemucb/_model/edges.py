@@ -16,6 +16,13 @@ from .. import _memory
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+#: Up to this many arms an N × N matrix takes at most 32 MB, and LAPACK takes seconds on it. So run
+#: files show such matrices, and results that come from LAPACK keep the bits that they have had.
+DENSE_UP_TO = 2000
+#: Releases that held N × N arrays could not run more arms than this, for want of 160 GB. Up to it,
+#: drawing a graph and digesting one visit every pair, so seeds and studies keep their meaning.
+SCANNED_UP_TO = 30_000
+
 
 @dataclass(frozen=True, eq=False)
 class Edges:
@@ -25,20 +32,29 @@ class Edges:
     effects: Ints
     causes: Ints
     weights: Floats
+    #: The `keys` at which a given matrix held −0.0. They are no edges, but its digest tells them.
+    negative_zeros: Ints | None = None
 
     @classmethod
     def listed(cls, n: int, effects: Any, causes: Any, weights: Any) -> "Edges":
         """Sort distinct edges, and drop those of weight 0."""
         effects, causes = np.asarray(effects, np.int64), np.asarray(causes, np.int64)
         weights = np.asarray(weights, np.float64)
-        order = np.argsort(effects * n + causes, kind="stable")
-        order = order[weights[order] != 0]
-        return cls(n, effects[order], causes[order], weights[order])
+        order = np.argsort(keys := effects * n + causes, kind="stable")
+        order, zeros = order[weights[order] != 0], keys[(weights == 0) & np.signbit(weights)]
+        return cls(n, effects[order], causes[order], weights[order], zeros if zeros.size else None)
 
     @classmethod
-    def of_matrix(cls, matrix: Floats) -> "Edges":
-        effects, causes = np.nonzero(matrix)
+    def of_matrix(cls, matrix: Floats | Flags) -> "Edges":
+        effects, causes = np.nonzero((matrix != 0) | np.signbit(matrix))
         return cls.listed(len(matrix), effects, causes, matrix[effects, causes])
+
+    @classmethod
+    def of_sparse(cls, matrix: Any) -> "Edges":
+        """Copy a square SciPy array. As in SciPy, repeated entries add up."""
+        (rows := matrix.tocsr(copy=True)).sum_duplicates()
+        entries = rows.tocoo()
+        return cls.listed(matrix.shape[0], entries.row, entries.col, entries.data + 0.0)
 
     @classmethod
     def of_graph(cls, graph: Graph) -> "Edges":
@@ -53,6 +69,16 @@ class Edges:
         """Where each effect's edges begin, and where the last one's end."""
         return np.append(0, np.bincount(self.effects, minlength=self.n).cumsum())
 
+    @property
+    def keys(self) -> Ints:
+        """Each edge's place in the flattened matrix. They ascend."""
+        return self.effects * self.n + self.causes
+
+    def at(self, keys: Ints) -> Floats:
+        """Return these entries of the flattened matrix."""
+        places = np.searchsorted(own := np.append(self.keys, self.n**2), keys)
+        return np.where(own[places] == keys, np.append(self.weights, 0.0)[places], 0.0)
+
     def where(self, kept: Flags) -> "Edges":
         return Edges(self.n, self.effects[kept], self.causes[kept], self.weights[kept])
 
@@ -60,7 +86,9 @@ class Edges:
         return replace(self, weights=self.weights * factor)
 
     def transposed(self) -> "Edges":
-        return Edges.listed(self.n, self.causes, self.effects, self.weights)
+        n, zeros = self.n, self.negative_zeros
+        turned = Edges.listed(n, self.causes, self.effects, self.weights)
+        return replace(turned, negative_zeros=None if zeros is None else zeros % n * n + zeros // n)
 
     def graph(self, order: Ints) -> Graph:
         """Return the form that kernels take. Its influence is still to be found."""
@@ -79,8 +107,16 @@ class Edges:
     def dense(self) -> Floats:
         what = f"A dense matrix of {self.n:,} arms"
         _memory.require(8 * self.n**2, what, "Use sparse_adjacency.")
-        matrix = np.zeros((self.n, self.n))
-        matrix[self.effects, self.causes] = self.weights
+        return self.rows(0, self.n)
+
+    def rows(self, start: int, stop: int) -> Floats:
+        """Return these rows of the dense matrix."""
+        matrix = np.zeros((stop - start, self.n))
+        part = slice(*np.searchsorted(self.effects, (start, stop)))
+        matrix[self.effects[part] - start, self.causes[part]] = self.weights[part]
+        if self.negative_zeros is not None:
+            places = self.negative_zeros - start * self.n
+            matrix.flat[places[(places >= 0) & (places < matrix.size)]] = -0.0
         return matrix
 
     def csr(self) -> "csr_array":

@@ -15,6 +15,7 @@ from fastsemucb_kernels.runtime.arrays import Floats, Ints
 from .. import _checks, _frames, _labels
 from ..errors import InputError, ModelWarning
 from . import graphs, misfit, remedies, solving
+from .edges import Edges
 from .labelled import Labelled
 from .models import as_options, check_model
 from .solving import solve_batch
@@ -70,9 +71,8 @@ class GraphFit(Labelled):
 
     @property
     def _inverse(self) -> Floats:
-        order = graphs.any_order(self.adjacency) if self.order is None else self.order
         try:
-            return graphs.inverse(self._damping * self.adjacency, order)
+            return graphs.inverse(Edges.of_matrix(self._damping * self.adjacency), self.order)
         except np.linalg.LinAlgError:
             raise InputError(
                 "The fitted graph has no total effects, as I − A has no inverse. Put y and z in "

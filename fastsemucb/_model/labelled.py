@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
-import numpy as np
-
 from .. import _checks, _extras
 from ..errors import InputError
+from .edges import Edges
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,6 +26,13 @@ class Labelled:
             raise InputError(f"This {type(self).__name__} has no {what}.")
         return matrix
 
+    def _edges_of(self, what: Any) -> Edges:
+        """A matrix that has a sparse form is never made dense."""
+        is_named = isinstance(what, str) and what in self._MATRICES
+        if is_named and (matrix := getattr(self, f"sparse_{what}", None)) is not None:
+            return Edges.of_sparse(matrix)
+        return Edges.of_matrix(self._matrix(what))
+
     def to_frame(self, what: str | None = None) -> "pd.DataFrame":
         """A row for each arm, or the matrix `what`, such as "adjacency", with effects as rows."""
         import pandas as pd
@@ -42,11 +48,9 @@ class Labelled:
 
     def to_networkx(self, what: str = "adjacency") -> Any:
         """A `DiGraph` from causes to effects, with each `weight`. Nodes hold `to_frame`'s rows."""
-        matrix, graph = self._matrix(what), _extras.load("networkx", "A NetworkX graph").DiGraph()
+        edges, graph = self._edges_of(what), _extras.load("networkx", "A NetworkX graph").DiGraph()
         graph.add_nodes_from(self.to_frame().to_dict("index").items())
         nodes = list(graph)
-        graph.add_weighted_edges_from(
-            (nodes[cause], nodes[effect], float(matrix[effect, cause]))
-            for effect, cause in np.argwhere(matrix)
-        )
+        ends = ([nodes[k] for k in arms.tolist()] for arms in (edges.causes, edges.effects))
+        graph.add_weighted_edges_from(zip(*ends, edges.weights.tolist(), strict=True))
         return graph

@@ -12,6 +12,7 @@ from .. import _checks, _labels
 from .._names import PENALTIES, STRUCTURES
 from ..errors import InputError
 from . import graphs
+from .edges import Edges
 
 #: λ, where it is left unset.
 USUAL_LAM = 1e-4
@@ -54,7 +55,7 @@ def check_model(
             )
     mask = np.zeros((0, 0), bool) if allowed is None else check_mask(allowed, n, names)
     # A mask without cycles settles the order, and a learned one could only contradict it.
-    if mask.size and code == DAG and (order := graphs.order_of(mask.astype(float))) is not None:
+    if mask.size and code == DAG and (order := graphs.order_of(Edges.of_matrix(mask))) is not None:
         code = UPPER
     dtv = _checks.one_of("penalty", penalty, PENALTIES) == "dtv"
     return Model(

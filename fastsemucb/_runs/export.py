@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._tables.writing import edge_table, write_csv
+from .._worlds.bound import RegretBound, regret_bound
 from ..errors import InputError
 from .run import Run
 
@@ -15,6 +16,12 @@ from .run import Run
 def settings(run: Run) -> dict[str, Any]:
     """The options of the run as its file holds them."""
     return run._config.as_json()
+
+
+def bound_of(run: Run) -> RegretBound:
+    """Theorem 1's bound for the run's first segment."""
+    edges: Any = run.segments[0].edges
+    return regret_bound(edges, run.means, run._config.s, run._config.T)
 
 
 def _round_tables(run: Run) -> Iterator[pd.DataFrame]:
@@ -34,9 +41,9 @@ def export(run: Run, what: str, path: Path) -> None:
         write_csv(_round_tables(run), path)
     elif what == "curve":
         write_csv(pd.DataFrame(run.curve._asdict()), path)
-    elif (adjacency := run.estimate if what == "estimate" else run.adjacency) is None:
+    elif edges := run._estimate if what == "estimate" else run.segments[0].edges:
+        write_csv(edge_table(edges, run._config.names), path)
+    elif what == "estimate":
         raise InputError(f"The policy {run._config.policy} learns no graph. Export another table.")
-    elif np.isnan(adjacency).any():
-        raise InputError("The run's world did not give its graph. Export another table.")
     else:
-        write_csv(edge_table(adjacency, run._config.names), path)
+        raise InputError("The run's world did not give its graph. Export another table.")

@@ -4,17 +4,22 @@ import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from fastsemucb_kernels.runtime.arrays import Floats, Indices, Ints
 
+from .. import _earlier
+from .._model.edges import DENSE_UP_TO, Edges
 from .._model.labelled import Labelled
 from .._settings.config import Config
 from .._version import __version__
 from .._worlds.instance import Instance, Segment
 from ..errors import InputError
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 class Rounds(NamedTuple):
@@ -55,7 +60,6 @@ class Run(Labelled):
     Attributes:
         complete: Whether all T rounds have been played.
         curve: `t`, cumulative `regret` and `graph_mse`. Its last round is the last one played.
-        estimate: The learned adjacency, or None if the policy learns none.
         detections: The changes that the policy detected: the round, and the arm or None.
         summary: The figures that `sim --json` prints.
         path: The run's file, or None.
@@ -63,7 +67,7 @@ class Run(Labelled):
 
     complete: bool
     curve: Curve
-    estimate: Floats | None
+    _estimate: Edges | None
     detections: list[tuple[int, int | None]]
     summary: dict[str, Any]
     path: Path | None
@@ -76,14 +80,23 @@ class Run(Labelled):
     _VECTORS = ("means", "baseline")
     _MATRICES = ("adjacency", "estimate")
 
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        vars(self).update(_earlier.with_edges(fields, "estimate", "_estimate"))
+
     def _labels(self) -> tuple[str, ...] | None:
         names: tuple[str, ...] | None = self._config.names
         return names
 
     @property
     def config(self) -> dict[str, Any]:
-        """The options of the run: `simulate(**run.config)` repeats it."""
-        return self._config.options()
+        """The options of the run: `simulate(**run.config)` repeats it.
+
+        A given `graph` is dense up to 2,000 arms, and a SciPy `csr_array` beyond.
+        """
+        options = self._config.options()
+        if graph := options["graph"]:
+            options["graph"] = graph.dense() if graph.n <= DENSE_UP_TO else graph.csr()
+        return options
 
     @property
     def segments(self) -> tuple[Segment, ...]:
@@ -94,6 +107,21 @@ class Run(Labelled):
     def adjacency(self) -> Floats:
         """The true graph at the start. `adjacency[i, j]` is the effect of arm j on arm i."""
         return self.segments[0].adjacency
+
+    @property
+    def sparse_adjacency(self) -> "csr_array | None":
+        """`adjacency` as a SciPy `csr_array`, or None if your own world does not give it."""
+        return edges.csr() if (edges := self.segments[0].edges) else None
+
+    @functools.cached_property
+    def estimate(self) -> Floats | None:
+        """The learned adjacency, or None if the policy learns none."""
+        return self._estimate.dense() if self._estimate else None
+
+    @property
+    def sparse_estimate(self) -> "csr_array | None":
+        """`estimate` as a SciPy `csr_array`, or None if the policy learns none."""
+        return self._estimate.csr() if self._estimate else None
 
     @property
     def means(self) -> Floats:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from fastsemucb_kernels.runtime.arrays import Words
 
 from .. import _checks, _earlier
+from .._model.edges import DENSE_UP_TO, Edges
 from .._model.graphs import edge_scores
 from .._settings.config import Config, from_file
 from .._storage import hdf
@@ -25,6 +26,7 @@ from .run import Curve, Rounds, Run, block_rows
 
 _AXES = "adjacency[i, j] is the effect of arm j on arm i: in C order the last axis is the cause"
 _MATRIX = ("effect", "cause")
+_EDGES = ("edge_effect", "edge_cause", "edge_weight")
 
 
 def _attach(dataset: Any, scales: dict[str, Any], dimensions: tuple[str, ...]) -> None:
@@ -46,25 +48,50 @@ def _write_group(
     return made
 
 
+def _write_graphs(
+    file: hdf.Sink,
+    name: str,
+    n: int,
+    graphs: Sequence[Edges | None],
+    scales: dict[str, Any],
+    **variables: tuple[Any, tuple[str, ...]],
+) -> None:
+    """Write a group with one graph, or with one for each `start`."""
+    stacked = ("start",) * ("start" in scales)
+    if known := [x for x in graphs if x]:
+        columns = zip(*((x.effects, x.causes, x.weights) for x in known), strict=True)
+        for variable, parts, kind in zip(_EDGES, columns, ("i4", "i4", "f8"), strict=True):
+            variables[variable] = np.concatenate(parts, dtype=kind), ("edge",)
+        counts = [x.weights.size for x in known]
+        scales = scales | {"edge": np.arange(sum(counts))}
+        variables |= {"edge_count": (counts, stacked)} if stacked else {}
+    if n <= DENSE_UP_TO:
+        matrices = [x.dense() if x else np.full((n, n), np.nan) for x in graphs]
+        variables["adjacency"] = matrices if stacked else matrices[0], (*stacked, *_MATRIX)
+        scales = scales | dict.fromkeys(_MATRIX, np.arange(n))
+    _write_group(file, name, scales, **variables)
+
+
 def _write_instance(file: hdf.Sink, run: Run) -> None:
     arms, segments = np.arange(run._config.N), run.segments
-    axes = {"effect": arms, "cause": arms, "arm": arms}
-    _write_group(
+    _write_graphs(
         file,
         "instance",
-        {**axes, "position": arms},
-        adjacency=(run.adjacency, _MATRIX),
+        arms.size,
+        [segments[0].edges],
+        {"arm": arms, "position": arms},
         means=(run.means, ("arm",)),
         locations=(segments[0].locations, ("arm",)),
         order=(run._instance.order, ("position",)),
         **({} if run.baseline is None else {"baseline": (run.baseline, ("arm",))}),
     )
     if len(segments) > 1:
-        _write_group(
+        _write_graphs(
             file,
             "segments",
-            {**axes, "start": [segment.start for segment in segments]},
-            adjacency=([segment.adjacency for segment in segments], ("start", *_MATRIX)),
+            arms.size,
+            [segment.edges for segment in segments],
+            {"arm": arms, "start": [segment.start for segment in segments]},
             means=([segment.means for segment in segments], ("start", "arm")),
             locations=([segment.locations for segment in segments], ("start", "arm")),
         )
@@ -102,9 +129,8 @@ def write_run(
         _write_instance(file, run)
         regret, graph_mse = (curve.regret, ("t",)), (curve.graph_mse, ("t",))
         _write_group(file, "curve", {"t": curve.t}, regret=regret, graph_mse=graph_mse)
-        if run.estimate is not None:
-            axes = dict.fromkeys(_MATRIX, np.arange(config.N))
-            _write_group(file, "estimate", axes, adjacency=(run.estimate, _MATRIX))
+        if run._estimate:
+            _write_graphs(file, "estimate", config.N, [run._estimate], {})
         if run.detections:
             _write_group(
                 file,
@@ -119,14 +145,44 @@ def write_run(
         file.store(stored)
 
 
+def _checked_edges(n: int, effects: Any, causes: Any, weights: Any) -> Edges:
+    """Kernels check no bounds, so a stored graph is checked before one sees it."""
+    if (
+        weights.ndim == 1
+        and effects.shape == causes.shape == weights.shape
+        and (effects.dtype.kind, causes.dtype.kind, weights.dtype) == ("i", "i", np.float64)
+        and all(((arms >= 0) & (arms < n)).all() for arms in (effects, causes))
+    ):
+        edges = Edges(n, effects.astype(np.int64), causes.astype(np.int64), weights)
+        if (np.diff(edges.keys) > 0).all() and weights.all():
+            return edges
+    raise ValueError("its edges are not those of a graph on its arms")
+
+
+def _read_graphs(file: hdf.Source, name: str, n: int) -> list[Edges | None]:
+    """Read the graph of a group, or that of each segment. None stands for one that it lacks."""
+    is_stacked = name == "segments"
+    if f"{name}/edge_weight" in file:
+        cuts: Any = file[f"{name}/edge_count"].cumsum()[:-1] if is_stacked else []
+        columns = (np.split(file[f"{name}/{x}"], cuts) for x in _EDGES)
+        return [_checked_edges(n, *parts) for parts in zip(*columns, strict=True)]
+    if (stored := file.get(f"{name}/adjacency")) is None:
+        return [None]
+    if stored.shape[is_stacked:] != (n, n) or stored.dtype != np.float64:
+        raise ValueError(f"{name}/adjacency does not match its arms")
+    return [_earlier.edges_of(matrix) for matrix in stored.reshape(-1, n, n)]
+
+
 def _read_instance(file: hdf.Source) -> Instance:
-    fields = ("adjacency", "means", "locations")
+    order, fields = file["instance/order"], ("means", "locations")
     if "segments/start" in file:
-        parts = zip(*(file[f"segments/{name}"] for name in ("start", *fields)), strict=True)
-        segments = tuple(Segment(int(start), *arrays) for start, *arrays in parts)
+        columns = [file[f"segments/{name}"] for name in ("start", *fields)]
+        parts = zip(_read_graphs(file, "segments", order.size), *columns, strict=True)
+        segments = tuple(Segment(int(start), edges, *arrays) for edges, start, *arrays in parts)
     else:
-        segments = (Segment(1, *(file[f"instance/{name}"] for name in fields)),)
-    return Instance(segments, file["instance/order"], file.get("instance/baseline"))
+        (edges,) = _read_graphs(file, "instance", order.size)
+        segments = (Segment(1, edges, *(file[f"instance/{name}"] for name in fields)),)
+    return Instance(segments, order, file.get("instance/baseline"))
 
 
 def read_stored(file: hdf.Source) -> Stored:
@@ -140,18 +196,16 @@ def read_stored(file: hdf.Source) -> Stored:
 def _check_instance(instance: Instance, config: Config) -> None:
     """Kernels check no bounds, so a stored instance is checked before one sees it."""
     n, changes, levels = config.N, len(config.changes), instance.levels
-    arrays = [
-        array
-        for part in instance.segments
-        for array in (part.adjacency, part.means, part.locations)
-    ]
+    arrays = [array for part in instance.segments for array in (part.means, part.locations)]
+    graphs = [part.edges for part in instance.segments]
     if (
-        [array.shape for array in arrays] != [(n, n), (n,), (n,)] * (changes + 1)
+        [array.shape for array in arrays] != [(n,), (n,)] * (changes + 1)
         or any(array.dtype != np.float64 for array in arrays)
-        or (not config.world and any(np.isnan(array).any() for array in arrays))
+        or (not config.world and (None in graphs or any(np.isnan(x).any() for x in arrays)))
+        or not all(np.isfinite(edges.weights).all() for edges in graphs if edges)
         or (levels is not None and (levels.shape != (n,) or levels.dtype != np.float64))
         or instance.order.dtype != np.int64
-        or sorted(instance.order.tolist()) != list(range(n))
+        or not np.array_equal(np.sort(instance.order), np.arange(n))
     ):
         raise ValueError("its instance does not match its config")
 
@@ -195,13 +249,13 @@ class _StoredRounds:
 
 def _read_run(file: hdf.Source, path: Path) -> Run:
     instance, options = _read_instance(file), json.loads(file.attributes["config"])
-    for name, value in (("graph", "adjacency"), ("means", "means")):
+    for name, value in (("graph", "edges"), ("means", "means")):
         options[name] = getattr(instance.segments[0], value) if options[name] else None
     config, summary = from_file(options), json.loads(file.attributes["summary"])
     _check_instance(instance, config)
-    estimate = file.get("estimate/adjacency")
+    (estimate,) = _read_graphs(file, "estimate", config.N)
     if "edge_distance" not in summary:
-        truth = [x for x in instance.segments if x.start <= max(summary["rounds"], 1)][-1].adjacency
+        truth = [x for x in instance.segments if x.start <= max(summary["rounds"], 1)][-1].edges
         summary |= {"regret_floor": floor_of_run(config, instance), **edge_scores(estimate, truth)}
     detections = []
     if "detections/t" in file:

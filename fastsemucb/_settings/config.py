@@ -125,13 +125,13 @@ def _check_means(value: Any, n: int | None) -> Floats:
     means = _checks.finite("means", value, 1)
     if n is not None and means.size != n:
         raise InputError(f"means has {means.size} values for {n} arms. Give one for each arm.")
-    for arm, mean in enumerate(means.tolist()):
-        _checks.number(f"means[{arm}]", mean, 0.0, 1.0)
+    for arm in np.flatnonzero((means < 0) | (means > 1))[:1]:
+        _checks.number(f"means[{arm}]", float(means[arm]), 0.0, 1.0)
     return means.copy()
 
 
 def unlabelled(given: dict[str, Any]) -> dict[str, Any]:
-    """The options, with a labelled graph and means as arrays in one order, and their names."""
+    """The options, with a labelled graph and means as numbers in one order, and their names."""
     graph, means = _frames.as_labelled(given.get("graph")), _frames.as_vector(given.get("means"))
     names = given.get("names")
     if not any(hasattr(x, "iloc") or isinstance(x, Mapping) for x in (graph, means)) and not (
@@ -151,7 +151,7 @@ def unlabelled(given: dict[str, Any]) -> dict[str, Any]:
         means = _labels.Arms(len(names or means), names).vector("means", means)
     elif (own := _labels.of(means)) is not None:
         first = names or (_labels.of(matrix) if hasattr(graph, "iloc") else None)
-        first = range(len(matrix)) if first is None and _labels.is_networkx(graph) else first
+        first = range(matrix.shape[0]) if first is None and _labels.is_networkx(graph) else first
         first = range(len(own)) if first is None and set(own) == set(range(len(own))) else first
         means = _labels.aligned(means, first, "means", "the arms")
         names = names or (_labels.as_names(own) if first is None else None)
@@ -164,8 +164,8 @@ def _size(config: Config) -> Config:
     """Settle N, which a graph, means or names may give."""
     n, graph, means, names = config.N, config.graph, config.means, config.names
     if graph is not None:
-        graph = graphs.check_adjacency(graph, n).copy()
-        n = len(graph)
+        graph = graphs.check_adjacency(graph, n)
+        n = graph.n
     if means is not None:
         means = _check_means(means, n)
         n = _checks.whole("The number of means", means.size, 1)
@@ -231,7 +231,7 @@ def _own_world(config: Config, is_new: bool) -> Config:
 def _why_no_order(config: Config) -> str | None:
     graph = config.graph
     if callable(config.world):
-        graph = OwnWorld(config.world, config.N, config.s, config.seed).adjacency
+        graph = OwnWorld(config.world, config.N, config.s, config.seed).edges
         if graph is None:
             return "The world gives no causal order"
     has_cycles = config.cycles or (graph is not None and graphs.order_of(graph) is None)

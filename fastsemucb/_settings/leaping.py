@@ -20,7 +20,7 @@ class CannotLeapError(InputError):
 def _clips_y(config: Any) -> bool:
     drawn = config.graph is None or config.draw_weights or config.changes
     signed = (drawn and config.min_weight < 0) or (
-        config.graph is not None and config.graph.min() < 0
+        config.graph is not None and (config.graph.weights < 0).any()
     )
     return bool(signed or config.is_noisy or "y_max" in config.spec.arguments)
 

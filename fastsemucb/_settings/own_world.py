@@ -20,10 +20,10 @@ class OwnWorld:
             if not callable(getattr(self._world, method, None)):
                 raise InputError(f"The world {self._name} has no {method} method. Add one.")
         adjacency, y_max = (getattr(self._world, name, None) for name in ("adjacency", "y_max"))
-        self.adjacency = (
+        self.edges = (
             None
             if adjacency is None
-            else graphs.check_adjacency(_labels.square("adjacency", adjacency)[0], n).copy()
+            else graphs.check_adjacency(_labels.square("adjacency", adjacency)[0], n)
         )
         self.y_max = None if y_max is None else _checks.number("y_max", y_max, 1e-100)
         given = getattr(self._world, "reward_range", None)

@@ -5,11 +5,8 @@ from collections.abc import Callable
 from inspect import Parameter
 from typing import Any
 
-import numpy as np
-
-from fastsemucb_kernels.runtime.arrays import Floats
-
 from .._model import graphs
+from .._model.edges import Edges
 from .._settings.config import Config
 from .._settings.options import OPTIONS
 from .._worlds.instance import Instance
@@ -18,10 +15,16 @@ from ..policies.planned import PAPERS_RANGE, PlannedPolicy
 from ..policies.players import KernelPlayer, Player
 
 
-def _adjacency(config: Config, instance: Instance, needed: str = "adjacency") -> Floats:
-    if np.isnan(adjacency := instance.segments[0].adjacency).any():
+def _edges(config: Config, instance: Instance, needed: str) -> Edges:
+    if (edges := instance.segments[0].edges) is None:
         raise InputError(f"{config.policy} is told the world's {needed}. Give it that attribute.")
-    return adjacency
+    return edges
+
+
+def _adjacency(config: Config, instance: Instance) -> Any:
+    """A user's code is promised a dense matrix."""
+    edges = _edges(config, instance, "adjacency")
+    return edges.dense() if config.spec.is_own else edges
 
 
 def _reward_range(config: Config, instance: Instance) -> Any:
@@ -31,16 +34,16 @@ def _reward_range(config: Config, instance: Instance) -> Any:
 def _y_max(config: Config, instance: Instance) -> Any:
     if stated := (instance.stated or {}).get("y_max"):
         return stated
-    graphs.check_stable(_adjacency(config, instance, "y_max"))
+    graphs.check_stable(_edges(config, instance, "y_max"))
     return instance.largest_y(config.s) * (_reward_range(config, instance) or (0, 1))[1]
 
 
 def _is_signed(config: Config, instance: Instance) -> bool:
-    return any((part.adjacency < 0).any() for part in instance.segments)
+    return any((x.edges.weights < 0).any() for x in instance.segments if x.edges)
 
 
 def _has_self_loops(config: Config, instance: Instance) -> bool:
-    return any((abs(np.diag(part.adjacency)) > 0).any() for part in instance.segments)
+    return any((x.edges.effects == x.edges.causes).any() for x in instance.segments if x.edges)
 
 
 #: What the simulator can tell a policy, beside its options. Each gets those that it names.

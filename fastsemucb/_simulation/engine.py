@@ -13,7 +13,6 @@ from fastsemucb_kernels.runtime.entries import clock
 from fastsemucb_kernels.simulation import rounds
 
 from .._model import graphs, solving
-from .._model.edges import Edges
 from .._model.solving import copied
 from .._runs.run import Curve, Rounds, Run
 from .._settings.config import Config
@@ -51,11 +50,8 @@ class Engine:
 
     def _enter(self, segment: int) -> None:
         self._segment = segment
-        self._adjacency = np.ascontiguousarray(self.instance.segments[segment].adjacency)
-        is_known = not np.isnan(self._adjacency[0, 0])
-        self._graph = (
-            Edges.of_matrix(self._adjacency).graph(self.instance.order) if is_known else None
-        )
+        self._edges = self.instance.segments[segment].edges
+        self._graph = self._edges.graph(self.instance.order) if self._edges else None
         self._world.enter(segment)
         if self._leaper:
             self._leaper.enter(self.instance.segments[segment])
@@ -114,8 +110,8 @@ class Engine:
                 self._leaper.deliver()
             self._enter(self._segment + 1)
             # A policy that was given a graph as an argument is not told the true one.
-            if "adjacency" not in self.config.spec.arguments:
-                self._player.tell(self.instance.segments[self._segment].adjacency)
+            if self._edges and "adjacency" not in self.config.spec.arguments:
+                self._player.tell(self._edges)
         stop = changes[self._segment] - 1 if self._segment < len(changes) else self.config.T
         if self._leaper:
             self._leap(self._leaper, stop)
@@ -158,7 +154,7 @@ class Engine:
             "best_set": self._world.best.tolist(),
             "best_set_share": self._history.best_rounds / max(self.t, 1),
             "graph_mse": None if math.isnan(mse) else mse,
-            **graphs.edge_scores(estimate, self._adjacency),
+            **graphs.edge_scores(estimate, self._edges),
             **self._player.counters(complete),
             "seconds": self._seconds,
         }

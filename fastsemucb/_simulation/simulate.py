@@ -162,8 +162,8 @@ def simulate(
         force: Replace `out` if it exists.
         progress: Show a progress bar, if standard error is a terminal.
         options: `sim`'s flags under the same names, such as N, T, s, seed, noise and
-            measurement_noise. `graph` and `means` are arrays, labelled pandas objects or a
-            NetworkX graph, `names` labels the arms, and
+            measurement_noise. `graph` and `means` are arrays or labelled pandas objects, and
+            `graph` may be a SciPy sparse array or a NetworkX graph. `names` labels the arms, and
             `world` is a factory `(n_arms, s, seed=seed)` of your own world.
 
     Example:

@@ -24,7 +24,7 @@ from .files import replacing
 from .state import Stored
 
 #: The newest version of each format.
-VERSIONS = {"run": 3, "policy": 3, "batch": 3}
+VERSIONS = {"run": 4, "policy": 4, "batch": 3}
 _TIMELESS = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
 _TIMELESS.set_obj_track_times(False)
 _NESTED = h5py.h5p.create(h5py.h5p.LINK_CREATE)

@@ -12,7 +12,7 @@ from .._settings.config import Config
 from .._settings.options import OPTIONS
 from .._storage import files
 from .._storage.locks import work_folder
-from .._worlds.instance import draw_instance
+from .._worlds.instance import Segment, draw_instance
 from ..errors import InputError
 from .identity import digest_of, explores_anew
 
@@ -28,6 +28,15 @@ def options_of(config: Config) -> dict[str, Any]:
 def _is_reusable(config: Config) -> bool:
     """An old run cannot show that it was played by the user's code as that is now."""
     return not (config.spec.is_own or config.world or explores_anew(config))
+
+
+def _is_same(drawn: Segment, stored: Segment) -> bool:
+    pairs = [(drawn.means, stored.means)]
+    if drawn.edges and stored.edges and np.array_equal(drawn.edges.keys, stored.edges.keys):
+        pairs.append((drawn.edges.weights, stored.edges.weights))
+    elif drawn.edges or stored.edges:
+        return False
+    return all(np.allclose(*x, rtol=1e-12, atol=0, equal_nan=True) for x in pairs)
 
 
 def _move(path: Path, target: Path) -> None:
@@ -47,9 +56,7 @@ def rename_runs(folder: Path, configs: dict[str, Config]) -> bool:
                 if not (config.matches(run._config) and stored.matches(config)):
                     continue
                 # The options say only whether a graph and means were given.
-                drawn = draw_instance(config).segments[0]
-                pairs = (drawn.adjacency, run.adjacency), (drawn.means, run.means)
-                is_same = all(np.allclose(*x, rtol=1e-12, atol=0, equal_nan=True) for x in pairs)
+                is_same = _is_same(draw_instance(config).segments[0], run.segments[0])
                 is_found |= is_same
                 if is_same and _is_reusable(config):
                     target = path.with_name(f"{name}-seed{config.seed}.h5")

@@ -5,10 +5,11 @@ import hashlib
 import json
 import pickle
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._model.edges import SCANNED_UP_TO, Edges
 from .._settings.config import Config
 from .._settings.options import OPTIONS
 from .._settings.specs import Spec, own_name
@@ -19,7 +20,23 @@ from .grid import DIGESTED, LATER
 _PLAIN = (type(None), int, float, str, bytes, range, np.generic)
 
 
+class _MatrixBytes(NamedTuple):
+    """The bytes of a graph's dense matrix, which are digested a few rows at a time."""
+
+    edges: Edges
+
+    def feed(self, digest: Any) -> None:
+        n, step = self.edges.n, max(1, 2**17 // self.edges.n)
+        digest.update(b"%d:" % (8 * n * n))
+        for start in range(0, n, step):
+            digest.update(self.edges.rows(start, min(start + step, n)))
+
+
 def _items(value: Any) -> list[Any]:
+    if isinstance(value, Edges):
+        if value.n > SCANNED_UP_TO:
+            return [value.n, value.keys, value.weights]
+        return [value.weights.dtype.str, (value.n, value.n), _MatrixBytes(value)]
     if isinstance(value, np.ndarray):
         data = value.tolist() if value.dtype.hasobject else value.tobytes()
         return [value.dtype.str, value.shape, data]
@@ -36,7 +53,10 @@ def digest_of(settings: Any) -> str:
     """Digest settings, with any arrays and code. But for the code, this is part of the format."""
     digest, stack, seen = hashlib.sha256(), [settings], dict[int, tuple[int, Any]]()
     while stack:
-        if callable(value := stack.pop()):
+        if isinstance(value := stack.pop(), _MatrixBytes):
+            value.feed(digest)
+            continue
+        if callable(value):
             part = fingerprint(value).encode()
         elif isinstance(value, _PLAIN):
             part = value if isinstance(value, bytes) else ascii(value).encode()
@@ -46,7 +66,9 @@ def digest_of(settings: Any) -> str:
             # What has been seen is kept alive, so that no other object takes its id.
             seen |= {} if isinstance(value, tuple) else {id(value): (len(seen), value)}
             stack += (items := _items(value))
-            part = f"{type(value).__name__} {len(items)}".encode()
+            # A graph has the digest of the array that earlier releases held it in.
+            kind = np.ndarray if isinstance(value, Edges) else type(value)
+            part = f"{kind.__name__} {len(items)}".encode()
         digest.update(b"%d:%b" % (len(part), part))
     return digest.hexdigest()[:16]
 

@@ -59,9 +59,9 @@ def theorem_slope(config: Config) -> float:
     """What multiplies ln T in Theorem 1, or NaN in a world that the theorem does not cover."""
     if config.world or config.changes or config.baseline or config.delay or config.is_noisy:
         return math.nan
-    truth = draw_instance(config).segments[0]
+    truth: Any = draw_instance(config).segments[0]
     try:
-        bound = regret_bound(truth.adjacency, truth.means, config.s, config.T)
+        bound = regret_bound(truth.edges, truth.means, config.s, config.T)
     except InputError:
         return math.nan
     if not bound.delta_max:

@@ -135,7 +135,7 @@ def tune(
         seed = _checks.seed(model.pop("seed", 0))
         return Tuning(by, values, _holdout(*check_feedback(y, z), values, seed, **model))
     base = configure(**options).replace(record="curve")
-    if by == "mse" and np.isnan(draw_instance(base).segments[0].adjacency).any():
+    if by == "mse" and draw_instance(base).segments[0].edges is None:
         raise InputError("Graph error needs the world's adjacency. Give it, or use --by holdout.")
     if by == "holdout" and base.leap:
         raise InputError("--by holdout needs each round's y, so it cannot --leap. Use --by mse.")

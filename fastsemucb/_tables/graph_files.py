@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from .. import _checks, _extras, _labels
+from .._model.graphs import check_adjacency
 from .._names import ROWS
 from ..errors import InputError
 from .arrows import undirected
@@ -28,9 +29,10 @@ def read_npy(path: Path, data: bytes) -> Any:
         raise InputError(f"{path} is not a .npy array of numbers: {error}") from None
 
 
-def _dense(path: Path, matrix: Any, weighted: bool = True) -> GraphFile:
-    check_size(path, 8 * int(np.prod(matrix.shape, dtype=float)))
-    return GraphFile(_checks.finite("graph", matrix, 2), None, [], None, weighted)
+def _unnamed(path: Path, matrix: Any, weighted: bool = True) -> GraphFile:
+    # A small file may claim any shape, and even a sparse matrix takes memory for each row.
+    check_size(path, 8 * int(max(*matrix.shape, matrix.size, 0)))
+    return GraphFile(check_adjacency(matrix), None, [], None, weighted)
 
 
 def _read_npz(path: Path, data: bytes) -> GraphFile:
@@ -41,12 +43,12 @@ def _read_npz(path: Path, data: bytes) -> GraphFile:
         np.load(io.BytesIO(data), allow_pickle=False) as arrays,
     ):
         if len(arrays.files) == 1:
-            return _dense(path, arrays[arrays.files[0]])
+            return _unnamed(path, arrays[arrays.files[0]])
         matrix = sparse.load_npz(io.BytesIO(data))
         # SciPy trusts the indices when it fills an array.
         if hasattr(matrix, "check_format"):
             matrix.check_format(full_check=True)
-        return _dense(path, matrix)
+        return _unnamed(path, matrix)
 
 
 def _read_market(path: Path, data: bytes) -> GraphFile:
@@ -54,8 +56,8 @@ def _read_market(path: Path, data: bytes) -> GraphFile:
 
     with reading(path, "a Matrix Market file"):
         rows, columns, entries, _, field, _ = formats.mminfo(io.BytesIO(data))
-        check_size(path, 8 * max(rows * columns, entries))
-        return _dense(path, formats.mmread(io.BytesIO(data + b"\n")), field != "pattern")
+        check_size(path, 8 * max(rows, columns, entries))
+        return _unnamed(path, formats.mmread(io.BytesIO(data + b"\n")), field != "pattern")
 
 
 def _directed(path: Path, data: bytes) -> bytes:
@@ -87,15 +89,15 @@ def _read_with_networkx(
         own |= {name.casefold(): x for name, x in attributes.items()}
         attributes["weight"] = next((own[name] for name in WEIGHTS if name in own), None)
     names = list(dict.fromkeys([*map(str, graph), *extra]))
-    values, _ = _labels.square(str(path), graph, names)
-    return GraphFile(values, names, notes, "edges", not _labels.is_unweighted(graph))
+    edges = check_adjacency(_labels.square(str(path), graph, names)[0])
+    return GraphFile(edges, names, notes, "edges", not _labels.is_unweighted(graph))
 
 
 def _read(path: Path, extra: list[str], is_matrix: bool, **form: Any) -> GraphFile:
     data = read_bytes(path)
     is_binary, start = data.startswith(BINARY), data[:2000].replace(b"\0", b"")
     if data.startswith(NPY) or path.suffix.lower() == ".npy":
-        return _dense(path, read_npy(path, data))
+        return _unnamed(path, read_npy(path, data))
     # An archive starts with its first member's name, which tells NumPy's from a workbook.
     if data.startswith(ZIP) and b".npy" in data[:300]:
         return _read_npz(path, data)
@@ -119,7 +121,7 @@ def read_graph(path: Path, extra: list[str], rows: str | None = None, **form: An
     found = _read(
         path, extra, rows is not None and bool(_checks.one_of("rows", rows, ROWS)), **form
     )
-    values, notes, reading = found.values, found.notes, None
+    edges, notes, reading = found.edges, found.notes, None
     if found.rows == "edges":
         notes += [f"--rows applies to a matrix, and {path} lists edges."] * (rows is not None)
         return found
@@ -129,15 +131,16 @@ def read_graph(path: Path, extra: list[str], rows: str | None = None, **form: An
         )
     elif found.rows == "causes" and not rows:
         reading = f"Rows were read as causes, as the corner of {path} says."
-    elif not (rows or found.rows) and values.shape[0] == values.shape[1]:
-        one_way, names = np.abs(values) - np.abs(values.T), found.names or range(len(values))
+    elif not (rows or found.rows):
+        one_way = np.abs(edges.weights) - np.abs(edges.at(edges.causes * edges.n + edges.effects))
         if one_way.any():
-            effect, cause = divmod(int(one_way.argmax()), len(values))
+            k, names = one_way.argmax(), found.names or range(edges.n)
+            effect, cause = edges.effects[k], edges.causes[k]
             reading = (
                 f"Rows were read as effects: {names[cause]!r} affects {names[effect]!r} with "
-                f"weight {values[effect, cause]:.3g}. If rows are causes, as in NetworkX, add "
+                f"weight {edges.weights[k]:.3g}. If rows are causes, as in NetworkX, add "
                 "--rows causes."
             )
     notes += [reading] if reading else []
     turned = (rows or found.rows) == "causes"
-    return found._replace(values=values.T if turned else values, reading=reading)
+    return found._replace(edges=edges.transposed() if turned else edges, reading=reading)

@@ -7,9 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsemucb_kernels.runtime.arrays import Floats
-
-from .. import _memory
+from .._model.edges import Edges
 from ..errors import InputError
 from .arrows import MARK, oriented
 from .decoding import BINARY, decode
@@ -29,7 +27,7 @@ _EDGES = "An edge list has the columns cause, effect and weight."
 
 class GraphFile(NamedTuple):
     #: With effects as rows, unless it is a matrix whose `rows` say otherwise.
-    values: Floats
+    edges: Edges
     names: list[str] | None
     notes: list[str]
     #: "edges" for a list of them. For a matrix, "causes" or "effects" if the file tells.
@@ -143,12 +141,12 @@ def _edge_list(table: Table, columns: list[int], extra: list[str]) -> GraphFile:
         if key(first) == key(second):
             table.notes.append(f"{first!r} and {second!r} were read as two different arms.")
     n, places = len(names), {name: k for k, name in enumerate(names)}
-    _memory.require(200 * n * n, f"A graph of {n} arms", "Use fewer arms.")
     causes, effects = (np.array([places[x] for x in own], np.int64)[codes] for codes, own in ends)
     table.check_distinct(effects * n + causes, columns[1], "edge")
-    adjacency, weighted = np.zeros((n, n)), len(columns) > 2
-    adjacency[effects, causes] = parse_numbers(table, columns[2:])[:, 0] if weighted else 1.0
-    return GraphFile(adjacency, names, table.notes, "edges", weighted)
+    weighted = len(columns) > 2
+    weights = parse_numbers(table, columns[2:])[:, 0] if weighted else np.ones(effects.size)
+    edges = Edges.listed(n, effects, causes, weights)
+    return GraphFile(edges, names, table.notes, "edges", weighted)
 
 
 def from_edges(
@@ -174,7 +172,8 @@ def _matrix(table: Table) -> GraphFile:
     # A header starts with a corner cell, and its names may be whole numbers but not fractions.
     fractions = any(is_number(cell) and not cell.isdigit() for cell in table.header)
     if rows + 1 == width and (fractions or is_number(table.header[0])):
-        return GraphFile(parse_numbers(table.without_header(), range(width)), None, table.notes)
+        weights = parse_numbers(table.without_header(), range(width))
+        return GraphFile(Edges.of_matrix(weights), None, table.notes)
     is_square = rows and width in (rows, rows + 1)
     if not is_square or fractions or all(map(_is_weight, table.header)):
         raise InputError(
@@ -186,7 +185,7 @@ def _matrix(table: Table) -> GraphFile:
     if len(set(names)) < rows:
         raise InputError(f"{table.path}, row {table.header_line}: two arms have the same name.")
     if width == rows:
-        return GraphFile(weights, names, table.notes)
+        return GraphFile(Edges.of_matrix(weights), names, table.notes)
     codes, labels = table.names(0)
     table.check_distinct(codes, 0, "arm")
     if set(labels) == set(names):
@@ -195,9 +194,8 @@ def _matrix(table: Table) -> GraphFile:
         row = next(k for k, label in enumerate(labels) if label not in names)
         raise table.error(row, 0, f"{labels[row]!r} has no column. Name rows and columns alike.")
     said = {"causes": among(*_CAUSES), "effects": among(*_EFFECTS)}
-    return GraphFile(
-        weights, names, table.notes, next((x for x in said if said[x](table.header[0])), None)
-    )
+    rows_are = next((x for x in said if said[x](table.header[0])), None)
+    return GraphFile(Edges.of_matrix(weights), names, table.notes, rows_are)
 
 
 def read_graph_table(

@@ -33,7 +33,7 @@ def _lines(text: str) -> Lines:
 
 def _tetrad(path: Path, lines: Lines, nodes: list[str]) -> list[Edge]:
     """Its names hold no spaces, so what follows an edge is a remark on it."""
-    edges, section = [], ""
+    edges, section, known = [], "", set(nodes)
     for number, line in lines:
         words, place = re.split(r'[\s,;|"]+', line.strip('"')), f"{path}, row {number}"
         if line.endswith(":") and not MARK.search(line):
@@ -41,11 +41,12 @@ def _tetrad(path: Path, lines: Lines, nodes: list[str]) -> list[Edge]:
         elif section == "graph nodes:":
             # A latent node stands in brackets.
             nodes += [re.sub(r"^\((.+)\)$", r"\1", word) for word in words]
+            known.update(nodes[-len(words) :])
         elif section == "graph edges:":
             words = words[1:] if re.fullmatch(r"\d+\.", words[0]) else words
             if len(words) < 3 or not MARK.fullmatch(words[1]):
                 raise InputError(f"{place}: {line!r} is no edge. Write it like '1. a --> b'.")
-            for name in (x for x in words[:3:2] if nodes and x not in nodes):
+            for name in (x for x in words[:3:2] if nodes and x not in known):
                 raise InputError(f"{place}: {name!r} is not among the Graph Nodes. Add it there.")
             edges.append(Edge(number, *oriented(place, *words[:3]), ""))
     return edges

@@ -69,6 +69,11 @@ def _given_means(text: str, **form: Any) -> Labelled:
         ) from None
 
 
+def _places(names: Sequence[str], wanted: Sequence[str]) -> list[int]:
+    places = {name: k for k, name in enumerate(names)}
+    return [places[name] for name in wanted]
+
+
 def read_instance(
     graph: Path | None, means: str | None, rows: str | None = None, **form: Any
 ) -> tuple[dict[str, Any], list[str], str | None]:
@@ -88,20 +93,20 @@ def read_instance(
         found.notes.append(f"{graph} has no weights, so each seed draws them, as for any instance.")
     labels = found.names or names
     if rewards and names:
-        numbered = [str(k) for k in range(len(found.values))]
+        numbered = [str(k) for k in range(found.edges.n)]
         labels = found.names or (numbered if set(names) == set(numbered) else names)
         if odd := set(labels) ^ set(names):
             raise InputError(f"The arm {min(odd)!r} is in only one of {graph} and {means}. Add it.")
-        options["means"] = rewards.values[[names.index(name) for name in labels]]
-    return {**options, "graph": found.values, "names": labels}, notes + found.notes, found.reading
+        options["means"] = rewards.values[_places(names, labels)]
+    return {**options, "graph": found.edges, "names": labels}, notes + found.notes, found.reading
 
 
 def read_mask(path: Path, arms: Sequence[str], **form: Any) -> tuple[Floats, list[str]]:
     """A graph among these arms, in their order, and notes on reading it."""
     found = read_graph(path, list(arms), **form)
     if found.names is None:
-        return found.values, found.notes
+        return found.edges.dense(), found.notes
     if odd := set(found.names) ^ set(arms):
         raise InputError(f"The arm {min(odd)!r} is in only one of {path} and the log.")
-    places = [found.names.index(name) for name in arms]
-    return found.values[np.ix_(places, places)], found.notes
+    places = _places(found.names, arms)
+    return found.edges.dense()[np.ix_(places, places)], found.notes

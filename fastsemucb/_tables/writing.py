@@ -10,6 +10,7 @@ import pandas as pd
 
 from fastsemucb_kernels.runtime.arrays import Floats
 
+from .._model.edges import Edges
 from .._storage.files import replacing
 
 #: A spreadsheet takes a cell that starts with one of these for a formula.
@@ -30,16 +31,16 @@ def from_text(text: str) -> str:
     return text[1:] if text.startswith("'") and _is_formula(text) else text
 
 
-def edge_table(adjacency: Floats, names: Sequence[str] | None, **more: Floats) -> pd.DataFrame:
+def edge_table(edges: Edges, names: Sequence[str] | None, **more: Floats) -> pd.DataFrame:
     """The edges, strongest first."""
-    effects, causes = np.nonzero(adjacency)
-    labels = np.array(names, object) if names else np.arange(len(adjacency))
-    edges = {
-        "cause": labels[causes],
-        "effect": labels[effects],
-        **{name: x[effects, causes] for name, x in {"weight": adjacency, **more}.items()},
+    labels = np.array(names, object) if names else np.arange(edges.n)
+    columns = {
+        "cause": labels[edges.causes],
+        "effect": labels[edges.effects],
+        "weight": edges.weights,
+        **{name: x[edges.effects, edges.causes] for name, x in more.items()},
     }
-    return pd.DataFrame(edges).sort_values(
+    return pd.DataFrame(columns).sort_values(
         "weight", key=abs, ascending=False, kind="stable", ignore_index=True
     )
 

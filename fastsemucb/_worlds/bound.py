@@ -10,6 +10,7 @@ from fastsemucb_kernels.runtime.arrays import Floats
 
 from .. import _checks, _labels
 from .._model import graphs
+from .._model.edges import Edges
 from .._names import REWARDS
 from .._settings.config import Config, unlabelled
 from ..errors import InputError
@@ -46,15 +47,15 @@ def log_coefficient(n: int, s: int, w_max: float, delta_min: float) -> float:
     return math.log(4 * s**2 * (s + 1) * n) + 2 * (math.log(w_max) - math.log(delta_min))
 
 
-def _checked(adjacency: ArrayLike, means: ArrayLike) -> tuple[Floats, Floats]:
+def _checked(adjacency: ArrayLike, means: ArrayLike) -> tuple[Edges, Floats]:
     if _labels.is_unweighted(adjacency):
         raise InputError("The edges of adjacency have no weight, and the bound needs them.")
     given = unlabelled({"graph": adjacency, "means": means})
-    matrix = graphs.check_adjacency(given["graph"])
+    edges = graphs.check_adjacency(given["graph"])
     beta = _checks.finite("means", given["means"], 1)
-    if beta.size != len(matrix) or beta.min() < 0 or beta.max() > 1:
-        raise InputError(f"means must hold one value in [0, 1] for each of the {len(matrix)} arms.")
-    return matrix, beta
+    if beta.size != edges.n or beta.min() < 0 or beta.max() > 1:
+        raise InputError(f"means must hold one value in [0, 1] for each of the {edges.n} arms.")
+    return edges, beta
 
 
 def contenders(influence: Floats, means: Floats, s: int, law: str) -> list[tuple[float, float]]:
@@ -81,7 +82,7 @@ def regret_floor(adjacency: ArrayLike, means: ArrayLike, s: int, rewards: str = 
     An arm of negative influence, or one that is tied with v*, costs nothing.
 
     Args:
-        adjacency: Any stable graph, with effects as rows.
+        adjacency: Any stable graph, dense or sparse, with effects as rows.
         means: The mean rewards, in [0, 1].
         s: The number of arms played in a round.
         rewards: "bernoulli", or "normal" for σ = 0.1 before truncation to [0, 1].
@@ -90,9 +91,9 @@ def regret_floor(adjacency: ArrayLike, means: ArrayLike, s: int, rewards: str = 
         >>> round(regret_floor([[0, 0], [0, 0]], [0.5, 0.25], 1, "bernoulli"), 3)
         1.911
     """
-    matrix, beta = _checked(adjacency, means)
+    edges, beta = _checked(adjacency, means)
     law = _checks.one_of("rewards", rewards, REWARDS)
-    return floor_of(graphs.influence(matrix), beta, _checks.set_size(s, beta.size), law)
+    return floor_of(graphs.influence(edges), beta, _checks.set_size(s, beta.size), law)
 
 
 def floor_of_run(
@@ -103,27 +104,27 @@ def floor_of_run(
         return None
     (truth,) = instance.segments
     if influence is None:
-        influence = graphs.influence(truth.adjacency, instance.order)
+        assert truth.edges
+        influence = graphs.influence(truth.edges, instance.order)
     return floor_of(influence, truth.means, config.s, config.rewards)
 
 
 def regret_bound(adjacency: ArrayLike, means: ArrayLike, s: int, T: int) -> RegretBound:
     """The bound for an acyclic graph and mean rewards in [0, 1], without enumerating sets."""
-    matrix, beta = _checked(adjacency, means)
-    n = len(matrix)
-    if matrix.min() < 0:
+    edges, beta = _checked(adjacency, means)
+    n = edges.n
+    if (edges.weights < 0).any():
         raise InputError("The graph has a negative weight, and the theorem allows none.")
     s, horizon = _checks.set_size(s, n), _checks.whole("T", T, 1)
-    order, depth = graphs.causal_order(matrix), np.zeros(n, np.int64)
-    for arm in order:
-        depth[arm] = depth[matrix[arm] > 0].max(initial=-1) + 1
-    influence = graphs.with_influence(matrix, order).influence
-    path, w_max = int(depth.max()), float(influence.max())
+    influence = graphs.influence(edges, graphs.causal_order(edges))
+    path, w_max = graphs.longest_path(edges), float(influence.max())
     if not math.isfinite(w_max):
         raise InputError("The graph's influence overflows float64. Use smaller weights.")
     values = np.sort(influence * beta)[::-1]
     # Any gap is a sum of swaps of a best arm for another or for none, and no swap gains.
-    swaps = values[:s, None] - np.append(values[s:], 0.0)
+    # The least one that loses anything takes out the s-th arm, or brings in the next.
+    best, rest = values[:s], np.append(values[s:], 0.0)
+    swaps = np.append(best - rest[0], best[-1] - rest)
     if not swaps.any():
         return RegretBound(-math.inf, 0.0, 0.0, path, w_max)
     delta_min, delta_max = float(swaps[swaps > 0].min()), float(values[:s].sum())

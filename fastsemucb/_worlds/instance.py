@@ -1,5 +1,6 @@
 """The truth behind a simulated run: graphs, reward laws and change points."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from fastsemucb_kernels.graph.sparse import new_graph
-from fastsemucb_kernels.runtime.arrays import Flags, Floats, Ints
+from fastsemucb_kernels.runtime.arrays import Floats, Ints
 from fastsemucb_kernels.simulation.noise import Noise
 from fastsemucb_kernels.simulation.world import Truth
 
-from .. import _memory
+from .. import _earlier, _memory
 from .._model import graphs, solving
+from .._model.edges import Edges
 from .._settings.config import Config
 from .._settings.own_world import OwnWorld
 from ..errors import InputError
-from .rewards import location_for, quick_location, truncated_mean
-
-#: A drawn graph with cycles is scaled down to this spectral radius.
-DRAWN_RADIUS = 0.7
+from . import peaks
+from .drawing import draw_graph, weighted
+from .rewards import location_for, locations_for, truncated_mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +28,19 @@ class Segment:
     """The world from round `start`, counted from 1, until the next change."""
 
     start: int
-    adjacency: Floats
+    #: None if a user's world does not tell its graph.
+    edges: Edges | None
     means: Floats
     #: What the sampler takes: a normal's location before truncation, or a probability.
     locations: Floats
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        vars(self).update(_earlier.with_edges(fields, "adjacency", "edges"))
+
+    @functools.cached_property
+    def adjacency(self) -> Floats:
+        """The dense graph, which is all NaN if it is not known."""
+        return self.edges.dense() if self.edges else np.full((self.means.size,) * 2, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,15 +54,14 @@ class Instance:
     stated: Mapping[str, Any] | None = None
 
     def truth(self, segment: Segment, config: Config) -> Truth:
-        adjacency, levels = segment.adjacency, self.levels
-        acyclic = graphs.follows(adjacency, self.order)
+        edges, levels = segment.edges, self.levels
+        assert edges
+        acyclic = graphs.follows(edges, self.order)
         noises = {x: getattr(config, x) for x in ("noise", "shared_noise", "measurement_noise")}
         plain = levels is None and not any(noises.values())
-        graph = (
-            graphs.with_influence(adjacency, self.order) if acyclic else new_graph(self.order, 0)
-        )
-        influence = graph.influence if acyclic else graphs.influence(adjacency, self.order)
-        effects = graphs.total_effects(graph) if acyclic else graphs.inverse(adjacency, self.order)
+        graph = graphs.with_influence(edges, self.order) if acyclic else new_graph(self.order, 0)
+        influence = graph.influence if acyclic else graphs.influence(edges, self.order)
+        effects = graphs.total_effects(graph) if acyclic else graphs.inverse(edges, self.order)
         values, response = influence * segment.means, np.ascontiguousarray(effects.T)
         graph.influence[:] = influence
         n, best = config.N, graphs.best_set(values, config.s)
@@ -77,55 +86,14 @@ class Instance:
 
     def largest_y(self, s: int) -> float:
         """The least bound on y without noise: the s largest total effects on any one arm."""
-        largest = 0.0
-        for part in self.segments:
-            effects = graphs.inverse(part.adjacency, self.order)
-            level = 0.0 if self.levels is None else effects @ self.levels
-            played = np.sort(np.maximum(effects, 0.0))[:, -s:].sum(axis=1)
-            largest = max(largest, float((played + level).max()))
-        return largest
-
-
-def _weighted(
-    config: Config, effects: Ints, causes: Ints, cycles: bool, rng: np.random.Generator
-) -> Floats:
-    adjacency = np.zeros((config.N, config.N))
-    adjacency[effects, causes] = rng.uniform(config.min_weight, config.max_weight, effects.size)
-    if cycles and (radius := graphs.spectral_radius(adjacency)) > DRAWN_RADIUS:
-        adjacency *= DRAWN_RADIUS / radius
-    return adjacency
-
-
-def _layered(config: Config, draws: Floats, rng: np.random.Generator) -> Flags:
-    """Edges run only from one of depth + 1 equal layers to a later one, and one path meets all."""
-    n, count = config.N, config.depth + 1
-    layer = np.arange(n) * count // n
-    allowed = layer[:, None] < layer
-    # Fewer pairs take the same number of edges, as far as they can.
-    edges: Flags = allowed & (draws * allowed.sum() < config.edge_probability * n * (n - 1) / 2)
-    path = [rng.choice(np.flatnonzero(layer == k)) for k in range(count)]
-    edges[path[:-1], path[1:]] = True
-    return edges
-
-
-def _draw_graph(config: Config, order: Ints, rng: np.random.Generator) -> Floats:
-    n, arm = config.N, order[::-1]
-    if config.depth is not None:
-        edges = _layered(config, rng.random((n, n)), rng)
-    else:
-        edges = rng.random((n, n)) < config.edge_probability
-        edges = edges & ~np.eye(n, dtype=bool) if config.cycles else np.triu(edges, 1)
-    effects, causes = np.nonzero(edges)
-    return _weighted(config, arm[effects], arm[causes], config.cycles, rng)
+        known = {part.edges for part in self.segments if part.edges}
+        return max(0.0, *(peaks.largest_y(x, self.order, self.levels, s) for x in known))
 
 
 def _with_gap(config: Config, segment: Segment, order: Ints) -> Segment:
     """A gap that is too wide lowers the s-th arm. One that is too narrow scales the rest down."""
-    influence, gap, means = (
-        graphs.influence(segment.adjacency, order),
-        config.gap,
-        segment.means.copy(),
-    )
+    assert segment.edges
+    influence, gap, means = graphs.influence(segment.edges, order), config.gap, segment.means.copy()
     values = influence * means
     best, rest = np.split(np.argsort(-values, kind="stable"), [config.s])
     last, following = values[best[-1]], values[rest[0]]
@@ -141,9 +109,9 @@ def _with_gap(config: Config, segment: Segment, order: Ints) -> Segment:
         )
     locations = means
     if config.rewards == "normal":
-        moved = zip(means.tolist(), segment.means, segment.locations, strict=True)
-        locations = np.array([x if new == old else quick_location(new) for new, old, x in moved])
-    return Segment(segment.start, segment.adjacency, means, locations)
+        moved, locations = means != segment.means, segment.locations.copy()
+        locations[moved] = locations_for(means[moved])
+    return Segment(segment.start, segment.edges, means, locations)
 
 
 def _draw_rewards(config: Config, order: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -154,8 +122,8 @@ def _draw_rewards(config: Config, order: Ints, rng: np.random.Generator) -> tupl
     return np.array([truncated_mean(x) for x in locations.tolist()]), locations
 
 
-def _check_influence(adjacency: Floats, order: Ints, given: bool) -> None:
-    largest = np.abs(graphs.influence(adjacency, order)).max()
+def _check_influence(edges: Edges, order: Ints, given: bool) -> None:
+    largest = np.abs(graphs.influence(edges, order)).max()
     if not largest <= graphs.LARGEST_INFLUENCE:
         remedy = (
             "Use smaller weights or fewer edges, or draw a graph" if given else "Draw fewer edges"
@@ -176,10 +144,10 @@ def run_bytes(config: Config) -> int:
 def _of_own_world(config: Config) -> Instance:
     """Build the instance of a user's world, with NaN for what the world does not tell."""
     n, world = config.N, OwnWorld(config.world, config.N, config.s, config.seed)
-    adjacency = np.full((n, n), np.nan) if world.adjacency is None else world.adjacency
-    segment = Segment(1, adjacency, np.full(n, np.nan), np.full(n, np.nan))
+    segment = Segment(1, world.edges, np.full(n, np.nan), np.full(n, np.nan))
     stated = {"y_max": world.y_max, "reward_range": world.reward_range}
-    return Instance((segment,), graphs.any_order(np.nan_to_num(adjacency)), None, stated)
+    order = graphs.any_order(world.edges or Edges.listed(n, [], [], []))
+    return Instance((segment,), order, None, stated)
 
 
 def check_room(config: Config) -> None:
@@ -197,29 +165,29 @@ def draw_instance(config: Config) -> Instance:
         np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, k))) for k in range(4)
     )
     if config.graph is not None:
-        adjacency, order = config.graph, graphs.any_order(config.graph)
+        edges, order = config.graph, graphs.any_order(config.graph)
         if config.draw_weights:
-            (effects, causes), cycles = np.nonzero(adjacency), not graphs.follows(adjacency, order)
-            adjacency = _weighted(config, effects, causes, cycles, graph_rng)
-        graphs.check_stable(adjacency, config.names)
+            cycles = not graphs.follows(edges, order)
+            edges = weighted(config, edges.effects, edges.causes, cycles, graph_rng)
+        graphs.check_stable(edges, config.names)
     else:
         order = order_rng.permutation(n) if config.shuffle else np.arange(n)[::-1].copy()
-        adjacency = _draw_graph(config, order, graph_rng)
-    _check_influence(adjacency, order, config.graph is not None)
+        edges = draw_graph(config, order, graph_rng)
+    _check_influence(edges, order, config.graph is not None)
     if config.means is None:
         means, locations = _draw_rewards(config, order, reward_rng)
     elif config.rewards == "bernoulli":
         means = locations = config.means
     else:
-        means, locations = config.means, np.array([location_for(x) for x in config.means.tolist()])
-    segments = [Segment(1, adjacency, means, locations)]
+        means, locations = config.means, locations_for(config.means, location_for)
+    segments = [Segment(1, edges, means, locations)]
     for start in config.changes:
         if config.change != "means":
-            adjacency = _draw_graph(config, order, graph_rng)
-            _check_influence(adjacency, order, False)
+            edges = draw_graph(config, order, graph_rng)
+            _check_influence(edges, order, False)
         if config.change != "graph":
             means, locations = _draw_rewards(config, order, reward_rng)
-        segments.append(Segment(start, adjacency, means, locations))
+        segments.append(Segment(start, edges, means, locations))
     if config.gap is not None:
         segments = [_with_gap(config, segment, order) for segment in segments]
     levels = level_rng.uniform(0.0, config.baseline, n) if config.baseline else None

@@ -2,11 +2,14 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from fastsemucb_kernels.runtime.arrays import Floats
 from fastsemucb_kernels.simulation.world import REWARD_SIGMA
+
+from .._model.edges import SCANNED_UP_TO
 
 
 def truncated_mean(location: float) -> float:
@@ -45,6 +48,13 @@ def _quadrature() -> tuple[Floats, Floats]:
 
 def truncated_shape(locations: Floats) -> tuple[Floats, Floats]:
     """The variance and the kurtosis at each location, by quadrature over where the mass lies."""
+    # Each location has 64 nodes, so a million at once would take gigabytes.
+    blocks = [_shape(locations[k : k + 512]) for k in range(0, locations.size, 512)]
+    variances, kurtoses = map(np.concatenate, zip(*blocks, strict=True))
+    return variances, kurtoses
+
+
+def _shape(locations: Floats) -> tuple[Floats, Floats]:
     near = np.maximum(np.minimum(locations, 1.0 - locations), -1e100)[:, None]
     # Far outside the range the law is exponential, with mean σ²/|location|.
     width = np.minimum(1.0, 40 * REWARD_SIGMA**2 / np.maximum(-near, 1e-9))
@@ -81,6 +91,20 @@ def quick_location(mean: float) -> float:
             break
         before, now, missed = now, now - miss * (now - before) / (miss - missed), miss
     return now
+
+
+def locations_for(means: Floats, solve: Callable[[float], float] = quick_location) -> Floats:
+    """Solve for each mean's location, or if they are very many interpolate, to about 1e-12."""
+    if means.size <= SCANNED_UP_TO:
+        return np.array([solve(x) for x in means.tolist()])
+    from scipy.interpolate import CubicSpline
+
+    # Without its pole at a mean of 0, the location is smooth.
+    knots, near = np.linspace(0, 0.5, 2**12), np.minimum(means, 1.0 - means)
+    smooth = [0.0, *(solve(x) + REWARD_SIGMA**2 / x for x in knots[1:].tolist())]
+    with np.errstate(divide="ignore", over="ignore"):
+        found: Floats = CubicSpline(knots, smooth)(near) - REWARD_SIGMA**2 / np.abs(near)
+    return np.where(means > 0.5, 1.0 - found, found)
 
 
 def divergence(law: str, mean: float, higher: float) -> float:

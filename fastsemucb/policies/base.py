@@ -16,6 +16,7 @@ from fastsemucb_kernels.runtime.draws import new_streams
 from fastsemucb_kernels.runtime.jit import bind
 
 from .. import _checks, _earlier, _labels, _memory
+from .._model.edges import Edges
 from .._model.labelled import Labelled
 from .._names import OWN, POLICIES
 from .._storage import hdf
@@ -114,7 +115,7 @@ class Policy(Labelled):
         )
         return self._STATE(n, s, core=core, **fields)
 
-    def _tell(self, adjacency: Floats) -> None:
+    def _tell(self, edges: Edges) -> None:
         """The true graph has changed. Only a policy documented as knowing it listens."""
 
     def _solve(self) -> None:

@@ -18,6 +18,7 @@ from fastsemucb_kernels.runtime.jit import inline
 
 from .. import _labels
 from .._model import graphs
+from .._model.edges import Edges
 from .._storage.state import Stored
 from .base import Seed
 from .graph_blind import GraphBlind, GraphBlindState
@@ -78,7 +79,8 @@ class DFLCSR(GraphBlind):
         )
         self._tell(graphs.check_adjacency(related, self._n))
 
-    def _tell(self, adjacency: Floats) -> None:
+    def _tell(self, edges: Edges) -> None:
+        adjacency = edges.dense()
         self._state.neighbours[:] = (
             (adjacency != 0) | (adjacency.T != 0) | np.eye(self._n, dtype=bool)
         )

@@ -14,6 +14,7 @@ from fastsemucb_kernels.runtime.jit import inline
 
 from .. import _labels
 from .._model import graphs
+from .._model.edges import Edges
 from .._storage.state import Stored
 from ..errors import InputError
 from .base import Policy, Seed
@@ -31,7 +32,10 @@ class KnownGraphState(PolicyState):
 
 
 class KnownGraph(Policy):
-    """SEM-UCB told the true `adjacency`. It starts by playing each arm of positive influence."""
+    """SEM-UCB told the true `adjacency`, which may be dense or sparse.
+
+    It starts by playing each arm of positive influence.
+    """
 
     name = "known-graph"
     _STATE = KnownGraphState
@@ -57,8 +61,8 @@ class KnownGraph(Policy):
         self._state = self._new_state(radius_scale=scale)
         self._tell(graphs.check_adjacency(adjacency, self._n))
 
-    def _tell(self, adjacency: Floats) -> None:
-        influence = graphs.influence(adjacency)
+    def _tell(self, edges: Edges) -> None:
+        influence = graphs.influence(edges)
         # Zero times an unseen arm's infinite bound would be NaN.
         self._state.influence[:] = np.where(influence == 0, -TINY, influence)
         self._state.core.selective = influence.min() <= 0
@@ -68,4 +72,6 @@ class KnownGraph(Policy):
         self._state.core.selective = self._state.influence.min() < 0
 
     def _rebuild(self, options: dict[str, Any], stored: Stored) -> None:
-        super()._rebuild({**options, "adjacency": np.zeros((options["n_arms"],) * 2)}, stored)
+        super()._rebuild(
+            {**options, "adjacency": Edges.listed(options["n_arms"], [], [], [])}, stored
+        )

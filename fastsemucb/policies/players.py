@@ -12,7 +12,7 @@ from fastsemucb_kernels.runtime.jit import bind
 from fastsemucb_kernels.simulation.world import Buffer
 
 from .. import _checks
-from .._model import graphs
+from .._model.edges import Edges
 from .._storage import own_state
 from .._storage.state import Stored, Within, prefixed
 from ..errors import InputError
@@ -74,16 +74,16 @@ class Player:
     def review(self) -> None:
         """Warn of what compiled updates could not."""
 
-    def tell(self, adjacency: Floats) -> None:
+    def tell(self, edges: Edges) -> None:
         """The true graph has changed. Only a policy documented as knowing it listens."""
 
     def _learner(self, final: bool) -> Any:
         return None
 
-    def estimate(self, final: bool) -> Floats | None:
+    def estimate(self, final: bool) -> Edges | None:
         """The graph that the policy plays by, or if `final` one solved on all its rounds."""
         learner = self._learner(final)
-        return graphs.dense(learner.graph) if learner else None
+        return Edges.of_graph(learner.graph) if learner else None
 
     def error(self, truth: Graph | None, final: bool) -> float:
         """‖A − Â‖²/N² of that estimate, or NaN."""
@@ -137,8 +137,8 @@ class KernelPlayer(Player):
     def retire(self) -> None:
         self._policy._is_spent = True
 
-    def tell(self, adjacency: Floats) -> None:
-        self._policy._tell(adjacency)
+    def tell(self, edges: Edges) -> None:
+        self._policy._tell(edges)
 
     def _learner(self, final: bool) -> Any:
         if not self._learns:

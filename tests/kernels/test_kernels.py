@@ -10,6 +10,7 @@ from scipy import stats
 import fastsemucb as fs
 import reference
 from fastsemucb._model import graphs as _graphs
+from fastsemucb._model.edges import Edges
 from fastsemucb._worlds.rewards import location_for, truncated_mean
 from fastsemucb_kernels.bandit import tally
 from fastsemucb_kernels.bandit.initialization import new_plan
@@ -39,10 +40,11 @@ def test_top_s_equals_a_full_sort_with_ties(data, n):
 def test_incremental_inverse_equals_a_direct_one(seed, n):
     rng, order = np.random.default_rng(seed), np.arange(n)[::-1].copy()
     adjacency = random_graph(rng, n, 0.2)
-    effects = _graphs.total_effects(_graphs.with_influence(adjacency, order))
+    effects = _graphs.total_effects(_graphs.with_influence(Edges.of_matrix(adjacency), order))
     for row in rng.integers(n, size=10):
         adjacency[row] = random_graph(rng, n, 0.2)[row]
-        graph, direct = _graphs.with_influence(adjacency, order), reference.total_effects(adjacency)
+        graph = _graphs.with_influence(Edges.of_matrix(adjacency), order)
+        direct = reference.total_effects(adjacency)
         recomputed = update_effects(graph, np.arange(n) == row, effects)
         assert recomputed == np.count_nonzero(direct[:, row] > 1e-12)
         assert np.array_equal(effects, _graphs.total_effects(graph))

@@ -5,6 +5,7 @@ import pytest
 
 import fastsemucb as fs
 import reference
+from fastsemucb._model.edges import Edges
 from fastsemucb._model.graphs import causal_order
 from worlds import World, random_graph, random_plays
 
@@ -67,7 +68,7 @@ def test_dag_error_falls_under_noise_where_cyclic_stays_biased(equal):
     ]
     errors = [np.abs(fit - graph).max() for fit in fits]
     assert errors[0] > errors[1] > errors[2] and errors[2] < 0.015
-    assert sorted(causal_order(fits[0])) == list(range(20))
+    assert sorted(causal_order(Edges.of_matrix(fits[0]))) == list(range(20))
     biased, unset = (fs.fit_graph(y, z, structure="cyclic", projected=x) for x in (False, None))
     assert np.abs(biased.adjacency - graph).max() > 0.05 > np.abs(unset.adjacency - graph).max()
 

@@ -18,7 +18,7 @@ STORED = TESTS / "stored"
 def test_the_layout_opens_in_h5py_and_xarray():
     run = fs.simulate(N=7, s=3, T=500, policy="sem-ts-cd", changes=1, seed=2**70, out="run.h5")
     with h5py.File("run.h5") as file:
-        assert file.attrs["format_version"] == 3 and file.attrs["complete"]
+        assert file.attrs["format_version"] == 4 and file.attrs["complete"]
         assert json.loads(file.attrs["config"])["seed"] == 2**70
         assert file.attrs["version"] == fs.__version__
         assert file["rounds/arms"][0].tolist() == [0, -1, -1]

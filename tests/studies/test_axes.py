@@ -8,6 +8,7 @@ import pytest
 
 import fastsemucb as fs
 import reference
+from fastsemucb._model.edges import Edges
 from fastsemucb._model.graphs import edge_scores
 from fastsemucb._studies.scaling import slopes
 from fastsemucb._worlds.rewards import truncated_mean
@@ -107,12 +108,16 @@ def test_every_axis_has_a_figure(cli):
     assert "more than once" in cli("sim", *graphs, code=2).stderr
 
 
+def scores(*matrices):
+    return list(edge_scores(*map(Edges.of_matrix, matrices)).values())
+
+
 def test_edges_are_scored_by_hand():
     truth, found = np.zeros((2, 4, 4))
     truth[0, 1], truth[0, 2], truth[1, 3] = 0.5, -0.5, 0.5
     found[0, 1], found[2, 0], found[2, 3], found[1, 3] = 0.4, 0.3, 0.1, 0.04
-    assert list(edge_scores(found, truth).values()) == [1 / 3, 1 / 3, 3]
-    assert list(edge_scores(0 * found, truth).values()) == [None, 0, 3]
+    assert scores(found, truth) == [1 / 3, 1 / 3, 3]
+    assert scores(0 * found, truth) == [None, 0, 3]
     assert fs.simulate(T=100).summary["edge_distance"] == 0
     assert fs.simulate(T=9, policy="cucb").summary["edge_recall"] is None
 
@@ -151,7 +156,7 @@ def test_a_falling_slope_has_an_interval():
 
 def test_a_self_loop_is_no_edge_in_either_graph():
     graph = np.array([[0.5, 0.5], [0, 0.5]])
-    assert list(edge_scores(graph, graph).values()) == [1, 1, 0]
+    assert scores(graph, graph) == [1, 1, 0]
 
 
 def test_a_band_of_moderate_width_is_shown_whole():

@@ -27,7 +27,8 @@ def read(text, encoding="utf-8"):
 
 def edges(found):
     names = found.names
-    return {(names[j], names[i]): found.values[i, j] for i, j in np.argwhere(found.values)}
+    matrix = found.edges.dense()
+    return {(names[j], names[i]): matrix[i, j] for i, j in np.argwhere(matrix)}
 
 
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])

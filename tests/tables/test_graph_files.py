@@ -78,12 +78,15 @@ def test_small_lists_and_matrices_are_never_mistaken(tmp_path_factory, seed, n, 
     places = rng.permutation(n)
     graph = random_graph(rng, n, 0.7)[np.ix_(places, places)].round(0 if whole else 3)
     np.savetxt(path, graph, form)
-    assert np.array_equal(read_graph(path, []).values, graph)
+    assert np.array_equal(read_graph(path, []).edges.dense(), graph)
     edges = np.column_stack([*np.nonzero(graph.T), graph.T[graph.T != 0]])
     for width in (2, 3) if len(edges) else ():
+        # A list whose first row names the other rows also reads as a matrix with labels.
+        if width == 3 and edges[0, 1] != edges[0, 2] and {*edges[1:, 0]} == {*edges[0, 1:]}:
+            continue
         np.savetxt(path, edges[:, :width], form)
         found = read_graph(path, [str(k) for k in range(n)])
-        assert np.array_equal(found.values, graph if width == 3 else graph != 0)
+        assert np.array_equal(found.edges.dense(), graph if width == 3 else graph != 0)
 
 
 @pytest.mark.parametrize("write", [nx.write_graphml, nx.write_gml, nx.write_edgelist])
@@ -100,7 +103,7 @@ def test_what_scipy_writes(cli, name, write):
     write(name, sparse.csr_array([[0, 0.5], [0, 0]]))
     assert simulated(cli, name)[0] == {("1", "0"): 0.5}
     assert simulated(cli, name, "--rows", "causes")[0] == {("0", "1"): 0.5}
-    write(name, sparse.coo_array(([1.0], ([0], [1])), (10**6, 10**6)))
+    write(name, sparse.coo_array(([1.0], ([0], [1])), (10**9, 10**9)))
     assert "limit" in cli("sim", "--graph", name, code=2).stderr
 
 
