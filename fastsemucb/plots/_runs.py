@@ -6,8 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fastsemucb_kernels.runtime.arrays import Ints
+
 from .. import _checks
 from .._runs.run import Run
+from . import _graphs
 from ._style import (
     FLOOR,
     FLOOR_LABEL,
@@ -16,7 +19,6 @@ from ._style import (
     RED,
     Size,
     alone,
-    draw_matrix,
     label,
     name_ticks,
     plain,
@@ -26,6 +28,8 @@ from ._style import (
 
 #: The most columns in the picture of which arms were played when.
 _BINS = 160
+#: Where a row for each arm would be too thin to see, that picture shows so many of the most played.
+_MOST_PLAYED = 30
 
 
 def _mark_changes(axes: Axes, result: Run) -> None:
@@ -74,15 +78,29 @@ def _curves(panels: list[Axes], result: Run) -> None:
         panels[0].legend(loc="lower right", fontsize="small")
 
 
+def _shown_arms(result: Run) -> Ints:
+    if (n := result._config.N) <= _graphs.VISIBLE_ARMS:
+        return np.arange(n)
+    counts = np.zeros(n + 1, np.int64)
+    for block in result.iter_rounds():
+        counts += np.bincount(block.arms.ravel() + 1, None, n + 1)
+    return np.argsort(-counts[1:], kind="stable")[:_MOST_PLAYED]
+
+
 def _plays(figure: Figure, axes: Axes, result: Run) -> None:
-    n, rounds, even = result._config.N, result.summary["rounds"], len(result.segments) > 1
+    rounds, even, shown = result.summary["rounds"], len(result.segments) > 1, _shown_arms(result)
+    n, names, is_all = shown.size, result._config.names, shown.size == result._config.N
+    # Row 0 takes the other arms, and by way of the last entry the padding of −1.
+    rows = np.zeros(result._config.N + 1, np.int64)
+    rows[shown] = np.arange(1, n + 1)
     # Exploration is over early, so time is logarithmic unless the world changes.
     spacing = np.linspace if even else np.geomspace
     edges = np.unique(spacing(1, rounds + 1, _BINS + 1).round().astype(np.int64))
     counts, start = np.zeros((edges.size - 1) * (n + 1)), 1
     for block in result.iter_rounds():
         bins = np.searchsorted(edges, np.arange(start, start + len(block.arms)), "right") - 1
-        counts += np.bincount((bins[:, None] * (n + 1) + block.arms + 1).ravel(), None, counts.size)
+        cells = bins[:, None] * (n + 1) + rows[block.arms]
+        counts += np.bincount(cells.ravel(), None, counts.size)
         start += len(block.arms)
     shares = counts.reshape(-1, n + 1)[:, 1:].T / np.diff(edges)
     mesh = axes.pcolormesh(
@@ -92,8 +110,8 @@ def _plays(figure: Figure, axes: Axes, result: Run) -> None:
     if even:
         axes.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
     axes.invert_yaxis()
-    axes.set_title("Arms played", loc="left", fontsize="medium")
-    name_ticks(axes.yaxis, result._config.names)
+    axes.set_title("Arms played" + " most" * (not is_all), loc="left", fontsize="medium")
+    name_ticks(axes.yaxis, names if is_all else [names[k] if names else str(k) for k in shown])
     figure.colorbar(mesh, ax=axes, label="Share of rounds", shrink=0.8)
 
 
@@ -120,17 +138,13 @@ def run(result: Run, *, panel: str | None = None, size: Size = None) -> Figure:
         return [figure.add_subplot(cells[k]) for k in range(len(widths))]
 
     _curves(row(0, [1.0] * (2 + bool(np.isfinite(result.curve.graph_mse).any()))), result)
-    truth = [part for part in result.segments if part.start <= max(played, 1)][-1].adjacency
+    truth = [part for part in result.segments if part.start <= max(played, 1)][-1].edges
     name = "True graph" + ", last segment" * (len(result.segments) > 1)
-    graphs = {} if np.isnan(truth).any() else {name: truth}
-    if result.estimate is not None:
-        graphs["Learned graph"] = result.estimate
+    graphs = {k: x for k, x in ((name, truth), ("Learned graph", result._estimate)) if x}
     widths = [1.0] * len(graphs) + [1.3] * has_rounds
     panels = row(1, widths) if widths else []
-    for axes, (title, graph) in zip(panels, graphs.items(), strict=False):
-        image = draw_matrix(axes, graph, list(graphs.values()), config.names, title)
     if graphs:
-        figure.colorbar(image, axes.inset_axes((1.04, 0.1, 0.04, 0.8)), label="Weight")
+        _graphs.draw(figure, panels, graphs, config.names)
     if has_rounds:
         _plays(figure, panels[-1], result)
     else:
