@@ -2,11 +2,9 @@
 
 import numpy as np
 
+from ..graph.sizes import SCANNED_UP_TO
 from ..runtime.arrays import Ints
 from ..runtime.jit import inline
-
-#: Up to this many arms, a seed keeps the draws of earlier releases, which cost more.
-SCANNED_UP_TO = 30_000
 
 
 def new_plan(n: int, s: int, rng: np.random.Generator) -> Ints:

@@ -6,7 +6,6 @@ are worth n/φ tosses. Coins have φ = 1, and rewards with a small φ are nearly
 
 import math
 
-from ..learning.steps import DENSE_UP_TO
 from ..runtime.arrays import LARGEST, Floats, Ints, Words
 from ..runtime.draws import beta
 from ..runtime.fields import counter, scalar
@@ -64,7 +63,7 @@ def pool(posterior: Posterior, core: Core, tally: Tally) -> bool:
     width = high - low if high > low else 1.0
     if core.rounds < posterior.next_pool and (low, width) == (posterior.low, posterior.width):
         return False
-    if tally.counts.size > DENSE_UP_TO:
+    if core.many:
         posterior.next_pool = core.rounds + 1 + core.rounds // _REPOOLED
     posterior.low, posterior.width = low, width
     total = weights = PRIOR

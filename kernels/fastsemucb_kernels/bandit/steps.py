@@ -40,6 +40,7 @@ class Core(State):
     gaps: bool = setting()  # whether y may have NaN in it
     stream: Words = array(4, known="generator")
     ranking: Ranking = part()
+    many: bool = setting()  # whether there are too many arms to look at each in every round
     listed: bool = setting()  # whether a shortlist finds the top, with `fill_index`
     shortlist: Shortlist = part(stored=False, n=N * listed)
     #: For choosing among some of the arms.

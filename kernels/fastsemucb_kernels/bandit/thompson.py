@@ -52,10 +52,6 @@ class Sampler(State):
     count: int = scratch(start=N)
     contenders: Ints = scratch(N, start=N.map(np.arange))
 
-    @inline
-    def contending(self) -> Ints:
-        return self.contenders[: self.count]
-
 
 @inline
 def sharpened(sharpness: float, t: int) -> float:
@@ -67,8 +63,8 @@ def draw(sampler: Sampler, core: Core, tally: Tally, t: int) -> None:
     """Turn the drawn weights in `core.ranking.scores` into values, and find the leaders."""
     if sampler.means:
         pool(sampler.posterior, core, tally)
-    _draw_some(sampler, core, tally, sampler.contending(), t)
-    rank_among(sampler.leaders, sampler.contending())
+    _draw_some(sampler, core, tally, sampler.contenders[: sampler.count], t)
+    rank_among(sampler.leaders, sampler.contenders[: sampler.count])
     if sampler.count < sampler.weights.size:
         _draw_the_rest(sampler, core, tally, t)
 
@@ -123,12 +119,12 @@ def set_floor(sampler: Sampler, tally: Tally) -> None:
 @rare
 def _draw_the_rest(sampler: Sampler, core: Core, tally: Tally, t: int) -> None:
     """If the contenders have fallen below the floor, let every arm contend."""
-    rank_among(core.ranking, sampler.contending())
+    rank_among(core.ranking, sampler.contenders[: sampler.count])
     if min(_weakest(core.ranking), _weakest(sampler.leaders)) < sampler.floor:
         list_contenders(sampler, core, tally, False)
-        for arm in sampler.contending():
+        for arm in sampler.contenders[: sampler.count]:
             core.ranking.scores[arm] = sampler.weights[arm]
-        _draw_some(sampler, core, tally, sampler.contending(), t)
+        _draw_some(sampler, core, tally, sampler.contenders[: sampler.count], t)
         sampler.floor = -math.inf
         list_contenders(sampler, core, tally, True)
         rank(sampler.leaders)
@@ -143,7 +139,7 @@ def _mean(sampler: Sampler, tally: Tally, arm: int) -> float:
 def _swap_in(sampler: Sampler, core: Core, arm: int, rival: int) -> None:
     """Scores by which the arm takes the rival's place, and the rival comes next."""
     scores = core.ranking.scores
-    for other in sampler.contending():
+    for other in sampler.contenders[: sampler.count]:
         scores[other] = sampler.leaders.scores[other]
     scores[rival], scores[arm] = np.nextafter(_weakest(sampler.leaders), -math.inf), math.inf
 
@@ -158,7 +154,7 @@ def check(sampler: Sampler, core: Core, tally: Tally, covariance: Floats, t: int
     leaders, weights, counts = sampler.leaders, sampler.weights, tally.counts
     values, share, k = leaders.scores, t / (t + PATIENCE), 0
     due, displaced, fewest, most = 0, 0, 0, 0.0
-    for arm in sampler.contending():
+    for arm in sampler.contenders[: sampler.count]:
         if k < leaders.top.size and leaders.top[k] == arm:
             k += 1
             if not (core.selective and values[arm] < 0.0):
@@ -194,7 +190,7 @@ def check(sampler: Sampler, core: Core, tally: Tally, covariance: Floats, t: int
             if excess > most:
                 due, displaced, fewest, most = arm, rival, count, excess
     # A draw that explores an arm with still fewer plays goes first.
-    rank_among(core.ranking, sampler.contending())
+    rank_among(core.ranking, sampler.contenders[: sampler.count])
     for arm in core.ranking.top:
         if fewest and counts[arm] < counts[due] and values[arm] < values[displaced]:
             return 0
@@ -212,9 +208,9 @@ def check(sampler: Sampler, core: Core, tally: Tally, covariance: Floats, t: int
 @entry
 def keep_top(sampler: Sampler, core: Core, tally: Tally, t: int) -> None:
     """Choose the top of the scores, for as long as neither plays nor rests grow by `KEPT`."""
-    rank_among(core.ranking, sampler.contending())
+    rank_among(core.ranking, sampler.contenders[: sampler.count])
     sampler.size, fewest, k = take_top(core), t, 0
-    for arm in sampler.contending():
+    for arm in sampler.contenders[: sampler.count]:
         plays = k < sampler.size and core.choice[k] == arm
         fewest, k = min(fewest, tally.counts[arm] if plays else t - tally.counts[arm]), k + plays
     # Or else a leader with few plays would lose its share to draws that are kept for longer.

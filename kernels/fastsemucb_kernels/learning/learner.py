@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..graph.sizes import DENSE_UP_TO
 from ..graph.sparse import Graph, new_graph
 from ..runtime.arrays import Flags, Floats, Ints
 from ..runtime.fields import (
@@ -34,7 +35,7 @@ from ..statistics.streaming import (
 )
 from ..working_set.state import WorkingSet, edge_room, new_working_set
 from .choice_bound import Certificate
-from .paths import DENSE_UP_TO, choose_paths, window_for
+from .paths import choose_paths, window_for
 from .schedule import Schedule
 
 UPPER, CYCLIC, DAG = 0, 1, 2

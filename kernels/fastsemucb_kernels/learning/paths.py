@@ -6,11 +6,10 @@ each, and docs/performance.md has the figures.
 
 from typing import NamedTuple
 
+from ..graph.sizes import DENSE_UP_TO
 from ..solver.row_factors import triangle_offsets
 from ..statistics.streaming import SQUARE, WHOLE
 
-#: Up to this many arms an N × N array costs little. Beyond, sparse forms take its place.
-DENSE_UP_TO = 2000
 #: From this many arms on, a working set is quicker than a shared factor where there is no noise.
 SPARSE_FROM = 320
 #: A solve in every round keeps each row's factor if all fit in this much memory: up to 463 arms,

@@ -16,7 +16,6 @@ from .graph_check import sargan as sargan
 from .learner import Learner as Learner
 from .learner import reward_unit as reward_unit
 from .observing import observe, observe_row
-from .paths import DENSE_UP_TO as DENSE_UP_TO
 from .paths import SPARSE_FROM as SPARSE_FROM
 from .paths import window_for as window_for
 

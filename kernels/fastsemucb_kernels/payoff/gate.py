@@ -44,9 +44,7 @@ def admits(gate: Gate, graph: Graph, arms: Ints, rewards: Floats, y: Floats, num
 @inline
 def admits_judged(screen: screening.Screen, suspect: int, number: int) -> bool:
     """`admits` for a round in which a working set has found this arm's y far off, or −1."""
-    screen.alarms = (
-        0.9 * screen.alarms + (suspect >= 0) if screen.alarms > 1e-9 else float(suspect >= 0)
-    )
+    screen.alarms = 0.9 * screen.alarms * (screen.alarms > 1e-9) + (suspect >= 0)
     if suspect < 0 or screen.alarms >= screening.BELIEVED:
         return True
     screen.set_aside += 1

@@ -7,7 +7,6 @@ from ..bandit.graph_steps import PlannedState
 from ..bandit.posterior import pool
 from ..bandit.steps import choose, plays
 from ..bandit.stretch import Stretch, hold
-from ..learning.steps import DENSE_UP_TO
 from ..runtime.arrays import Floats, Ints
 from ..runtime.fields import counter, part, scratch
 from ..runtime.jit import inline, kernel
@@ -26,7 +25,7 @@ class SemTSState(PlannedState):
         if t >= sampler.until or self.drawn_after != self.learner.solves:
             _list_anew(self, t)
             self.drawn_after = self.learner.solves
-            for arm in sampler.contending():
+            for arm in sampler.contenders[: sampler.count]:
                 core.ranking.scores[arm] = sampler.weights[arm]
             thompson.draw(sampler, core, self.tally, t)
             if t >= sampler.next_check:
@@ -54,7 +53,7 @@ def _list_anew(policy: SemTSState, t: int) -> None:
     is_new = policy.weigh(t)
     if is_new or not policy.is_listed:
         set_scaled(sampler.weights, 1.0, policy.weights, 0, policy.weights.size)
-    if tally.counts.size > DENSE_UP_TO:
+    if core.many:
         is_new |= pool(sampler.posterior, core, tally) or sampler.floor == -math.inf
         if is_new:
             thompson.set_floor(sampler, tally)

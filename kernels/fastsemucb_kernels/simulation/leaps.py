@@ -73,6 +73,7 @@ def leap(
                 policy.learn_held(arms, held)
             buffer.held = summed
             respond(truth, history, arms, buffer)
-            learn(policy, arms, buffer.rewards[0, : arms.size], hand_over(policy, buffer))
+            y = buffer.y[: hand_over(policy, buffer)]
+            learn(policy, arms, buffer.rewards[0, : arms.size], y)
             played, budget = played + summed + 1, budget - 1
     return played

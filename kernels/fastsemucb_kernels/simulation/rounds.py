@@ -9,7 +9,6 @@ from typing import Any
 
 from ..bandit import steps
 from ..bandit.steps import PolicyState
-from ..runtime.arrays import Floats
 from ..runtime.jit import entry, inline
 from . import world as worlds
 from .world import Buffer, History, Truth, send
@@ -22,7 +21,7 @@ Step = Callable[..., Any]
 def loop(select: Step, defer: Step, update: Step, respond: Step, hand_over: Step) -> Step:
     """`select` fills `buffer.chosen` and returns its length, or −1 if a solve must come first.
 
-    `hand_over` returns the round's y, as the policy is to get it at once.
+    `hand_over` prepares the policy for the round's y, and returns its length.
     """
 
     def play(
@@ -48,7 +47,7 @@ def loop(select: Step, defer: Step, update: Step, respond: Step, hand_over: Step
                         late.y[slot],
                     )
             else:
-                y = hand_over(policy, buffer)
+                y = y[: hand_over(policy, buffer)]
             if slot >= 0:
                 update(policy, arms, rewards, y)
             buffer.row += 1
@@ -70,15 +69,15 @@ def _defer(policy: PolicyState) -> None:
 
 
 @inline
-def hand_over(policy: PolicyState, buffer: Buffer) -> Floats:
+def hand_over(policy: PolicyState, buffer: Buffer) -> int:
     """A y that was not formed is empty."""
     if buffer.has_y and buffer.supported >= 0:
         policy.take_support(buffer.support[: buffer.supported])
-    return buffer.y[: buffer.y.size * buffer.has_y]
+    return buffer.y.size * buffer.has_y
 
 
-def whole_y(policy: Any, buffer: Buffer) -> Floats:
-    return buffer.y
+def whole_y(policy: Any, buffer: Buffer) -> int:
+    return buffer.y.size
 
 
 play = entry(loop(_select, _defer, steps.learn, worlds.respond, hand_over))

@@ -17,12 +17,6 @@ _FEW_ROUNDS, _ARMS_PER_ROUND = 16, 64
 _OUTLYING, _SLIGHT = 0.1, 1e-6
 
 
-@inline
-def support_of(state: WorkingSet) -> Ints:
-    """Return the arms outside which this round's y is zero."""
-    return state.everyone if state.supported < 0 else state.support[: state.supported]
-
-
 @rare
 def find_outlier(
     state: WorkingSet,
@@ -38,7 +32,8 @@ def find_outlier(
     for k in range(arms.size):
         state.z[arms[k]] = rewards[k]
         is_known &= not rewards[k] or span.is_identified(state.span, arms[k])
-    for arm in support_of(state)[: y.size * is_known]:
+    support = state.everyone if state.supported < 0 else state.support[: state.supported]
+    for arm in support[: y.size * is_known]:
         miss = abs(residual(graph, arm, state.z[arm], y))
         is_far = miss * miss > _OUTLYING * rounds * state.variances[arm]
         if is_far and miss > max(most, _SLIGHT * (abs(y[arm]) + unit)):
@@ -83,7 +78,8 @@ def observe(
     state: WorkingSet, graph: Graph, arms: Ints, rewards: Floats, y: Floats, unit: float
 ) -> bool:
     """Take in a round. Returns whether it was kept."""
-    support, state.supported = support_of(state), -1
+    support = state.everyone if state.supported < 0 else state.support[: state.supported]
+    state.supported = -1
     is_new = span.widen(state.span, arms, rewards)
     if not (is_new or state.noisy) and _explains(state, graph, arms, rewards, y, support, unit):
         return False
