@@ -4,7 +4,7 @@ import functools
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,11 +14,14 @@ from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
 from .. import _checks, _frames, _labels
 from ..errors import InputError, ModelWarning
-from . import graphs, misfit, remedies, solving
+from . import graphs, misfit, remedies, solving, sparse_rounds
 from .edges import Edges
 from .labelled import Labelled
 from .models import as_options, check_model
 from .solving import solve_batch
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +29,6 @@ class GraphFit(Labelled):
     """A learned graph.
 
     Attributes:
-        adjacency: (N, N). `adjacency[i, j]` is the effect of arm j on arm i.
         influence: (N,). The column sums of `total_effects`.
         gains: (N,). The diagonal of F: ones, unless they were fitted.
         baseline: (N,). The level in each equation: zeros, unless it was fitted.
@@ -36,7 +38,7 @@ class GraphFit(Labelled):
         names: The labels of y's columns, or None.
     """
 
-    adjacency: Floats
+    _edges: Edges = field(repr=False)
     influence: Floats
     converged: bool
     optimality: float
@@ -51,13 +53,28 @@ class GraphFit(Labelled):
     def _labels(self) -> tuple[Any, ...] | None:
         return self.names
 
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        # Releases before format version 4 pickled only the dense matrix.
+        edges = fields.get("_edges") or Edges.of_matrix(fields["adjacency"])
+        vars(self).update(fields, _edges=edges)
+
+    @functools.cached_property
+    def adjacency(self) -> Floats:
+        """(N, N). `adjacency[i, j]` is the effect of arm j on arm i."""
+        return self._edges.dense()
+
+    @property
+    def sparse_adjacency(self) -> "csr_array":
+        """`adjacency` as a SciPy sparse array, in memory that follows the edges."""
+        return self._edges.csr()
+
     @property
     def gains(self) -> Floats:
-        return self._own_terms[0] if self._own_terms else np.ones(len(self.adjacency))
+        return self._own_terms[0] if self._own_terms else np.ones(self._edges.n)
 
     @property
     def baseline(self) -> Floats:
-        return self._own_terms[1] if self._own_terms else np.zeros(len(self.adjacency))
+        return self._own_terms[1] if self._own_terms else np.zeros(self._edges.n)
 
     @property
     def stable(self) -> bool:
@@ -72,7 +89,7 @@ class GraphFit(Labelled):
     @property
     def _inverse(self) -> Floats:
         try:
-            return graphs.inverse(Edges.of_matrix(self._damping * self.adjacency), self.order)
+            return graphs.inverse(self._edges.scaled(self._damping), self.order)
         except np.linalg.LinAlgError:
             raise InputError(
                 "The fitted graph has no total effects, as I − A has no inverse. Put y and z in "
@@ -88,7 +105,7 @@ def predict(fit: GraphFit, z: Floats) -> Floats:
 def describe(learner: Learner) -> GraphFit:
     """The learner's last solve."""
     return GraphFit(
-        graphs.dense(learner.graph),
+        Edges.of_graph(learner.graph),
         learner.graph.influence.copy(),
         bool(learner.report.converged.all()),
         float(learner.report.violation.max()),
@@ -98,13 +115,16 @@ def describe(learner: Learner) -> GraphFit:
     )
 
 
-def check_feedback(y: ArrayLike | None, z: ArrayLike | None) -> tuple[Floats, Floats]:
+def check_feedback(y: ArrayLike | None, z: ArrayLike | None) -> tuple[Any, Any]:
     y, z = _frames.as_labelled(y), _frames.as_labelled(_frames.on_axes_of(y, z))
     if hasattr(y, "iloc") and hasattr(z, "iloc"):
         z = _labels.aligned(z, _labels.of(y, 0), "the rows of z", "y", 0)
         z = _labels.aligned(z, _labels.of(y), "the columns of z", "y")
-    overall, own = _checks.finite("y", y, 2), _checks.finite("z", z, 2)
-    if overall.shape != own.shape or overall.size == 0:
+    if sparse_rounds.is_sparse(y) or sparse_rounds.is_sparse(z):
+        overall, own = sparse_rounds.checked("y", y), sparse_rounds.checked("z", z)
+    else:
+        overall, own = _checks.finite("y", y, 2), _checks.finite("z", z, 2)
+    if overall.shape != own.shape or 0 in overall.shape:
         raise InputError(
             "y and z must share one shape, (rounds, arms), with at least one of each, "
             f"but y has shape {overall.shape} and z {own.shape}."
@@ -163,7 +183,7 @@ def fit_graph(
     says what it chose. An option that you set is obeyed, with a warning if it does not fit.
 
     Args:
-        y: (rounds, arms). Every arm's overall reward.
+        y: (rounds, arms). Every arm's overall reward. Both y and z may be SciPy sparse arrays.
         z: (rounds, arms). Instantaneous rewards, zero where an arm was not played. If both are
             frames with the same labels, z's rows and columns are put in y's order.
         lam: λ, at least 0. Unset, it is 1e-4, or less in small units. Under noise "l1" then gives
@@ -197,7 +217,10 @@ def fit_graph(
     given |= {"max_iter": max_iter, "allowed": allowed}
     model = check_model(overall.shape[1], **given, names=known)
     _check_length(model, *overall.shape)
-    if _checks.flag("keep_outliers", keep_outliers):
+    if not model.sparse:
+        solving.check_room(overall.shape[1])
+        overall, own = sparse_rounds.as_dense(overall), sparse_rounds.as_dense(own)
+    if _checks.flag("keep_outliers", keep_outliers) or model.sparse:
         learner = solve_batch(model, overall, own)
     else:
         learner, overall, own = _screened(model, overall, own)
