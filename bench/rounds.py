@@ -16,6 +16,7 @@ import reference
 from fastsemucb._settings.config import configure
 from fastsemucb._simulation.engine import Engine
 from fastsemucb._worlds.instance import draw_instance
+from fastsemucb._worlds.truth import truth_of
 from fastsemucb.compiled import select, update
 from fastsemucb_kernels.bandit.tally import Tally, record_all
 from fastsemucb_kernels.bandit.top_s_selection import Ranking, rank
@@ -36,7 +37,7 @@ SETTLING, TIMED = 1_000_000, 2_000_000
 @inline
 def respond(truth: Truth, streams: Words, arms: Any, rewards: Floats, y: Floats) -> None:
     draw_rewards(truth, streams, arms, rewards)
-    mix_rows(y, truth.response, arms, rewards)
+    mix_rows(y, truth.network.response, arms, rewards)
 
 
 @njit
@@ -47,7 +48,10 @@ def minimal_loop(
     rewards = np.empty(S)
     for t in range(first, last):
         ucb_index(
-            tally, truth.graph.influence, math.sqrt((S + 1) * math.log(t + 1)), ranking.scores
+            tally,
+            truth.network.graph.influence,
+            math.sqrt((S + 1) * math.log(t + 1)),
+            ranking.scores,
         )
         rank(ranking)
         respond(truth, streams, ranking.top, rewards, y)
@@ -66,7 +70,7 @@ def users_loop(state: Any, truth: Truth, streams: Words, y: Floats, rounds: int)
 def compiled_rounds() -> Iterator[Target]:
     config = configure(N=N, T=SETTLING + TIMED, record="curve")
     instance = draw_instance(config)
-    truth, y = instance.truth(instance.segments[0], config), floats(N)
+    truth, y = truth_of(instance, 0, config), floats(N)
 
     def streams() -> Words:
         return new_streams(np.random.SeedSequence(0, spawn_key=(1,)), N + 1)

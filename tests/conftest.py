@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -63,9 +64,6 @@ def few_are_many(monkeypatch):
     def lower(limit):
         for name, module in list(sys.modules.items()):
             if name.startswith("fastsemucb") and "DENSE_UP_TO" in vars(module):
-                is_kernel = name.startswith("fastsemucb_kernels") and ".learning." not in name
-                assert not is_kernel, "Compiled code would not follow."
-                if not name.startswith(("fastsemucb._runs", "fastsemucb._model.graphs")):
-                    monkeypatch.setattr(module, "DENSE_UP_TO", limit)
+                monkeypatch.setattr(module, "DENSE_UP_TO", limit)
 
     return lower

@@ -16,13 +16,6 @@ from .. import _memory
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-#: Up to this many arms an N × N matrix takes at most 32 MB, and LAPACK takes seconds on it. So run
-#: files show such matrices, and results that come from LAPACK keep the bits that they have had.
-DENSE_UP_TO = 2000
-#: Releases that held N × N arrays could not run more arms than this, for want of 160 GB. Up to it,
-#: drawing a graph and digesting one visit every pair, so seeds and studies keep their meaning.
-SCANNED_UP_TO = 30_000
-
 
 @dataclass(frozen=True, eq=False)
 class Edges:

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from fastsemucb_kernels.graph.nilpotent_series import update_effects, update_influence
+from fastsemucb_kernels.graph.sizes import DENSE_UP_TO
 from fastsemucb_kernels.graph.sparse import Graph
 from fastsemucb_kernels.graph.walks import pass_on, sort_causes_first
 from fastsemucb_kernels.runtime.arrays import LARGEST, Floats, Ints
 
 from .. import _checks
 from ..errors import InputError
-from .edges import DENSE_UP_TO, Edges
+from .edges import Edges
 
 #: Past this influence the rounding of y outweighs the smallest rewards in it.
 LARGEST_INFLUENCE = 1e12

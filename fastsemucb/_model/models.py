@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from fastsemucb_kernels.graph.sizes import DENSE_UP_TO
 from fastsemucb_kernels.learning.learner import DAG, UPPER, Model
-from fastsemucb_kernels.learning.paths import DENSE_UP_TO
 from fastsemucb_kernels.runtime.arrays import Flags
 
 from .. import _checks, _labels

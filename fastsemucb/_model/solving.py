@@ -46,7 +46,7 @@ _SOLVED = ("stats", "graph", "report", "working_set")
 
 def chunk_rounds(n: int, is_shared: bool = True) -> int:
     """Rounds for one kernel call: few enough that Python gets control several times a second."""
-    return max(16, min(20_000, 2 * 10**8 // n**2 if is_shared else 2 * 10**8 // n))
+    return max(16, min(20_000, 2 * 10**8 // n**2 if is_shared else max(10**7 // n, 1000)))
 
 
 def learner_bytes(n: int, whole: bool) -> int:

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from fastsemucb_kernels.graph.sizes import DENSE_UP_TO
 from fastsemucb_kernels.runtime.arrays import Floats, Indices, Ints
 
 from .. import _earlier
-from .._model.edges import DENSE_UP_TO, Edges
+from .._model.edges import Edges
 from .._model.labelled import Labelled
 from .._settings.config import Config
 from .._version import __version__

@@ -9,10 +9,11 @@ from typing import Any
 import h5py
 import numpy as np
 
+from fastsemucb_kernels.graph.sizes import DENSE_UP_TO
 from fastsemucb_kernels.runtime.arrays import Words
 
 from .. import _checks, _earlier
-from .._model.edges import DENSE_UP_TO, Edges
+from .._model.edges import Edges
 from .._model.graphs import edge_scores
 from .._settings.config import Config, from_file
 from .._storage import hdf

@@ -7,12 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from fastsemucb_kernels.graph.sizes import DENSE_UP_TO
+from fastsemucb_kernels.learning.steps import SPARSE_FROM
 from fastsemucb_kernels.runtime.arrays import Floats
 
 from .. import _checks, _earlier, _frames, _labels
 from .._model import graphs
 from .._model.models import USUAL_LAM
 from ..errors import InputError
+from ..policies.learning import GraphPolicy
+from ..policies.planned import PlannedPolicy
 from . import leaping
 from .options import OPTIONS
 from .own_world import OwnWorld
@@ -56,6 +60,21 @@ class Config:
     def is_noisy(self) -> bool:
         noises = self.noise, self.shared_noise, self.measurement_noise, self.drift, self.outliers
         return any(noises)
+
+    @property
+    def learns_graph(self) -> bool:
+        return self.spec.is_made_of(GraphPolicy)
+
+    @property
+    def may_be_sparse(self) -> bool:
+        """Whether the policy would start with a working set, if λ were left unset."""
+        needs_factor = any(self.spec.arguments.get(x) for x in ("baseline", "projected", "allowed"))
+        is_plain = self.refit == "auto" and self.penalty == "l1" and not needs_factor
+        # A file holds no code, but an index is the only policy of a user's that is told λ by us.
+        is_planned = (
+            self.spec.is_made_of(PlannedPolicy) if self.spec.build else "lam" in self.spec.told
+        )
+        return bool(self.N >= SPARSE_FROM and is_plain and is_planned)
 
     def unused(self) -> list[str]:
         """The policy's options that it does not receive."""
@@ -250,13 +269,16 @@ def _structure(config: Config, is_new: bool) -> Config:
 
 
 def _penalty(config: Config) -> Config:
-    """λ stays unset only where a policy of ours may meet noise, and can choose edges under it."""
+    """λ stays unset only where our policy can choose edges: under noise, or by a working set."""
     spec = config.spec
     may_select = "lam" in spec.parameters and (spec.has_kernels or not spec.build)
     may_select &= config.refit != "every" and config.penalty == "l1"
     # Measurement noise breaks the model, and hides true edges from least squares.
     may_select &= not config.measurement_noise
-    if config.lam is None and not (may_select and (config.is_noisy or config.world)):
+    # A working set forgets the rounds before a change of the graph, which the paper's method keeps.
+    forgets = (config.changes and config.change != "means") or config.measurement_noise
+    is_sparse = config.may_be_sparse and (config.N > DENSE_UP_TO or not forgets)
+    if config.lam is None and not (is_sparse or (may_select and (config.is_noisy or config.world))):
         return config.replace(lam=USUAL_LAM)
     return config
 

@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+from fastsemucb_kernels.graph.sizes import DENSE_UP_TO
+
 from .._names import POLICIES
 from ..errors import InputError
 from .specs import Spec
@@ -53,6 +55,8 @@ def check(config: Any) -> None:
 
 def _stepping_seconds(config: Any) -> float:
     """On the low side, for settled rounds on a present-day core."""
+    if config.N > DENSE_UP_TO and config.lam is None:
+        return float(1e-6 * config.T * (2 + 0.03 * config.N * config.is_noisy))
     products = 1.5e-4 * config.N**2 * (config.is_noisy and "lam" in config.spec.parameters)
     return float(1e-6 * config.T * (0.1 + 0.004 * config.N + products))
 
@@ -61,7 +65,9 @@ def rough_seconds(config: Any) -> float:
     """For one run, right to within a factor of ten or so."""
     rounds = 0.02 if config.leap else _stepping_seconds(config)
     slow = 1 if config.spec.has_kernels and not config.world else 100
-    return float(0.002 + slow * rounds + 3e-8 * config.N**3)
+    is_sparse = config.may_be_sparse and config.lam is None and not config.is_noisy
+    solving = 3e-8 * config.N**3 if config.learns_graph and not is_sparse else 5e-5 * config.N
+    return float(0.002 + slow * rounds + solving)
 
 
 def suggest(configs: Iterable[Any], jobs: int = 1) -> None:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from fastsemucb_kernels.graph.nilpotent_series import update_effects, update_influence
+from fastsemucb_kernels.graph.sparse import Graph
+from fastsemucb_kernels.learning.steps import SPARSE_FROM
 from fastsemucb_kernels.runtime.ahead import prepare
 from fastsemucb_kernels.runtime.entries import clock
 from fastsemucb_kernels.simulation import rounds
@@ -18,7 +20,8 @@ from .._runs.run import Curve, Rounds, Run
 from .._settings.config import Config
 from .._storage.state import Stored, Within, prefixed
 from .._worlds.bound import floor_of_run
-from .._worlds.instance import Instance, check_room, draw_instance
+from .._worlds.instance import Instance, draw_instance
+from .._worlds.room import check_room
 from ..policies.learning import GRAPH_KERNELS
 from ..policies.planned import PlannedPolicy
 from . import briefing
@@ -46,13 +49,18 @@ class Engine:
         self._before_the_end: Stored | None = None
         self._enter(0)
         truth = self._world.truth
-        self._floor = floor_of_run(config, instance, truth.graph.influence) if truth else None
+        self._floor = (
+            floor_of_run(config, instance, truth.network.graph.influence) if truth else None
+        )
 
     def _enter(self, segment: int) -> None:
         self._segment = segment
         self._edges = self.instance.segments[segment].edges
-        self._graph = self._edges.graph(self.instance.order) if self._edges else None
         self._world.enter(segment)
+        if truth := self._world.truth:
+            self._graph: Graph | None = truth.network.graph
+        else:
+            self._graph = self._edges.graph(self.instance.order) if self._edges else None
         if self._leaper:
             self._leaper.enter(self.instance.segments[segment])
 
@@ -199,7 +207,8 @@ def new_engine(config: Config, stored: bool = True) -> Engine:
     Drawing calls kernels too. On a first run they are compiled beside the policy's, on all cores.
     """
     check_room(config)
-    if config.spec.is_made_of(PlannedPolicy) and not (config.world or config.leap):
+    is_small = config.N < SPARSE_FROM
+    if is_small and config.spec.is_made_of(PlannedPolicy) and not (config.world or config.leap):
         kernels = [*solving.KERNELS, update_influence, update_effects, *GRAPH_KERNELS]
         prepare([kernels[0], rounds.play, *kernels[1:]], config.spec.kind._STATE)
     return Engine(config, draw_instance(config), stored)

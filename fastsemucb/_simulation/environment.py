@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from fastsemucb_kernels.runtime.arrays import Ints
+from fastsemucb_kernels.runtime.arrays import Floats, Ints
 from fastsemucb_kernels.runtime.draws import new_streams
 from fastsemucb_kernels.runtime.jit import bind
 from fastsemucb_kernels.simulation import world
+from fastsemucb_kernels.simulation.noise import add_response
 from fastsemucb_kernels.simulation.upsets import Upsets
 
 from .._runs.run import block_rows
@@ -16,6 +17,7 @@ from .._settings.config import Config
 from .._settings.own_world import OwnWorld
 from .._storage.state import Arrays, Within, knowledge_of, prefixed, restore
 from .._worlds.instance import Instance
+from .._worlds.truth import truth_of
 from .curves import curve_points
 
 
@@ -39,9 +41,16 @@ class Environment:
 
     def enter(self, segment: int) -> None:
         if not self._own:
-            self.truth = self._instance.truth(self._instance.segments[segment], self._config)
+            self.truth = truth_of(self._instance, segment, self._config)
             if self._config.drift:
-                self.history.upsets.reach[:] = self.truth.response.sum(axis=0)
+                self.history.upsets.reach[:] = self.response_to(np.ones(self._config.N))
+
+    def response_to(self, inputs: Floats) -> Floats:
+        """Return the y that follows in the present segment if this enters the equations."""
+        y = np.zeros(inputs.size)
+        assert self.truth
+        bind(add_response)(self.truth.network, inputs.copy(), y)
+        return y
 
     @property
     def compiled(self) -> Any:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from fastsemucb_kernels.bandit import stretch
+from fastsemucb_kernels.graph.sizes import DENSE_UP_TO
 from fastsemucb_kernels.runtime.jit import bind
 from fastsemucb_kernels.simulation import leaps
 from fastsemucb_kernels.simulation.backlog import Backlog
@@ -19,6 +20,8 @@ from .environment import Environment
 
 #: So many rounds take some seconds to step. A leap that does, with far more to go, says so.
 STEPPED = 10**7
+#: Beside a working set, the world hands held rounds over once they are of this many arms.
+WINDOW = 1024
 
 
 class Leaper:
@@ -27,13 +30,15 @@ class Leaper:
         self._learner = getattr(player.state, "learner", None)
         self._stepped = 0
         sums = config.spec.leaps_on
+        is_wide = self._learner is not None and self._learner.sparse and n > DENSE_UP_TO
+        window = (WINDOW + config.s) * is_wide
         self._state = leaps.Leaps(
             n,
             config.s,
             wants_y=sums == "y",
             wants_payoff=sums == "payoff",
-            budget=chunk_rounds(n),
-            backlog=Backlog(n, wanted=self._learner is not None),
+            budget=chunk_rounds(n, is_shared=self._learner is not None and not is_wide),
+            backlog=Backlog(n, config.s, wanted=self._learner is not None, window=window),
         )
         self._state.stretch.epsilon = stretch.INDEX_EPSILON
 
@@ -43,9 +48,9 @@ class Leaper:
         if config.rewards == "normal":
             laws.variances[:], laws.kurtoses[:] = truncated_shape(segment.locations)
         truth: Any = self._world.truth
-        law, influence = self._state.payoff, truth.response.sum(axis=1)
+        law, influence = self._state.payoff, truth.network.graph.influence
         inputs = config.noise**2 * influence + config.shared_noise**2 * influence.sum()
-        covariances = (inputs[:, None] * truth.response).sum(axis=0) + config.measurement_noise**2
+        covariances = self._world.response_to(inputs) + config.measurement_noise**2
         law.influence[:], law.shares[:] = influence, covariances / (covariances.sum() or 1.0)
         law.level, law.deviation = truth.resting.sum(), max(covariances.sum(), 0.0) ** 0.5
 

@@ -10,6 +10,7 @@ from fastsemucb_kernels.simulation import rounds
 
 from .._model.solving import chunk_rounds
 from .._settings.config import Config
+from .._worlds.room import is_sparse
 from ..errors import InputError
 from ..policies.players import Player
 from .environment import Environment
@@ -18,7 +19,10 @@ from .jitclasses import METHODS, BadAnswerError, compile_loop
 
 class Stepper:
     def __init__(self, config: Config, player: Player, world: Environment) -> None:
-        self._player, self._world, self._chunk = player, world, chunk_rounds(config.N)
+        self._player, self._world = player, world
+        self._chunk = chunk_rounds(
+            config.N, is_shared=not is_sparse(config) and config.learns_graph
+        )
         self._is_built_in = player.state is not None and not config.world
         self._rows = world.buffer.rows
         own = config.as_json()["world"] if config.world else ""

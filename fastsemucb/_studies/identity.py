@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.edges import SCANNED_UP_TO, Edges
+from fastsemucb_kernels.graph.sizes import SCANNED_UP_TO
+
+from .._model.edges import Edges
 from .._settings.config import Config
 from .._settings.options import OPTIONS
 from .._settings.specs import Spec, own_name

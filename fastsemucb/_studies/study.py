@@ -15,7 +15,7 @@ from .._settings import leaping
 from .._settings.config import Config
 from .._simulation.compiling import warm_cache
 from .._storage.hdf import DamagedFileError
-from .._worlds.instance import run_bytes
+from .._worlds.room import run_bytes
 from ..errors import InputError
 from . import batches, cells, cluster, workers
 from .batches import FIGURES, Batch, Results

@@ -24,7 +24,8 @@ from .._settings.specs import parse
 from .._simulation import briefing
 from .._simulation.compiling import warm_cache
 from .._simulation.simulate import run_in_memory
-from .._worlds.instance import draw_instance, run_bytes
+from .._worlds.instance import draw_instance
+from .._worlds.room import run_bytes
 from ..errors import InputError, ModelWarning, StabilityWarning
 from . import study, workers
 

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from fastsemucb_kernels.graph.sizes import SCANNED_UP_TO
 from fastsemucb_kernels.runtime.arrays import Ints
 
 from .. import _memory
 from .._model import graphs
-from .._model.edges import SCANNED_UP_TO, Edges
+from .._model.edges import Edges
 from .._settings.config import Config
 
 #: A drawn graph with cycles is scaled down to this spectral radius.

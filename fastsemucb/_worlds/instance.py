@@ -7,13 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fastsemucb_kernels.graph.sparse import new_graph
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
-from fastsemucb_kernels.simulation.noise import Noise
-from fastsemucb_kernels.simulation.world import Truth
 
-from .. import _earlier, _memory
-from .._model import graphs, solving
+from .. import _earlier
+from .._model import graphs
 from .._model.edges import Edges
 from .._settings.config import Config
 from .._settings.own_world import OwnWorld
@@ -21,6 +18,7 @@ from ..errors import InputError
 from . import peaks
 from .drawing import draw_graph, weighted
 from .rewards import location_for, locations_for, truncated_mean
+from .room import check_room
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,37 +50,6 @@ class Instance:
     levels: Floats | None = None
     #: What a user's own world states of itself, by the name of a policy's argument.
     stated: Mapping[str, Any] | None = None
-
-    def truth(self, segment: Segment, config: Config) -> Truth:
-        edges, levels = segment.edges, self.levels
-        assert edges
-        acyclic = graphs.follows(edges, self.order)
-        noises = {x: getattr(config, x) for x in ("noise", "shared_noise", "measurement_noise")}
-        plain = levels is None and not any(noises.values())
-        graph = graphs.with_influence(edges, self.order) if acyclic else new_graph(self.order, 0)
-        influence = graph.influence if acyclic else graphs.influence(edges, self.order)
-        effects = graphs.total_effects(graph) if acyclic else graphs.inverse(edges, self.order)
-        values, response = influence * segment.means, np.ascontiguousarray(effects.T)
-        graph.influence[:] = influence
-        n, best = config.N, graphs.best_set(values, config.s)
-        return Truth(
-            n,
-            best.size,
-            bernoulli=config.rewards == "bernoulli",
-            plain=plain,
-            graph=graph,
-            noise=Noise(
-                n,
-                levels=np.zeros(n) if levels is None else levels,
-                acyclic=acyclic,
-                **noises,
-            ),
-            response=response,
-            resting=np.zeros(n) if levels is None else levels @ response,
-            locations=segment.locations,
-            values=values,
-            best=best,
-        )
 
     def largest_y(self, s: int) -> float:
         """The least bound on y without noise: the s largest total effects on any one arm."""
@@ -134,13 +101,6 @@ def _check_influence(edges: Edges, order: Ints, given: bool) -> None:
         )
 
 
-def run_bytes(config: Config) -> int:
-    n, count = int(config.N), len(config.changes) + 1
-    whole = config.structure == "dag" or config.spec.name == "sem-bayes"
-    late = 8 * int(config.delay) * (n + 2 * int(config.s))
-    return (60 + 16 * count) * n * n + late + solving.learner_bytes(n, whole)
-
-
 def _of_own_world(config: Config) -> Instance:
     """Build the instance of a user's world, with NaN for what the world does not tell."""
     n, world = config.N, OwnWorld(config.world, config.N, config.s, config.seed)
@@ -148,11 +108,6 @@ def _of_own_world(config: Config) -> Instance:
     stated = {"y_max": world.y_max, "reward_range": world.reward_range}
     order = graphs.any_order(world.edges or Edges.listed(n, [], [], []))
     return Instance((segment,), order, None, stated)
-
-
-def check_room(config: Config) -> None:
-    what = f"A run with N = {config.N} and {len(config.changes)} changes"
-    _memory.require(run_bytes(config), what, "Lower --N, --changes or --delay.")
 
 
 def draw_instance(config: Config) -> Instance:

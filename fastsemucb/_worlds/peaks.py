@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from fastsemucb_kernels.graph.sizes import DENSE_UP_TO
 from fastsemucb_kernels.graph.walks import Ancestry, list_effects_on
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 from fastsemucb_kernels.runtime.jit import bind
 
 from .._model import graphs
-from .._model.edges import DENSE_UP_TO, Edges
+from .._model.edges import Edges
 
 #: With cycles a row of the inverse is dense. Rows are ranked on paths whose effect exceeds this,
 #: and only so many of the best are solved in full.

@@ -6,10 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fastsemucb_kernels.graph.sizes import SCANNED_UP_TO
 from fastsemucb_kernels.runtime.arrays import Floats
 from fastsemucb_kernels.simulation.world import REWARD_SIGMA
-
-from .._model.edges import SCANNED_UP_TO
 
 
 def truncated_mean(location: float) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsemucb_kernels.bandit import feedback, scoring, steps
-from fastsemucb_kernels.learning.steps import DENSE_UP_TO
+from fastsemucb_kernels.graph.sizes import DENSE_UP_TO
 from fastsemucb_kernels.runtime.arrays import LARGEST, Floats, Ints, ints
 from fastsemucb_kernels.runtime.draws import new_streams
 from fastsemucb_kernels.runtime.jit import bind
@@ -37,6 +37,7 @@ ByArm = ArrayLike | Mapping[Any, float]
 STEPS = (
     *(steps.try_select, steps.try_defer, feedback.try_update, feedback.take_many),
     *(feedback.first_refused, scoring.try_select_among, scoring.try_score),
+    feedback.update_sparsely,
 )
 _INT, _FLOAT = np.dtype(np.int64), np.dtype(np.float64)
 
@@ -113,10 +114,12 @@ class Policy(Labelled):
     def _new_state(self, selective: bool = False, **fields: Any) -> Any:
         n, s, (low, high) = self._n, self._s, np.clip(self._range, -LARGEST, LARGEST)
         (stream,) = new_streams(np.random.SeedSequence(self._seed, spawn_key=(2,)), 1)
-        listed = self._LISTS and n > DENSE_UP_TO and self._options.get("refit") != "every"
+        many = n > DENSE_UP_TO
+        listed = many and self._LISTS and self._options.get("refit") != "every"
         core = steps.Core(
             n,
             s,
+            many=many,
             listed=listed,
             low=low,
             high=high,

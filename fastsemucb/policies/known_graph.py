@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsemucb_kernels.bandit.steps import PolicyState
-from fastsemucb_kernels.bandit.ucb_index import choose_optimistically
-from fastsemucb_kernels.runtime.arrays import TINY, Floats
+from fastsemucb_kernels.bandit.steps import NO_Y, PolicyState, choose_listed
+from fastsemucb_kernels.bandit.ucb_index import choose_optimistically, radius_at, ucb_index_of
+from fastsemucb_kernels.runtime.arrays import TINY, Floats, Ints
 from fastsemucb_kernels.runtime.fields import N, array, setting
 from fastsemucb_kernels.runtime.jit import inline
 
@@ -26,7 +26,19 @@ class KnownGraphState(PolicyState):
     influence: Floats = array(N, known=True)
 
     @inline
+    def needs_y(self) -> int:
+        return NO_Y
+
+    @inline
+    def fill_index(self, arms: Ints, first: int, last: int, out: Floats) -> None:
+        core, scale = self.core, self.radius_scale
+        radii = radius_at(core, scale, first), radius_at(core, scale, last)
+        ucb_index_of(self.tally, self.influence, arms, radii, out)
+
+    @inline
     def choose(self) -> int:
+        if self.core.listed:
+            return choose_listed(self)
         scale = self.radius_scale
         return choose_optimistically(self.core, self.tally, self.influence, scale)
 
@@ -40,6 +52,7 @@ class KnownGraph(Policy):
     name = "known-graph"
     _STATE = KnownGraphState
     _LEAPS_ON = "rewards"
+    _LISTS = True
 
     def __init__(
         self,
@@ -66,6 +79,7 @@ class KnownGraph(Policy):
         # Zero times an unseen arm's infinite bound would be NaN.
         self._state.influence[:] = np.where(influence == 0, -TINY, influence)
         self._state.core.selective = influence.min() <= 0
+        self._state.core.shortlist.held = 0
 
     def _learn_from(self, knowledge: Mapping[str, Any]) -> None:
         super()._learn_from(knowledge)

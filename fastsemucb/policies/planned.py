@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsemucb_kernels.bandit.initialization import effects_first, new_plan
+from fastsemucb_kernels.graph.sizes import DENSE_UP_TO
 from fastsemucb_kernels.learning.first_rounds import SPARE_ROUNDS, FirstRounds
 from fastsemucb_kernels.learning.learner import Learner, Model, Timing
-from fastsemucb_kernels.learning.steps import DENSE_UP_TO, SPARSE_FROM, window_for
+from fastsemucb_kernels.learning.steps import SPARSE_FROM, window_for
 from fastsemucb_kernels.runtime.arrays import Ints
 
 from .. import _checks

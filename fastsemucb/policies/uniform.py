@@ -1,8 +1,8 @@
 """A uniformly random set of s arms."""
 
-from fastsemucb_kernels.bandit.initialization import SCANNED_UP_TO
 from fastsemucb_kernels.bandit.steps import NO_Y, Core, PolicyState, choose_at_random
 from fastsemucb_kernels.bandit.stretch import Stretch, hold
+from fastsemucb_kernels.graph.sizes import SCANNED_UP_TO
 from fastsemucb_kernels.runtime.arrays import Floats, Ints, Words
 from fastsemucb_kernels.runtime.draws import below, binomial, uniform
 from fastsemucb_kernels.runtime.fields import N, S, scratch

@@ -72,7 +72,9 @@ def test_noisy_rounds_give_least_squares_on_the_true_edges(seed, n, noise, round
     # A false edge that shows only after a fold costs its row the rounds before.
     rows = ((found != 0) == (graph != 0)).all(axis=1)
     expected = reference.fit_model(y, z, 0.0, graph != 0)[0]
-    np.testing.assert_allclose(found[rows], expected[rows], rtol=0, atol=1e-9 if rounds < 4000 else 0.02)
+    np.testing.assert_allclose(
+        found[rows], expected[rows], rtol=0, atol=1e-9 if rounds < 4000 else 0.02
+    )
     assert np.median(abs(found - expected)[graph != 0]) < 1e-9
 
 
@@ -180,7 +182,10 @@ class TestBeyondTheDenseLimit:
         assert not policy.state.learner.sparse
         np.testing.assert_allclose(policy.influence, world.effects.sum(0), rtol=1e-3 + noise)
         twin = pickle.loads(pickle.dumps(policy))
-        assert World(60, 0, noise, 0.6).play(twin, 20)[0] == World(60, 0, noise, 0.6).play(policy, 20)[0]
+        assert (
+            World(60, 0, noise, 0.6).play(twin, 20)[0]
+            == World(60, 0, noise, 0.6).play(policy, 20)[0]
+        )
 
     @pytest.mark.parametrize("noise", [0.0, 0.1])
     def test_a_typo_is_set_aside(self, noise):
@@ -218,7 +223,9 @@ class TestBeyondTheDenseLimit:
         loaded, twin = fs.Policy.load(tmp_path / "policy.h5"), object.__new__(kind)
         twin.__setstate__(policy.__getstate__() | {"layout": "another", "state": {}})
         with warnings.catch_warnings(action="error"):
-            np.testing.assert_allclose(twin.adjacency, policy.adjacency, atol=1e-9 + noise * (rounds < 1000) * 10)
+            np.testing.assert_allclose(
+                twin.adjacency, policy.adjacency, atol=1e-9 + noise * (rounds < 1000) * 10
+            )
         np.testing.assert_array_equal(twin.counts, policy.counts)
         sets = [World(60, 0, noise, 0.05).play(x, 100)[0] for x in (policy, loaded)]
         assert sets[0] == sets[1]

@@ -49,7 +49,9 @@ def test_a_shortlist_allows_for_plays_that_it_did_not_choose(kind, few_are_many)
     assert policy.state.core.shortlist.last == 2
 
 
-@pytest.mark.parametrize("world", [{}, {"shuffle": True}, {"structure": "dag"}, {"cycles": True}], ids=str)
+@pytest.mark.parametrize(
+    "world", [{}, {"shuffle": True}, {"structure": "dag"}, {"cycles": True}], ids=str
+)
 @pytest.mark.filterwarnings("ignore:The graph has cycles")
 def test_a_y_that_is_not_formed_would_have_taught_nothing(world, few_are_many):
     few_are_many(100)
@@ -79,7 +81,9 @@ def test_regret_is_that_of_the_shared_factor(policy, few_are_many):
 def test_a_leap_agrees_with_stepping(policy, world, few_are_many):
     few_are_many(20)
     options = {"N": 80, "degree": 2, "s": 3, "T": 150_000, "policy": policy, **world}
-    assert mean_regret(3, leap=True, **options) == pytest.approx(mean_regret(3, **options), rel=0.05)
+    assert mean_regret(3, leap=True, **options) == pytest.approx(
+        mean_regret(3, **options), rel=0.05
+    )
 
 
 def test_a_graph_that_changes_is_learned_anew(few_are_many):
@@ -88,7 +92,9 @@ def test_a_graph_that_changes_is_learned_anew(few_are_many):
     np.testing.assert_allclose(run.estimate, run.segments[1].adjacency, rtol=0, atol=1e-12)
 
 
-@pytest.mark.parametrize("world", [{}, {"noise": 0.1}, {"rewards": "bernoulli"}, {"leap": True}], ids=str)
+@pytest.mark.parametrize(
+    "world", [{}, {"noise": 0.1}, {"rewards": "bernoulli"}, {"leap": True}], ids=str
+)
 @pytest.mark.parametrize("policy", ["sem-ucb", "sem-kl-ucb", "sem-ts"])
 def test_a_run_that_is_cut_short_goes_on_with_the_same_bits(policy, world, few_are_many, tmp_path):
     few_are_many(100)
@@ -142,7 +148,9 @@ def test_random_sets_of_many_arms_are_uniform():
     np.testing.assert_allclose(arms.mean(axis=0) / 40_000, [0.25, 0.5, 0.75], atol=0.006)
 
 
-@pytest.mark.parametrize("options", [{"lam": 1e-4}, {"refit": "every"}, {"policy": "sem-bayes"}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{"lam": 1e-4}, {"refit": "every"}, {"policy": "sem-bayes"}], ids=str
+)
 def test_a_run_past_its_limit_is_refused_with_a_policy_that_can(options):
     with pytest.raises(fs.InputError, match=r"GiB of memory.*sem-ucb"):
         fs.simulate(N=1_000_000, degree=3, T=10, **options)
