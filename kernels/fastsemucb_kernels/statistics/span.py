@@ -16,8 +16,9 @@ from ..runtime.vectors import add_scaled, clear, dot
 
 #: An arm with less than this share of its unit vector unseen has only rounding left there.
 _ROUNDING = 1e-13
-#: A z with less than this share of its square outside the span adds nothing to it.
-_NEW = 1e-8
+#: A z with less than this share of its square outside the span adds nothing to it. The second
+#: share serves a single new arm, for which no projector has to be formed.
+_NEW, _NEW_ALONE = 1e-8, 1e-14
 #: In place of a slot, these mark an arm that is outside the window.
 _UNKNOWN, _IDENTIFIED = -1, -2
 
@@ -130,7 +131,11 @@ def _widen_window(span: Span, arms: Ints, rewards: Floats, whole: float) -> bool
     for k in range(arms.size):
         if rewards[k] and span.slots[arms[k]] != _IDENTIFIED:
             count, last = count + 1, k
-    if count == 1 and span.slots[arms[last]] == _UNKNOWN and rewards[last] ** 2 > _NEW * whole:
+    if (
+        count == 1
+        and span.slots[arms[last]] == _UNKNOWN
+        and rewards[last] ** 2 > _NEW_ALONE * whole
+    ):
         span.slots[arms[last]], span.rank = _IDENTIFIED, span.rank + 1
         return True
     if not 0 < count <= span.window:
