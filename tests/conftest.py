@@ -63,7 +63,8 @@ def few_are_many(monkeypatch):
 
     def lower(limit):
         for name, module in list(sys.modules.items()):
-            if name.startswith("fastsemucb") and "DENSE_UP_TO" in vars(module):
-                monkeypatch.setattr(module, "DENSE_UP_TO", limit)
+            for constant in ("DENSE_UP_TO", "SPARSE_FROM") * name.startswith("fastsemucb"):
+                if constant in vars(module):
+                    monkeypatch.setattr(module, constant, limit)
 
     return lower

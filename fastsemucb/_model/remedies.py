@@ -11,9 +11,8 @@ from fastsemucb_kernels.payoff.gate import Gate, mark_outliers
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 from fastsemucb_kernels.runtime.jit import bind
 
-from . import misfit
+from . import misfit, solving
 from .models import check_model
-from .solving import solve_batch
 
 
 class Attempt(NamedTuple):
@@ -39,7 +38,7 @@ def in_words(chosen: Mapping[str, Any]) -> str:
 
 def attempt(options: Mapping[str, Any], chosen: dict[str, Any], y: Any, z: Any) -> Attempt:
     model = check_model(y.shape[1], **{**options, **chosen})
-    learner = solve_batch(model, y, z)
+    learner = solving.solve_batch(model, y, z)
     return Attempt(chosen, learner, misfit.diagnose(model, learner, y, z, whole=True))
 
 
@@ -61,7 +60,10 @@ def choose(
     for name, value in best.chosen.items() if len(best.chosen) > 1 else ():
         rest = {k: x for k, x in best.chosen.items() if k != name}
         for fewer in [rest, rest | {name: "dag"}] if value == "cyclic" else [rest]:
-            if not (simpler := attempt(options, fewer, y, z)).problem:
+            simpler = attempt(options, fewer, y, z)
+            # A working set may take a misfit for noise, but not where a wider model leaves none.
+            has_lost = solving.is_exact(best.learner) and not simpler.learner.stats.exact
+            if not (simpler.problem or has_lost):
                 best = simpler
                 break
     # Noise in a cycle always biases least squares, even where too few rounds can show that.

@@ -168,8 +168,8 @@ def is_refuted(learner: Learner) -> bool:
 
 
 def is_exact(learner: Learner) -> bool:
-    """Return whether a working set has solved for all arms, and found no residual."""
-    return learner.sparse and learner.stats.exact and learner.solved_at >= learner.graph.sizes.size
+    """Return whether a working set has solved, and found no residual."""
+    return learner.sparse and learner.stats.exact and learner.solved_at >= 0
 
 
 def solve_every_row(learner: Learner) -> None:

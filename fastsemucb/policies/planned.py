@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from fastsemucb_kernels.bandit.initialization import effects_first, new_plan
 from fastsemucb_kernels.graph.sizes import DENSE_UP_TO
-from fastsemucb_kernels.learning.first_rounds import SPARE_ROUNDS, FirstRounds
+from fastsemucb_kernels.learning.first_rounds import SPARE_ROUNDS, FirstRounds, checked_rounds
 from fastsemucb_kernels.learning.learner import Learner, Model, Timing
 from fastsemucb_kernels.learning.steps import SPARSE_FROM, window_for
 from fastsemucb_kernels.runtime.arrays import Ints
@@ -27,7 +27,7 @@ PAPERS_RANGE = (0.0, 1.0)
 
 def _room(n: int, revisable: bool) -> int:
     """The first rounds that are kept. Past 32 MiB of y, only a check that can act is worth more."""
-    return min(max(200, 4 * n), max(2**22 // n, (n + SPARE_ROUNDS) * revisable))
+    return min(checked_rounds(n), max(2**22 // n, (n + SPARE_ROUNDS) * revisable))
 
 
 class PlannedPolicy(GraphPolicy):
@@ -83,6 +83,7 @@ class PlannedPolicy(GraphPolicy):
         revisable, plan = self._is_revisable(options), new_plan(n, self._s, rng)
         # Among more arms a working set checks its own model, and nothing else may hold N × N.
         is_wide = self._model.sparse and n > DENSE_UP_TO
+        gated = not is_wide and (not keep_outliers or (self._model.automatic and refit != "every"))
         self._state = self._new_state(
             self._model.signed,
             learner=self._learner,
@@ -90,14 +91,12 @@ class PlannedPolicy(GraphPolicy):
             plan=effects_first(plan, self._model.order) if is_wide else plan,
             window=window_for(n, self._s) * is_wide,
             keeps_outliers=keep_outliers,
-            gated=not is_wide
-            and (not keep_outliers or (self._model.automatic and refit != "every")),
+            gated=gated,
+            screened=gated or not keep_outliers,
             revisable=revisable and not is_wide,
             first_rounds=FirstRounds(n, room=0 if is_wide else _room(n, revisable)),
             finds_unit=reward_range is None,
         )
-        if is_wide:
-            end_checks(self._state.first_rounds)
         self._screen = self._state.gate.screen
         self._reviewer = ModelReview(self._screen, self._arms, options, self._model, self._timing)
         self._state.set_review(self._reviewer)

@@ -107,47 +107,53 @@ class ModelReview(Review):
 
     def is_proved(self, state: PlannedState) -> bool:
         """Return whether the state's working set fits every round, so that no check is left."""
-        return solving.is_exact(state.learner)
+        return solving.is_exact(state.learner) and state.core.rounds >= self._arms.n
 
-    def _successor(
-        self, learner: Learner, y: Any, z: Any
-    ) -> tuple[remedies.Attempt, list[Warning]]:
+    def _successor(self, old: Learner, y: Any, z: Any) -> remedies.Attempt:
         """Choose the options for the rounds of an outgrown working set, and fit them."""
-        if solving.is_too_dense(learner):
-            dense = solving.solve_batch(self.model._replace(sparse=False), y, z)
-            return remedies.Attempt(self.chosen, dense, None), []
-        problem = misfit.diagnose(self.model, learner, y, z, whole=True)
-        start = remedies.Attempt(self.chosen, learner, problem)
-        best = remedies.choose(self._options, self._free, start, y, z)
-        return best, [best.problem] if best.problem else []
+        problem = misfit.diagnose(self.model, old, y, z, whole=True)
+        best = remedies.Attempt(self.chosen, old, problem)
+        best = remedies.choose(self._options, self._free, best, y, z)
+        if best.learner is old and solving.is_too_dense(old):
+            model = self.model._replace(sparse=False)
+            dense = solving.solve_batch(model, y, z)
+            best = remedies.Attempt(self.chosen, dense, misfit.diagnose(model, dense, y, z, False))
+            best = remedies.choose(self._options, self._free, best, y, z)
+        return best
 
     def instead_of(self, solved: Learner) -> Learner:
         """Return this solve, or if it is of an outgrown working set, that of its successor."""
         if not (solving.is_too_dense(solved) or solving.is_refuted(solved)):
             return solved
-        best, said = self._successor(solved, *solving.held_by(solved))
-        for finding in said:
-            warnings.warn(finding, stacklevel=5)
+        best = self._successor(solved, *solving.held_by(solved))
+        if best.problem:
+            warnings.warn(best.problem, stacklevel=5)
         return best.learner
 
     def _succeed(self, state: PlannedState, may_change: bool) -> list[Warning]:
-        old = state.learner
+        old, said = state.learner, list[Warning]()
         y, z = solving.held_by(old)
-        if solving.is_too_dense(old):
-            if not may_change:
-                raise InputError(
-                    "The graph is too dense or too noisy for a working set, and a compiled loop "
-                    "cannot change its learner. Build the policy with lam=1e-4."
-                )
-            said: list[Warning] = []
-            self.adopt(state, self.chosen, sparse=False)
+        # A policy that keeps its first rounds will check its model on those, by the shared factor.
+        if state.first_rounds.room:
+            chosen, sparse = self.chosen, False
         else:
-            best, said = self._successor(old, y, z)
-            if best.learner is old:
+            chosen, fitted, problem = self._successor(old, y, z)
+            sparse, said = fitted.sparse, [problem] if problem else []
+            if fitted is old:
                 solving.end_checks(old)
                 return said
-            said.insert(0, self._change(state, best.chosen, may_change, best.learner.sparse))
+        if chosen != self.chosen:
+            said.insert(0, self._change(state, chosen, may_change, sparse))
+        elif may_change:
+            self.adopt(state, chosen, sparse)
+        else:
+            raise InputError(
+                "The graph is too dense or too noisy for a working set, and a compiled loop "
+                "cannot change its learner. Build the policy with lam=1e-4."
+            )
         solving.take_over(state.learner, old, y, z)
+        if solving.is_refuted(state.learner):
+            solving.end_checks(state.learner)
         return said
 
     def adopt(self, state: PlannedState, chosen: dict[str, Any], sparse: bool) -> None:

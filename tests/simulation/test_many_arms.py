@@ -52,7 +52,7 @@ def test_a_shortlist_allows_for_plays_that_it_did_not_choose(kind, few_are_many)
 @pytest.mark.parametrize(
     "world", [{}, {"shuffle": True}, {"structure": "dag"}, {"cycles": True}], ids=str
 )
-@pytest.mark.filterwarnings("ignore:The graph has cycles")
+@pytest.mark.filterwarnings("ignore:The graph has cycles", "ignore:.*does not receive")
 def test_a_y_that_is_not_formed_would_have_taught_nothing(world, few_are_many):
     few_are_many(100)
     options = SPARSE | world | {"T": 5000}
@@ -76,14 +76,22 @@ def test_regret_is_that_of_the_shared_factor(policy, few_are_many):
     assert mean_regret(**SPARSE, T=20_000, policy=policy) == pytest.approx(shared, rel=0.01)
 
 
-@pytest.mark.parametrize("world", [{}, {"noise": 0.1}, {"changes": 1, "change": "means"}], ids=str)
-@pytest.mark.parametrize("policy", ["sem-ucb", "known-graph"])
-def test_a_leap_agrees_with_stepping(policy, world, few_are_many):
+@pytest.mark.parametrize("world", [{}, {"noise": 0.1}, {"rewards": "bernoulli"}], ids=str)
+def test_a_leap_agrees_with_stepping(world, few_are_many):
     few_are_many(20)
-    options = {"N": 80, "degree": 2, "s": 3, "T": 150_000, "policy": policy, **world}
+    options = {"N": 80, "degree": 2, "s": 3, "T": 150_000, **world}
     assert mean_regret(3, leap=True, **options) == pytest.approx(
         mean_regret(3, **options), rel=0.05
     )
+
+
+@pytest.mark.parametrize("world", [{"changes": 1}, {"cycles": True, "baseline": 1}], ids=str)
+@pytest.mark.parametrize("policy", ["known-graph", "cucb"])
+def test_a_shortlist_and_a_walk_change_no_leap(policy, world, few_are_many):
+    options = SPARSE | world | {"T": 10**7, "leap": True, "policy": policy}
+    plain = fs.simulate(**options).regret
+    few_are_many(100)
+    assert fs.simulate(**options).regret == pytest.approx(plain, rel=1e-9)
 
 
 def test_a_graph_that_changes_is_learned_anew(few_are_many):

@@ -62,10 +62,6 @@ class GraphState(PolicyState):
         learning.take_hold(self.learner, arms, held.rounds, held.rewards.totals, payoff)
 
 
-def _has_screen(n: int, gated: bool, keeps_outliers: bool) -> bool:
-    return gated or not keeps_outliers
-
-
 def _is_plan(value: Ints, fresh: Ints) -> Any:
     return np.array_equal(value < 0, fresh < 0) and value.max() < len(fresh)
 
@@ -90,11 +86,9 @@ class PlannedState(GraphState):
     span: Span = part(optional=True, n=N * identifies, window=window * identifies)
     keeps_outliers: bool = setting()
     gated: bool = setting()  # whether the payoff is regressed, for screening or for `weigh`
+    screened: bool = setting()  # whether it is, or a working set screens the rounds
     gate: Gate = part(
-        optional=True,
-        stored=N.map(_has_screen, gated, keeps_outliers),
-        n=N * gated,
-        lenient=keeps_outliers,
+        optional=True, stored=screened, n=N * screened, regressed=gated, lenient=keeps_outliers
     )
     revisable: bool = setting()  # whether a review may change the model, or drop a round
     first_rounds: FirstRounds = part(known="first_", optional=True, stored=revisable)
@@ -150,7 +144,7 @@ class PlannedState(GraphState):
     @inline
     def admits(self, arms: Ints, rewards: Floats, y: Floats) -> bool:
         graph, number = self.learner.graph, self.core.rounds
-        if not y.size or (self.keeps_outliers and not self.gated):
+        if not (y.size and self.screened):
             return True
         if self.gated:
             is_sound = admits(self.gate, graph, arms, rewards, y, number)

@@ -9,11 +9,16 @@ from ..runtime.state import State
 SPARE_ROUNDS = 20
 
 
+def checked_rounds(n: int) -> int:
+    """Return the number of first rounds on which a policy checks its model."""
+    return max(200, 4 * n)
+
+
 class FirstRounds(State):
     room: int = setting()
     rounds: int = scalar(within=(0, room), known=True)
     #: The model is checked once so many rounds are kept. It is beyond `room` after the last check.
-    next_check: int = counter((N + SPARE_ROUNDS).map(min, room), known=True)
+    next_check: int = counter((N + SPARE_ROUNDS).map(min, room).map(max, 1), known=True)
     numbers: Ints = array(room, within=COUNT, known=True)  # as the policy counts its rounds
     y: Floats = array(room, N, known=True)
     z: Floats = array(room, N, known=True)
@@ -41,4 +46,4 @@ def note(first: FirstRounds, arms: Ints, rewards: Floats, y: Floats, number: int
 
 @inline
 def start_over(first: FirstRounds) -> None:
-    first.rounds, first.next_check = 0, min(first.y.shape[1] + SPARE_ROUNDS, first.room)
+    first.rounds, first.next_check = 0, min(first.y.shape[1] + SPARE_ROUNDS, first.room) or 1

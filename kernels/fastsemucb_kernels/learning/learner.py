@@ -35,6 +35,7 @@ from ..statistics.streaming import (
 )
 from ..working_set.state import WorkingSet, edge_room, new_working_set
 from .choice_bound import Certificate
+from .first_rounds import checked_rounds
 from .paths import choose_paths, window_for
 from .schedule import Schedule
 
@@ -173,6 +174,7 @@ def new_learner(model: Model, timing: Timing) -> Learner:
             model.structure == UPPER,
             **{x: getattr(model, x) for x in ("signed", "gains", "max_iter")},
             level=level,
+            checked=2**62 if refit == "once" else checked_rounds(n),
             acyclic=model.structure != CYCLIC,
             # Where it costs little, a shared factor finds fainter edges than a buffer can.
             takes_noise=n > DENSE_UP_TO,

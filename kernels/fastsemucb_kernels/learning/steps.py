@@ -38,7 +38,7 @@ def is_determined(learner: Learner) -> bool:
 @inline
 def find_outlier(learner: Learner, arms: Ints, rewards: Floats, y: Floats) -> int:
     """Return the arm whose y a working set finds far off, or −1. The first rounds go unjudged."""
-    if learner.solved_at < learner.schedule.first_round:
+    if not learner.sparse or learner.solved_at < learner.schedule.first_round:
         return -1
     state, unit = learner.working_set, learner.largest_reward
     return sparse.find_outlier(state, learner.graph, arms, rewards, y, learner.solved_at, unit)

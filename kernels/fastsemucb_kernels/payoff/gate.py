@@ -18,10 +18,11 @@ _GROWTH = 8
 
 class Gate(State):
     lenient: bool = setting()
+    regressed: bool = setting(True)  # False where a working set judges the rounds
     next_refit: int = counter(N + 2, known=True)
     screen: screening.Screen = part(known="screen_", lenient=lenient)
-    level: Level = part(known="level_", followed=False)
-    model: regression.Payoff = part(known="payoff_", constant=1.0)
+    level: Level = part(known="level_", n=N * regressed, followed=False)
+    model: regression.Payoff = part(known="payoff_", n=N * regressed, constant=1.0)
     arms: Ints = scratch(N)
     rewards: Floats = scratch(N)
 

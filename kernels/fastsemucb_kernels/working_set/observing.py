@@ -12,9 +12,9 @@ from .state import WorkingSet
 #: A closed buffer is folded once it has this many rounds, and one more for so many arms. Few rounds
 #: bring a row few new parents, which are then plain to see. But a solve passes over all the arms.
 _FEW_ROUNDS, _ARMS_PER_ROUND = 16, 64
-#: A residual is an outlier if its square is this share of all that its row has had, which is over
-#: ten deviations. Without noise it must be the second share of its y.
-_OUTLYING, _SLIGHT = 0.1, 1e-6
+#: A residual is an outlier if it is so many deviations, and its square is the second share of all
+#: that its row has had. Without noise it must be the third share of its y.
+_FAR, _OUTLYING, _SLIGHT = 10.0, 0.1, 1e-6
 
 
 @rare
@@ -35,7 +35,7 @@ def find_outlier(
     support = state.everyone if state.supported < 0 else state.support[: state.supported]
     for arm in support[: y.size * is_known]:
         miss = abs(residual(graph, arm, state.z[arm], y))
-        is_far = miss * miss > _OUTLYING * rounds * state.variances[arm]
+        is_far = miss * miss > max(_FAR * _FAR, _OUTLYING * rounds) * state.variances[arm]
         if is_far and miss > max(most, _SLIGHT * (abs(y[arm]) + unit)):
             worst, most = arm, miss
     for arm in arms:
@@ -113,7 +113,7 @@ def forget(state: WorkingSet) -> None:
     state.pending = state.mixed = state.refuted = state.blankets = False
     state.next_solve = state.next_search = state.folded_at = state.noisy = state.shown = 0
     state.rounds.count = state.rounds.size = factors.listed = factors.written = 0
-    state.is_quiet, state.supported = True, -1
+    state.is_quiet, state.checks, state.supported = True, True, -1
     span.forget(state.span)
     for arm in range(state.z.size):
         state.has_shown[arm] = state.is_noisy[arm] = False

@@ -1,7 +1,7 @@
 """A solve of the working set: every row that the buffer refutes grows until nothing improves it."""
 
 from ..graph.nilpotent_series import update_influence
-from ..graph.sparse import Graph
+from ..graph.sparse import Graph, row_of
 from ..runtime.jit import inline, kernel, rare
 from ..runtime.vectors import dot, sum_of
 from .ordering import order_rows
@@ -15,6 +15,8 @@ _MOST_PASSES = 100
 #: With a mean influence above this, every y is mostly the noise of a few early arms. The gradient
 #: then proposes those, and misses the parents.
 _MOST_INFLUENCE = 300.0
+#: A residual with less than this share of its y's squares may be the rounding of the feedback.
+_SLIGHT = 1e-10
 
 
 @kernel
@@ -48,10 +50,14 @@ def _list_noisy(state: WorkingSet, graph: Graph) -> int:
 @kernel
 def _is_dense(state: WorkingSet, graph: Graph) -> bool:
     """Return whether a factor that all rows share would be smaller, or is needed under noise."""
-    n, work = graph.sizes.size, 0.0
-    for size in graph.sizes:
-        work += size * size
-    if state.ordered and 2 * state.noisy > n and not _has_exact_edges(state, graph):
+    n, work, is_quiet = graph.sizes.size, 0.0, _has_exact_edges(state, graph)
+    for arm in range(n):
+        size = 0
+        for weight in row_of(graph, arm)[1][: graph.sizes[arm]]:
+            size += weight != 0.0
+        # Without noise, the parents of a row that does not fit may only show a wrong model.
+        work += size * size * (not (is_quiet and state.is_noisy[arm]))
+    if state.ordered and 2 * state.noisy > n and not is_quiet:
         update_influence(graph)
         if sum_of(graph.influence) > _MOST_INFLUENCE * n:
             return True
@@ -64,7 +70,7 @@ def _grow(
 ) -> None:
     """Give proposals to each row that does not fit exactly, until none is taken."""
     # Only noise gives every arm of an acyclic graph a y in every round, and it hides what z shows.
-    is_noise = state.ordered and state.rounds.size >= state.rounds.count * graph.sizes.size
+    is_noise = state.ordered and state.rounds.size > state.rounds.count * graph.sizes.size
     for arm in state.active[: _list_noisy(state, graph) * (not is_noise)]:
         for _ in range(_MOST_PASSES):
             by_rewards(state, graph, arm, may_restart)
@@ -129,15 +135,18 @@ def _search(state: WorkingSet, graph: Graph, rounds: int, unit: float) -> None:
         _refit_noisy(state, graph, rounds, unit)
     if state.noisy and state.folded_at and state.is_quiet:
         _grow(state, graph, state.level, True, rounds, unit)
-    state.refuted = state.checks and is_quiet and state.noisy > 0
     state.dense |= _is_dense(state, graph)
     state.next_search = 2 * rounds
 
 
 @kernel
-def _check_model(state: WorkingSet, graph: Graph) -> None:
+def _check_model(state: WorkingSet, graph: Graph, unit: float) -> None:
+    """Where some edges fit exactly, any row that does not refutes the model."""
+    is_quiet = _has_exact_edges(state, graph)
     for arm in state.active[: _list_noisy(state, graph) * state.checks]:
-        state.refuted = state.refuted or is_predictable(state, graph, arm)
+        square = state.variances[arm] * state.rounds.count
+        if square > _SLIGHT * (state.rounds.squares[arm] + unit * unit) and not state.refuted:
+            state.refuted = is_quiet or is_predictable(state, graph, arm)
 
 
 @inline
@@ -149,7 +158,10 @@ def is_closed(state: WorkingSet) -> bool:
 @kernel
 def _fold(state: WorkingSet, graph: Graph, rounds: int) -> None:
     for arm in range(graph.sizes.size):
-        if state.is_refitted[arm]:
+        # A first play shows the arm's gain, even if that is the 1 which the row assumed.
+        own = graph.sizes.size + arm
+        is_shown = state.gains and state.rounds.squares[own] > 0.0 and not state.has_past[own]
+        if state.is_refitted[arm] or is_shown:
             fold_row(state, graph, arm)
     if not state.dense:
         for column in range(state.has_past.size):
@@ -162,6 +174,8 @@ def _fold(state: WorkingSet, graph: Graph, rounds: int) -> None:
 def solve(state: WorkingSet, graph: Graph, rounds: int, unit: float) -> None:
     """Fit the graph's rows to so many rounds, in which no reward is larger than `unit`."""
     is_filled = is_full(state.rounds)
+    # Later, what does not fit is a change of the world, which no other model would mend.
+    state.checks &= rounds <= state.checked or not state.next_solve
     for p in range(graph.order.size):
         state.position[graph.order[p]], state.converged[p] = p, True
     transpose(state.rounds)
@@ -175,10 +189,10 @@ def solve(state: WorkingSet, graph: Graph, rounds: int, unit: float) -> None:
         _refit_noisy(state, graph, rounds, unit)
     state.dense |= state.noisy > 0 and not state.takes_noise
     # What the effects of an arm leave of its y is not its noise.
-    if not (state.mixed or state.blankets):
-        _check_model(state, graph)
+    if not (state.mixed or state.blankets or state.dense):
+        _check_model(state, graph, unit)
     # Another learner may have to take the buffer over.
-    is_wanted = state.dense or state.refuted
+    is_wanted = state.dense or (state.refuted and state.checks)
     is_done = is_filled or state.mixed or state.blankets or (is_closed(state) and not state.noisy)
     if is_done and not is_wanted:
         _fold(state, graph, rounds)

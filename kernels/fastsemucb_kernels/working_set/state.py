@@ -81,6 +81,7 @@ class WorkingSet(State):
     gains: bool = setting()
     level: float = setting()  # the t² that an edge needs under noise
     max_iter: int = setting()
+    checked: int = setting()  # the first rounds, on which the model is checked
     height: int = setting()
     room: int = setting()
     window: int = setting()
