@@ -120,4 +120,4 @@ def forget(state: WorkingSet) -> None:
         state.has_past[arm] = state.has_past[state.z.size + arm] = False
         factors.sizes[arm] = factors.rooms[arm] = factors.since[arm] = 0
         factors.starts[arm] = factors.offsets[arm] = 0
-        state.is_refitted[arm] = True
+        state.is_refitted[arm], state.searched[arm] = True, 0.0

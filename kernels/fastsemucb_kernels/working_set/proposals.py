@@ -12,18 +12,22 @@ import numpy as np
 from ..graph.sparse import Graph, row_of
 from ..runtime.arrays import Ints
 from ..runtime.jit import inline, kernel, rare
-from ..runtime.vectors import clear, dot, mix_rows, sum_of
+from ..runtime.vectors import add_scaled, clear, dot, mix_rows, sum_of
 from .rounds import column_of, start_of
 from .rows import find_residual
 from .state import LANES, PROPOSALS, WorkingSet
 
 #: A row takes this many proposals at once, and half as many again as it has parents.
 _LEAST = 4
+#: The residuals of so many rounds stay in the nearest cache while so many columns pass over them.
+_BLOCK, _TILE = 96, 8
 
 
 @inline
 def _open_lane(state: WorkingSet, graph: Graph, lane: int, arm: int) -> None:
-    state.wanted[lane] = min(_LEAST + graph.sizes[arm] // 2, PROPOSALS)
+    # Under noise a pass is dear, and one that brings all the parents spares the next.
+    least = 2 * _LEAST if state.local.is_whole and not state.folded_at else _LEAST
+    state.wanted[lane] = min(least + graph.sizes[arm] // 2, PROPOSALS)
     state.found[lane], state.scores[lane, state.wanted[lane] - 1] = 0, 0.0
 
 
@@ -72,31 +76,56 @@ def _sum_by_reward(state: WorkingSet, length: int) -> int:
 @rare
 def by_rewards(state: WorkingSet, graph: Graph, arm: int, may_restart: bool) -> None:
     """Fill the first lane with proposals for this arm."""
+    length = find_residual(state, graph, arm)
     _open_lane(state, graph, 0, arm)
-    for cause in state.listed[: _sum_by_reward(state, find_residual(state, graph, arm))]:
+    for cause in state.listed[: _sum_by_reward(state, length)]:
         if may_restart or not state.has_past[cause]:
-            length = math.sqrt(state.rounds.squares[state.z.size + cause])
-            _consider(state, graph, 0, arm, cause, state.sums[0, cause] / length)
+            size = math.sqrt(state.rounds.squares[state.z.size + cause])
+            _consider(state, graph, 0, arm, cause, state.sums[0, cause] / size)
         state.sums[0, cause] = state.sums[1, cause] = 0.0
 
 
 @rare
 def by_gradient(state: WorkingSet, graph: Graph, arms: Ints, may_restart: bool) -> None:
-    """Fill a lane with proposals for each of these arms, which are in the graph's order."""
+    """Fill a lane with proposals for each of these arms, which are in the graph's order.
+
+    An arm whose y is not much larger than in an earlier search would show nothing new.
+    """
     rounds, local, residuals = state.rounds, state.local, state.residuals
     for t in range(rounds.count):
         clear(residuals[t], 0, LANES)
     for lane in range(arms.size):
-        _open_lane(state, graph, lane, arms[lane])
         for place in range(find_residual(state, graph, arms[lane])):
             residuals[local.touched[place], lane] = local.left[place]
-    causes = graph.order[: state.position[arms[arms.size - 1]] if state.ordered else state.z.size]
-    for cause in causes:
-        rows, values = column_of(rounds, cause)
-        mix_rows(state.gradients[cause], residuals, rows, values)
-    for cause in causes:
-        if rounds.squares[cause] and (may_restart or not state.has_past[cause]):
+        _open_lane(state, graph, lane, arms[lane])
+    count = 0
+    for cause in graph.order[
+        : state.position[arms[arms.size - 1]] if state.ordered else state.z.size
+    ]:
+        clear(state.gradients[cause], 0, LANES)
+        if rounds.squares[cause] > 2.0 * state.searched[cause]:
+            state.listed[count], count = cause, count + 1
+    for tile in range((count + _TILE - 1) // _TILE):
+        for block in range((rounds.count + _BLOCK - 1) // _BLOCK):
+            _add_gradients(
+                state, state.listed[_TILE * tile : min(_TILE * (tile + 1), count)], block
+            )
+    for cause in state.listed[:count]:
+        if may_restart or not state.has_past[cause]:
             _consider_cause(state, graph, arms, cause)
+
+
+@kernel
+def _add_gradients(state: WorkingSet, causes: Ints, block: int) -> None:
+    """Add one block of the rounds for each full column. A sparse one goes whole with the first."""
+    for cause in causes:
+        rows, values = column_of(state.rounds, cause)
+        first, last = 0, rows.size * (block == 0)
+        if rows.size == state.rounds.count:
+            first, last = _BLOCK * block, _BLOCK * (block + 1)
+        if last:
+            mix_rows(state.inflows, state.residuals, rows[first:last], values[first:last])
+            add_scaled(state.gradients[cause], 1.0, state.inflows, 0, LANES)
 
 
 @kernel
@@ -108,6 +137,8 @@ def _consider_cause(state: WorkingSet, graph: Graph, arms: Ints, cause: int) -> 
     rounds, slopes, (parents, weights) = state.rounds, state.gradients[cause], row_of(graph, cause)
     mix_rows(state.inflows, state.gradients, parents[: graph.sizes[cause]], weights)
     own = state.variances[cause] * rounds.count + rounds.squares[state.z.size + cause]
+    # The gradients of parents that were skipped are not known.
+    own *= state.is_quiet or not state.folded_at
     scale, own_scale = 1.0 / math.sqrt(rounds.squares[cause]), 1.0 / math.sqrt(own) if own else 0.0
     for lane in range(arms.size):
         whole, new = scale * slopes[lane], own_scale * (slopes[lane] - state.inflows[lane])

@@ -17,6 +17,8 @@ from .state import Local, WorkingSet
 EXACT = 1e-12
 #: A row that starts again keeps its old factor at this scale, for what the buffer leaves open.
 _FADED = 1e-6
+#: Under noise, this many of the best proposals that are no edges yet stay candidates.
+_SPARES = 3
 
 
 @inline
@@ -185,19 +187,19 @@ def _reserve(state: WorkingSet, graph: Graph, arm: int, size: int) -> bool:
 
 @kernel
 def _store(state: WorkingSet, graph: Graph, arm: int, k: int, spares: int) -> None:
-    """Write the support into the graph, and the last `spares` candidates with a weight of 0."""
+    """Write the support into the graph, and the first of the last `spares` with a weight of 0."""
     local, work, n = state.local, state.local.work, graph.sizes.size
     clear(local.guesses, 0, local.count)
     for m in range(k):
         local.guesses[work.members[m]] = work.weights[m]
-    if not _reserve(state, graph, arm, min(k + spares, local.count)):
+    if not _reserve(state, graph, arm, min(k + min(spares, _SPARES), local.count)):
         return
     (parents, weights), size, graph.gains[arm] = row_of(graph, arm), 0, 1.0
     for j in range(local.count):
         column, weight = local.members[j], local.guesses[j]
         if column >= n:
             graph.gains[arm] += weight
-        elif weight or (j >= local.count - spares and not state.has_past[column]):
+        elif weight or (0 <= j - (local.count - spares) < _SPARES and not state.has_past[column]):
             parents[size], weights[size], size = column, weight, size + 1
     graph.sizes[arm] = size
 
@@ -206,10 +208,7 @@ def _store(state: WorkingSet, graph: Graph, arm: int, k: int, spares: int) -> No
 def fit_row(
     state: WorkingSet, graph: Graph, arm: int, new: int, level: float, rounds: int, unit: float
 ) -> bool:
-    """Solve the open row, and close it. Returns whether one of its last `new` candidates stays.
-
-    Under noise those stay candidates even if they are no edges yet, so that later rounds count.
-    """
+    """Solve the open row, and close it. Returns whether one of its last `new` candidates stays."""
     local, n, count = state.local, graph.sizes.size, state.local.count
     problem, work = local.problem, local.work
     close_row(state)

@@ -183,7 +183,8 @@ def solve(state: WorkingSet, graph: Graph, rounds: int, unit: float) -> None:
     is_due = not state.folded_at or (is_filled and rounds >= state.next_search)
     if state.blankets:
         _refit_noisy(state, graph, rounds, unit)
-    if (state.is_quiet or is_due) and not state.mixed:
+    is_searched = (state.is_quiet or is_due) and not state.mixed
+    if is_searched:
         _search(state, graph, rounds, unit)
     elif not state.blankets:
         _refit_noisy(state, graph, rounds, unit)
@@ -195,6 +196,8 @@ def solve(state: WorkingSet, graph: Graph, rounds: int, unit: float) -> None:
     is_wanted = state.dense or (state.refuted and state.checks)
     is_done = is_filled or state.mixed or state.blankets or (is_closed(state) and not state.noisy)
     if is_done and not is_wanted:
+        for arm in range(graph.sizes.size * (is_searched and 2 * state.noisy > graph.sizes.size)):
+            state.searched[arm] = max(state.searched[arm], state.rounds.squares[arm])
         _fold(state, graph, rounds)
     if state.blankets and not state.dense:
         transpose(state.rounds)

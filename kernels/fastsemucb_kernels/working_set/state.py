@@ -101,6 +101,8 @@ class WorkingSet(State):
     shown: int = counter(known=True)  # arms that have had a y or a z
     has_shown: Flags = array(N, known=True)
     has_past: Flags = array(2 * N, known=True)  # of each column, among the folded rounds
+    #: Under noise, this is the most Σy² that each arm has had in a buffer that was searched.
+    searched: Floats = array(N)
     is_noisy: Flags = array(N)
     is_refitted: Flags = array(N)  # since the last fold
     rooms: Ints = array(N, within=(0, WIDTH))  # of each row in the graph's lists
