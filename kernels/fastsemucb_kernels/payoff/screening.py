@@ -249,7 +249,8 @@ def judge(
         inflation += regression.leverage(model, listed, features, constant)
     size, is_new = abs(miss) / math.sqrt(inflation), inflation == math.inf
     screen.deviations = _deviations(miss, variance * inflation, screen.spare)
-    if level.followed and not is_early:
+    # A weight may cost N², and would make no difference to a slight miss.
+    if level.followed and not is_early and abs(screen.deviations) > SLIGHT:
         screen.deviations *= _weight(model, listed, features, constant)
     z_arm = y_arm = -1
     is_far = False
