@@ -11,7 +11,7 @@ from fastsemucb._model.fit import solve_batch
 from fastsemucb_kernels.learning import graph_check
 from fastsemucb_kernels.learning.steps import restart, take_rounds
 from fastsemucb_kernels.payoff import gaussian, regression
-from fastsemucb_kernels.payoff.prior import set_posterior
+from fastsemucb_kernels.payoff.prior import Scales, set_posterior
 from worlds import random_graph, random_plays
 
 
@@ -101,7 +101,53 @@ def test_the_cost_of_a_prior_is_its_evidence_up_to_a_constant():
     for prior in np.array([[1, 2, 1.5, 3], [0.1, -2, 4, 1]]):
         for tau in (0.01, 0.3, 10.0):
             deviations = tau * np.maximum(abs(prior), 0.5)
-            cost = set_posterior(gaussian.Gaussian(4), model, prior, deviations)
+            cost = set_posterior(gaussian.Gaussian(4), Scales(4), model, prior, deviations, 0.0)
             law = stats.multivariate_normal(prior, covariance + np.diag(deviations**2))
             constants.append(cost + 2 * law.logpdf(model.coefficients[1:]))
     np.testing.assert_allclose(constants, constants[0], atol=1e-6)
+
+
+def open_one_by_one(model, rounds, noise=0.1):
+    """Yield the rows so far after each round. Arms 0 and 1 always pay alike, and most are new."""
+    rng, n = np.random.default_rng(0), model.moment.size - 1
+    weights, order, x = rng.uniform(1, 3, n + 1), 5 + rng.permutation(n - 5), []
+    for t in range(rounds):
+        arms, rewards = np.r_[:5, order[max(t - 10, 0) * 3 // 4]], rng.uniform(0.2, 1, 6)
+        rewards[1] = rewards[0]
+        x.append(np.bincount(np.r_[0, arms + 1], np.r_[1, rewards], n + 1))
+        regression.observe_row(model, arms, rewards, 1.0, x[-1] @ weights + noise * rng.normal())
+        yield np.array(x)
+
+
+@pytest.mark.parametrize("period", [1, 7, 8, 20])
+def test_a_root_that_catches_up_is_that_of_a_decomposition(period):
+    rotated, decomposed = (regression.Payoff(256, constant=1.0) for _ in range(2))
+    for x, _ in zip(open_one_by_one(rotated, 60), open_one_by_one(decomposed, 60), strict=True):
+        if len(x) == 42:
+            regression.forget_level(rotated)
+            regression.forget_level(decomposed)
+        if len(x) % period == 0:
+            decomposed.rooted = -1
+            assert regression.refit(rotated) and regression.refit(decomposed)
+            assert rotated.rank == decomposed.rank
+            np.testing.assert_allclose(rotated.root, decomposed.root, atol=1e-6)
+            np.testing.assert_allclose(rotated.coefficients, decomposed.coefficients, atol=1e-6)
+
+
+def test_a_posterior_that_catches_up_is_exact_for_scales_within_the_slack():
+    model, law, scales = regression.Payoff(256, constant=1.0), gaussian.Gaussian(256), Scales(256)
+    prior, builds = np.full(256, 2.0), set()
+    for x in open_one_by_one(model, 80):
+        regression.refit(model)
+        if len(x) > 12:
+            deviations = np.full(256, 1.003 ** len(x))
+            set_posterior(law, scales, model, prior, deviations, 0.05)
+            builds.add(scales.deviations[0])
+            variance = model.variance * (1 + 3 / (model.rounds - model.rank))
+            np.testing.assert_allclose(scales.deviations, deviations, rtol=0.05)
+            np.testing.assert_allclose(scales.variance**0.5, variance**0.5, rtol=0.05)
+            data, own = x.T @ x / scales.variance, np.r_[0, scales.deviations**-2]
+            np.testing.assert_allclose(law.root.T @ law.root, data + np.diag(own), atol=1e-8)
+            pull = data @ model.coefficients + own * np.r_[0, prior]
+            np.testing.assert_allclose(law.mean, np.linalg.solve(data + np.diag(own), pull))
+    assert 4 <= len(builds) < 25

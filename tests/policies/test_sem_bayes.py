@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
@@ -122,3 +124,30 @@ def test_a_contradiction_ends_a_long_wait_for_a_solve():
     world.set_graph(World(64, 1, density=0.05).adjacency)
     world.play(policy, 60)
     assert policy.solves > before + 3
+
+
+@pytest.mark.filterwarnings("ignore::fastsemucb.ModelWarning")
+def test_with_many_arms_no_solve_comes_before_noise():
+    world, policy = World(260, 0, density=0.01), fs.SemBayes(260, 6, order=range(259, -1, -1))
+    world.play(policy, 1200)
+    assert policy.solves == 0
+    np.testing.assert_allclose(policy.influence, reference.influence(world.adjacency), rtol=1e-6)
+    world.noise = 0.1
+    world.play(policy, 60)
+    assert policy.solves > 0
+
+
+def test_with_many_arms_a_quiet_run_leaps_without_solves():
+    run = fs.simulate(policy="sem-bayes", N=260, degree=2, T=10**8, leap=True)
+    assert run.summary["solves"] == 1 and run.summary["graph_mse"] < 1e-20
+    assert run.summary["best_set_share"] > 0.99
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.1])
+def test_with_many_arms_a_copy_continues_bit_for_bit(noise):
+    policy = fs.SemBayes(260, 6)
+    World(260, 0, noise, 0.01).play(policy, 100)
+    twin = pickle.loads(pickle.dumps(policy))
+    for player in (policy, twin):
+        World(260, 0, noise, 0.01).play(player, 50)
+    assert np.array_equal(twin.scores(), policy.scores())

@@ -19,11 +19,19 @@ from ..runtime.fields import (
 from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, dot, set_scaled
-from ..statistics.cholesky import decompose, solve_lower, solve_upper
+from ..statistics.cholesky import add_row, decompose, solve_lower, solve_upper
 from .gaussian import Gaussian
 
 #: Effects cancel absurdly if their sums of squares are this many times the payoff's.
 ABSURD = 1e6
+#: With up to this many arms, work in N³ is too cheap to be worth avoiding.
+MANY = 250
+#: A decomposition takes as long as adding one row to its root for every so many arms.
+_ARMS_PER_ROW = 32
+
+
+def _recent_rows(n: int) -> int:
+    return n // _ARMS_PER_ROW if n > MANY else 0
 
 
 class Payoff(State):
@@ -39,6 +47,10 @@ class Payoff(State):
     moment: Floats = array(N + 1, known=True)  # Σ x·residual
     coefficients: Floats = array(N + 1, known=True)
     root: Floats = array(N + 1, N + 1, known=True)  # of the Gram matrix at the last refit
+    #: The last rows, in a ring. A root that lacks only these takes them in, at N² each.
+    recent: Floats = array(N.map(_recent_rows), N + 1)
+    rows: int = counter()  # that have entered the ring
+    rooted: int = scalar(-1, within=COUNT_OR_NONE)  # those of them that `root` has, if known
     x: Floats = scratch(N + 1)
     spare: Floats = scratch(N + 1)
 
@@ -68,6 +80,12 @@ def observe_row(
             gram[j, arms[other] + 1] += value * features[other]
         model.moment[j] += value * residual
         model.fresh_share += value * value / (gram[j, j] + TINY)
+    if model.recent.size:
+        row = model.recent[model.rows % model.recent.shape[0]]
+        clear(row, 0, row.size)
+        row[0], model.rows = constant, model.rows + 1
+        for k in range(arms.size):
+            row[arms[k] + 1] = features[k]
     model.rounds += 1
     model.square += residual * residual
     model.energy += payoff * payoff
@@ -111,7 +129,7 @@ def is_stale(model: Payoff) -> bool:
     In the first rounds that is spread over hundreds of arms, and is at most 2% for the average one.
     """
     size = model.moment.size
-    crowd = min(max(1.0, (size / 250) ** 2), 20.0) if model.rounds < 20 * size else 1.0
+    crowd = min(max(1.0, (size / MANY) ** 2), 20.0) if model.rounds < 20 * size else 1.0
     return bool(model.fresh_share > max(0.05, 1e-3 * size) * crowd)
 
 
@@ -133,6 +151,22 @@ def _scatter(model: Payoff, j: int) -> float:
     return float(max(gram[j, j] - gram[0, j] ** 2 / (gram[0, 0] + TINY), 0.0))
 
 
+@inline
+def can_catch_up(model: Payoff, rows: int) -> bool:
+    """Return whether the ring holds all that has come after so many rows."""
+    return bool(rows >= 0 and model.rows - rows < model.recent.shape[0])
+
+
+@rare
+def catch_up(model: Payoff, root: Floats, rows: int, scale: float, floor: float) -> int:
+    """Add the later rows to a root, each times `scale`. Returns the growth of its rank."""
+    growth, x = 0, model.spare
+    for row in range(rows, model.rows):
+        set_scaled(x, scale, model.recent[row % model.recent.shape[0]], 0, x.size)
+        growth += add_row(root, x, model.gram, floor)
+    return growth
+
+
 @entry
 def refit(model: Payoff) -> bool:
     """Move the coefficients to those of least squares, unless these are absurd.
@@ -143,7 +177,11 @@ def refit(model: Payoff) -> bool:
     x, size = model.x, model.moment.size
     # Arms that always play together are told apart by a few rounds, however many there are in all.
     floor = min(1e-10, 1.0 / (model.rounds + 1))
-    model.rank = decompose(model.gram, model.root, size, floor, model.spare)
+    if can_catch_up(model, model.rooted):
+        model.rank += catch_up(model, model.root, model.rooted, 1.0, floor)
+    else:
+        model.rank = decompose(model.gram, model.root, size, floor, model.spare)
+    model.rooted = model.rows
     set_scaled(x, 1.0, model.moment, 0, size)
     solve_lower(model.root, x, size)
     left, effects, model.fresh_share = model.square - dot(x, x, 0, size), 0.0, 0.0
@@ -178,9 +216,16 @@ def typical_effect(model: Payoff) -> float:
     return math.sqrt(variation(model) / features)
 
 
+@inline
+def _outdate_roots(model: Payoff) -> None:
+    """No row can take evidence out of a root, so every root must be too far behind to catch up."""
+    model.rows += model.recent.shape[0]
+
+
 @kernel
 def forget(model: Payoff) -> None:
     size = model.moment.size
+    _outdate_roots(model)
     for j in range(size):
         clear(model.gram[j], 0, size)
     clear(model.moment, 0, size)
@@ -194,6 +239,7 @@ def forget_level(model: Payoff) -> None:
     weight, total = gram[0, 0], model.moment[0]
     if not weight:
         return
+    _outdate_roots(model)
     model.energy, model.square = variation(model), max(model.square - total * total / weight, 0.0)
     for j in range(1, size):
         before = gram[j, j]
@@ -213,6 +259,10 @@ def leverage(model: Payoff, arms: Ints, features: Floats, constant: float) -> fl
     x[0], length = constant, 0.0
     for k in range(arms.size):
         x[arms[k] + 1], length = features[k], max(length, abs(features[k]))
+    # An arm that has never paid has a column of zeros, which needs no pass over the root.
+    for k in range(arms.size):
+        if not has_paid(model, arms[k]) and abs(features[k]) > 1e-6 * length:
+            return math.inf
     for i in range(size):
         if root[i, i]:
             result += (x[i] / root[i, i]) ** 2
@@ -230,5 +280,6 @@ def describe(model: Payoff, out: Gaussian) -> None:
     out.has_covariance = False
     set_scaled(out.mean, 1.0, model.coefficients, 0, size)
     for j in range(size):
-        set_scaled(out.root[j], 1.0, model.root[j], 0, size)
+        if model.root[j, j] or out.root[j, j]:
+            set_scaled(out.root[j], 1.0, model.root[j], j, size)
         out.deviations[j] = deviation if model.root[j, j] else wide * (j > 0)

@@ -20,7 +20,7 @@ from ..learning.steps import Learner
 from ..payoff import level, regression, screening
 from ..payoff.gaussian import Gaussian, find_covariance, sample
 from ..payoff.level import Level
-from ..payoff.prior import set_posterior
+from ..payoff.prior import Scales, set_posterior
 from ..runtime.arrays import TINY, Floats, Ints
 from ..runtime.fields import COUNT, N, array, counter, part, scalar, scratch
 from ..runtime.jit import entry, inline, kernel, rare
@@ -37,6 +37,9 @@ WIDENING, CREDIT = 2.0, 14.0
 #: With a misfit below `FITTING`, noise teaches the graph whatever is played. So there is less to
 #: explore for, and a round counts `TRUST` times as much.
 FITTING, TRUST = 2.5, 3.0
+#: The posterior's scales may lag by this share. It takes 200 spare rounds to know the noise's so
+#: well, and τ is only chosen to a factor of two.
+SLACK = 0.05
 
 
 class SemBayesState(GraphState):
@@ -57,6 +60,7 @@ class SemBayesState(GraphState):
     level: Level = part(known="level_", optional=True)
     model: regression.Payoff = part(known="payoff_", constant=1.0)
     belief: Gaussian = part(known="belief_", optional=True)
+    scales: Scales = part()
     sampler: thompson.Sampler = part(known="sampler_", optional=True)
     opening: Opening = part()
     solved_counts: Ints = array(N, within=COUNT, known=True, optional=True)  # at the last solve
@@ -110,11 +114,14 @@ class SemBayesState(GraphState):
         if is_first or regression.is_stale(model):
             screening.refit(screen, model)
             self.refitted, self.is_quiet = True, _is_quiet(model)
+        if is_first:
+            _put_off_check(self)
         if screen.rounds <= 4 * y.size:
             opening.tighten_caps(self.opening, learner.graph.order, y)
         # Without noise the regression alone decides, and a moving level is in no equation.
         is_watched = not (is_step or self.level.moving or self.is_quiet)
-        self.consider_solve(arms, rewards, y, is_watched)
+        if not _solves_wait(self):
+            self.consider_solve(arms, rewards, y, is_watched)
         if self.projecting:
             learning.request_solve(self.projected)
 
@@ -133,7 +140,7 @@ class SemBayesState(GraphState):
         """A level that moves, or may have, has to be stepped through, as has a solve in shares."""
         if self.level.moving or self.screen.suspect >= 0 or self.projecting:
             return 1
-        return min(room, learning.rounds_until_solve(self.learner))
+        return room if _solves_wait(self) else min(room, learning.rounds_until_solve(self.learner))
 
     @inline
     def leap(self, stretch: Stretch) -> None:
@@ -148,6 +155,20 @@ class SemBayesState(GraphState):
         regression.observe_hold(self.model, arms, held.rows, held.rounds, False)
         self.screen.rounds += held.rounds
         self.level.rounds, self.level.kept = self.level.rounds + held.rounds, -1
+
+
+@inline
+def _solves_wait(policy: SemBayesState) -> bool:
+    """A quiet payoff needs no prior. So with many arms no solve begins until noise shows."""
+    return policy.is_quiet and policy.prior.size > regression.MANY and not policy.learner.stage
+
+
+@inline
+def _put_off_check(policy: SemBayesState) -> None:
+    """The check inverts each new root, at N³. First plays that cost as much share one inverse."""
+    period, sampler = policy.model.recent.shape[0], policy.sampler
+    if period:
+        sampler.next_check = max(sampler.next_check, (policy.clock() // period + 1) * period)
 
 
 @rare
@@ -173,13 +194,10 @@ def _is_quiet(model: regression.Payoff) -> bool:
 
 
 @kernel
-def _apply_prior(policy: SemBayesState, source: int, tau: float) -> float:
+def _apply_prior(policy: SemBayesState, source: int, tau: float, slack: float) -> float:
     """Set the posterior under this prior. Returns −2 log evidence."""
-    prior, typical, counts = (
-        policy.prior,
-        regression.typical_effect(policy.model),
-        policy.solved_counts,
-    )
+    prior, model, counts = policy.prior, policy.model, policy.solved_counts
+    typical = regression.typical_effect(model)
     graph = policy.projected.graph if source == PROJECTED else policy.learner.graph
     total = TINY
     for arm in range(prior.size):
@@ -191,7 +209,7 @@ def _apply_prior(policy: SemBayesState, source: int, tau: float) -> float:
         # The projection sees an arm only in the rounds in which it was played.
         own = 1.0 / math.sqrt(counts[arm] + 1.0) if source == PROJECTED else 0.0
         policy.deviations[arm] = max(tau, own) * max(abs(prior[arm]), least)
-    return set_posterior(policy.belief, policy.model, prior, policy.deviations)
+    return set_posterior(policy.belief, policy.scales, model, prior, policy.deviations, slack)
 
 
 @kernel
@@ -206,7 +224,7 @@ def _weigh(policy: SemBayesState) -> None:
         tau = 1.0 if source == NO_GRAPH else tau
         charge = -max(CREDIT - sargan * sargan, 0.0) if source == LEAST_SQUARES else 0.0
         while True:
-            cost = _apply_prior(policy, source, tau)
+            cost = _apply_prior(policy, source, tau, 0.0)
             if cost + charge < best:
                 best, policy.source, policy.tau = cost + charge, source, tau
             if not cost < before or tau >= 1.0:
@@ -242,11 +260,11 @@ def refresh(policy: SemBayesState) -> None:
     if is_quiet:
         regression.describe(model, belief)
         policy.source = LEAST_SQUARES if policy.weighed != solves else policy.source
-        policy.tau, policy.trusted = 1.0, False
+        policy.tau, policy.trusted, policy.scales.rows = 1.0, False, -1
     else:
         if policy.weighed != solves:
             _weigh(policy)
-        _apply_prior(policy, policy.source, policy.tau)
+        _apply_prior(policy, policy.source, policy.tau, SLACK)
         for j in range(belief.mean.size):
             belief.deviations[j] = 1.0 if belief.root[j, j] else 0.0
     policy.opening.capped = is_quiet and not policy.core.selective

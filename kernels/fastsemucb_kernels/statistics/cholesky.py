@@ -4,7 +4,7 @@ import math
 
 from ..runtime.arrays import Floats, Matrix
 from ..runtime.jit import entry, kernel
-from ..runtime.vectors import clear, combine, dot, set_scaled
+from ..runtime.vectors import clear, combine, dot, givens, rotate, set_scaled
 from .products import add_products
 
 #: Rows that take in all earlier ones at once.
@@ -42,6 +42,22 @@ def decompose(gram: Floats, root: Floats, n: int, floor: float, scratch: Floats)
 
 
 @kernel
+def add_row(root: Floats, x: Floats, gram: Floats, floor: float) -> bool:
+    """Add x·xᵀ to rootᵀ·root, and overwrite x. Returns whether the rank has grown.
+
+    `floor` is as in `decompose`, and a share of the diagonal of `gram`.
+    """
+    for i in range(x.size):
+        is_new = not root[i, i]
+        if x[i] * x[i] > floor * gram[i, i] * is_new:
+            cos, sin, _ = givens(root[i, i], x[i])
+            rotate(root[i], x, cos, sin, i, x.size)
+            if is_new and root[i, i]:
+                return True
+    return False
+
+
+@kernel
 def invert(root: Floats, out: Floats, scratch: Floats) -> None:
     """out = root⁻ᵀ, where a row of zeros counts as one of the identity."""
     n = root.shape[0]
@@ -64,13 +80,15 @@ def solve_lower(root: Floats, x: Floats, n: int) -> None:
     """x = root⁻ᵀx, with 0 where the root has a row of zeros."""
     # Each element waits for the last. Four at a time, that wait is short.
     for group in range((n + 3) // 4):
-        first, last = 4 * group, min(4 * group + 4, n)
+        first, last, acts = 4 * group, min(4 * group + 4, n), False
         for i in range(first, last):
             value = x[i]
             for k in range(first, i):
                 value -= x[k] * root[k, i]
             x[i] = value * (1.0 / root[i, i]) if root[i, i] else 0.0
-        combine(x, -1.0, x[first:], root[first:], last - first, last, n)
+            acts |= x[i] != 0.0
+        if acts:
+            combine(x, -1.0, x[first:], root[first:], last - first, last, n)
 
 
 @entry
@@ -79,7 +97,7 @@ def solve_upper(root: Floats, x: Floats, n: int) -> None:
     for group in range((n + 3) // 4 - 1, -1, -1):
         first, last = 4 * group, min(4 * group + 4, n)
         for i in range(first, last):
-            x[i] -= dot(root[i], x, last, n)
+            x[i] -= dot(root[i], x, last, n) if root[i, i] else 0.0
         for i in range(last - 1, first - 1, -1):
             value = x[i]
             for k in range(last - 1, i, -1):
