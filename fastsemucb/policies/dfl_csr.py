@@ -16,7 +16,7 @@ from fastsemucb_kernels.runtime.fields import (
 )
 from fastsemucb_kernels.runtime.jit import inline
 
-from .. import _labels
+from .. import _checks, _labels, _memory
 from .._model import graphs
 from .._storage.state import Stored
 from .base import Seed
@@ -72,6 +72,10 @@ class DFLCSR(GraphBlind):
         names: Iterable[object] | None = None,
         gaps: bool = False,
     ) -> None:
+        n = _checks.whole("n_arms", n_arms, 1)
+        what = f"{self.name}, which relates all pairs of {n} arms,"
+        # The adjacency is read as a dense matrix of floats, and checked in a copy.
+        _memory.require(20 * n * n, what, "Use cucb, or sem-ucb, which holds only a graph's edges.")
         related, names = _labels.square("graph", adjacency, _labels.check_names(names, None))
         super().__init__(
             n_arms, s, seed, y_max=y_max, reward_range=reward_range, names=names, gaps=gaps

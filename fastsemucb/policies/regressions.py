@@ -16,7 +16,8 @@ class _Regression(Policy):
     _LEAPS_ON = "payoff"
 
     def _build(self, signed: bool, sharpness: float, means: bool) -> None:
-        _memory.require(48 * self._n**2, f"A regression on {self._n} arms", "Use fewer arms.")
+        what = f"{self.name}, which regresses on all {self._n} arms at once,"
+        _memory.require(48 * self._n**2, what, "Use sem-ts, which holds only a graph's edges.")
         n, sharpness = self._n, _checks.number("sharpness", sharpness, 1e-6)
         self._options |= {"signed": _checks.flag("signed", signed), "sharpness": sharpness}
         self._state = self._new_state(

@@ -14,13 +14,16 @@ from fastsemucb_kernels.policies.sem_bayes import PROJECTED, SemBayesState, afte
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 from fastsemucb_kernels.runtime.jit import bind
 
-from .. import _checks
+from .. import _checks, _memory
 from .._model import solving
 from .._names import REFITS
 from .._storage.state import Stored, flatten, layout_of
 from .base import Seed
 from .learning import GraphPolicy
 from .review import Review
+
+#: Bytes for each pair of arms, in the learner and in the regression.
+_PAIR_BYTES = 240 + 48
 
 
 class SemBayes(GraphPolicy):
@@ -80,6 +83,9 @@ class SemBayes(GraphPolicy):
         refit: str = "auto",
     ) -> None:
         self._set_up(n_arms, s, seed, reward_range, names, gaps)
+        what = f"{self.name}, which regresses on all {self._n} arms at once,"
+        remedy = "Use sem-ts, sem-kl-ucb or sem-ucb, which hold only a graph's edges."
+        _memory.require(_PAIR_BYTES * self._n**2, what, remedy)
         self._options["refit"] = _checks.one_of("refit", refit, REFITS)
         self._set_model(
             # s + 1 more rounds determine the level and the first set, and one shows the noise.

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numba import njit
+from scipy import sparse
 
 import fastsemucb as fs
 import reference
@@ -151,3 +152,17 @@ def test_with_many_arms_a_copy_continues_bit_for_bit(noise):
     for player in (policy, twin):
         World(260, 0, noise, 0.01).play(player, 50)
     assert np.array_equal(twin.scores(), policy.scores())
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        (fs.SemBayes, {}),
+        (fs.RegressTS, {}),
+        (fs.LinTS, {}),
+        (fs.DFLCSR, {"adjacency": sparse.coo_array((10**6, 10**6)), "y_max": 1.0}),
+    ],
+)
+def test_a_dense_policy_refuses_a_million_arms_and_names_one_that_can(kind, options):
+    with pytest.raises(fs.InputError, match=rf"^{kind.name}, .* GiB\. Use .*sem-(ts|ucb)"):
+        kind(10**6, 6, **options)
