@@ -1,8 +1,11 @@
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numba import njit
+from scipy import sparse
 
 import fastsemucb as fs
 import reference
@@ -122,3 +125,44 @@ def test_a_contradiction_ends_a_long_wait_for_a_solve():
     world.set_graph(World(64, 1, density=0.05).adjacency)
     world.play(policy, 60)
     assert policy.solves > before + 3
+
+
+@pytest.mark.filterwarnings("ignore::fastsemucb.ModelWarning")
+def test_with_many_arms_no_solve_comes_before_noise():
+    world, policy = World(260, 0, density=0.01), fs.SemBayes(260, 6, order=range(259, -1, -1))
+    world.play(policy, 1200)
+    assert policy.solves == 0
+    np.testing.assert_allclose(policy.influence, reference.influence(world.adjacency), rtol=1e-6)
+    world.noise = 0.1
+    world.play(policy, 60)
+    assert policy.solves > 0
+
+
+def test_with_many_arms_a_quiet_run_leaps_without_solves():
+    run = fs.simulate(policy="sem-bayes", N=260, degree=2, T=10**8, leap=True)
+    assert run.summary["solves"] == 1 and run.summary["graph_mse"] < 1e-20
+    assert run.summary["best_set_share"] > 0.99
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.1])
+def test_with_many_arms_a_copy_continues_bit_for_bit(noise):
+    policy = fs.SemBayes(260, 6)
+    World(260, 0, noise, 0.01).play(policy, 100)
+    twin = pickle.loads(pickle.dumps(policy))
+    for player in (policy, twin):
+        World(260, 0, noise, 0.01).play(player, 50)
+    assert np.array_equal(twin.scores(), policy.scores())
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        (fs.SemBayes, {}),
+        (fs.RegressTS, {}),
+        (fs.LinTS, {}),
+        (fs.DFLCSR, {"adjacency": sparse.coo_array((10**6, 10**6)), "y_max": 1.0}),
+    ],
+)
+def test_a_dense_policy_refuses_a_million_arms_and_names_one_that_can(kind, options):
+    with pytest.raises(fs.InputError, match=rf"^{kind.name}, .* GiB\. Use .*sem-(ts|ucb)"):
+        kind(10**6, 6, **options)
