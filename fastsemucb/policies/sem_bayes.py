@@ -22,8 +22,8 @@ from .base import Seed
 from .learning import GraphPolicy
 from .review import Review
 
-#: Bytes for each pair of arms, in the learner and in the regression.
-_PAIR_BYTES = 240 + 48
+#: The regression takes so many bytes for each pair of arms.
+_PAIR_BYTES = 48
 
 
 class SemBayes(GraphPolicy):
@@ -85,7 +85,9 @@ class SemBayes(GraphPolicy):
         self._set_up(n_arms, s, seed, reward_range, names, gaps)
         what = f"{self.name}, which regresses on all {self._n} arms at once,"
         remedy = "Use sem-ts, sem-kl-ucb or sem-ucb, which hold only a graph's edges."
-        _memory.require(_PAIR_BYTES * self._n**2, what, remedy)
+        _memory.require(
+            _PAIR_BYTES * self._n**2 + solving.learner_bytes(self._n, True), what, remedy
+        )
         self._options["refit"] = _checks.one_of("refit", refit, REFITS)
         self._set_model(
             # s + 1 more rounds determine the level and the first set, and one shows the noise.

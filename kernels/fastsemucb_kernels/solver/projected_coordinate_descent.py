@@ -163,7 +163,7 @@ def _form_residual(problem: Problem, row: Row, support: Support, work: Workspace
         orthogonalise(rest, work.basis, k, n, work.step)
         add_scaled(support.projection, 1.0, work.step, 0, k)
     scale = max(problem.norms[row.position], problem.norms[problem.order.size + row.position])
-    floor = 4.0 * EPSILON * scale
+    floor = NOISE * scale
     if dot(rest, rest, first, n) <= floor * floor:
         clear(rest, first, n)
     set_scaled(residual, 1.0, rest, first, n)
