@@ -73,9 +73,6 @@ def many_arms() -> Iterator[Target]:
     seconds_of("sim --N 400 --degree 3 --T 1000 --noise 0.05 --out {out}")
     noisy, quiet = side_by_side(*sides, repeats=3)
     yield Target(f"`{line} --noise 0.05`", noisy, "without noise", quiet, 5)
-    large, small = usage_at(5000), usage_at(1000)
-    yield Target("`sim --N 5000 --degree 3 --T 1e6`", large.seconds, "N = 1000", small.seconds, 25)
-    yield Target("the same: peak memory", large.mebibytes, "4 GiB", 4096, 1, unit="MiB")
 
 
 def horizons() -> Iterator[Target]:
@@ -114,7 +111,7 @@ def logs() -> Iterator[Target]:
 
 def sizes() -> str:
     rows = []
-    for n in (20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000):
+    for n in (20, 200, 1000, 10_000, 100_000, 1_000_000):
         usage = usage_at(n)
-        rows.append((n, duration(usage.seconds), f"{usage.mebibytes:,.0f} MiB"))
+        rows.append((f"{n:,}", duration(usage.seconds), f"{usage.mebibytes:,.0f} MiB"))
     return table(("N", "whole process", "peak memory"), rows)

@@ -1,6 +1,6 @@
 """Whole commands against the last release.
 
-FASTSEMUCB_BEFORE names the Python of an environment that has commit 8f03aaa installed.
+FASTSEMUCB_BEFORE names the Python of an environment that has commit f28f217 installed.
 """
 
 import functools
@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from commands import command, seconds_of, usage_at
+from commands import seconds_of
 from measure import process, side_by_side, verdict
 
 HEADLINE = "sim --N 200 --T 100000"
@@ -24,20 +24,20 @@ SMALL = (
     (f"{HEADLINE} --T 1e6 --record curve --policy sem-ts", 1, 1),
 )
 BIG = (
-    (LARGE, 4, 3),
-    (f"{LARGE} --noise 0.1", 3, 1),
-    (f"{LARGE} --noise 0.1 --baseline 2 --policy sem-bayes", 8, 1),
+    (LARGE, 1, 3),
+    (f"{LARGE} --noise 0.1", 1, 1),
+    (f"{LARGE} --noise 0.1 --baseline 2 --policy sem-bayes", 1, 1),
 )
 
 
-def _environment(before: bool) -> dict[str, str]:
+def environment(before: bool) -> dict[str, str]:
     # Safe paths keep this checkout from standing in for the installed package.
     python = os.environ["FASTSEMUCB_BEFORE"]
     return {"python": python, "PYTHONSAFEPATH": "1", "PYTHONPATH": ""} if before else {}
 
 
-def _seconds(line: str, before: bool, **environment: str) -> float:
-    return seconds_of(line + " --out {out}", **environment, **_environment(before))
+def _seconds(line: str, before: bool, **more: str) -> float:
+    return seconds_of(line + " --out {out}", **more, **environment(before))
 
 
 def _judge(what: str, ours: float, theirs: float, least: float) -> None:
@@ -52,16 +52,9 @@ def commands(cases: tuple[tuple[str, float, int], ...]) -> None:
         _judge(f"`{line}`", *side_by_side(*sides, repeats=repeats), least)
 
 
-def many_arms() -> None:
-    line = "sim --N 5000 --degree 3 --T 1e6"
-    ours, theirs = usage_at(5000), command(line + " --out {out}", **_environment(True))
-    _judge(f"`{line}`", ours.seconds, theirs.seconds, 3)
-    verdict("its peak memory over the release's", ours.mebibytes / theirs.mebibytes, most=1)
-
-
 def _regrets(line: str, before: bool) -> np.ndarray:
     with tempfile.TemporaryDirectory() as folder:
-        process("-m", "fastsemucb_cli", *line.split(), "--out", folder, **_environment(before))
+        process("-m", "fastsemucb_cli", *line.split(), "--out", folder, **environment(before))
         return pd.read_csv(Path(folder, "runs.csv"))["regret"].to_numpy()
 
 
@@ -87,10 +80,8 @@ def _a_run(line: str, seeds: int, before: bool) -> float:
 
 
 def studies() -> None:
-    theirs, leapt = _a_run("", 100, True), "--T 1e12 --leap"
-    _judge("a run under --record summary", _a_run("--record summary", 1000, False), theirs, 10)
-    _judge("a run with its file", _a_run("", 100, False), theirs, 2)
-    _judge("a leapt run", *(_a_run(leapt, 30, x) for x in (False, True)), 2)
+    for line, seeds in (("--record summary", 1000), ("", 100), ("--T 1e12 --leap", 30)):
+        _judge(f"a run of a study, `{line}`", *(_a_run(line, seeds, x) for x in (False, True)), 1)
 
 
 def main() -> None:
@@ -100,5 +91,4 @@ def main() -> None:
     first_run()
     studies()
     commands(SMALL + BIG)
-    many_arms()
     regrets()

@@ -30,6 +30,7 @@ import peers
 import regret
 import release
 import rounds
+import scale
 import thompson
 from measure import HERE, Target, duration, publish, table, timed
 
@@ -147,6 +148,10 @@ PARTS = {
     "sizes": lambda: publish(PAGE, "sizes", commands.sizes()),
     "assembly": lambda: publish(PAGE, "assembly", assembly.report()),
     "before": release.main,
+    "scale": scale.main,
+    "million": scale.million,
+    "killed": scale.killed,
+    "sparse-regret": scale.regrets,
     "paths": paths.main,
     "leap-law": leaping.laws,
     "leap-time": leaping.times,
