@@ -16,11 +16,14 @@ graph policies
     observed, variation: the number of real rounds, and under dtv Σ max(y[i] − y[j], 0)
     solves, unconverged, unstable: counts of solves
     largest_reward: in size, which gives an unset λ its unit
+    sparse_*: in place of y and z, a working set's buffer of rounds, each row's candidates and
+        triangular factor, the arms that it has identified, and when it next solves and searches
 sem-ucb, sem-kl-ucb, sem-ts, sem-ts-cd, users' indices
     plan: the arms of each initialization round, padded with −1
     first_*: the first rounds, until the last check of the model, and when the next is due
     screen_*, level_*, payoff_*, next_refit: unless outliers are kept, as below, for screening
     rank, unseen: the rank of the z seen, and the projector on the directions that they miss
+    slots, owners: beyond 2,000 arms, which are identified, and which that projector covers
 sem-ts-cd
     mean_*, residual_*, y_size: the two CUSUM tests, and the running sizes that scale them
     detections, detected, owed, passes, next_pass: the count and ring of detections, and the
@@ -44,6 +47,7 @@ the world
         running totals
     round, held_rounds, held_products: in a leapt run, the round that the state is of, and the
         number and Σ xxᵀ of the rounds whose y is still due
+    held_arms, held_seated: beside a working set, the arms that x has, and their number
     level, upset_stream: under drift or outliers, where the walk is, and their generator
     sent, late_*, own.*: a ring of feedback in flight, and a user's world's `get_state()`
 """
