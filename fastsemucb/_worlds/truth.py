@@ -20,7 +20,8 @@ def _network(edges: Edges, instance: Instance) -> Network:
     if n <= DENSE_UP_TO:
         response = graphs.inverse(edges, order).T
         return Network(n, acyclic=acyclic, dense=True, graph=graph, response=response)
-    walk = Walk(n, acyclic=acyclic, children=edges.transposed().graph(order))
+    merges = acyclic or bool((edges.weights > 0).all())
+    walk = Walk(n, acyclic=acyclic, merges=merges, children=edges.transposed().graph(order))
     return Network(n, acyclic=acyclic, graph=graph, walk=walk)
 
 

@@ -14,6 +14,9 @@ _NEGLIGIBLE = 1e-17
 
 class Walk(State):
     acyclic: bool = setting()
+    #: Without cycles, or without negative weights, what reaches an arm may join the term that it
+    #: still has to pass on. Fewer terms are then needed.
+    merges: bool = setting()
     children: Graph = part()  # the graph with its edges reversed
     is_reached: Flags = scratch(N)
     size: int = scratch()  # of the first front
@@ -35,8 +38,9 @@ def add_series(walk: Walk, y: Floats, reached: Ints) -> int:
     children, size, side, floor, count = walk.children, walk.size, 0, TINY, 0
     for arm in walk.fronts[0, : size * (not walk.acyclic)]:
         floor = max(floor, _NEGLIGIBLE * abs(walk.terms[0, arm]))
+    is_apart = not walk.merges
     while size:
-        term, following = walk.terms[side], walk.terms[1 - side]
+        term, following = walk.terms[side * is_apart], walk.terms[(1 - side) * is_apart]
         front, ahead, size, side = walk.fronts[side, :size], walk.fronts[1 - side], 0, 1 - side
         for signed in front:
             arm = np.uint64(signed)
