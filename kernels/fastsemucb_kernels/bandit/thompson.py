@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from ..runtime.arrays import Floats, Ints
+from ..runtime.arrays import Floats, Ints, Words
 from ..runtime.fields import COUNT, N, S, array, counter, part, scalar, scratch, setting
 from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.state import State
@@ -51,6 +51,7 @@ class Sampler(State):
     floor: float = scalar(-math.inf)
     count: int = scratch(start=N)
     contenders: Ints = scratch(N, start=N.map(np.arange))
+    stream: Words = scratch(4)
 
 
 @inline
@@ -92,8 +93,8 @@ def _weakest(ranking: Ranking) -> float:
 
 
 @rare
-def list_contenders(sampler: Sampler, core: Core, tally: Tally, is_above: bool) -> None:
-    """List the arms that can reach the floor, or the others. All get their value as a score."""
+def list_contenders(sampler: Sampler, tally: Tally, is_above: bool) -> None:
+    """List the arms that can reach the floor, or the others."""
     low, high, sampler.count = (
         sampler.posterior.low,
         sampler.posterior.low + sampler.posterior.width,
@@ -101,10 +102,25 @@ def list_contenders(sampler: Sampler, core: Core, tally: Tally, is_above: bool) 
     )
     for arm in range(sampler.weights.size):
         weight = sampler.weights[arm]
-        if (max(weight * low, weight * high) >= sampler.floor) == is_above:
+        if (
+            max(weight * low, weight * high, _value(sampler, tally, arm)) >= sampler.floor
+        ) == is_above:
             sampler.contenders[sampler.count], sampler.count = arm, sampler.count + 1
-        elif is_above:
-            core.ranking.scores[arm] = _value(sampler, tally, arm)
+
+
+@rare
+def score_the_rest(sampler: Sampler, core: Core, tally: Tally, scores: Floats, t: int) -> None:
+    """Draw the values of the arms that do not contend, from a copy of the stream."""
+    others, count, k = core.ranking.candidates, 0, 0
+    for arm in range(scores.size):
+        if k < sampler.count and sampler.contenders[k] == arm:
+            k += 1
+        else:
+            others[count], scores[arm], count = arm, sampler.weights[arm], count + 1
+    for k in range(4):
+        sampler.stream[k] = core.stream[3 - k]
+    sharpness = sharpened(SHARPNESS, t)
+    draw_means(sampler.posterior, tally, sharpness, sampler.stream, others[:count], scores)
 
 
 @rare
@@ -121,12 +137,12 @@ def _draw_the_rest(sampler: Sampler, core: Core, tally: Tally, t: int) -> None:
     """If the contenders have fallen below the floor, let every arm contend."""
     rank_among(core.ranking, sampler.contenders[: sampler.count])
     if min(_weakest(core.ranking), _weakest(sampler.leaders)) < sampler.floor:
-        list_contenders(sampler, core, tally, False)
+        list_contenders(sampler, tally, False)
         for arm in sampler.contenders[: sampler.count]:
             core.ranking.scores[arm] = sampler.weights[arm]
         _draw_some(sampler, core, tally, sampler.contenders[: sampler.count], t)
         sampler.floor = -math.inf
-        list_contenders(sampler, core, tally, True)
+        list_contenders(sampler, tally, True)
         rank(sampler.leaders)
 
 

@@ -34,6 +34,17 @@ class SemTSState(PlannedState):
         return sampler.size
 
     @inline
+    def score(self, scores: Floats) -> bool:
+        if self.core.many:
+            if not self.is_listed:
+                set_scaled(self.sampler.weights, 1.0, self.weights, 0, scores.size)
+                thompson.list_contenders(self.sampler, self.tally, True)
+            thompson.score_the_rest(
+                self.sampler, self.core, self.tally, scores, self.sampler.drawn_at
+            )
+        return True
+
+    @inline
     def learn_and_keep(self, arms: Ints, rewards: Floats, y: Floats) -> None:
         self.learn_graph(arms, rewards, y)
         thompson.learn(self.sampler, self.tally, arms, rewards)
@@ -58,5 +69,5 @@ def _list_anew(policy: SemTSState, t: int) -> None:
         if is_new:
             thompson.set_floor(sampler, tally)
         if is_new or not policy.is_listed:
-            thompson.list_contenders(sampler, core, tally, True)
+            thompson.list_contenders(sampler, tally, True)
     policy.is_listed = True
