@@ -149,6 +149,10 @@ class Learner(State):
     extended: Extended = part(stored=False)
     allowed: Flags = scratch(N * masked, N * masked)
 
+    def is_sound(self) -> bool:
+        graph, rooms = self.graph, self.working_set.rooms if self.sparse else self.shared
+        return bool(((graph.sizes <= rooms) & (graph.starts + rooms <= graph.used)).all())
+
 
 def new_learner(model: Model, timing: Timing) -> Learner:
     n, layout, refit = model.order.size, model.layout, timing.refit

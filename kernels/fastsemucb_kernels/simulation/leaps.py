@@ -33,9 +33,7 @@ class Leaps(State):
 def deliver(learner: Learner, truth: Truth, history: History, leaps: Leaps) -> None:
     """Give the learner the y of all held rounds, before a solve or a change of the world."""
     stream, backlog = history.streams[truth.values.size], leaps.backlog
-    if not backlog.rounds:
-        return
-    for k in range(factor(truth, backlog)):
+    for k in range(factor(truth, backlog) if backlog.rounds else 0):
         if next_row(truth, leaps.payoff, backlog, stream, k):
             take_row(learner, backlog.z, backlog.y)
     backlog.rounds = backlog.seated = 0
