@@ -12,7 +12,10 @@ NOISY_UP_TO = 100_000
 
 
 def is_sparse(config: Config) -> bool:
-    return config.may_be_sparse and config.lam is None and config.N > DENSE_UP_TO
+    needs_order = config.is_noisy and config.structure == "dag"
+    return (
+        config.may_be_sparse and config.lam is None and config.N > DENSE_UP_TO and not needs_order
+    )
 
 
 def _is_whole(config: Config) -> bool:

@@ -89,14 +89,15 @@ def test_gains_and_negative_edges_are_found(seed, structure):
     np.testing.assert_allclose(learner.graph.influence, gains * reference.influence(graph))
 
 
-def test_an_order_is_found_under_noise():
+@pytest.mark.parametrize("fault", ["some arms", "three digits", "single precision"])
+def test_noise_beside_exact_rows_is_not_fitted(fault):
     rng = np.random.default_rng(0)
-    graph = graph_of(rng, 150, "dag", 1.5)
-    learner = fitted(*random_plays(rng, graph, 9000, 4, 0.1), structure="dag")
-    found = graphs.dense(learner.graph) > 0
-    assert np.count_nonzero(found != (graph > 0)) <= 0.01 * np.count_nonzero(graph)
-    position = np.argsort(learner.graph.order)
-    assert not found[position >= position[:, None]].any()
+    graph = graph_of(rng, 300, "upper")
+    y, z = random_plays(rng, graph, 1500, 3, 0.1 * (np.arange(300) % 2) * (fault == "some arms"))
+    y = {"three digits": y.round(3), "single precision": y.astype("f4").astype(float)}.get(fault, y)
+    learner = fitted(y, z)
+    np.testing.assert_array_equal(graphs.dense(learner.graph) > 0.05, graph > 0)
+    assert not solving.is_refuted(learner)
 
 
 def test_a_hub_gets_all_its_faint_parents():
@@ -190,6 +191,40 @@ class TestBeyondTheDenseLimit:
             World(60, 0, noise, 0.6).play(twin, 20)[0]
             == World(60, 0, noise, 0.6).play(policy, 20)[0]
         )
+
+    def test_the_shared_factor_finds_an_order_under_noise(self):
+        world, policy = World(60, 0, 0.1), fs.SemUCB(60, 3, structure="dag")
+        world.set_graph(graph_of(world.rng, 60, "dag"))
+        world.play(policy, 61)
+        assert not policy.state.learner.sparse
+
+    def test_rounded_feedback_is_not_set_aside(self):
+        world, policy = World(60, 0, density=0.05), fs.SemUCB(60, 3)
+        for _ in range(600):
+            rewards, y = world.respond(arms := policy.select())
+            policy.update(arms, rewards, y.round(4))
+        assert policy.set_aside == 0
+        np.testing.assert_allclose(policy.influence, world.effects.sum(0), rtol=0.02)
+
+    def test_arms_that_do_not_contend_are_still_drawn(self):
+        world, policy, played = World(60, 0, density=0.05), fs.SemTS(60, 1), set()
+        world.play(policy, 100)
+        scores = []
+        for _ in range(20):
+            scores.append(policy.scores()[:5])
+            arms = policy.select(range(5))
+            policy.update(arms, *world.respond(arms))
+            played.add(arms[0])
+        assert policy.state.sampler.count < 55 and len(played) < 5
+        assert all(len(set(column)) > 5 for column in np.transpose(scores))
+
+    def test_rows_beyond_the_stored_graph_are_refused(self, tmp_path):
+        policy = fs.SemUCB(60, 3)
+        World(60, 0, density=0.05).play(policy, 100)
+        policy.state.learner.working_set.rooms[:] = 1000
+        policy.save(tmp_path / "policy.h5")
+        with pytest.raises(fs.InputError, match="damaged"):
+            fs.Policy.load(tmp_path / "policy.h5")
 
     @pytest.mark.parametrize("noise", [0.0, 0.1])
     def test_a_typo_is_set_aside(self, noise):

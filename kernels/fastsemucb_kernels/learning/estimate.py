@@ -117,12 +117,14 @@ def solve_sparsely(learner: Learner) -> bool:
         learner.report.converged[arm] = state.converged[arm] or state.dense
     learner.selecting, learner.stats.exact = state.noisy > 0, state.noisy == 0
     learner.target, learner.damping = learner.stats.rounds, 1.0
-    if state.ordered or state.blankets or sort_causally(graph, state.listed, state.active):
+    if state.ordered or sort_causally(graph, state.listed, state.active):
         update_influence(graph)
     else:
         learner.damping = sum_cyclic_influence(graph, state.sums)
         learner.unstable += learner.damping < 1.0
-        state.refuted |= state.checks and state.acyclic and search.is_closed(state)
+        state.dense |= state.acyclic and 2 * state.noisy > graph.sizes.size
+        is_wrong = state.acyclic and search.is_closed(state) and not state.dense
+        state.refuted |= state.checks and is_wrong
     return _conclude(learner)
 
 

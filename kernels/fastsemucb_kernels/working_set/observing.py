@@ -13,8 +13,8 @@ from .state import WorkingSet
 #: bring a row few new parents, which are then plain to see. But a solve passes over all the arms.
 _FEW_ROUNDS, _ARMS_PER_ROUND = 16, 64
 #: A residual is an outlier if it is so many deviations, and its square is the second share of all
-#: that its row has had. Without noise it must be the third share of its y.
-_FAR, _OUTLYING, _SLIGHT = 10.0, 0.1, 1e-6
+#: that its row has had. It must also be the third share of its y, which rounding is not.
+_FAR, _OUTLYING, _SLIGHT = 10.0, 0.1, 1e-2
 
 
 @rare
@@ -110,7 +110,7 @@ def is_determined(state: WorkingSet) -> bool:
 def forget(state: WorkingSet) -> None:
     """Drop every round so far. The rows keep their room."""
     factors = state.factors
-    state.pending = state.mixed = state.refuted = state.blankets = False
+    state.pending = state.mixed = state.refuted = False
     state.next_solve = state.next_search = state.folded_at = state.noisy = state.shown = 0
     state.rounds.count = state.rounds.size = factors.listed = factors.written = 0
     state.is_quiet, state.checks, state.supported = True, True, -1

@@ -21,6 +21,10 @@ from .state import LANES, PROPOSALS, WorkingSet
 _LEAST = 4
 #: The residuals of so many rounds stay in the nearest cache while so many columns pass over them.
 _BLOCK, _TILE = 96, 8
+#: A residual with less than this share of its y's squares may be the rounding of the feedback.
+SLIGHT = 1e-4
+#: Missing parents may well reach every round of a buffer that has fewer than this.
+_SURE = 100
 
 
 @inline
@@ -52,7 +56,7 @@ def _offer(state: WorkingSet, graph: Graph, lane: int, arm: int, cause: int, sco
 def _consider(
     state: WorkingSet, graph: Graph, lane: int, arm: int, cause: int, slope: float
 ) -> None:
-    score = abs(slope) if state.signed or state.blankets else slope
+    score = abs(slope) if state.signed else slope
     if score > state.scores[lane, state.wanted[lane] - 1]:
         _offer(state, graph, lane, arm, cause, score)
 
@@ -143,8 +147,21 @@ def _consider_cause(state: WorkingSet, graph: Graph, arms: Ints, cause: int) -> 
     for lane in range(arms.size):
         whole, new = scale * slopes[lane], own_scale * (slopes[lane] - state.inflows[lane])
         # Without a bound on the sign, the larger in size counts.
-        is_new = abs(new) > abs(whole) if state.signed or state.blankets else new > whole > 0.0
+        is_new = abs(new) > abs(whole) if state.signed else new > whole > 0.0
         _consider(state, graph, lane, arms[lane], cause, new if is_new else whole)
+
+
+@rare
+def is_like_noise(state: WorkingSet, graph: Graph, arm: int, unit: float) -> bool:
+    """Return whether the arm's residual has both signs, and is in every round or else slight.
+
+    What missing parents leave is positive, or confined to the rounds that reach them.
+    """
+    left, square, lean = state.local.left[: find_residual(state, graph, arm)], 0.0, 0.0
+    for value in left:
+        square, lean = square + value * value, lean + value * abs(value)
+    is_slight = square <= SLIGHT * (state.rounds.squares[arm] + unit * unit)
+    return abs(lean) <= 0.5 * square and (is_slight or _SURE <= left.size == state.rounds.count)
 
 
 @rare

@@ -145,24 +145,15 @@ def packed_before(column: int) -> int:
 
 
 @kernel
-def _descend(state: WorkingSet, arm: int, n: int, level: float, rounds: int) -> tuple[int, bool]:
+def _descend(state: WorkingSet, n: int, level: float, rounds: int) -> tuple[int, bool]:
     """Choose the support and its weights. Returns its size, and whether the descent converged."""
     local, count = state.local, state.local.count
     problem, work, k = local.problem, local.work, 0
     bar = selection.entry_bar(problem, count, level, rounds - count)
-    signed = state.signed or (state.blankets and (not state.unplaced or state.position[arm] < 0))
-    row, support = Row(count, count, False, signed, bar), work.support()
+    row, support = Row(count, count, False, state.signed, bar), work.support()
     set_scaled(work.orthogonal, 1.0, problem.targets[count], 0, count)
     for j in range(count):
-        column = local.members[j]
-        is_later = state.unplaced > 0 and column < n and state.position[column] >= 0
-        work.threshold[j], work.barred[j], work.exempt[j] = (
-            math.inf if is_later else 0.0,
-            False,
-            False,
-        )
-        if is_later or (local.guesses[j] < 0.0 and not signed):
-            local.guesses[j] = 0.0
+        work.threshold[j], work.barred[j], work.exempt[j] = 0.0, False, False
     # A gain is free of any bound, so it goes in first and stays.
     for is_gain in (True, False):
         for j in range(count):
@@ -220,9 +211,7 @@ def fit_row(
     problem.norms[count] = problem.norms[problem.order.size + count] = scale
     floor = (EXACT * scale) ** 2
     rounds -= state.folded_at if local.is_restarted else state.factors.since[arm]
-    k, state.converged[arm] = _descend(
-        state, arm, n, level * (problem.leftover[count] > floor), rounds
-    )
+    k, state.converged[arm] = _descend(state, n, level * (problem.leftover[count] > floor), rounds)
     left = problem.leftover[count] + dot(work.orthogonal, work.orthogonal, 0, count)
     is_noisy, state.variances[arm] = left > floor, left * (left > floor) / max(rounds - k, 1)
     state.noisy += is_noisy - state.is_noisy[arm]

@@ -4,8 +4,7 @@ from ..graph.nilpotent_series import update_influence
 from ..graph.sparse import Graph, row_of
 from ..runtime.jit import inline, kernel, rare
 from ..runtime.vectors import dot, sum_of
-from .ordering import order_rows
-from .proposals import by_gradient, by_rewards, is_predictable
+from .proposals import SLIGHT, by_gradient, by_rewards, is_like_noise, is_predictable
 from .rounds import is_full, transpose
 from .rows import EXACT, enlist, find_residual, fit_row, fold_row, open_row
 from .state import LANES, WorkingSet
@@ -15,8 +14,9 @@ _MOST_PASSES = 100
 #: With a mean influence above this, every y is mostly the noise of a few early arms. The gradient
 #: then proposes those, and misses the parents.
 _MOST_INFLUENCE = 300.0
-#: A residual with less than this share of its y's squares may be the rounding of the feedback.
-_SLIGHT = 1e-10
+#: A world is taken to be free of noise if rows that edges fit exactly are this share of the others.
+#: Among counts, a few rows fit by chance.
+_QUIET_SHARE = 0.1
 
 
 @kernel
@@ -38,13 +38,22 @@ def _take_lane(
     return is_improved and state.is_noisy[arm] and not state.dense
 
 
-@inline
+@kernel
 def _list_noisy(state: WorkingSet, graph: Graph) -> int:
     count = 0
     for arm in graph.order:
         if state.is_noisy[arm]:
             state.active[count], count = arm, count + 1
     return count
+
+
+@inline
+def _keep_active(state: WorkingSet, count: int) -> int:
+    """Keep those of the first `count` active rows that still do not fit. Returns how many."""
+    kept = 0
+    for arm in state.active[:count]:
+        state.active[kept], kept = arm, kept + state.is_noisy[arm]
+    return kept
 
 
 @kernel
@@ -66,18 +75,26 @@ def _is_dense(state: WorkingSet, graph: Graph) -> bool:
 
 @rare
 def _grow(
-    state: WorkingSet, graph: Graph, level: float, may_restart: bool, rounds: int, unit: float
+    state: WorkingSet,
+    graph: Graph,
+    count: int,
+    level: float,
+    may_restart: bool,
+    rounds: int,
+    unit: float,
 ) -> None:
-    """Give proposals to each row that does not fit exactly, until none is taken."""
+    """Give proposals to each of so many active rows, until it fits exactly or takes none."""
     # Only noise gives every arm of an acyclic graph a y in every round, and it hides what z shows.
-    is_noise = state.ordered and state.rounds.size > state.rounds.count * graph.sizes.size
-    for arm in state.active[: _list_noisy(state, graph) * (not is_noise)]:
+    is_noise = state.acyclic and state.rounds.size > state.rounds.count * graph.sizes.size
+    is_noise &= not (state.is_quiet and state.folded_at)
+    # Under noise an effect explains its cause too, and only a shared factor can order them.
+    state.dense |= is_noise and not (state.takes_noise and state.ordered)
+    for arm in state.active[: count * (not is_noise)]:
         for _ in range(_MOST_PASSES):
             by_rewards(state, graph, arm, may_restart)
             if not _take_lane(state, graph, arm, 0, level, rounds, unit):
                 break
-    active, count = state.active, _list_noisy(state, graph)
-    count *= state.takes_noise or not is_noise
+    active, count = state.active, _keep_active(state, count)
     for _ in range(_MOST_PASSES):
         state.dense |= count > 0 and _is_dense(state, graph)
         before, count = count * (not state.dense), 0
@@ -101,11 +118,11 @@ def _refit_noisy(state: WorkingSet, graph: Graph, rounds: int, unit: float) -> N
 
 @kernel
 def _has_exact_edges(state: WorkingSet, graph: Graph) -> bool:
-    """Return whether some edges explain their effect exactly, which shows a world without noise."""
-    found = False
+    """Return whether enough edges explain their effect exactly to show a world without noise."""
+    count = 0
     for arm in range(graph.sizes.size):
-        found |= graph.sizes[arm] > 0 and not state.is_noisy[arm]
-    return found
+        count += graph.sizes[arm] > 0 and not state.is_noisy[arm]
+    return count > _QUIET_SHARE * state.noisy
 
 
 @kernel
@@ -122,31 +139,30 @@ def _mark_refuted_rows(state: WorkingSet, graph: Graph, unit: float) -> None:
 @rare
 def _search(state: WorkingSet, graph: Graph, rounds: int, unit: float) -> None:
     # After a fold under noise, every candidate has a past.
-    _grow(state, graph, state.level, not state.is_quiet and state.folded_at > 0, rounds, unit)
-    is_quiet = state.noisy > 0 and _has_exact_edges(state, graph)
-    if state.noisy and not (is_quiet or state.takes_noise):
-        return
-    if state.noisy and state.acyclic and not (state.ordered or is_quiet or state.blankets):
-        state.blankets = True
-        _grow(state, graph, state.level, False, rounds, unit)
-    if is_quiet:
-        # The many parents of a hub each explain too little to stand out from the others.
-        _grow(state, graph, 0.0, False, rounds, unit)
+    may_restart = not state.is_quiet and state.folded_at > 0
+    _grow(state, graph, _list_noisy(state, graph), state.level, may_restart, rounds, unit)
+    # The many parents of a hub each explain too little to stand out from the others.
+    if state.noisy and _has_exact_edges(state, graph):
+        count = 0
+        for arm in state.active[: _list_noisy(state, graph)]:
+            state.active[count], count = arm, count + (not is_like_noise(state, graph, arm, unit))
+        _grow(state, graph, count, 0.0, False, rounds, unit)
         _refit_noisy(state, graph, rounds, unit)
     if state.noisy and state.folded_at and state.is_quiet:
-        _grow(state, graph, state.level, True, rounds, unit)
+        _grow(state, graph, _list_noisy(state, graph), state.level, True, rounds, unit)
     state.dense |= _is_dense(state, graph)
     state.next_search = 2 * rounds
 
 
 @kernel
 def _check_model(state: WorkingSet, graph: Graph, unit: float) -> None:
-    """Where some edges fit exactly, any row that does not refutes the model."""
+    """Where other rows fit exactly, a residual that is unlike noise refutes the model."""
     is_quiet = _has_exact_edges(state, graph)
     for arm in state.active[: _list_noisy(state, graph) * state.checks]:
         square = state.variances[arm] * state.rounds.count
-        if square > _SLIGHT * (state.rounds.squares[arm] + unit * unit) and not state.refuted:
-            state.refuted = is_quiet or is_predictable(state, graph, arm)
+        if square > SLIGHT * (state.rounds.squares[arm] + unit * unit) and not state.refuted:
+            is_unlike = is_quiet and not is_like_noise(state, graph, arm, unit)
+            state.refuted = is_unlike or is_predictable(state, graph, arm)
 
 
 @inline
@@ -181,27 +197,21 @@ def solve(state: WorkingSet, graph: Graph, rounds: int, unit: float) -> None:
     transpose(state.rounds)
     _mark_refuted_rows(state, graph, unit)
     is_due = not state.folded_at or (is_filled and rounds >= state.next_search)
-    if state.blankets:
-        _refit_noisy(state, graph, rounds, unit)
     is_searched = (state.is_quiet or is_due) and not state.mixed
     if is_searched:
         _search(state, graph, rounds, unit)
-    elif not state.blankets:
+    else:
         _refit_noisy(state, graph, rounds, unit)
     state.dense |= state.noisy > 0 and not state.takes_noise
-    # What the effects of an arm leave of its y is not its noise.
-    if not (state.mixed or state.blankets or state.dense):
+    if not (state.mixed or state.dense):
         _check_model(state, graph, unit)
     # Another learner may have to take the buffer over.
     is_wanted = state.dense or (state.refuted and state.checks)
-    is_done = is_filled or state.mixed or state.blankets or (is_closed(state) and not state.noisy)
+    is_done = is_filled or state.mixed or (is_closed(state) and not state.noisy)
     if is_done and not is_wanted:
         for arm in range(graph.sizes.size * (is_searched and 2 * state.noisy > graph.sizes.size)):
             state.searched[arm] = max(state.searched[arm], state.rounds.squares[arm])
         _fold(state, graph, rounds)
-    if state.blankets and not state.dense:
-        transpose(state.rounds)
-        order_rows(state, graph, rounds, unit)
     # Without noise a solve waits only for as many rounds as make up for its pass over the arms.
     gap = rounds // 4 if state.noisy else graph.sizes.size // 256
     state.pending, state.next_solve, state.is_quiet = False, rounds + 1 + gap, not state.noisy

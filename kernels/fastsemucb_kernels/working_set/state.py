@@ -91,8 +91,6 @@ class WorkingSet(State):
     dense: bool = scalar(known=True)  # whether the graph has outgrown the working set
     refuted: bool = scalar(known=True)  # whether what the last solve left is no noise
     checks: bool = scalar(True, known=True)  # whether that is still to be asked
-    #: Whether the rows are fitted on their effects too, from which `ordering` finds the order.
-    blankets: bool = scalar(known=True)
     next_solve: int = counter(known=True)
     next_search: int = counter(known=True)  # under noise, of the solves that may propose
     folded_at: int = counter(known=True)  # the rounds so far, at the last fold
@@ -113,8 +111,6 @@ class WorkingSet(State):
     position: Ints = scratch(N)  # of each arm in the graph's order
     active: Ints = scratch(N)  # the rows that a search has still to improve
     variances: Floats = array(N)  # of each row's residual
-    #: While an order is being found, this many positions at its start are still open. Else it is 0.
-    unplaced: int = scratch()
     converged: Flags = scratch(N)
     #: The next three hold zeros between uses.
     z: Floats = scratch(N)
