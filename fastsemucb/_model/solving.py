@@ -27,7 +27,7 @@ from fastsemucb_kernels.working_set.rows import fit_row, fold_row
 from fastsemucb_kernels.working_set.search import solve as solve_working_set
 
 from .. import _memory
-from ..errors import ConvergenceWarning, StabilityWarning
+from ..errors import ConvergenceWarning, InputError, StabilityWarning
 from . import sparse_rounds
 
 #: Every solve calls these, of which the first is the largest.
@@ -73,7 +73,13 @@ def new_learner(model: Model, timing: Timing | None = None) -> Learner:
         _memory.require(sparse_bytes(n), f"A graph of {n:,} arms", "Use fewer arms.")
     else:
         check_room(n, model.layout == WHOLE)
-    return learners.new_learner(model, timing or Timing())
+    try:
+        return learners.new_learner(model, timing or Timing())
+    except OSError as error:
+        raise InputError(
+            f"A graph of {n:,} arms reserves some GiB of memory to grow into, and this process "
+            f"may not ({error.strerror}). Raise its limit, or use fewer arms."
+        ) from None
 
 
 def successor(learner: Learner, model: Model, timing: Timing) -> Learner:
