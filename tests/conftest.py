@@ -54,7 +54,7 @@ def italy():
 def short_calls(monkeypatch):
     """One round or hold in each call of a kernel, so that a run can be cut anywhere."""
     for module in ("stepper", "leaper"):
-        monkeypatch.setattr(f"fastsemucb._simulation.{module}.chunk_rounds", lambda n: 1)
+        monkeypatch.setattr(f"fastsemucb._simulation.{module}.chunk_rounds", lambda n, is_shared: 1)
 
 
 @pytest.fixture

@@ -27,7 +27,7 @@ OPTIONS = {"N": 8, "s": 3, "T": 1500, "noise": 0.05, "changes": [700], "seed": 2
 
 def watch(on_step):
     """Commit at fixed rounds, and call `on_step` before every change to the disk."""
-    stepper.chunk_rounds = lambda n: 3
+    stepper.chunk_rounds = lambda n, is_shared: 3
     ticks, play = itertools.count(), _simulate._play
     _simulate.time = type("Clock", (), {"monotonic": lambda: next(ticks) / 50})
 

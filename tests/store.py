@@ -9,6 +9,7 @@ from pathlib import Path
 from unittest import mock
 
 import fastsemucb as fs
+from departures import AS_GIVEN
 from fastsemucb._names import POLICIES
 from fastsemucb._settings.config import configure
 from fastsemucb._simulation import briefing, simulate
@@ -29,6 +30,10 @@ if __name__ == "__main__":
         if name == "sem-ucb":
             Path("policy.pickle").write_bytes(pickle.dumps(policy))
         expected[f"policy-{name}.h5"] = World(4, 0, density=0.5).play(policy, 10)[0]
+    # A working set in the middle of its initialization, with folded rounds and a buffer.
+    policy = fs.SemUCB(320, 2, structure="upper", **AS_GIVEN)
+    World(320, 0, density=0.01).play(policy, 30)
+    policy.save("working-set.h5")
     expected["policy.pickle"] = expected["policy-sem-ucb.h5"]
     Path("next_sets.json").write_text(json.dumps(expected))
     # From its knowledge alone, `auto` would solve in other rounds, and could choose other sets.

@@ -5,8 +5,9 @@ import pytest
 from numba import njit
 
 import fastsemucb as fs
-from fastsemucb_kernels.bandit import change_tests, identification, stretch
+from fastsemucb_kernels.bandit import change_tests, stretch
 from fastsemucb_kernels.bandit.tally import Tally, record
+from fastsemucb_kernels.statistics import span as spans
 from worlds import World
 
 
@@ -49,16 +50,16 @@ def test_a_hold_misses_by_what_the_influence_leaves_of_its_payoff():
 
 @njit
 def widen(span, arms, rewards):
-    return identification.widen(span, arms, rewards)
+    return spans.widen(span, arms, rewards)
 
 
 @njit
 def forget(span):
-    identification.forget(span)
+    spans.forget(span)
 
 
 def test_the_span_is_that_of_the_rewards_since_it_was_forgotten():
-    rng, span = np.random.default_rng(0), identification.Span(5)
+    rng, span = np.random.default_rng(0), spans.Span(5)
     for _ in range(2):
         z = np.zeros((12, 5))
         for t in range(12):

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import fastsemucb as fs
+from fastsemucb._model.edges import Edges
 from faulty_logs import KINDS, click_log, faulty_log, rare_arm_log
 
 CASES = [*(kind for kind, (options, _) in KINDS.items() if not options), "clicks", "a rare arm"]
@@ -143,4 +144,4 @@ def test_a_fit_without_a_cycle_has_exact_total_effects_in_any_units():
 def test_total_effects_without_an_inverse_are_refused():
     fit = fs.fit_graph(np.eye(2), np.eye(2), structure="cyclic")
     with pytest.raises(fs.InputError, match="no inverse"):
-        dataclasses.replace(fit, adjacency=1 - np.eye(2)).to_frame("total_effects")
+        dataclasses.replace(fit, _edges=Edges.of_matrix(1 - np.eye(2))).to_frame("total_effects")

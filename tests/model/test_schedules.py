@@ -12,9 +12,9 @@ from numba.typed import List
 
 import fastsemucb as fs
 import reference
-from fastsemucb._worlds import instance
+from fastsemucb._worlds import truth
 from fastsemucb.compiled import select, update
-from fastsemucb_kernels.simulation.noise import Noise
+from fastsemucb_kernels.simulation.noise import Network
 from worlds import logged, random_graph, random_plays
 
 pytestmark = pytest.mark.filterwarnings(
@@ -121,7 +121,7 @@ def test_noise_is_the_same_however_it_is_propagated_or_resumed(monkeypatch):
     whole, _ = fs.simulate(**options), fs.simulate(**options | {"T": 101}, out="run.h5")
     assert np.array_equal(fs.resume("run.h5", 150).estimate, whole.estimate)
     # A world with cycles multiplies by the inverse, where one without walks the graph.
-    monkeypatch.setattr(instance, "Noise", lambda n, **x: Noise(n, **x | {"acyclic": False}))
+    monkeypatch.setattr(truth, "Network", lambda n, **x: Network(n, **x | {"acyclic": False}))
     np.testing.assert_allclose(walked.y, logged(graph=None, **options)[1].y, rtol=1e-12)
 
 

@@ -177,7 +177,7 @@ def test_a_stated_range_scales_the_radius():
     [
         ({"s": 4}, "more than the number of arms"),
         ({"s": 0}, "at least 1"),
-        ({"n_arms": 10**7}, "GiB"),
+        ({"n_arms": 10**7, "lam": 0}, "GiB"),
         ({"refit": "never"}, "auto, every"),
         ({"seed": -1}, "at least 0"),
         ({"reward_range": (1, 0)}, "the lower first"),

@@ -51,7 +51,7 @@ def test_a_finished_run():
 def test_a_cut_run_and_its_journal(name, monkeypatch):
     clock = iter(range(10**6))
     with monkeypatch.context() as patch:
-        patch.setattr("fastsemucb._simulation.stepper.chunk_rounds", lambda n: 1)
+        patch.setattr("fastsemucb._simulation.stepper.chunk_rounds", lambda n, is_shared: 1)
         patch.setattr(simulate.time, "monotonic", lambda: next(clock) / 100)
         Path("kept").mkdir()
         simulate.start(configure(**OPTIONS), Path("kept/run.h5"), time_limit=1)

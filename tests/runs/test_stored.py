@@ -108,3 +108,10 @@ def test_a_policy_taught_by_updates_alone_loads_with_its_influence(kind, has_cho
     twin = object.__new__(kind)
     twin.__setstate__(policy.__getstate__() | {"layout": "another", "state": {}})
     np.testing.assert_allclose(twin.scores(), policy.scores(), rtol=1e-9)
+
+
+def test_a_stored_working_set_goes_on(any_layout):
+    policy, world = fs.Policy.load(STORED / "v4/working-set.h5"), World(320, 0, density=0.01)
+    world.play(policy, 290)
+    assert policy.state.learner.sparse and policy.rounds == 320
+    np.testing.assert_allclose(policy.adjacency, world.adjacency, rtol=0, atol=1e-12)

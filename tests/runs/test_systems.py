@@ -82,7 +82,7 @@ def test_the_memory_guard_sees_a_jobs_limit_and_its_workers(monkeypatch, line, f
     monkeypatch.setattr(_memory, "_MEMBERSHIP", Path("cgroup"))
     monkeypatch.setattr(_memory, "_CGROUPS", Path())
     with pytest.raises(fs.InputError, match=r"may have 1\.0 GiB"):
-        fs.simulate(N=4000, degree=1)
+        fs.simulate(N=4000, degree=1, lam=0)
     big = {"N": 1800, "degree": 1, "seeds": 4}
     for study in (fs.compare, fs.tune, lambda jobs, **grid: fs.sweep(grid, "out", jobs=jobs)):
         with pytest.raises(fs.InputError, match="Lower --jobs to 1"):
@@ -125,8 +125,9 @@ def test_absurd_sizes_are_refused_at_once(cli, words):
 
 
 def test_the_guard_heeds_ulimit_and_an_extension_the_limit():
-    done = command("sim", "--N", 6000, "--degree", 1, shell="ulimit -v 3000000;")
-    assert done.returncode == 2 and b"GiB of memory" in done.stderr
+    for flags in (("--N", 6000, "--lam", 0), ("--N", 200_000)):
+        done = command("sim", *flags, "--degree", 1, shell="ulimit -v 3000000;")
+        assert done.returncode == 2 and b"of memory" in done.stderr
     fs.simulate(T=5, out="run.h5")
     with pytest.raises(fs.InputError, match="must be at most"):
         fs.resume("run.h5", 10**18)

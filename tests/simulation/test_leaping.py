@@ -144,7 +144,7 @@ def test_cut_and_extended_runs_have_the_same_bits(policy, monkeypatch):
     fs.simulate(T=123_457, out="extended.h5", **options)
     fs.resume("extended.h5", 10**6)
     fs.resume("extended.h5", 10**7)
-    monkeypatch.setattr("fastsemucb._simulation.leaper.chunk_rounds", lambda n: 50)
+    monkeypatch.setattr("fastsemucb._simulation.leaper.chunk_rounds", lambda n, is_shared: 50)
     simulate.start(configure(T=10**7, **options), Path("cut.h5"), time_limit=0)
     late = mock.patch("time.monotonic", side_effect=itertools.count(0, 0.1))
     while fs.load_run("cut.h5").summary["rounds"] < 10**5:

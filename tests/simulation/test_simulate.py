@@ -43,7 +43,7 @@ def test_chunk_size_changes_nothing(policy, refit, noise, chunk, buffer):
     expected = fs.simulate(**options)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(environment, "block_rows", lambda s: buffer)
-        patch.setattr(stepper, "chunk_rounds", lambda n: chunk)
+        patch.setattr(stepper, "chunk_rounds", lambda n, is_shared: chunk)
         assert same(fs.simulate(**options), expected)
 
 
@@ -131,7 +131,7 @@ def test_the_curve_is_bounded():
         ({"density": 1.5}, "from 0 to 1"),
         ({"density": 0.1, "degree": 2}, "only one"),
         ({"N": 400, "density": 0.2}, "--degree"),
-        ({"N": 10**6}, "GiB of memory"),
+        ({"N": 10**6, "lam": 0}, "GiB of memory"),
         ({"T": 10**13, "record": "rounds"}, "disk"),
         ({"graph": [[0, 1], [1, 0]]}, "cycle: 0 -> 1 -> 0"),
         ({"graph": [[1]]}, "cycle"),
