@@ -18,6 +18,7 @@ from . import _checks, _frames
 from .errors import InputError
 
 Names = tuple[str, ...]
+_DIGITS = re.compile("[0-9]{1,18}")
 
 
 def check_names(value: Any, n: int | None) -> Names | None:
@@ -31,6 +32,13 @@ def check_names(value: Any, n: int | None) -> Names | None:
             f"names must give each of the {f'{n} ' if n else ''}arms a name of its own."
         )
     return names
+
+
+def natural(name: str) -> str:
+    """Return a sort key that puts "a2" before "a10". Texts sort far faster than lists."""
+    if len(name) <= 18 and name.isascii() and name.isdigit():
+        return f"\0{name:0>18}\0\0{name}"
+    return _DIGITS.sub(lambda x: f"\0{x[0]:0>18}", name.casefold()) + f"\0\0{name}"
 
 
 class Arms:
@@ -173,7 +181,8 @@ def _from_networkx(what: str, graph: Any, names: Sequence[Any] | None) -> tuple[
     if not graph.is_directed():
         first = next((f", such as {a} -- {b}," for a, b in graph.edges()), "")
         raise InputError(
-            f"{what} is undirected, so it has no causes. Give its edges{first} a direction."
+            f"{what} is undirected, so it has no causes. Give its edges{first} a direction. "
+            'A simulation does so with direction="both" or "acyclic".'
         )
     nodes = list(graph)
     if len(set(map(str, nodes))) < len(nodes):

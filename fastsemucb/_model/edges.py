@@ -67,6 +67,11 @@ class Edges:
         """Each edge's place in the flattened matrix. They ascend."""
         return self.effects * self.n + self.causes
 
+    @property
+    def loops(self) -> Flags:
+        """Which edges are self-loops."""
+        return np.asarray(self.effects == self.causes)
+
     def at(self, keys: Ints) -> Floats:
         """Return these entries of the flattened matrix."""
         places = np.searchsorted(own := np.append(self.keys, self.n**2), keys)
@@ -77,6 +82,16 @@ class Edges:
 
     def scaled(self, factor: float) -> "Edges":
         return replace(self, weights=self.weights * factor)
+
+    def normalized(self) -> "Edges":
+        """Divide each weight by the number of its effect's parents."""
+        return replace(self, weights=self.weights / np.bincount(self.effects)[self.effects])
+
+    def both_ways(self) -> "Edges":
+        """Add the reverse of each edge that has none, with the same weight."""
+        lone = self.where(self.at(self.causes * self.n + self.effects) == 0)
+        effects, causes = np.append(self.effects, lone.causes), np.append(self.causes, lone.effects)
+        return Edges.listed(self.n, effects, causes, np.append(self.weights, lone.weights))
 
     def transposed(self) -> "Edges":
         n, zeros = self.n, self.negative_zeros

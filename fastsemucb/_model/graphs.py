@@ -1,5 +1,6 @@
 """Checking a given graph, and what follows from its edges: order, stability and influence."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -88,7 +89,7 @@ def longest_path(edges: Edges) -> int:
 def order_of(edges: Edges) -> Ints | None:
     """A causal order, self-loops aside, or None if there is none."""
     try:
-        return causal_order(edges.where(edges.causes != edges.effects))
+        return causal_order(edges.where(~edges.loops))
     except CycleError:
         return None
 
@@ -120,12 +121,16 @@ def check_stable(edges: Edges, names: Sequence[str] | None = None, can_draw: boo
         is_unstable = radius > 1 - 1e-12
         # Iteration can err near 1. Positive weights are stable just if their influence is positive.
         if edges.n > DENSE_UP_TO and 1e-12 < abs(radius - 1) < 0.01 and edges.weights.min() > 0:
-            is_unstable = influence(edges, _last_to_first(edges.n)).min() < 0
+            # No influence can be found at a radius of exactly 1.
+            is_unstable = True
+            with contextlib.suppress(InputError):
+                is_unstable = influence(edges, _last_to_first(edges.n)).min() < 0
         if is_unstable:
             raise InputError(
                 f"{error} Its spectral radius is {max(radius, 1):.4g}, so effects grow without "
                 "bound. Scale the weights until it is below 1"
-                + (", or keep only the edges with --draw-weights." if can_draw else ".")
+                + ", draw new ones with --draw-weights, or use --direction acyclic" * can_draw
+                + "."
             ) from None
 
 

@@ -86,6 +86,9 @@ def _write_instance(file: hdf.Sink, run: Run) -> None:
         order=(run._instance.order, ("position",)),
         **({} if run.baseline is None else {"baseline": (run.baseline, ("arm",))}),
     )
+    if (config := run._config).graph and config.normalize and not config.draw_weights:
+        # Repeating the run needs the weights from before they were divided.
+        _write_graphs(file, "given", arms.size, [config.graph], {})
     if len(segments) > 1:
         _write_graphs(
             file,
@@ -252,6 +255,7 @@ def _read_run(file: hdf.Source, path: Path) -> Run:
     instance, options = _read_instance(file), json.loads(file.attributes["config"])
     for name, value in (("graph", "edges"), ("means", "means")):
         options[name] = getattr(instance.segments[0], value) if options[name] else None
+    options["graph"] = _read_graphs(file, "given", instance.order.size)[0] or options["graph"]
     config, summary = from_file(options), json.loads(file.attributes["summary"])
     _check_instance(instance, config)
     (estimate,) = _read_graphs(file, "estimate", config.N)

@@ -2,7 +2,7 @@
 
 import numbers
 import warnings
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from fastsemucb_kernels.runtime.arrays import Floats
 
 from .. import _checks, _earlier, _frames, _labels
 from .._model import graphs
+from .._model.edges import Edges
 from .._model.models import USUAL_LAM
 from ..errors import InputError
 from ..policies.learning import GraphPolicy
@@ -157,6 +158,8 @@ def unlabelled(given: dict[str, Any]) -> dict[str, Any]:
         _labels.is_networkx(graph)
     ):
         return given
+    if given.get("direction") and _labels.is_networkx(graph) and not graph.is_directed():
+        graph = graph.to_directed(as_view=True)
     found: dict[str, Any] = {"draw_weights": True} if _labels.is_unweighted(graph) else {}
     if found and not given.get("draw_weights"):
         warnings.warn("The graph's edges have no weights, so they are drawn.", stacklevel=1)
@@ -179,6 +182,18 @@ def unlabelled(given: dict[str, Any]) -> dict[str, Any]:
     return given | found | {"names": _labels.check_names(names, None)}
 
 
+def _directed(graph: Edges | None, direction: str, names: Sequence[str] | None) -> Edges:
+    """A pair that is given both ways keeps its weights, so directing again changes nothing."""
+    if graph is None:
+        raise InputError("--direction applies to the edges of a --graph. Give one.")
+    both, ranks = graph.both_ways(), np.arange(graph.n)
+    if direction == "both":
+        return both
+    if names:
+        ranks = np.argsort(sorted(range(graph.n), key=lambda k: _labels.natural(names[k])))
+    return both.where(ranks[both.causes] > ranks[both.effects])
+
+
 def _size(config: Config) -> Config:
     """Settle N, which a graph, means or names may give."""
     n, graph, means, names = config.N, config.graph, config.means, config.names
@@ -189,6 +204,7 @@ def _size(config: Config) -> Config:
         means = _check_means(means, n)
         n = _checks.whole("The number of means", means.size, 1)
     names = _labels.check_names(names, n)
+    graph = _directed(graph, config.direction, names) if config.direction else graph
     n = n or (len(names) if names else 20)
     s = _checks.set_size(config.s or min(6, n), n)
     return config.replace(N=n, s=s, graph=graph, means=means, names=names)

@@ -89,6 +89,17 @@ class ModelOptions(TypedDict, total=False):
     max_weight: Annotated[float, _weight("Largest weight of a drawn edge.", 0.7)]
     cycles: Annotated[bool, _world(bool, "Draw edges in both directions.", False)]
     graph: Annotated[ArrayLike | None, _world(None, "Your graph, in place of a drawn one.")]
+    direction: Annotated[
+        str | None,
+        _world(
+            _names.DIRECTIONS,
+            "Make each pair of --graph two edges, or one from the arm that sorts later.",
+            shown="as given",
+        ),
+    ]
+    normalize: Annotated[
+        bool, _world(bool, "Divide each weight by the number of its effect's parents.", False)
+    ]
     draw_weights: Annotated[
         bool, _world(bool, "Keep the edges of --graph, and draw their weights.", False)
     ]

@@ -43,7 +43,7 @@ def _is_signed(config: Config, instance: Instance) -> bool:
 
 
 def _has_self_loops(config: Config, instance: Instance) -> bool:
-    return any((x.edges.effects == x.edges.causes).any() for x in instance.segments if x.edges)
+    return any(x.edges.loops.any() for x in instance.segments if x.edges)
 
 
 #: What the simulator can tell a policy, beside its options. Each gets those that it names.

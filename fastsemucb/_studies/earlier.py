@@ -17,12 +17,15 @@ from ..errors import InputError
 from .identity import digest_of, explores_anew
 
 _NEWER = ("leap", "drift", "outliers", "instance_seed", "depth", "gap")
+_NEWEST = ("direction", "normalize")
 _BY_LABEL = re.compile(r"(?!.*-N\d+-T\d+-[0-9a-f]{12}-seed).*-seed(\d+)\.h5")
 
 
 def options_of(config: Config) -> dict[str, Any]:
     """Return the options as older digests had them: the newer ones only where they are set."""
-    return {k: x for k, x in config.options().items() if k not in _NEWER or x != OPTIONS[k].default}
+    unset = {k for k in _NEWEST if getattr(config, k) == OPTIONS[k].default}
+    options = {k: x for k, x in config.options().items() if k not in unset}
+    return {k: x for k, x in options.items() if k not in _NEWER or x != OPTIONS[k].default}
 
 
 def _is_reusable(config: Config) -> bool:

@@ -69,7 +69,8 @@ def _values(name: str, value: Any) -> list[Any]:
 
 def _worlds(grid: Mapping[str, Any]) -> dict[str | None, dict[str, Any]]:
     """What is given with each graph, under its label. A lone graph has none."""
-    graphs, base = grid.get("graph"), {x: grid.get(x) for x in (*options.GIVEN, "draw_weights")}
+    graphs = grid.get("graph")
+    base = {x: grid.get(x) for x in (*options.GIVEN, "draw_weights", "direction")}
     if (
         isinstance(graphs, list | tuple)
         and graphs

@@ -21,6 +21,7 @@ def weighted(
 ) -> Edges:
     weights = rng.uniform(config.min_weight, config.max_weight, effects.size)
     edges = Edges.listed(config.N, effects, causes, weights)
+    edges = edges.normalized() if config.normalize else edges
     if cycles and (radius := graphs.spectral_radius(edges)) > DRAWN_RADIUS:
         return edges.scaled(DRAWN_RADIUS / radius)
     return edges

@@ -89,15 +89,16 @@ def _draw_rewards(config: Config, order: Ints, rng: np.random.Generator) -> tupl
     return np.array([truncated_mean(x) for x in locations.tolist()]), locations
 
 
-def _check_influence(edges: Edges, order: Ints, given: bool) -> None:
+def _check_influence(config: Config, edges: Edges, order: Ints, given: bool) -> None:
     largest = np.abs(graphs.influence(edges, order)).max()
     if not largest <= graphs.LARGEST_INFLUENCE:
-        remedy = (
-            "Use smaller weights or fewer edges, or draw a graph" if given else "Draw fewer edges"
-        )
+        flags = ["--normalize"] * (not config.normalize)
+        flags += ["--draw-weights"] * (given and not config.draw_weights)
+        lower = " and ".join(flags) or "a lower --min-weight and --max-weight"
         raise InputError(
             f"The graph's largest influence, {largest:.2g}, is above 1e12, where float64 can no "
-            f"longer recover it. {remedy} with --degree, such as --degree 3."
+            f"longer recover it. Make its weights smaller with {lower}"
+            + ("." if given else ", or draw fewer edges with --degree, such as --degree 3.")
         )
 
 
@@ -124,11 +125,13 @@ def draw_instance(config: Config) -> Instance:
         if config.draw_weights:
             cycles = not graphs.follows(edges, order)
             edges = weighted(config, edges.effects, edges.causes, cycles, graph_rng)
+        elif config.normalize:
+            edges = edges.normalized()
         graphs.check_stable(edges, config.names)
     else:
         order = order_rng.permutation(n) if config.shuffle else np.arange(n)[::-1].copy()
         edges = draw_graph(config, order, graph_rng)
-    _check_influence(edges, order, config.graph is not None)
+    _check_influence(config, edges, order, config.graph is not None)
     if config.means is None:
         means, locations = _draw_rewards(config, order, reward_rng)
     elif config.rewards == "bernoulli":
@@ -139,7 +142,7 @@ def draw_instance(config: Config) -> Instance:
     for start in config.changes:
         if config.change != "means":
             edges = draw_graph(config, order, graph_rng)
-            _check_influence(edges, order, False)
+            _check_influence(config, edges, order, False)
         if config.change != "graph":
             means, locations = _draw_rewards(config, order, reward_rng)
         segments.append(Segment(start, edges, means, locations))
