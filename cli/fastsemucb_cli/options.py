@@ -65,8 +65,8 @@ def stack(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
     return apply
 
 
-def flag(name: str, text: str) -> Callable[[F], F]:
-    return click.option(f"--{name}", is_flag=True, help=text)
+def flag(name: str, text: str, default: bool | None = False) -> Callable[[F], F]:
+    return click.option(f"--{name}", is_flag=True, default=default, help=text)
 
 
 def joined(ctx: click.Context, param: click.Parameter, lists: Any) -> list[Any] | None:
@@ -158,6 +158,17 @@ given_files = stack(
         help="Your graph: a matrix, edges, arrows, DOT, GraphML or GML. A sweep takes several.",
     ),
     rows,
+    click.option(
+        "--columns",
+        metavar="CAUSE,EFFECT[,WEIGHT]",
+        type=ListOf(click.STRING),
+        help="Of a list of edges, by header or by number from 1.",
+    ),
+    click.option(
+        "--header/--no-header", default=None, help="Whether its first row is a header, if in doubt."
+    ),
+    flag("sum-rows", "Add up the weights of repeated edges.", None),
+    flag("exact-names", "Names that differ in case, width or a final stop are two arms.", None),
     click.option("--means", help="Your mean rewards: .npy, CSV, or a list like 0.2,0.7."),
     click.option("--world", help="Your own world, as FILE.py:NAME or MODULE:NAME."),
     table_form,
@@ -179,9 +190,10 @@ def given(arguments: dict[str, Any]) -> dict[str, Any]:
 def model_options(arguments: dict[str, Any], several: bool = False) -> Any:
     """The flags of `model` as library options, with any files read."""
     options = dict(arguments)
-    form = {name: options.pop(name, None) for name in ("decimal", "encoding", "rows")}
-    if form["rows"] and options.get("graph") is None:
-        raise InputError("--rows says which way a --graph reads. Give one.")
+    form = {name: options.pop(name, None) for name in frontend.names.GRAPH_FORM}
+    for name in given(form) if options.get("graph") is None else ():
+        raise InputError(f"--{name.replace('_', '-')} says how to read a --graph. Give one.")
+    form |= {name: options.pop(name, None) for name in ("decimal", "encoding")}
     if rounds := options.pop("change_at", None):
         if options["changes"] is not None:
             raise InputError("--changes and --change-at both place the changes. Give only one.")
@@ -193,13 +205,15 @@ def model_options(arguments: dict[str, Any], several: bool = False) -> Any:
     if len(paths) > 1 and not several:
         raise InputError("--graph is given more than once. Only sweep takes several graphs.")
     if graphs is not None or options.get("means") is not None:
-        instances = {}
+        instances, files = {}, dict[str, dict[str, None]]()
         for path in paths:
             instances[path], notes, reading = frontend.read_instance(
-                path, options.get("means"), **form
+                path, options.get("means"), direction=options.get("direction"), **form
             )
-            output.notes(notes)
+            for file, note in notes:
+                files.setdefault(note, {})[str(file)] = None
             output.facts().extend([("graph", reading)] if reading else [])
+        output.notes(f"{', '.join(names)}: {note}" for note, names in files.items())
         if len(paths) > 1:
             is_plain = len({path.name for path in paths}) == len(paths)
             options |= {

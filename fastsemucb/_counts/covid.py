@@ -8,12 +8,13 @@ from typing import Any
 import pandas as pd
 import platformdirs
 
+from .._labels import natural
 from .._storage.files import replacing
 from .._tables.count_layouts import Wanted, long
 from .._tables.counts import as_frame
 from .._tables.decoding import MAX_BYTES
 from .._tables.layout import among, key
-from .._tables.reader import natural, read_table
+from .._tables.reader import read_table
 from ..errors import InputError
 
 URL = (

@@ -12,12 +12,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import _checks, _labels
+from .._labels import natural
 from .._model import solving
 from .._model.models import check_mask, check_model
 from .._names import LOG_POLICIES
 from .._storage.files import StrPath
 from .._tables.logs import Log, read_log
-from .._tables.reader import natural
 from ..errors import InputError, ModelWarning, StabilityWarning
 from ..policies.base import Policy, Seed, policy_class
 from . import diagnostics, log_model, prediction, uncertainty

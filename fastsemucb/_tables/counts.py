@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks, _memory
+from .._labels import natural
 from .._storage.files import StrPath
 from ..errors import InputError
 from . import count_diagnostics
 from .count_layouts import COUNTS, DATES, UNITS, Layout, Wanted, find_layout
 from .layout import among
 from .numbers import parse_numbers
-from .reader import natural, read_table
+from .reader import read_table
 
 _SUM = "Remove one, or add them up with --sum-rows."
 

@@ -1,95 +1,131 @@
-"""A graph in a table: an edge list or a matrix."""
+"""A graph in a table: an edge list or a matrix.
+
+There is one rule. What the file makes plain is read, and a doubt names the flag that settles it.
+"""
 
 import itertools
 import re
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from .._model.edges import Edges
 from ..errors import InputError
-from .arrows import MARK, oriented
-from .decoding import BINARY, decode
-from .layout import among, find_delimiter, is_number, key, split_rows
+from .decoding import check_size
+from .edge_lists import edge_list
+from .graph_source import MARK, WEIGHTS, GraphFile, Source
+from .layout import among, find_delimiter, find_header, is_number, split_rows
 from .numbers import parse_numbers
-from .reader import Table, as_name, assemble, natural, read_table
+from .reader import Cells, Table, as_name, assemble, read_table
 
 _ENDS = (
     *(("cause", "effect"), ("source", "target"), ("from", "to"), ("parent", "child")),
     *(("FromNodeId", "ToNodeId"), ("src", "dst"), ("node1", "node2"), ("regulator", "target")),
 )
 _CAUSES, _EFFECTS = zip(*_ENDS, strict=True)
-WEIGHTS = ("weight", "value", "strength", "coefficient", "coef", "beta", "estimate", "effect", "w")
+_IS_CAUSE, _IS_EFFECT = among(*_CAUSES), among(*_EFFECTS)
 _EXPECTED = among(*_CAUSES, *_EFFECTS, "weight")
-_EDGES = "An edge list has the columns cause, effect and weight."
-
-
-class GraphFile(NamedTuple):
-    #: With effects as rows, unless it is a matrix whose `rows` say otherwise.
-    edges: Edges
-    names: list[str] | None
-    notes: list[str]
-    #: "edges" for a list of them. For a matrix, "causes" or "effects" if the file tells.
-    rows: str | None = None
-    weighted: bool = True
-    #: The one of the notes that says which way a matrix was read, if the user did not.
-    reading: str | None = None
-
-
-class Edge(NamedTuple):
-    line: int
-    cause: str
-    effect: str
-    weight: str
+_COLUMNS = (
+    "Head the columns of an edge list with cause, effect and weight, or name those of a --graph "
+    "with --columns CAUSE,EFFECT[,WEIGHT], by header or by number from 1."
+)
+#: A spreadsheet may have quoted a whole comment. A quoted name beside others is a name.
+_COMMENT = re.compile(r'^[ \t]*(?:[#%].*|"[#%][^"\n]*"[,;|\t"]*$)', re.MULTILINE)
+_PREAMBLE = re.compile(rf'(?:(?:{_COMMENT.pattern}|[ \t,;|"]*)\n)*+', re.MULTILINE)
 
 
 def is_header(words: list[str]) -> bool:
-    return any(map(among(*_CAUSES), words)) and any(map(among(*_EFFECTS), words))
+    return any(map(_IS_CAUSE, words)) and any(map(_IS_EFFECT, words))
 
 
-def _without_comments(text: str) -> str:
+def _without_comments(source: Source, text: str) -> str:
     """Every line keeps its number. A comment that names the columns becomes the header."""
-    lines, started = text.splitlines(), False
-    for k, line in enumerate(lines):
-        words = re.split(r"[\s,;]+", line.lstrip("#% \t").rstrip())
-        if not started and line.startswith(("#", "%")) and all(map(_EXPECTED, words[:2])):
-            lines[k] = line.lstrip("#% \t") if 1 < len(words) <= 3 else ""
-        elif re.match(r'\s*"?[#%]([\s#%]|$)', line):
-            lines[k] = ""
-        started |= bool(lines[k].strip())
-    return "\n".join(lines)
+    start = len(preamble := next(_PREAMBLE.finditer(text))[0])
+    # This is how SNAP and KONECT describe their files.
+    if re.search(r"(?im)^\W*(undirected|sym)\b|undirected (graph|network)", preamble):
+        source.undirected("the graph that its comment describes")
+    if re.match(r"\W*bip\b", preamble):
+        raise InputError(f"{source.path} is bipartite, and numbers both sides from 1. Rename one.")
+    lines = [line.lstrip("#% \t") for line in preamble.split("\n")]
+    named = [k for k, line in enumerate(lines) if is_header(re.split(r"[\s,;|]+", line)[:2])]
+    first = re.split(r'[\s,;|"]+', text[start : start + 2**12].partition("\n")[0].strip())
+    # A sentence may start with "from" and "to" too.
+    kept = [k for k in named if len(re.findall(r"[^\s,;|]+", lines[k])) <= len(first)][-1:]
+    above = "\n".join(line * (k in kept) for k, line in enumerate(lines))
+    is_headed = any(is_header(re.split(r'[\s,;|"]+', x)) for x in text[start:].split("\n", 30)[:30])
+
+    def blanked(comment: re.Match[str]) -> str:
+        # Under a header, as in our own tables, % starts no comment in a row of cells.
+        if is_headed and re.match(r"%.*[,;|\t]", comment[0]):
+            return comment[0]
+        if re.match(r"#\S|#.*[,;|\t]", comment[0]):
+            source.notes.append("Rows that start with # were skipped. Quote a name that does.")
+        return ""
+
+    return above + _COMMENT.sub(blanked, text[start:])
 
 
-def _read(path: Path, data: bytes, encoding: str | None, decimal: str | None) -> Table:
-    if data.startswith(BINARY):
-        return read_table(path, _EXPECTED, encoding, decimal, data=data)
-    notes: list[str] = []
-    text = _without_comments(decode(path, data, encoding, notes))
-    # NetworkX writes each edge's attributes as a dictionary.
-    text = re.sub(r"(?m)(?<=\s)\{.*'weight': (?:np\.\w+\()?([^,})]+).*\}\s*?$", r"\1", text)
-    text = re.sub(r"(?m)\s\{[^{}\n]*\}[ \t]*$", "", text)
-    delimiter, spaced = find_delimiter(text, _EXPECTED), re.sub(r"(?m)[ \t]+#\s.*$", "", text)
-    lines = [line for line in spaced.splitlines() if line.strip()]
-    by_tabs, by_spaces = ({len(line.strip().split(x)) for line in lines} for x in ("\t", None))
+def _is_counts(row: list[str]) -> bool:
+    """Whether it could give the numbers of arms and of edges, as "6 8" and "6 6 8" do."""
+    return len(row) in (2, 3) and row[0] == row[-2] and all(map(_is_count, row))
+
+
+def _is_count(cell: str) -> bool:
+    return cell.isdecimal() and len(cell) < 19
+
+
+def _table(source: Source, data: bytes, text: str) -> Table:
+    expected = among(*_CAUSES, *_EFFECTS, "weight", *(source.columns or ()))
+    if not text:
+        return read_table(source.path, _EXPECTED, source.encoding, source.decimal, data=data)
+    text = _without_comments(source, text)
+    if " {" in text or "\t{" in text:
+        # NetworkX writes each edge's attributes as a dictionary.
+        text = re.sub(
+            r"(?m)(?<=\s)\{'.*?(?<=')weight': (?:np\.\w+\()?([^,})]+).*\} *$", r"\1", text
+        )
+        text = re.sub(r"(?m)[ \t]\{('[^{}\n]*)?\}[ \t]*$", "", text)
+    delimiter = find_delimiter(text, _EXPECTED)
+    spaced = re.sub(r"[ \t]#[ \t].*", "", text)
+    lines = [line.strip() for line in spaced[: 2**20].split("\n") if line.strip()]
+    by_tabs, by_spaces = ({len(line.split(x)) for line in lines[:1000]} for x in ("\t", None))
     is_ragged = delimiter == "\t" and len(by_spaces) == 1 < len(by_tabs)
     if is_ragged or delimiter == " " or sum(delimiter in x for x in lines) < 0.4 * len(lines):
         text, delimiter = spaced.replace("\t", " "), " "
     elif delimiter == "\t":
         text = spaced
-    return assemble(path, split_rows(text, delimiter), _EXPECTED, delimiter, decimal, notes)
+
+    def first_row(rows: list[list[str]]) -> tuple[int, bool]:
+        for k, row in enumerate(rows[: 30 * (source.header is not False)]):
+            is_named = sum(expected(x) and not x.isdigit() for x in row) > 1
+            # What stands above a header is a title, and shares no name with the edges.
+            if is_named and not {x for r in rows[:k] for x in r[:2]} & {
+                *itertools.chain(*rows[k:])
+            }:
+                return k, True
+        if _is_counts(rows[0]) and len(rows[0]) != len(rows[-1]) and source.header is not False:
+            return 1, False
+        return find_header(rows, among()), bool(source.header)
+
+    rows = split_rows(text, delimiter)
+    return assemble(source.path, rows, first_row, delimiter, source.decimal, source.notes)
 
 
-def _named_columns(table: Table) -> list[int] | None:
+def _named_columns(source: Source, table: Table) -> list[int] | None:
     """Return the columns of cause, effect and any weight, if the header names them."""
-    for pair in (*_ENDS, *itertools.product(_CAUSES, _EFFECTS)):
+    for pair in (*_ENDS, *itertools.product(_CAUSES, _EFFECTS)) * (source.header is not False):
         cause, effect = (table.find(name) for name in pair)
         if cause is not None and effect is not None:
             weight = table.find(*(name for name in WEIGHTS if name not in pair))
             return [cause, effect] + ([] if weight is None else [weight])
-    if table.find("weight") is not None and table.find(*_CAUSES, *_EFFECTS) is not None:
-        table.require(_CAUSES, _EDGES), table.require(_EFFECTS, _EDGES)
     return None
+
+
+def _given_columns(source: Source, table: Table) -> list[int]:
+    width, given = len(table.header), source.columns or ()
+    columns = [int(x) - 1 if _is_count(x) else table.require([x], _COLUMNS) for x in given]
+    if not (1 < len(given) == len(set(columns) & set(range(width))) < 4):
+        raise InputError(f"--columns needs 2 or 3 of the {width} in {source.path}. {_COLUMNS}")
+    return columns
 
 
 def _value(cell: str) -> float:
@@ -99,67 +135,110 @@ def _value(cell: str) -> float:
         return np.nan
 
 
-def _could_be_node(cell: str) -> bool:
-    return bool(cell) and (not is_number(cell) or (_value(cell).is_integer() and _value(cell) >= 0))
+def _node(cell: str) -> str:
+    """Return "" for what can name no node. NumPy writes node 1 as 1.000e+00."""
+    if cell.isdigit() or not is_number(cell):
+        return cell
+    return f"{value:.0f}" if (value := _value(cell)).is_integer() and value >= 0 else ""
 
 
-def _bare_edges(table: Table, is_matrix: bool) -> Table | None:
-    """Return the rows of an edge list whose header, if it has one, says nothing."""
-    (rows, width), head = table.cells.shape, table.header
-    if width not in (2, 3) or set(table.cells[:, 0]) == set(head[1:]) != {head[1]}:
-        return None
-    telling = table.cells[:, 2:] if width == 3 else table.cells
-    headed = rows and not is_number(head[-1]) and all(map(is_number, telling[0]))
-    edges = table if headed else table.without_header()
-    if not all(map(_could_be_node, edges.cells[:, :2].ravel().tolist())):
-        return None
-    if rows in (width - 1, width):
-        # An acyclic graph's matrix has a row of zeros, and no edge list lists an edge of weight 0.
-        last = edges.cells[:, 2:] if width == 3 else edges.cells
-        if is_matrix or any(all(_value(cell) == 0 for cell in row) for row in last):
-            return None
-    return edges
+def _counted_arms(source: Source, counts: list[str], ends: Cells) -> list[str]:
+    """Return the arms that a line of counts declares, of which some may have no edge."""
+    n, found = int(counts[0]), set(ends.ravel())
+    if int(counts[-1]) != len(ends) and not source.header:
+        raise InputError(
+            f"{source.path} starts with the counts {' '.join(counts)}, but lists {len(ends):,} "
+            "edges. If it is whole, delete that line, or skip it in a --graph with --header."
+        )
+    check_size(source.path, 64 * n)
+    arms = [str(k + ("0" not in found)) for k in range(n)]
+    return arms if found <= set(arms) else []
 
 
-def _follow_arrows(table: Table, columns: list[int]) -> list[int]:
-    """Turn each edge as a column of arrows says, as in Tetrad's tables. Returns that column."""
-    others = (k for k in range(len(table.header)) if k not in columns)
-    found = [k for k in others if all(map(MARK.fullmatch, table.cells[:, k]))][:1]
-    for k in found:
-        left, right = sorted(columns[:2])
-        for line, row in zip(table.lines, table.cells, strict=True):
-            row[columns[:2]] = oriented(f"{table.path}, row {line}", *row[[left, k, right]])
-    return found
+def _has_header(source: Source, table: Table, columns: list[int]) -> bool:
+    """Whether the first row is no edge, where its words do not say."""
+    first, ends = table.header, set(table.cells[:, columns[:2]].ravel())
+    below = [table.cells[:30, k] for k in columns]
+    if not ends or source.header is not None:
+        return bool(source.header)
+    recurs = bool(ends & {first[k] for k in columns[:2]})
+    pairs = zip(columns, below, strict=True)
+    if not recurs and any(not is_number(first[k]) and all(map(is_number, x)) for k, x in pairs):
+        return True
+    if _is_counts(first):
+        has_arms, has_edges = int(first[0]) == len(ends), int(first[-1]) == len(table.cells)
+        if has_arms and has_edges and first[-1] not in ends:
+            return True
+        is_plain = not (has_edges and int(first[0]) >= len(ends))
+        is_plain &= not (has_arms and first[-1] not in ends and len(first) == 2)
+        # pandas heads columns that have no names with their numbers.
+        is_plain &= first != ["0", "1"] or any(map(is_number, below[0]))
+    elif first == ["0", "1", "2"]:
+        is_plain = all(map(_is_count, table.cells[:30].ravel()))
+    else:
+        is_plain = is_number(first[columns[-1]]) or recurs
+    if not is_plain:
+        raise InputError(
+            f"{source.path}, row {table.header_line}: is {' '.join(first)!r} a header or an edge? "
+            "Head the columns with cause and effect, or give a --graph --header or --no-header."
+        )
+    return False
 
 
-def _edge_list(table: Table, columns: list[int], extra: list[str]) -> GraphFile:
+def _check_positions(source: Source, table: Table, is_headed: bool) -> None:
+    """Refuse to take columns as cause, effect and weight if they may be something else."""
+    head, cells = table.header, table.cells
+    is_in_order = source.header and all(head) and not (_IS_EFFECT(head[0]) or _IS_CAUSE(head[1]))
+    if is_headed and not (is_in_order or _is_counts(head)):
+        problem = f"the header {', '.join(head)!r} does not say which column is the cause"
+        raise InputError(f"{source.path}: {problem}. {_COLUMNS}")
+    if len(head) == 3 and all(map(_is_count, cells[:, 2])) and len(set(cells[:, 2])) > 1:
+        steps = [_value(x) - k for k, x in enumerate(cells[:, 0])]
+        if len(steps) > 2 and set(steps) in ({0}, {1}):
+            raise InputError(
+                f"{source.path}: the first column may only number the rows. {_COLUMNS}"
+            )
+        if min(map(len, cells[:, 2])) >= 8:
+            raise InputError(f"{source.path}: the third column may hold times. {_COLUMNS}")
+    source.notes.append("The first column was read as the cause (see --columns).")
+
+
+def _follow_marks(source: Source, table: Table, columns: list[int]) -> list[int]:
+    """Obey a column of arrows, as Tetrad writes, or of types, as Gephi does. Return any such."""
+    left, right = sorted(columns[:2])
+    for k in (k for k in range(len(table.header)) if k not in columns):
+        if all(map(MARK.fullmatch, table.cells[:, k])):
+            for line, row in zip(table.lines, table.cells, strict=True):
+                row[columns[:2]] = source.oriented(line, *row[[left, k, right]])
+            return [k]
+        if among("type")(table.header[k]):
+            for line, row in zip(table.lines, table.cells, strict=True):
+                if row[k].lower() in ("undirected", "mutual"):
+                    source.undirected(f"the edge '{row[left]} -- {row[right]}'", line)
+    return []
+
+
+def _listed(source: Source, table: Table, named: list[int] | None) -> GraphFile:
+    width, given = len(table.header), source.columns
+    columns = _given_columns(source, table) if given else named or list(range(width))
+    is_named = bool(named) or not all(map(_is_count, given or ())) or not table.header_line
+    counts = table.above[-1] if table.above and _is_counts(table.above[-1]) else None
+    is_headed = is_named or (not counts and _has_header(source, table, columns))
+    counts = table.header if is_headed and _is_counts(table.header) else counts
+    table = table if is_headed else table.without_header()
     table.check_not_empty()
-    table.note_unused(columns + _follow_arrows(table, columns))
-    ends = [table.names(column) for column in columns[:2]]
-    names = sorted({*ends[0][1], *ends[1][1], *extra}, key=natural)
-    for first, second in itertools.pairwise(sorted(names, key=key)):
-        if key(first) == key(second):
-            table.notes.append(f"{first!r} and {second!r} were read as two different arms.")
-    n, places = len(names), {name: k for k, name in enumerate(names)}
-    causes, effects = (np.array([places[x] for x in own], np.int64)[codes] for codes, own in ends)
-    table.check_distinct(effects * n + causes, columns[1], "edge")
-    weighted = len(columns) > 2
-    weights = parse_numbers(table, columns[2:])[:, 0] if weighted else np.ones(effects.size)
-    edges = Edges.listed(n, effects, causes, weights)
-    return GraphFile(edges, names, table.notes, "edges", weighted)
-
-
-def from_edges(
-    path: Path, edges: list[Edge], nodes: list[str], decimal: str | None, notes: list[str]
-) -> GraphFile:
-    """Take edges from a file that is no table, under the rules of an edge list."""
-    if not edges:
-        raise InputError(f"{path} has no edges. For a graph without any, use --density 0.")
-    width = 2 + any(edge.weight for edge in edges)
-    cells = np.array([edge[1 : 1 + width] for edge in edges], object)
-    header, lines = list(Edge._fields[1 : 1 + width]), np.array([edge.line for edge in edges])
-    table = Table(path, header, cells, lines, " ", decimal, notes, 0)
-    return _edge_list(table, list(range(width)), [as_name(node) for node in nodes])
+    if not (given or named):
+        _check_positions(source, table, is_headed)
+    for k in columns[: 2 * (not is_named)]:
+        nodes = [_node(cell) for cell in table.cells[:, k]]
+        if "" in nodes and not given:
+            row = nodes.index("")
+            problem = f"{table.cells[row, k]!r} names no arm, and this is not a square matrix"
+            raise table.error(row, k, f"{problem}. {_COLUMNS}")
+        table.cells[:, k] = [x or cell for x, cell in zip(nodes, table.cells[:, k], strict=True)]
+    table.note_unused(columns + _follow_marks(source, table, columns))
+    arms = _counted_arms(source, counts, table.cells[:, columns[:2]]) if counts else []
+    return edge_list(source, table, columns, arms)
 
 
 def _is_weight(cell: str) -> bool:
@@ -172,53 +251,68 @@ def _matrix(table: Table) -> GraphFile:
     # A header starts with a corner cell, and its names may be whole numbers but not fractions.
     fractions = any(is_number(cell) and not cell.isdigit() for cell in table.header)
     if rows + 1 == width and (fractions or is_number(table.header[0])):
-        weights = parse_numbers(table.without_header(), range(width))
-        return GraphFile(Edges.of_matrix(weights), None, table.notes)
+        return GraphFile(Edges.of_matrix(parse_numbers(table.without_header(), range(width))), None)
     is_square = rows and width in (rows, rows + 1)
+    if (
+        rows
+        and width > 4
+        and not any(map(is_number, table.cells[0]))
+        and is_number(table.cells[-1, -1])
+    ):
+        raise table.error(0, 0, "this is a second row of names. Join them into one for each arm.")
     if not is_square or fractions or all(map(_is_weight, table.header)):
         raise InputError(
-            f"{table.path} is not a square matrix: it has {rows + 1} rows of {width} cells. "
-            + _EDGES
+            f"{table.path} has {rows + 1} rows of {width} cells, so it is not a square matrix, "
+            f"nor plainly a list of edges. {_COLUMNS}"
         )
     columns = list(range(width - rows, width))
     names, weights = [as_name(table.header[k]) for k in columns], parse_numbers(table, columns)
     if len(set(names)) < rows:
         raise InputError(f"{table.path}, row {table.header_line}: two arms have the same name.")
     if width == rows:
-        return GraphFile(Edges.of_matrix(weights), names, table.notes)
+        return GraphFile(Edges.of_matrix(weights), names)
     codes, labels = table.names(0)
     table.check_distinct(codes, 0, "arm")
     if set(labels) == set(names):
-        weights = weights[[labels.index(name) for name in names]]
+        places = {label: k for k, label in enumerate(labels)}
+        weights = weights[[places[name] for name in names]]
     elif labels not in ([str(k + first) for k in range(rows)] for first in (0, 1)):
         row = next(k for k, label in enumerate(labels) if label not in names)
         raise table.error(row, 0, f"{labels[row]!r} has no column. Name rows and columns alike.")
-    said = {"causes": among(*_CAUSES), "effects": among(*_EFFECTS)}
-    rows_are = next((x for x in said if said[x](table.header[0])), None)
-    return GraphFile(Edges.of_matrix(weights), names, table.notes, rows_are)
+    corner = table.header[0]
+    rows_are = "causes" if _IS_CAUSE(corner) else "effects" if _IS_EFFECT(corner) else None
+    return GraphFile(Edges.of_matrix(weights), names, rows_are)
 
 
-def read_graph_table(
-    path: Path,
-    data: bytes,
-    extra: list[str],
-    is_matrix: bool,
-    encoding: str | None = None,
-    decimal: str | None = None,
-) -> GraphFile:
-    """`extra` arms join an edge list's own. `is_matrix` settles a table that could be either."""
-    table = _read(path, data, encoding, decimal)
-    if columns := _named_columns(table):
-        return _edge_list(table, columns, extra)
-    if (edges := _bare_edges(table, is_matrix)) is None:
+def _small(source: Source, table: Table) -> GraphFile:
+    """Read a table that has the shape of a list and of a matrix."""
+    cells = table.without_header().cells
+    is_list = all(map(_node, cells[:, :2].ravel()))
+    # An acyclic graph's matrix has a row of zeros, and no list has an edge of weight 0.
+    last = cells[:, 2:] if cells.shape[1] == 3 else cells
+    is_list &= not any(all(_value(cell) == 0 for cell in row) for row in last)
+    try:
+        matrix = _matrix(table)
+    except InputError:
+        if not is_list:
+            raise
+        return _listed(source, table, None)
+    if is_list and not source.rows:
+        raise InputError(
+            f"{source.path} may be a matrix or a list of edges. For a matrix, add --rows effects "
+            f"or --rows causes. {_COLUMNS}"
+        )
+    return matrix
+
+
+def read_graph_table(source: Source, data: bytes, text: str) -> GraphFile:
+    """`text` is empty if the file is binary."""
+    table = _table(source, data, text)
+    source.notes = table.notes
+    (rows, width), named = table.cells.shape, _named_columns(source, table)
+    if named or source.columns:
+        return _listed(source, table, named)
+    if width not in (2, 3):
         return _matrix(table)
-    ends = edges.cells[:, :2]
-    # NumPy writes node 1 as 1.000e+00.
-    ends[:] = [
-        [f"{_value(x):.0f}" if is_number(x) and not x.isdigit() else x for x in row] for row in ends
-    ]
-    edges.notes.append(
-        f"{path} was read as a list of edges, each cause first: {ends[0, 0]!r} affects "
-        f"{ends[0, 1]!r}. Head the columns with cause and effect to say otherwise."
-    )
-    return _edge_list(edges, list(range(len(edges.header))), extra)
+    is_list = source.header is not None or rows not in (width - 1, width)
+    return _listed(source, table, None) if is_list else _small(source, table)

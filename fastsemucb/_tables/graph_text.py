@@ -1,11 +1,11 @@
 """A graph in lines of text with arrows, typed by hand or saved by Tetrad."""
 
 import re
-from pathlib import Path
 
 from ..errors import InputError
-from .arrows import MARK, oriented, undirected
-from .graph_tables import Edge, GraphFile, from_edges, is_header
+from .edge_lists import Edge, from_edges
+from .graph_source import MARK, GraphFile, Source
+from .graph_tables import is_header
 
 Lines = list[tuple[int, str]]
 _PADDING = " \t,;|"
@@ -31,11 +31,11 @@ def _lines(text: str) -> Lines:
     return found
 
 
-def _tetrad(path: Path, lines: Lines, nodes: list[str]) -> list[Edge]:
+def _tetrad(source: Source, lines: Lines, nodes: list[str]) -> list[Edge]:
     """Its names hold no spaces, so what follows an edge is a remark on it."""
     edges, section, known = [], "", set(nodes)
     for number, line in lines:
-        words, place = re.split(r'[\s,;|"]+', line.strip('"')), f"{path}, row {number}"
+        words, place = re.split(r'[\s,;|"]+', line.strip('"')), f"{source.path}, row {number}"
         if line.endswith(":") and not MARK.search(line):
             section = " ".join(words).casefold()
         elif section == "graph nodes:":
@@ -48,7 +48,7 @@ def _tetrad(path: Path, lines: Lines, nodes: list[str]) -> list[Edge]:
                 raise InputError(f"{place}: {line!r} is no edge. Write it like '1. a --> b'.")
             for name in (x for x in words[:3:2] if nodes and x not in known):
                 raise InputError(f"{place}: {name!r} is not among the Graph Nodes. Add it there.")
-            edges.append(Edge(number, *oriented(place, *words[:3]), ""))
+            edges.append(Edge(number, *source.oriented(number, *words[:3]), ""))
     return edges
 
 
@@ -63,16 +63,14 @@ def _name(place: str, text: str) -> str:
     return text
 
 
-def _chains(path: Path, lines: Lines, notes: list[str]) -> list[tuple[int, list[str]]]:
+def _chains(source: Source, lines: Lines) -> list[tuple[int, list[str]]]:
     """Names and marks in turn."""
     chains: list[tuple[int, list[str]]] = []
     for number, line in lines:
-        if not MARK.search(line):
-            if re.fullmatch(r"\S+ [-–—] \S+", line):
-                raise undirected(f"{path}, row {number}", line)
+        if not MARK.search(line := re.sub(r"^(\S+) [-–—] (\S+)$", r"\1 -- \2", line)):
             if chains:
-                raise InputError(f"{path}, row {number}: {line!r} has no arrow. {_FORM}")
-            notes.append(f"Row {number} is above the edges, and was skipped: {line[:60]!r}.")
+                raise InputError(f"{source.path}, row {number}: {line!r} has no arrow. {_FORM}")
+            source.notes.append(f"Row {number} is above the edges, and was skipped: {line[:60]!r}.")
             continue
         line = re.sub(r"^(\d+[.)]|[-*•])\s+(?=[\w\"])", "", line)
         several = (re.split(x, line) for x in (";", r",\s", ","))
@@ -83,14 +81,14 @@ def _chains(path: Path, lines: Lines, notes: list[str]) -> list[tuple[int, list[
     return chains
 
 
-def _typed(path: Path, lines: Lines, notes: list[str]) -> list[Edge]:
-    chains, edges = _chains(path, lines, notes), []
+def _typed(source: Source, lines: Lines) -> list[Edge]:
+    chains, edges = _chains(source, lines), []
     tails = [_WEIGHTED.fullmatch(words[-1]) for _, words in chains]
     # A bare whole number may as well end a name, as in "store 2", or be one more arm.
     weighted = any(x and (not x[3].isdigit() or re.search(r"[:=\[]", x[2])) for x in tails)
     numbered = any(re.search(r"\s\(?\d+\)?$", words[0]) for _, words in chains)
     for (number, words), tail in zip(chains, tails, strict=True):
-        place, weight = f"{path}, row {number}", ""
+        place, weight = f"{source.path}, row {number}", ""
         if tail and weighted:
             words[-1], weight = tail[1] + '"' * (tail[1].count('"') % 2), tail[3]
         elif tail and not (numbered or words[-1].startswith('"')):
@@ -100,7 +98,7 @@ def _typed(path: Path, lines: Lines, notes: list[str]) -> list[Edge]:
             )
         names = [_name(place, word) for word in words[::2]]
         for left, mark, right in zip(names, words[1::2], names[1:], strict=False):
-            edges.append(Edge(number, *oriented(place, left, mark, right), weight))
+            edges.append(Edge(number, *source.oriented(number, left, mark, right), weight))
     return edges
 
 
@@ -116,18 +114,16 @@ def _has_arrows(lines: Lines) -> bool:
     return not is_matrix and 2 * sum(bool(MARK.search(x)) for x in rest) >= len(rest) > first - 3
 
 
-def read_arrows(
-    path: Path, text: str, extra: list[str], decimal: str | None, notes: list[str]
-) -> GraphFile | None:
+def read_arrows(source: Source, text: str) -> GraphFile | None:
     """None if the text is not of this kind."""
     is_tetrad = any(_TETRAD.fullmatch(line) for _, line in _lines(text[: 2**12]))
-    if not (is_tetrad or MARK.search(text[: 2**16])):
+    if source.columns or not (is_tetrad or MARK.search(text[: 2**16])):
         return None
     lines, nodes = _lines(text), list[str]()
     if is_tetrad:
-        edges = _tetrad(path, lines, nodes)
+        edges = _tetrad(source, lines, nodes)
     elif _has_arrows(lines):
-        edges = _typed(path, lines, notes)
+        edges = _typed(source, lines)
     else:
         return None
-    return from_edges(path, edges, nodes + extra, decimal, notes)
+    return from_edges(source, edges, nodes, source.decimal)

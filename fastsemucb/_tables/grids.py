@@ -4,6 +4,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from .. import _checks
 from ..errors import InputError
 from .decoding import decode, read_bytes
 
@@ -21,6 +22,10 @@ def read_grid(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} sets nothing. Give it lines like N = [20, 50].")
     if "world" in grid:
         raise InputError(f"{path} names a world, but a grid file runs no code. Use --world.")
+    for name in {"header", "sum_rows", "exact_names"} & set(grid):
+        _checks.flag(name, grid[name])
+    if "columns" in grid:
+        grid["columns"] = [str(x) for x in _checks.listed("columns", grid["columns"])]
     for name in {"graph", "means"} & set(grid):
         texts = grid[name] if name == "graph" and isinstance(grid[name], list) else [grid[name]]
         if not (texts and all(isinstance(text, str) for text in texts)):

@@ -9,9 +9,11 @@ import numpy as np
 from fastsemucb_kernels.runtime.arrays import Floats
 
 from .. import _checks
+from .._model import graphs
 from ..errors import InputError
 from .decoding import read_bytes
 from .graph_files import read_graph, read_npy
+from .graph_source import GraphFile
 from .layout import among, is_number
 from .numbers import parse_numbers
 from .reader import as_name, read_table
@@ -74,23 +76,38 @@ def _places(names: Sequence[str], wanted: Sequence[str]) -> list[int]:
     return [places[name] for name in wanted]
 
 
+def _size(found: GraphFile) -> str:
+    """Say what was read, with one edge of a list to show which way it was taken."""
+    edges, count = found.edges, found.edges.weights.size
+    text = f"Read {edges.n:,} arm{'s' * (edges.n != 1)} and {count:,} edge{'s' * (count != 1)}, "
+    if graphs.order_of(edges) is None:
+        text += "with cycles."
+    else:
+        text += "without cycles" + " but for self-loops" * bool(edges.loops.any()) + "."
+    if found.names and count and found.rows == "edges":
+        text += f" {found.names[edges.causes[0]]!r} affects {found.names[edges.effects[0]]!r}."
+    return text
+
+
 def read_instance(
-    graph: Path | None, means: str | None, rows: str | None = None, **form: Any
-) -> tuple[dict[str, Any], list[str], str | None]:
+    graph: Path | None, means: str | None, **form: Any
+) -> tuple[dict[str, Any], list[tuple[object, str]], str | None]:
     """The `graph`, `means` and `names` options that these files give, notes, and the `reading`.
 
-    `means` is a path, or numbers parted by commas.
+    `means` is a path, or numbers parted by commas. Each note comes with the file that it is on.
     """
-    rewards = None if means is None else _given_means(means, **form)
+    text_form = {name: form.get(name) for name in ("encoding", "decimal")}
+    rewards = None if means is None else _given_means(means, **text_form)
     names = rewards.names if rewards else None
     options: dict[str, Any] = {"means": rewards.values if rewards else None, "names": names}
-    notes = list(rewards.notes) if rewards else []
+    notes: list[tuple[object, str]] = [(means, x) for x in rewards.notes] if rewards else []
     if graph is None:
         return options, notes, None
-    found = read_graph(graph, names or [], rows, **form)
+    found = read_graph(graph, names or [], **form)
+    notes += [(graph, x) for x in (*found.notes, _size(found))]
     if not found.weighted:
         options["draw_weights"] = True
-        found.notes.append(f"{graph} has no weights, so each seed draws them, as for any instance.")
+        notes.append((graph, "There are no weights, so each seed draws them."))
     labels = found.names or names
     if rewards and names:
         numbered = [str(k) for k in range(found.edges.n)]
@@ -98,15 +115,16 @@ def read_instance(
         if odd := set(labels) ^ set(names):
             raise InputError(f"The arm {min(odd)!r} is in only one of {graph} and {means}. Add it.")
         options["means"] = rewards.values[_places(names, labels)]
-    return {**options, "graph": found.edges, "names": labels}, notes + found.notes, found.reading
+    return {**options, "graph": found.edges, "names": labels}, notes, found.reading
 
 
 def read_mask(path: Path, arms: Sequence[str], **form: Any) -> tuple[Floats, list[str]]:
     """A graph among these arms, in their order, and notes on reading it."""
     found = read_graph(path, list(arms), **form)
+    notes = [f"{path}: {x}" for x in (*found.notes, _size(found))]
     if found.names is None:
-        return found.edges.dense(), found.notes
+        return found.edges.dense(), notes
     if odd := set(found.names) ^ set(arms):
         raise InputError(f"The arm {min(odd)!r} is in only one of {path} and the log.")
     places = _places(found.names, arms)
-    return found.edges.dense()[np.ix_(places, places)], found.notes
+    return found.edges.dense()[np.ix_(places, places)], notes

@@ -13,13 +13,14 @@ from numpy.typing import NDArray
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 
 from .. import _checks, _memory
+from .._labels import natural
 from .._storage.files import StrPath
 from ..errors import InputError
 from . import round_order
 from .layout import among, key
 from .log_columns import Column, read_column
 from .numbers import parse_numbers
-from .reader import Table, as_name, natural, read_table
+from .reader import Table, as_name, read_table
 
 _LAYOUTS = "A log has the columns round, arm, z and y, or z_NAME and y_NAME for each arm."
 _GAPS = " If gaps are expected, add --gaps."

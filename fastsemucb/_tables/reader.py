@@ -5,7 +5,7 @@ import dataclasses
 import itertools
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -42,12 +42,6 @@ def as_name(cell: str) -> str:
     return from_text(unicodedata.normalize("NFC", cell))
 
 
-def natural(name: str) -> tuple[list[tuple[str, int]], str]:
-    """Return a sort key that puts "a2" before "a10"."""
-    parts = re.findall(r"([^0-9]*)([0-9]{0,18})", name.casefold())
-    return [(text, int(digits or -1)) for text, digits in parts], name
-
-
 @dataclass
 class Table:
     """Cells as trimmed text, under a header."""
@@ -60,6 +54,7 @@ class Table:
     decimal: str | None
     notes: list[str]  # what was passed over or assumed, for the user to see
     header_line: int
+    above: Sequence[list[str]] = ()  # the rows that were skipped
 
     def without_header(self) -> "Table":
         """Return the table with its header as the first row of data."""
@@ -163,27 +158,31 @@ def read_table(
         return _from_frame("The frame", source, decimal)
     path, notes = _checks.path("A table that is no DataFrame", source), list[str]()
     data = read_bytes(path) if data is None else data
+
+    def first_row(rows: list[list[str]]) -> tuple[int, bool]:
+        return find_header(rows, expected), True
+
     if data.startswith((ZIP, XLS)):
         rows = typed.workbook_rows(path, data, sheet, notes)
-        return assemble(path, iter(rows), expected, ",", decimal, notes)
+        return assemble(path, iter(rows), first_row, ",", decimal, notes)
     if sheet is not None:
         raise InputError(f"--sheet applies to an Excel workbook, and {path} is none. Drop it.")
     if data.startswith(PARQUET):
         return _from_frame(path, typed.parquet_frame(path, data), decimal)
     text = without_markdown(decode(path, data, encoding, notes), notes)
     delimiter = find_delimiter(text, expected)
-    return assemble(path, split_rows(text, delimiter), expected, delimiter, decimal, notes)
+    return assemble(path, split_rows(text, delimiter), first_row, delimiter, decimal, notes)
 
 
 def assemble(
     path: Path,
     rows: Iterator[Row],
-    expected: Expected,
+    first_row: Callable[[list[list[str]]], tuple[int, bool]],
     delimiter: str,
     decimal: str | None,
     notes: list[str],
 ) -> Table:
-    """Find the header, and lay the rows out under it."""
+    """Lay the rows out. `first_row` finds where they start, and whether that is with a header."""
     flat: list[str] = []
     lines: list[int] = []
     short, pads = [], False
@@ -191,11 +190,11 @@ def assemble(
         head = list(itertools.islice(rows, SAMPLE))
         if not head:
             raise InputError(f"{path} is empty.")
-        place = find_header([row for _, row, _ in head], expected)
+        place, is_header = first_row([row for _, row, _ in head])
         (header_line, header, _), repeats = head[place], 0
         width, keys = len(header), [key(name) for name in header]
         # Like rows of a bare matrix are no repeated header.
-        start = None if all(map(is_number, header)) else header[0].lower()
+        start = header[0].lower() if is_header and not all(map(is_number, header)) else None
         for line, row, length in itertools.chain(head[place + 1 :], rows):
             if len(row) > width:
                 raise InputError(
@@ -215,12 +214,14 @@ def assemble(
     except csv.Error as error:
         raise InputError(f"{path}, {error}. Check its quotation marks.") from None
     for line, row, _ in head[:place]:
-        notes.append(f"Row {line} is above the header, and was skipped: {' '.join(row)[:60]!r}.")
+        what, shown = "header" if is_header else "data", " ".join(row)[:60]
+        notes.append(f"Row {line} is above the {what}, and was skipped: {shown!r}.")
     if repeats:
         notes.append(f"The header is repeated in {repeats} row(s), which were skipped.")
     cells: Any = np.fromiter(flat, object, len(flat)).reshape(len(lines), width)
     numbers = np.array(lines, np.int64)
     table = Table(path, header, cells, numbers, delimiter, decimal, notes, header_line)
+    table.above = [row for _, row, _ in head[:place]]
     # Some programs leave out empty last cells. If this one does not, a cell has been lost.
     if short and pads:
         problem = "the row ends early, so a cell is missing. Add it, even if it is empty."

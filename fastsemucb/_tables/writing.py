@@ -55,8 +55,9 @@ def write_csv(tables: pd.DataFrame | Iterable[pd.DataFrame], path: Path) -> None
                     safe.isetitem(place, safe.iloc[:, place].map(as_text))
                     texts += [*safe.iloc[:, place].unique()]
             # Left to itself, the csv module quotes a line feed but not a carriage return.
-            has_return = any("\r" in str(text) for text in texts)
-            quoting = csv.QUOTE_NONNUMERIC if has_return else csv.QUOTE_MINIMAL
+            # Nor does it know that a list of edges takes # for the start of a comment.
+            is_risky = any("\r" in str(text) or str(text).startswith("#") for text in texts)
+            quoting = csv.QUOTE_NONNUMERIC if is_risky else csv.QUOTE_MINIMAL
             safe.to_csv(
                 stream, index=False, header=count == 0, lineterminator="\n", quoting=quoting
             )

@@ -148,7 +148,7 @@ def test_an_undirected_edge_is_named(text):
         ("a>b", "not a square matrix"),
         ("a -> b\nb > c", "row 2.*no arrow"),
         ("a -> b 0.5\nb -> c", "row 2, column 'weight'"),
-        ("a -> b\nb <- a", "repeated"),
+        ("a -> b: 1\nb <- a: 1", "repeated.*--sum-rows"),
         (TETRAD.format("tv --> web"), "'tv' is not among"),
         *((f"digraph {{ {x} }}", "as DOT") for x in ("a ->", "e-mail -> b", "store-1 -> b")),
         ("digraph { a -> b } digraph { b -> c }", "one graph"),

@@ -62,7 +62,7 @@ def test_edges_without_weights_get_drawn_ones(cli, name, expected):
         "hub a 0.9\nhub b 0.8",
         "# made by hand\n% and so on\nhub\ta  0.9 # strong\n\n# more\nhub\tb\t0.8\n",
         "#target source weight\na hub 0.9\nb hub 0.8",
-        "u;v;size\nhub;a;0,9\nhub;b;0,8",
+        "src;dst;weight\nhub;a;0,9\nhub;b;0,8",
         "from,to,effect\nhub,a,0.9\nhub,b,0.8",
         "hub a {'weight': 0.9, 'colour': 'red'}\nhub b {'weight': np.float64(0.8)}",
     ],
@@ -72,20 +72,26 @@ def test_spellings_of_an_edge_list(cli, text):
     assert simulated(cli, "graph")[0] == HUB
 
 
+def settled(path, extra, **answer):
+    """The graph as it is read at once, or else with the answer to the reader's question."""
+    try:
+        return read_graph(path, extra)
+    except fs.InputError as error:
+        assert "--rows" in str(error) or "--no-header" in str(error)
+        return read_graph(path, extra, **answer)
+
+
 @given(st.integers(0, 2**32), st.integers(2, 4), st.booleans(), st.sampled_from(["%g", "%.18e"]))
 def test_small_lists_and_matrices_are_never_mistaken(tmp_path_factory, seed, n, whole, form):
     rng, path = np.random.default_rng(seed), tmp_path_factory.getbasetemp() / "graph.txt"
     places = rng.permutation(n)
     graph = random_graph(rng, n, 0.7)[np.ix_(places, places)].round(0 if whole else 3)
     np.savetxt(path, graph, form)
-    assert np.array_equal(read_graph(path, []).edges.dense(), graph)
+    assert np.array_equal(settled(path, [], rows="effects").edges.dense(), graph)
     edges = np.column_stack([*np.nonzero(graph.T), graph.T[graph.T != 0]])
     for width in (2, 3) if len(edges) else ():
-        # A list whose first row names the other rows also reads as a matrix with labels.
-        if width == 3 and edges[0, 1] != edges[0, 2] and {*edges[1:, 0]} == {*edges[0, 1:]}:
-            continue
         np.savetxt(path, edges[:, :width], form)
-        found = read_graph(path, [str(k) for k in range(n)])
+        found = settled(path, [str(k) for k in range(n)], header=False)
         assert np.array_equal(found.edges.dense(), graph if width == 3 else graph != 0)
 
 
