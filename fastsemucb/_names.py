@@ -3,6 +3,7 @@
 PENALTIES = ("l1", "dtv")
 STRUCTURES = ("upper", "cyclic", "dag")
 REFITS = ("auto", "every", "spread")
+FAMILIES = ("random", "scale-free", "small-world", "layered", "tree")
 REWARDS = ("normal", "bernoulli")
 RECORDS = ("rounds", "curve", "summary")
 CHANGES = ("means", "graph", "both")

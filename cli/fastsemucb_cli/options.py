@@ -170,7 +170,9 @@ given_files = stack(
     flag("sum-rows", "Add up the weights of repeated edges.", None),
     flag("exact-names", "Names that differ in case, width or a final stop are two arms.", None),
     click.option("--means", help="Your mean rewards: .npy, CSV, or a list like 0.2,0.7."),
-    click.option("--world", help="Your own world, as FILE.py:NAME or MODULE:NAME."),
+    click.option(
+        "--world", help="Your own world, as FILE.py:NAME or MODULE:NAME, also with arguments."
+    ),
     table_form,
 )
 
@@ -225,18 +227,19 @@ def model_options(arguments: dict[str, Any], several: bool = False) -> Any:
     return given(options)
 
 
-def load_policy(text: str) -> Any:
+def load_policy(text: str, kind: str = "policy") -> Any:
     """A built-in policy's text as it is, or the user's factory with its arguments."""
     # Both a file's name and an argument may hold colons and brackets.
     if not (own := re.fullmatch(r"(.*?\.py:\w+|[\w.]+:\w+)\s*(\(.*)?", text, re.DOTALL)):
-        return _load("policy", text) if ":" in text.partition("(")[0] else text
-    return frontend.bind_arguments(_load("policy", own[1]), own[2] or "")
+        return _load(kind, text) if ":" in text.partition("(")[0] else text
+    factory = _load(kind, own[1])
+    return frontend.bind_arguments(factory, own[2]) if own[2] else factory
 
 
 def load_world(text: str) -> Any:
-    if ":" not in text:
+    if (world := load_policy(text, "world")) is text:
         raise InputError(f"--world must be FILE.py:NAME or MODULE:NAME, not {text!r}.")
-    return _load("world", text)
+    return world
 
 
 def _load(kind: str, text: str) -> Any:

@@ -94,13 +94,16 @@ class Config:
         for name, place in (("graph", "instance/adjacency"), ("means", "instance/means")):
             options[name] = None if options[name] is None else place
         options |= {"told": list(self.spec.told)} if self.spec.told else {}
-        return options | {"world": own_name(self.world) if callable(self.world) else self.world}
+        return options | {"world": parse(self.world).text if callable(self.world) else self.world}
 
     def matches(self, stored: "Config") -> bool:
         """Whether a stored run has every option that these settings use."""
         found = stored.as_json() | (
             {"policy": self.policy} if self.spec.is_named(stored.spec) else {}
         )
+        # Older files call every world with arguments a partial.
+        if callable(self.world) and found["world"] == own_name(self.world):
+            found["world"] = self.as_json()["world"]
         used = {name for name, x in self.as_json().items() if x is not None} | {"lam"}
         return all(found.get(x) == self.as_json()[x] for x in used.difference(self.unused()))
 
@@ -223,6 +226,12 @@ def _drawing(config: Config) -> Config:
         _checks.whole(f"At N = {n}, depth", config.depth, 0, n - 1)
         if config.cycles:
             raise InputError("--depth is a longest path, and --cycles has none. Give only one.")
+    if config.family != "random" and config.cycles:
+        raise InputError(f"--family {config.family} draws no cycles. Drop it, or --cycles.")
+    if config.family not in ("random", "layered") and config.depth is not None:
+        raise InputError(f"--family {config.family} has no layers to count. Drop it, or --depth.")
+    if config.rewards != "normal" and _set_among(config, "sigma"):
+        raise InputError(f"--sigma shapes normal rewards, and these are {config.rewards}. Drop it.")
     if config.gap is not None and (config.means is not None or config.s == n):
         raise InputError("--gap moves drawn means, with s below N. Drop it, or --means.")
     if config.min_weight > config.max_weight:
@@ -233,10 +242,12 @@ def _drawing(config: Config) -> Config:
         raise InputError("--draw-weights applies to the edges of a --graph. Give one.")
     if config.graph is not None and not (config.changes and config.change != "means"):
         weights = () if config.draw_weights else ("min_weight", "max_weight")
-        for name in _set_among(config, "density", "degree", "depth", *weights, "cycles"):
+        for name in _set_among(config, "family", "density", "degree", "depth", *weights, "cycles"):
             raise InputError(f"{name} shapes a drawn graph, but --graph gives one. Drop it.")
     elif degree is not None:
         _checks.number(f"At N = {n}, degree", degree, 0.0, (n - 1) / (1 if config.cycles else 2))
+    elif density is None and config.family != "random":
+        return config.replace(degree=min(2.0, (n - 1) / 2))
     elif density is None:
         return config.replace(density=_default_density(n))
     return config

@@ -32,14 +32,14 @@ class Option:
     help: str
     default: Any = None
     shown: str = ""
-    least: int = 0
+    least: float = 0
     most: Any = None
     limit: int | None = None
     of_policy: bool = False
     of_world: bool = False
 
     def check_limit(self, name: str, value: int) -> int:
-        return _checks.whole(name, value, self.least, self.limit)
+        return _checks.whole(name, value, int(self.least), self.limit)
 
     def check(self, name: str, value: Any, limited: bool = True) -> Any:
         if value is None or self.kind is None:
@@ -51,7 +51,8 @@ class Option:
         if name == "seed":
             return _checks.seed(value)
         if self.kind is int:
-            return _checks.whole(name, value, self.least, (limited and self.limit) or self.most)
+            most = (limited and self.limit) or self.most
+            return _checks.whole(name, value, int(self.least), most)
         return _checks.number(name, value, self.least, self.most or 1e100)
 
 
@@ -76,10 +77,14 @@ class ModelOptions(TypedDict, total=False):
         _world(int, "Seed of the graph and the means alone.", shown="--seed", most=2**62),
     ]
     world: Annotated[Callable[..., Any] | None, Option(None, "A factory of your own world.")]
+    family: Annotated[str, _world(_names.FAMILIES, "The kind of graph to draw.", "random")]
     density: Annotated[
         float | None, _world(float, "Chance of each edge.", shown="min(0.15, 30/N)", most=1)
     ]
-    degree: Annotated[float | None, _world(float, "Mean number of parents, in place of --density.")]
+    degree: Annotated[
+        float | None,
+        _world(float, "Mean number of parents, in place of --density.", shown="2 with a --family"),
+    ]
     depth: Annotated[int | None, _world(int, "Edges in the longest path of a drawn graph.")]
     gap: Annotated[
         float | None,
@@ -107,6 +112,9 @@ class ModelOptions(TypedDict, total=False):
     names: Annotated[Sequence[str] | None, Option(None, "A name for each arm.")]
     shuffle: Annotated[bool, _world(bool, "Number the arms at random.", False)]
     rewards: Annotated[str, _world(_names.REWARDS, "Reward law; normal is truncated.", "normal")]
+    sigma: Annotated[
+        float, _world(float, "σ of a normal reward before truncation.", 0.1, least=1e-3, most=1)
+    ]
     noise: Annotated[float, _amount("σ of an error term in each equation.")]
     shared_noise: Annotated[float, _amount("σ of one shock that enters every equation.")]
     measurement_noise: Annotated[float, _amount("σ of an error in each y, which does not spread.")]

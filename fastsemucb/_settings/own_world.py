@@ -10,12 +10,12 @@ from .._model import graphs
 from .._storage import own_state
 from .._storage.state import Arrays
 from ..errors import InputError
-from .specs import own_name
+from .specs import parse
 
 
 class OwnWorld:
     def __init__(self, factory: Callable[..., Any], n: int, s: int, seed: int) -> None:
-        self._world, self._n, self._name = factory(n, s, seed=seed), n, own_name(factory)
+        self._world, self._n, self._name = factory(n, s, seed=seed), n, parse(factory).text
         for method in ("values", "respond"):
             if not callable(getattr(self._world, method, None)):
                 raise InputError(f"The world {self._name} has no {method} method. Add one.")

@@ -52,7 +52,7 @@ def read_arguments(text: str) -> tuple[str, dict[str, Any]]:
         given = {str(x.arg): ast.literal_eval(_BareWords().visit(x.value)) for x in call.keywords}
     except (SyntaxError, ValueError, TypeError, MemoryError, RecursionError):
         raise InputError(
-            f"Cannot read the policy {text!r}. Write it like {name}(name=value, name=value)."
+            f"Cannot read the arguments of {text!r}. Write it like {name}(name=value, name=value)."
         ) from None
     return name.strip(), given
 

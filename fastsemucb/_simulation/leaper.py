@@ -46,7 +46,7 @@ class Leaper:
         laws, config = self._state.laws, self._config
         laws.means[:] = segment.means
         if config.rewards == "normal":
-            laws.variances[:], laws.kurtoses[:] = truncated_shape(segment.locations)
+            laws.variances[:], laws.kurtoses[:] = truncated_shape(segment.locations, config.sigma)
         truth: Any = self._world.truth
         law, influence = self._state.payoff, truth.network.graph.influence
         inputs = config.noise**2 * influence + config.shared_noise**2 * influence.sum()

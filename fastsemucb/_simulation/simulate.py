@@ -21,7 +21,7 @@ from .._runs.runfile import load_run, read_stored
 from .._settings import leaping
 from .._settings.config import Config, configure
 from .._settings.options import OPTIONS, ModelOptions
-from .._settings.specs import PolicyFactory, PolicySpec, own_name, parse
+from .._settings.specs import PolicyFactory, PolicySpec, Spec, own_name, parse, stored
 from .._storage import files, hdf, locks
 from .._storage.files import StrPath
 from .._worlds.instance import draw_instance
@@ -92,9 +92,9 @@ def _going_on_from(earlier: Path, config: Config) -> Engine | None:
         if run._config.T >= config.T or not config.matches(run._config.replace(T=config.T)):
             return None
         with hdf.reading(earlier, "run") as file:
-            engine, stored = Engine(config, run._instance), read_stored(file)
-            if stored.layout == engine.store().layout:
-                engine.restore(run, stored)
+            engine, kept = Engine(config, run._instance), read_stored(file)
+            if kept.layout == engine.store().layout:
+                engine.restore(run, kept)
                 return engine
     return None
 
@@ -164,7 +164,7 @@ def simulate(
         options: `sim`'s flags under the same names, such as N, T, s, seed, noise and
             measurement_noise. `graph` and `means` are arrays or labelled pandas objects, and
             `graph` may be a SciPy sparse array or a NetworkX graph. `names` labels the arms, and
-            `world` is a factory `(n_arms, s, seed=seed)` of your own world.
+            `world` is a factory `(n_arms, s, seed=seed)` of your own world, or a partial of one.
 
     Example:
         >>> run = simulate(N=20, T=4000, seed=1)
@@ -188,6 +188,16 @@ def simulate(
     return load_run(out)
 
 
+def _again(kind: str, code: PolicySpec, used: Spec) -> Spec:
+    """Check that this is what a run used. Its file keeps the arguments, so bare code will do."""
+    given = parse(code)
+    if (given.name, given.arguments, given.is_own) == (used.name, {}, used.is_own):
+        given = given.with_arguments(used.arguments)
+    if not given.is_named(used):
+        raise InputError(f"This run used the {kind} {used.text}, not {given.text}.")
+    return given
+
+
 def _extended(
     run: Run, horizon: int | None, policy: PolicySpec | None, world: PolicyFactory | None
 ) -> Config | None:
@@ -195,15 +205,11 @@ def _extended(
     config = run._config
     spec = config.spec
     if policy is not None:
-        given = parse(policy)
-        # The file keeps the arguments, so the bare code will do.
-        if (given.name, given.arguments, given.is_own) == (spec.name, {}, spec.is_own):
-            given = given.with_arguments(spec.arguments)
-        if not given.is_named(spec):
-            raise InputError(f"This run used the policy {spec.text}, not {given.text}.")
-        spec = dataclasses.replace(spec, factory=given.factory)
-    if world is not None and own_name(world) != config.world:
-        raise InputError(f"This run used {config.world or 'no world'}, not {own_name(world)}.")
+        spec = dataclasses.replace(spec, factory=_again("policy", policy, spec).factory)
+    if world is not None:
+        if not config.world:
+            raise InputError(f"This run used no world, not {own_name(world)}.")
+        world = _again("world", world, stored(config.world)).factory
     horizon = config.T if horizon is None else OPTIONS["T"].check("T", horizon)
     if horizon < config.T:
         raise InputError(f"--T can only extend a run, and this one has T = {config.T}.")

@@ -17,7 +17,7 @@ from ..errors import InputError
 from .identity import digest_of, explores_anew
 
 _NEWER = ("leap", "drift", "outliers", "instance_seed", "depth", "gap")
-_NEWEST = ("direction", "normalize")
+_NEWEST = ("direction", "normalize", "family", "sigma")
 _BY_LABEL = re.compile(r"(?!.*-N\d+-T\d+-[0-9a-f]{12}-seed).*-seed(\d+)\.h5")
 
 

@@ -13,6 +13,7 @@ from .._model import graphs
 from .._model.edges import Edges
 from .._names import REWARDS
 from .._settings.config import Config, unlabelled
+from .._settings.options import OPTIONS
 from ..errors import InputError
 from .instance import Instance
 from .rewards import divergence
@@ -58,22 +59,28 @@ def _checked(adjacency: ArrayLike, means: ArrayLike) -> tuple[Edges, Floats]:
     return edges, beta
 
 
-def contenders(influence: Floats, means: Floats, s: int, law: str) -> list[tuple[float, float]]:
+def contenders(
+    influence: Floats, means: Floats, s: int, law: str, sigma: float = 0.1
+) -> list[tuple[float, float]]:
     """The gap and the divergence of each arm that is not in a best set, but could have been."""
     values = influence * means
     # A place may stay empty, which is worth 0. Values that differ by rounding are tied.
     bar = max(float(np.sort(values)[-s]), 0.0)
     arms = (values < bar * (1 - 1e-13)) & (bar * (1 + 1e-13) < influence)
     pairs = zip(influence[arms].tolist(), means[arms].tolist(), strict=True)
-    return [(bar - w * mean, divergence(law, mean, bar / w)) for w, mean in pairs]
+    return [(bar - w * mean, divergence(law, sigma, mean, bar / w)) for w, mean in pairs]
 
 
-def floor_of(influence: Floats, means: Floats, s: int, law: str) -> float:
+def floor_of(influence: Floats, means: Floats, s: int, law: str, sigma: float) -> float:
     # The divergence of means a few roundings apart may itself round to 0.
-    return math.fsum(gap / max(kl, 1e-32) for gap, kl in contenders(influence, means, s, law))
+    return math.fsum(
+        gap / max(kl, 1e-32) for gap, kl in contenders(influence, means, s, law, sigma)
+    )
 
 
-def regret_floor(adjacency: ArrayLike, means: ArrayLike, s: int, rewards: str = "normal") -> float:
+def regret_floor(
+    adjacency: ArrayLike, means: ArrayLike, s: int, rewards: str = "normal", sigma: float = 0.1
+) -> float:
     """C in the lower bound C·ln T on the regret of any policy that does well on every instance.
 
     With values vᵢ = wᵢμᵢ, of which v* is the s-th largest, C = Σ (v* − vᵢ)/KL(μᵢ, v*/wᵢ) over the
@@ -85,7 +92,8 @@ def regret_floor(adjacency: ArrayLike, means: ArrayLike, s: int, rewards: str = 
         adjacency: Any stable graph, dense or sparse, with effects as rows.
         means: The mean rewards, in [0, 1].
         s: The number of arms played in a round.
-        rewards: "bernoulli", or "normal" for σ = 0.1 before truncation to [0, 1].
+        rewards: "bernoulli", or "normal" for a normal law that is truncated to [0, 1].
+        sigma: The standard deviation of that law before truncation.
 
     Example:
         >>> round(regret_floor([[0, 0], [0, 0]], [0.5, 0.25], 1, "bernoulli"), 3)
@@ -93,7 +101,8 @@ def regret_floor(adjacency: ArrayLike, means: ArrayLike, s: int, rewards: str = 
     """
     edges, beta = _checked(adjacency, means)
     law = _checks.one_of("rewards", rewards, REWARDS)
-    return floor_of(graphs.influence(edges), beta, _checks.set_size(s, beta.size), law)
+    s, sigma = _checks.set_size(s, beta.size), OPTIONS["sigma"].check("sigma", sigma)
+    return floor_of(graphs.influence(edges), beta, s, law, sigma)
 
 
 def floor_of_run(
@@ -106,7 +115,7 @@ def floor_of_run(
     if influence is None:
         assert truth.edges
         influence = graphs.influence(truth.edges, instance.order)
-    return floor_of(influence, truth.means, config.s, config.rewards)
+    return floor_of(influence, truth.means, config.s, config.rewards, config.sigma)
 
 
 def regret_bound(adjacency: ArrayLike, means: ArrayLike, s: int, T: int) -> RegretBound:

@@ -1,7 +1,7 @@
 """The truth behind a simulated run: graphs, reward laws and change points."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,6 +56,22 @@ class Instance:
         known = {part.edges for part in self.segments if part.edges}
         return max(0.0, *(peaks.largest_y(x, self.order, self.levels, s) for x in known))
 
+    def best_payoff(self, number: int, s: int, influence: Floats | None = None) -> float:
+        """The expected payoff of the best set in one round of this segment."""
+        segment = self.segments[number]
+        assert segment.edges
+        influence = graphs.influence(segment.edges, self.order) if influence is None else influence
+        values = influence * segment.means
+        level = 0.0 if self.levels is None else (influence * self.levels).sum()
+        return float(values[graphs.best_set(values, s)].sum() + level)
+
+    def relative_regret(self, regret: float, t: int, payoffs: Iterable[float]) -> float | None:
+        """Divide by the best sets' payoff over t rounds, given that of a round in each segment."""
+        starts = [x.start for x in self.segments if x.start <= t]
+        lengths = np.diff([*starts, t + 1]).tolist()
+        total = sum(rounds * payoff for rounds, payoff in zip(lengths, payoffs, strict=False))
+        return float(regret / total) if total > 0 else None
+
 
 def _with_gap(config: Config, segment: Segment, order: Ints) -> Segment:
     """A gap that is too wide lowers the s-th arm. One that is too narrow scales the rest down."""
@@ -77,7 +93,7 @@ def _with_gap(config: Config, segment: Segment, order: Ints) -> Segment:
     locations = means
     if config.rewards == "normal":
         moved, locations = means != segment.means, segment.locations.copy()
-        locations[moved] = locations_for(means[moved])
+        locations[moved] = locations_for(means[moved], config.sigma)
     return Segment(segment.start, segment.edges, means, locations)
 
 
@@ -86,7 +102,8 @@ def _draw_rewards(config: Config, order: Ints, rng: np.random.Generator) -> tupl
     locations[order[::-1]] = rng.uniform(0.1, 0.9, config.N)
     if config.rewards == "bernoulli":
         return locations, locations
-    return np.array([truncated_mean(x) for x in locations.tolist()]), locations
+    sigma = config.sigma
+    return np.array([truncated_mean(x, sigma) for x in locations.tolist()]), locations
 
 
 def _check_influence(config: Config, edges: Edges, order: Ints, given: bool) -> None:
@@ -137,7 +154,7 @@ def draw_instance(config: Config) -> Instance:
     elif config.rewards == "bernoulli":
         means = locations = config.means
     else:
-        means, locations = config.means, locations_for(config.means, location_for)
+        means, locations = config.means, locations_for(config.means, config.sigma, location_for)
     segments = [Segment(1, edges, means, locations)]
     for start in config.changes:
         if config.change != "means":

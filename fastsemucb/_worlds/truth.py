@@ -38,6 +38,7 @@ def truth_of(instance: Instance, number: int, config: Config) -> Truth:
         n,
         best.size,
         bernoulli=config.rewards == "bernoulli",
+        sigma=config.sigma,
         plain=plain,
         steady=plain and is_same and not (config.is_noisy or config.delay),
         network=network,

@@ -118,8 +118,8 @@ def test_the_normal_has_its_tails():
 
 @pytest.mark.parametrize("mean", [1e-4, 0.003, 0.05, 0.5, 0.7, 0.99])
 def test_a_given_mean_is_the_mean_of_the_truncated_law(mean):
-    location = location_for(mean)
-    assert truncated_mean(location) == pytest.approx(mean, rel=1e-9)
+    location = location_for(mean, 0.1)
+    assert truncated_mean(location, 0.1) == pytest.approx(mean, rel=1e-9)
     rewards = sample(new_stream(), 2, location, 0.1, np.empty(200_000))
     assert abs(rewards.mean() - mean) < 4 * stats.sem(rewards)
 

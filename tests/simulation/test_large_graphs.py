@@ -96,9 +96,9 @@ def test_too_many_edges_are_refused_before_they_are_drawn(no_matrix):
 
 def test_interpolated_locations_give_their_means():
     means = np.append(np.random.default_rng(0).random(N), np.geomspace(1e-30, 1e-2, 100))
-    found = rewards.locations_for(np.append(means, [0, 1]))
+    found = rewards.locations_for(np.append(means, [0, 1]), 0.1)
     assert found[-2:].tolist() == [-np.inf, np.inf]
-    errors = np.abs([rewards.truncated_mean(x) for x in found[:-2]] - means)
+    errors = np.abs([rewards.truncated_mean(x, 0.1) for x in found[:-2]] - means)
     assert (errors < np.minimum(1e-12, 1e-9 * means)).all()
 
 

@@ -222,7 +222,7 @@ def test_binomial_and_chi_square_draws(trials, chance):
 def test_the_shape_of_a_truncated_reward():
     locations = np.array([-0.5, 0.0, 0.2, 0.5, 1.1])
     law = stats.truncnorm(-locations / 0.1, (1 - locations) / 0.1, locations, 0.1)
-    variances, kurtoses = truncated_shape(locations)
+    variances, kurtoses = truncated_shape(locations, 0.1)
     np.testing.assert_allclose(variances, law.var(), rtol=1e-8)
     np.testing.assert_allclose(kurtoses, law.stats("k") + 3, rtol=1e-6)
 

@@ -25,7 +25,9 @@ def test_the_gap_is_as_asked(gap, rewards):
         values = np.sort(reference.influence(run.adjacency) * run.means)
         assert values[-6] - values[-7] == pytest.approx(gap, rel=1e-9)
         assert run.summary["best_set"] == plain.summary["best_set"]
-        means = [truncated_mean(x) if rewards == "normal" else x for x in run.segments[0].locations]
+        means = [
+            truncated_mean(x, 0.1) if rewards == "normal" else x for x in run.segments[0].locations
+        ]
         np.testing.assert_allclose(means, run.means, rtol=1e-10)
 
 

@@ -15,7 +15,7 @@ from ..runtime.jit import entry, kernel, rare
 from ..runtime.state import State
 from ..runtime.vectors import dot
 from .noise import Network
-from .world import REWARD_SIGMA, Truth, draw_rewards
+from .world import Truth, draw_rewards
 
 #: Up to this many rounds, or 16 for each arm of the set, every reward is drawn.
 FEW = 64
@@ -45,7 +45,7 @@ def _draw_each(truth: Truth, laws: Laws, streams: Words, arms: Ints, held: Held)
             for t in range(rounds):
                 draw_rewards(truth, streams, arms[j : j + 1], row[t:])
         else:
-            fill_truncated(stream, location, REWARD_SIGMA, row[:rounds])
+            fill_truncated(stream, location, truth.sigma, row[:rounds])
         total = 0.0
         for t in range(rounds):
             row[t] -= centre

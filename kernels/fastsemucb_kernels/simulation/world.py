@@ -15,14 +15,12 @@ from ..runtime.vectors import mix_rows, set_scaled
 from .noise import Network, Noise, propagate
 from .upsets import Upsets, upset
 
-#: Standard deviation of a normal reward before it is truncated.
-REWARD_SIGMA = 0.1
-
 
 class Truth(State):
     """This is one stationary stretch of the world. Its S is the size of the best set."""
 
     bernoulli: bool = setting()
+    sigma: float = setting()  # of a normal reward before it is truncated
     plain: bool = setting()  # whether y holds nothing but the rewards
     #: Whether every y so far has been that of the rewards alone, on this graph, and on time.
     steady: bool = setting()
@@ -98,7 +96,7 @@ def draw_rewards(truth: Truth, streams: Words, arms: Ints, out: Floats) -> None:
         if truth.bernoulli or abs(location) > 1e100:
             out[k] = 1.0 if uniform(stream) < location else 0.0
         else:
-            out[k] = truncated_normal(stream, location, REWARD_SIGMA)
+            out[k] = truncated_normal(stream, location, truth.sigma)
 
 
 @inline
