@@ -10,6 +10,7 @@ from ._settings.options import ModelOptions
 from ._settings.specs import PolicySpec
 from ._storage.files import StrPath
 from ._studies.compare import Comparison, run_comparison
+from ._studies.scaling import POWERS
 from ._studies.sweep import Sweep, run_sweep
 
 
@@ -23,7 +24,8 @@ def _draw_sweep(result: Sweep, folder: Path) -> None:
     from . import plots
 
     figures = plots.scaling(result)
-    for name in (*(f"regret_vs_{x}" for x in ("lnT", *result.table.columns)), "seconds_vs_N"):
+    names = [f"regret_vs_{x}" for x in ("lnT", *result.table.columns)]
+    for name in (*names, *(law.name for law in POWERS)):
         if name not in figures:
             (folder / f"{name}.png").unlink(missing_ok=True)
     for name, figure in figures.items():

@@ -28,19 +28,21 @@ def _summary_rows(run: "fs.Run") -> list[tuple[str, str]]:
     played = f"played in {summary['best_set_share']:.1%} of rounds"
     if changes:
         played += ", counting each segment's own"
+    relative = summary["relative_regret"]
+    share = "" if relative is None else f", {100 * relative:.3g}% of the best payoff"
     rows = [
         ("policy", f"{summary['policy']}{schedule}"),
         ("instance", "N = {N}, s = {s}, T = {T:,}, seed {seed}".format(**config) + changes),
-        ("regret", f"{number(run.regret)} ({number(run.regret / max(rounds, 1))} a round)"),
+        ("regret", f"{number(run.regret)} ({number(run.regret / max(rounds, 1))} a round{share})"),
         ("best set", f"{', '.join(best)} ({played})"),
     ]
     if summary["graph_mse"] is not None:
         rows.append(("graph error", f"MSE {run.graph_mse:.3g}, after {run.solves:,} solves"))
     if summary["edge_distance"] is not None:
         precision, recall = (output.share(summary[f"edge_{x}"]) for x in ("precision", "recall"))
-        rows.append(
-            ("edges", f"precision {precision}, recall {recall}, {summary['edge_distance']:,} wrong")
-        )
+        scores = f"precision {precision}, recall {recall}, {summary['edge_distance']:,} wrong"
+        since = f", right from round {t:,}" if (t := summary["recovered_at"]) else ""
+        rows.append(("edges", f"{summary['edges']:,} true; {scores}{since}"))
     if run.detections:
         rows.append(
             ("detections", f"{len(run.detections)}, the last in round {run.detections[-1][0]:,}")

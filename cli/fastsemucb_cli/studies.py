@@ -217,9 +217,10 @@ def sweep(
     varied = [
         name for name in (*grid, "seed") if name in failed and result.table[name].nunique() > 1
     ]
-    for _, row in failed.iterrows():
-        cell = ", ".join(f"{name}={row[name]}" for name in dict.fromkeys(varied))
-        output.notes([f"{cell or 'the cell'}: {row['error']}"], "Failed")
+    for error, rows in failed.groupby("error", sort=False):
+        cell = ", ".join(f"{name}={rows[name].iloc[0]}" for name in dict.fromkeys(varied))
+        others = f" and {len(rows) - 1:,} more" * (len(rows) > 1)
+        output.notes([f"{cell or 'the cell'}{others}: {error}"], "Failed")
     output.keep_notes(folder)
     if as_json:
         slopes = result.slopes.to_dict("records")

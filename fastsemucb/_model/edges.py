@@ -49,13 +49,18 @@ class Edges:
         entries = rows.tocoo()
         return cls.listed(matrix.shape[0], entries.row, entries.col, entries.data + 0.0)
 
+    @staticmethod
+    def entries_of(graph: Graph) -> tuple[Ints, Any, Floats]:
+        """Return the effects, causes and weights of a kernel's graph, unsorted."""
+        sizes = graph.sizes
+        effects = np.repeat(np.arange(sizes.size), sizes)
+        places = np.arange(effects.size) + (graph.starts - (sizes.cumsum() - sizes))[effects]
+        return effects, graph.parents[places], graph.weights[places]
+
     @classmethod
     def of_graph(cls, graph: Graph) -> "Edges":
         """Copy the edges of a kernel's graph."""
-        n, sizes = graph.sizes.size, graph.sizes
-        effects = np.repeat(np.arange(n), sizes)
-        places = np.arange(effects.size) + (graph.starts - (sizes.cumsum() - sizes))[effects]
-        return cls.listed(n, effects, graph.parents[places], graph.weights[places])
+        return cls.listed(graph.sizes.size, *cls.entries_of(graph))
 
     @property
     def starts(self) -> Ints:

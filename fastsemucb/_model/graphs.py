@@ -18,7 +18,7 @@ from .edges import Edges
 
 #: Past this influence the rounding of y outweighs the smallest rewards in it.
 LARGEST_INFLUENCE = 1e12
-#: In the true graph and the learned one alike, an edge is a weight larger than this in size.
+#: A learned weight that is larger than this in size always counts as an edge.
 EDGE_THRESHOLD = 0.05
 
 
@@ -190,14 +190,19 @@ def best_set(values: Floats, s: int) -> Ints:
     return top[values[top] >= 0]
 
 
+def edge_thresholds(truth: Edges) -> Floats:
+    """For each effect, what a learned weight must exceed: at most half of its weakest true one."""
+    thresholds, others = np.full(truth.n, EDGE_THRESHOLD), truth.where(~truth.loops)
+    np.minimum.at(thresholds, others.effects, np.abs(others.weights) / 2)
+    return thresholds
+
+
 def edge_scores(estimate: Edges | None, truth: Edges | None) -> dict[str, float | None]:
     """Precision, recall and structural Hamming distance, in which a reversed edge counts once."""
     precision = recall = distance = None
     if estimate is not None and truth is not None:
-        found, true = (
-            x.keys[(np.abs(x.weights) > EDGE_THRESHOLD) & (x.effects != x.causes)]
-            for x in (estimate, truth)
-        )
+        is_found = np.abs(estimate.weights) > edge_thresholds(truth)[estimate.effects]
+        found, true = estimate.keys[is_found & ~estimate.loops], truth.keys[~truth.loops]
         wrong = np.setxor1d(found, true, assume_unique=True)
         both, n = (found.size + true.size - wrong.size) // 2, truth.n
         precision, recall = (both / x.size if x.size else None for x in (found, true))

@@ -251,6 +251,24 @@ class _StoredRounds:
         return block
 
 
+def _completed(
+    summary: dict[str, Any], config: Config, instance: Instance, estimate: Edges | None
+) -> dict[str, Any]:
+    """Add the figures that an earlier release did not keep, or None for those that are lost."""
+    t = summary["rounds"]
+    truth = [x for x in instance.segments if x.start <= max(t, 1)][-1].edges
+    if "edge_distance" not in summary:
+        summary |= {"regret_floor": floor_of_run(config, instance), **edge_scores(estimate, truth)}
+    numbers = () if config.world else range(len(instance.segments))
+    payoffs = (instance.best_payoff(k, config.s) for k in numbers)
+    return summary | {
+        "edges": truth and truth.weights.size,
+        "relative_regret": instance.relative_regret(summary["regret"], t, payoffs),
+        "recovered_at": None,
+        "cpu_seconds": None,
+    }
+
+
 def _read_run(file: hdf.Source, path: Path) -> Run:
     instance, options = _read_instance(file), json.loads(file.attributes["config"])
     for name, value in (("graph", "edges"), ("means", "means")):
@@ -259,9 +277,8 @@ def _read_run(file: hdf.Source, path: Path) -> Run:
     config, summary = from_file(options), json.loads(file.attributes["summary"])
     _check_instance(instance, config)
     (estimate,) = _read_graphs(file, "estimate", config.N)
-    if "edge_distance" not in summary:
-        truth = [x for x in instance.segments if x.start <= max(summary["rounds"], 1)][-1].edges
-        summary |= {"regret_floor": floor_of_run(config, instance), **edge_scores(estimate, truth)}
+    if "edges" not in summary:
+        summary = _completed(summary, config, instance, estimate)
     detections = []
     if "detections/t" in file:
         pairs = zip(file["detections/t"].tolist(), file["detections/arm"].tolist(), strict=True)

@@ -1,7 +1,10 @@
 """One policy meeting one instance, round by round. It knows nothing of files."""
 
 import bisect
+import contextlib
 import math
+import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +30,7 @@ from ..policies.planned import PlannedPolicy
 from . import briefing
 from .environment import Environment
 from .leaper import Leaper
+from .recovery import Recovery
 from .stepper import Stepper
 
 
@@ -40,10 +44,12 @@ class Engine:
         self._buffer, self._history, self._segment = self._world.buffer, self._world.history, 0
         self._curve = self._buffer.curve
         self._errors, self._noted = np.empty(self._curve.points.size), 0
-        self._seconds = 0.0
+        self._seconds = self._cpu_seconds = 0.0
+        self._payoffs: list[float] = []
+        self._recovery = Recovery(self._player)
         self._mse: tuple[Any, int, float] = (-1, -1, math.nan)
         self._learner = getattr(self._player.state, "learner", None)
-        self._stepper = Stepper(config, self._player, self._world)
+        self._stepper = Stepper(config, self._player, self._world, self._recovery.note)
         self._leaper = Leaper(config, self._player, self._world) if config.leap else None
         self._is_stored = stored
         self._before_the_end: Stored | None = None
@@ -57,12 +63,32 @@ class Engine:
         self._segment = segment
         self._edges = self.instance.segments[segment].edges
         self._world.enter(segment)
+        self._recovery.enter(self._edges)
         if truth := self._world.truth:
             self._graph: Graph | None = truth.network.graph
+            # A run that is restored has passed over some segments.
+            for k in range(len(self._payoffs), segment + 1):
+                influence = truth.network.graph.influence if k == segment else None
+                self._payoffs.append(self.instance.best_payoff(k, self.config.s, influence))
         else:
             self._graph = self._edges.graph(self.instance.order) if self._edges else None
         if self._leaper:
             self._leaper.enter(self.instance.segments[segment])
+
+    @contextlib.contextmanager
+    def _timed(self) -> Iterator[None]:
+        started, wall, cpu = clock(), time.perf_counter(), time.process_time()
+        yield
+        seconds = clock() - started
+        # The processor's clock cannot leave out the compiler, so the other then stands in.
+        has_compiled = time.perf_counter() - wall > seconds + 1e-3
+        self._seconds += seconds
+        self._cpu_seconds += seconds if has_compiled else time.process_time() - cpu
+
+    def _play(self, player: Leaper | Stepper, stop: int) -> None:
+        before = self.t
+        player.play(stop - before)
+        self._recovery.note(before)
 
     def _leap(self, leaper: Leaper, stop: int) -> None:
         """A longer run would neither cut a stretch at T nor deliver there.
@@ -71,7 +97,7 @@ class Engine:
         """
         last = int(self._curve.points[-2]) if self._curve.points.size > 1 else 0
         if self.t < last:
-            leaper.play(min(stop, last) - self.t)
+            self._play(leaper, min(stop, last))
         if self.t >= last:
             self._note_error()
             if self._is_stored:
@@ -79,7 +105,7 @@ class Engine:
                 copies = ({k: copied(x) for k, x in part.items()} for part in (knowledge, fields))
                 self._before_the_end = Stored(next(copies), next(copies), layout)
             while self.t < self.config.T:
-                leaper.play(self.config.T - self.t)
+                self._play(leaper, self.config.T)
             leaper.deliver()
 
     def prepare(self) -> None:
@@ -112,7 +138,11 @@ class Engine:
 
     def advance(self) -> None:
         """Play at least one round, and solve only before the first."""
-        started, changes = clock(), self.config.changes
+        with self._timed():
+            self._advance()
+
+    def _advance(self) -> None:
+        changes = self.config.changes
         if self._segment < len(changes) and changes[self._segment] == self.t + 1:
             if self._leaper:
                 self._leaper.deliver()
@@ -124,9 +154,8 @@ class Engine:
         if self._leaper:
             self._leap(self._leaper, stop)
         else:
-            self._stepper.play(stop - self.t)
+            self._play(self._stepper, stop)
         self._note_error()
-        self._seconds += clock() - started
 
     def _note_error(self) -> None:
         """Give the curve's new points the error of the estimate that the policy plays by."""
@@ -138,15 +167,15 @@ class Engine:
     def snapshot(self, path: Path | None) -> Run:
         """The run so far. Once it is complete, its estimate is solved on all rounds."""
         config, complete = self.config, self.t == self.config.T
-        started = clock()
-        if complete and not self._is_stored:
-            self._player.retire()
-        estimate = self._player.estimate(complete)
-        self._seconds += (clock() - started) * complete
+        with self._timed() if complete else contextlib.nullcontext():
+            if complete and not self._is_stored:
+                self._player.retire()
+            estimate = self._player.estimate(complete)
+        scores, regret = graphs.edge_scores(estimate, self._edges), self._history.regret
         mse = self._player.error(self._graph, complete)
         count = np.searchsorted(self._curve.points, self.t)
         columns = self._curve.points, self._curve.regret, self._errors
-        ends = self.t, self._history.regret, mse
+        ends = self.t, regret, mse
         curve = Curve(*(np.append(x[:count], end) for x, end in zip(columns, ends, strict=True)))
         summary = {
             "policy": config.policy,
@@ -157,14 +186,18 @@ class Engine:
             "seed": config.seed,
             "leap": config.leap,
             "rounds": self.t,
-            "regret": self._history.regret,
+            "regret": regret,
+            "relative_regret": self.instance.relative_regret(regret, self.t, self._payoffs),
             "regret_floor": self._floor,
             "best_set": self._world.best.tolist(),
             "best_set_share": self._history.best_rounds / max(self.t, 1),
             "graph_mse": None if math.isnan(mse) else mse,
-            **graphs.edge_scores(estimate, self._edges),
+            "edges": self._edges and self._edges.weights.size,
+            **scores,
+            "recovered_at": self._recovery.round(self.t, scores["edge_distance"] == 0),
             **self._player.counters(complete),
             "seconds": self._seconds,
+            "cpu_seconds": None if math.isnan(self._cpu_seconds) else self._cpu_seconds,
         }
         detections = self._player.detections()
         config = config.replace(spec=config.spec.without_code())
@@ -174,7 +207,7 @@ class Engine:
         """Return all that `restore` needs beyond the snapshot."""
         if self._before_the_end:
             return self._before_the_end
-        stored, known = self._player.store(), self._world.store()
+        stored, known = self._player.store(), self._world.store() | self._recovery.store()
         if self._leaper:
             known |= self._leaper.store() | {"round": np.array(self.t)}
         return stored._replace(knowledge={**prefixed("world.", known), **stored.knowledge})
@@ -186,11 +219,13 @@ class Engine:
         self._player.restore(stored)
         self._world.restore(known := Within(stored.knowledge, "world."))
         curve, self._seconds = self._curve, run.seconds
+        self._cpu_seconds = math.nan if (cpu := run.summary["cpu_seconds"]) is None else cpu
         curve.t = int(known["round"]) if self._leaper else run.summary["rounds"]
         if self._leaper:
             self._leaper.restore(known)
         if segment := bisect.bisect_right(self.config.changes, self.t):
             self._enter(segment)
+        self._recovery.restore(known)
         places = np.searchsorted(run.curve.t, curve.points[curve.points <= self.t])
         curve.count = self._noted = places.size
         curve.regret[: places.size] = run.curve.regret[places]

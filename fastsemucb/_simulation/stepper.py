@@ -18,8 +18,11 @@ from .jitclasses import METHODS, BadAnswerError, compile_loop
 
 
 class Stepper:
-    def __init__(self, config: Config, player: Player, world: Environment) -> None:
-        self._player, self._world = player, world
+    def __init__(
+        self, config: Config, player: Player, world: Environment, note: Callable[[int], None]
+    ) -> None:
+        """`note` is told after how many rounds the policy may have solved."""
+        self._player, self._world, self._note = player, world, note
         self._chunk = chunk_rounds(
             config.N, is_shared=not is_sparse(config) and config.learns_graph
         )
@@ -50,6 +53,7 @@ class Stepper:
         )
         for row in range(world.buffer.row, stop):
             play(player, world, world.history, world.buffer, row + 1)
+            self._note(world.buffer.curve.t - 1)
             if time.monotonic() > deadline:
                 break
 

@@ -25,6 +25,7 @@ from .pickling import packed, portable, traced
 FIGURES = (
     *("regret", "graph_mse", "solves", "unconverged", "seconds", "regret_floor"),
     *("edge_precision", "edge_recall", "edge_distance"),
+    *("edges", "relative_regret", "recovered_at", "cpu_seconds"),
 )
 #: A short curve has up to this many points on a linear axis, and as many on a logarithmic one.
 _POINTS = 64
@@ -135,7 +136,9 @@ def read(path: Path) -> Results:
         if (name := file.attributes.get("name", path.parent.name)) != path.parent.name:
             raise hdf.DamagedFileError(f"{path} has other settings, and belongs in {name}")
         seeds, columns = (json.loads(file.attributes[x]) for x in ("seeds", "columns"))
-        figures = file["figures"][:, [columns.index(name) for name in FIGURES]]
+        # An earlier release kept fewer figures.
+        known, lacking = dict(zip(columns, file["figures"].T, strict=True)), [math.nan] * len(seeds)
+        figures = np.column_stack([known.get(name, lacking) for name in FIGURES])
         return Results(seeds, figures, file["t"], file["regret"], {})
 
 

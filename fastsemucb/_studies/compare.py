@@ -78,9 +78,19 @@ class Comparison:
 
         `regret_low` and `regret_high` are a 95% interval for the mean: Student's, on the scale of
         its logarithm. Then come the median, the 5% and 95% quantiles, and the worst seed.
+        `relative_regret` and `cpu_seconds` are means. `recovered_share` of the seeds ended with
+        just the true edges, and `recovered_at` is the median round, if that is over half.
         """
-        rows = [(k, *statistics.of_regrets(x[:, -1], self.t[-1])) for k, x in self.regret.items()]
-        table = pd.DataFrame(rows, columns=["policy", *statistics.COLUMNS])
+        runs = self.table.groupby("policy")
+        rows = [
+            (
+                k,
+                *statistics.of_regrets(x[:, -1], self.t[-1]),
+                *statistics.of_outcomes(runs.get_group(k)),
+            )
+            for k, x in self.regret.items()
+        ]
+        table = pd.DataFrame(rows, columns=["policy", *statistics.COLUMNS, *statistics.OUTCOMES])
         return table.sort_values("regret_mean", ignore_index=True, kind="stable")
 
     def to_latex(self, labels: Mapping[str, str] | None = None) -> str:

@@ -14,7 +14,7 @@ from .._storage.files import slug
 from .._worlds.bound import log_coefficient, regret_bound
 from .._worlds.instance import draw_instance
 from ..errors import InputError
-from .statistics import QUANTILES, mean_and_margin, positive_interval
+from .statistics import QUANTILES, mean_and_margin, positive_interval, recovery_rounds
 
 
 class Law(NamedTuple):
@@ -32,7 +32,9 @@ class Law(NamedTuple):
         return np.log(y) if self.is_power else y
 
 
-POWERS = (Law("regret", "T"), Law("regret", "N"), Law("seconds", "N"))
+#: These results can be drawn against any axis.
+RESULTS = ("regret", "relative_regret", "recovered_at", "cpu_seconds")
+POWERS = (Law("regret", "T"), *(Law(y, "N") for y in (RESULTS[0], "seconds", *RESULTS[1:])))
 LOGARITHMIC = Law("regret", "T", is_power=False)
 
 
@@ -103,21 +105,29 @@ def varied(done: pd.DataFrame) -> list[str]:
     return names
 
 
+def has_sizes(done: pd.DataFrame) -> bool:
+    """Whether N is an axis, as it also is for several graphs of different sizes."""
+    return bool(done["N"].nunique() > 1)
+
+
 def laws(table: pd.DataFrame) -> list[Law]:
-    """Those of T and N, and one for each other axis. It is a power if its values are positive."""
+    """One for each axis and result. It is a power if the axis has positive values."""
     done = table[table["status"] == "done"]
-    names = [x for x in varied(done) if x not in ("T", "N")]
-    found = [law for law in (*POWERS, LOGARITHMIC) if law.x in varied(done)]
-    for name in (x for x in names if x != "policy" or varied(done) == ["policy"]):
+    names = [*varied(done), *["N"] * has_sizes(done)]
+    found = [law for law in (*POWERS, LOGARITHMIC) if law.x in names]
+    for name in (x for x in names if x != "N" and (x != "policy" or names == ["policy"])):
         values = done[name].dropna().infer_objects()
-        found.append(
-            Law(
-                "regret",
-                name,
-                values.dtype.kind in "if" and values.min() > 0 and "seed" not in name,
-            )
-        )
-    return found
+        is_power = values.dtype.kind in "if" and values.min() > 0 and "seed" not in name
+        found += [Law(y, name, is_power) for y in RESULTS]
+    return list(dict.fromkeys(found))
+
+
+def _known(done: pd.DataFrame, y: str) -> pd.DataFrame:
+    """Return the cells that have this result. The table of an earlier release may lack it."""
+    if y not in done:
+        return done.iloc[:0].assign(**{y: math.nan})
+    values = recovery_rounds(done) if y == "recovered_at" else done[y].astype(float)
+    return done.assign(**{y: values})[values.notna()]
 
 
 def series(table: pd.DataFrame, law: Law) -> Iterator[Series]:
@@ -127,8 +137,12 @@ def series(table: pd.DataFrame, law: Law) -> Iterator[Series]:
     parting = [
         x for x in varied(done) if x != law.x and (counts[x] > 1 or x in ("policy", "graph"))
     ]
+    # Graphs of one size share a point, as the draws of one family do.
+    parting = [x for x in parting if (law.x, x) != ("N", "graph")]
+    done = _known(done, law.y)
     groups: Any = done.groupby(parting, sort=False, dropna=False) if parting else [((), done)]
     for values, group in groups:
+        group = group[group.groupby(law.x)[law.y].transform("median") < math.inf]
         if law.is_power:
             group = group[group.groupby(law.x)[law.y].transform("mean") > 0]
         if (means := (by_x := group.groupby(law.x)[law.y]).mean()).size > 1:
@@ -143,7 +157,7 @@ def series(table: pd.DataFrame, law: Law) -> Iterator[Series]:
                     _margin(group, law, xs),
                     _slope(law, xs, quantiles[1]),
                 )
-            label = label or ("regret" if law.x == "policy" else policy)
+            label = label or (law.y if law.x == "policy" else policy)
             yield Series(label, policy, xs, quantiles, *fits, group)
 
 

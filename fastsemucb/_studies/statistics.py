@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,6 +18,20 @@ QUANTILES = (0.05, 0.5, 0.95)
 COLUMNS = [
     f"regret_{x}" for x in ("mean", "low", "high", "per_round", "median", "q05", "q95", "worst")
 ]
+#: Over seeds: the mean, the share that recovered, the median round, and the mean.
+OUTCOMES = ["relative_regret", "recovered_share", "recovered_at", "cpu_seconds"]
+_HEADS = {"relative_regret": "Relative", "recovered_at": "Recovered at", "cpu_seconds": "CPU (s)"}
+_GREEK = {
+    **{x: unicodedata.name(x).split()[-1].lower() for x in "αβγδζηθικμνξπρστυχψω"},
+    **{x: unicodedata.name(x).split()[-1].title() for x in "ΓΔΘΞΠΣΥΦΨΩ"},
+    **{"λ": "lambda", "Λ": "Lambda", "ε": "varepsilon", "ϵ": "epsilon", "φ": "varphi", "ϕ": "phi"},
+    **{"ς": "varsigma", "ϑ": "vartheta", "\N{MICRO SIGN}": "mu", "\N{OHM SIGN}": "Omega"},
+}
+#: The other Greek letters have no command, since they look like Latin ones.
+_LETTERS = str.maketrans(
+    {x: rf"$\{name}$" for x, name in _GREEK.items()}
+    | dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
+)
 _SPECIAL = {
     x: rf"\text{name}{{}}"
     for x, name in zip(
@@ -56,9 +71,24 @@ def of_regrets(regrets: Floats, horizon: int) -> list[float]:
     ]
 
 
+def recovery_rounds(runs: pd.DataFrame) -> pd.Series:
+    """A run that ended with wrong edges recovers later than any other, so its round is infinite."""
+    return runs["recovered_at"].astype(float).mask(runs["edge_distance"] > 0, math.inf)
+
+
+def of_outcomes(runs: pd.DataFrame) -> list[float]:
+    """The `OUTCOMES`. They are NaN where the table of an earlier release lacks the figures."""
+    runs = runs.reindex(columns=[*OUTCOMES, "edge_distance"]).astype(float)
+    share = (runs["edge_distance"].dropna() == 0).mean()
+    median = recovery_rounds(runs).median(skipna=False)
+    relative, cpu = runs[["relative_regret", "cpu_seconds"]].mean(skipna=False)
+    return [relative, share, median if median < math.inf else math.nan, cpu]
+
+
 def _escaped(value: Any) -> str:
     text = " ".join(str(value).split())
     text = re.sub(r"[\\~^<>|&%$#_{}]", lambda x: _SPECIAL.get(x[0], rf"\{x[0]}"), text)
+    text = text.translate(_LETTERS)
     # After the end of a row, [ and * would be read as its options.
     return "{}" * text.startswith(("[", "*")) + "".join(c for c in text if c.isprintable())
 
@@ -73,16 +103,17 @@ def _figure(value: float) -> str:
 
 
 def latex(summary: pd.DataFrame, labels: Mapping[str, str] | None) -> str:
-    """A tabular of the settings in front of the `COLUMNS`, and of those. It needs booktabs."""
+    """A tabular of the settings, which precede the `COLUMNS`, and figures. It needs booktabs."""
     settings = list(summary.columns[: summary.columns.get_loc(COLUMNS[0])])
     names = relabelled(list(summary["policy"]), labels)
+    more = [x for x in _HEADS if x in summary and summary[x].notna().any()]
     header = [
         *(_escaped(x[0].upper() + x[1:] if x == "policy" else x) for x in settings),
         "Mean",
         r"95\% interval",
         "Median",
     ]
-    rows = [[*header, r"5\%--95\%", "Worst"]]
+    rows = [[*header, r"5\%--95\%", "Worst", *(_HEADS[x] for x in more)]]
     for row in summary.assign(policy=names).to_dict("records"):
         mean, low, high, _, median, first, last, worst = (_figure(row[x]) for x in COLUMNS)
         cells = ["" if pd.isna(row[x]) else _escaped(row[x]) for x in settings]
@@ -94,10 +125,16 @@ def latex(summary: pd.DataFrame, labels: Mapping[str, str] | None) -> str:
                 median,
                 f"{first}--{last}",
                 worst,
+                *(_figure(row[x]) for x in more),
             ]
         )
     head, *body = (" & ".join(row) + r" \\" for row in rows)
-    lines = [rf"\begin{{tabular}}{{{'l' * len(settings)}rrrrr}}", r"\toprule", head, r"\midrule"]
+    lines = [
+        rf"\begin{{tabular}}{{{'l' * len(settings)}{'r' * (5 + len(more))}}}",
+        r"\toprule",
+        head,
+        r"\midrule",
+    ]
     return "\n".join([*lines, *body, r"\bottomrule", r"\end{tabular}", ""])
 
 

@@ -21,7 +21,7 @@ from . import markers, statistics, study
 from .batches import FIGURES, Results, failure
 from .grid import AXES, Point, expand
 from .identity import code_of, name_of_run
-from .scaling import slopes, theorem_slope, varied
+from .scaling import has_sizes, slopes, theorem_slope, varied
 
 _STATUS = ("status", "error", "file", "unused", "theorem_slope")
 
@@ -32,8 +32,9 @@ class Sweep:
 
     Attributes:
         table: One row for each cell, in the grid's order. `error` says why a cell failed.
-        slopes: The fitted power laws of regret against T and N, and of seconds against N. A row
-            against T also has `ln_T_slope`, beside `theorem_slope`, Theorem 1's bound on it.
+        slopes: The fitted power laws of regret against T and N, and of `seconds`,
+            `relative_regret`, `recovered_at` and `cpu_seconds` against N. A row against T
+            also has `ln_T_slope`, beside `theorem_slope`, Theorem 1's bound on it.
             `regret_floor` is the lower bound on it. Both are means over seeds, or NaN where T is
             fixed or they do not apply. Theorem 1's is 4 w_max² s² (s + 1) N Δ_max/Δ_min².
             `ln_T_slope_median` and `regret_floor_median` are those of the typical seed.
@@ -47,12 +48,16 @@ class Sweep:
     def summary(self) -> pd.DataFrame:
         """Final regret over seeds, as `Comparison.summary`, after the settings that vary."""
         done = self.table[self.table["status"] == "done"]
-        settings = list(dict.fromkeys(["policy", *varied(done)]))
+        settings = list(dict.fromkeys(["policy", *varied(done), *["N"] * has_sizes(done)]))
         rows = [
-            (*values, *statistics.of_regrets(x["regret"].to_numpy(float), x["T"].iloc[0]))
+            (
+                *values,
+                *statistics.of_regrets(x["regret"].to_numpy(float), x["T"].iloc[0]),
+                *statistics.of_outcomes(x),
+            )
             for values, x in done.groupby(settings, sort=False, dropna=False)
         ]
-        return pd.DataFrame(rows, columns=[*settings, *statistics.COLUMNS])
+        return pd.DataFrame(rows, columns=[*settings, *statistics.COLUMNS, *statistics.OUTCOMES])
 
     def to_latex(self, labels: Mapping[str, str] | None = None) -> str:
         """`summary` as a tabular for booktabs. `labels` maps policies to the text to show."""

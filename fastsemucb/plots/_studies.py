@@ -35,6 +35,9 @@ from ._style import (
 _TITLES = {
     "regret": "Regret",
     "seconds": "Seconds",
+    "relative_regret": "Regret over the best payoff",
+    "recovered_at": "Round of recovery",
+    "cpu_seconds": "Processor seconds",
     "T": "Horizon T",
     "N": "Arms N",
     "gap": "Gap Δ",
@@ -107,17 +110,20 @@ def _draw(axes: Axes, lines: list[Series], law: Law, renamed: Mapping[str, str])
         handles += axes.plot(x, median, **style)
     if not is_ordered:
         names = [plain(renamed[x] if law.x == "policy" else str(x)) for x in values]
-        axes.set_xticks(range(len(values)), names)
+        is_crowded = len(names) * max(map(len, names)) > 40
+        slant: Any = (
+            {"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
+        )
+        axes.set_xticks(range(len(values)), names, **slant)
         axes.set_xlim(-0.5, len(values) - 0.5)
     floors = [axes.plot(*x, **FLOOR)[0] for x in (_floors(lines, law) if is_ordered else ())]
     if law.is_power or law == LOGARITHMIC:
         axes.set(xscale="log", yscale="log" if law.is_power else "linear")
-    if (
-        law.x != "T"
-        and is_ordered
-        and len(ticks := sorted({x for line in lines for x in line.x})) <= 8
-    ):
-        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    ticks = sorted({x for line in lines for x in line.x}) if is_ordered else []
+    gaps = np.diff(np.log(ticks) if law.is_power else ticks)
+    # Each value gets a tick if their labels cannot overprint.
+    if law.x != "T" and ticks and gaps.min() >= gaps.sum() / 8:
+        axes.set_xticks(ticks, [f"{x:,.0f}" if law.x == "N" else f"{x:g}" for x in ticks])
         axes.xaxis.set_minor_locator(NullLocator())
     fits = (
         " Slopes are of a power law."
@@ -140,7 +146,10 @@ def scaling(
     size: Size = None,
     labels: Mapping[str, str] | None = None,
 ) -> dict[str, Figure]:
-    """A figure named like regret_vs_T for each axis, and regret_vs_lnT and seconds_vs_N.
+    """A figure named like regret_vs_T for each axis, regret_vs_lnT, and more against N.
+
+    Those are of `seconds`, `relative_regret`, `recovered_at` and `cpu_seconds`. The last three can
+    be asked for against any axis, as with the panel recovered_at_vs_noise.
 
     They show medians over seeds, which no single seed can rule. The lower bound is ln T times the
     median `regret_floor`, and holds only in the limit.
@@ -154,7 +163,9 @@ def scaling(
     old = list(dict.fromkeys(result.table["policy"]))
     renamed, figures = dict(zip(old, relabelled(old, labels), strict=True)), {}
     found = {
-        law.name: (law, x) for law in laws(result.table) if (x := list(series(result.table, law)))
+        law.name: (law, x)
+        for law in laws(result.table)
+        if (panel or law.y == "regret" or law.x == "N") and (x := list(series(result.table, law)))
     }
     if panel is not None and found:
         name = (

@@ -16,7 +16,7 @@ OPTIONS = {"N": 5, "s": 2, "T": 300, "noise": 0.05, "changes": [40], "density": 
 
 
 def results(run):
-    summary = {name: value for name, value in run.summary.items() if name != "seconds"}
+    summary = {name: value for name, value in run.summary.items() if "seconds" not in name}
     arrays = [*run.rounds, *run.curve, run.estimate]
     arrays += [x for part in run.segments for x in (part.adjacency, part.means)]
     return summary, run.config, run.complete, run.detections, [x.tobytes() for x in arrays]

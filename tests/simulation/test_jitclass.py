@@ -87,7 +87,10 @@ def test_it_gives_the_run_of_its_twin(slow, fast, delay, monkeypatch):
     monkeypatch.delattr(Stepper, "_play_in_python")
     run = fs.simulate(delay=delay, **SIZES, **slow | fast)
     assert all(map(np.array_equal, run.rounds, twin.rounds))
-    assert run.summary | {"seconds": 0} == twin.summary | {"seconds": 0}
+    assert run.summary | {"seconds": 0, "cpu_seconds": 0} == twin.summary | {
+        "seconds": 0,
+        "cpu_seconds": 0,
+    }
 
 
 def test_it_goes_on_from_a_checkpoint():

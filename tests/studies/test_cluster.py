@@ -59,7 +59,7 @@ def cluster(tmp_path):
 
 
 def results(table):
-    return table.drop(columns="seconds")
+    return table.drop(columns=["seconds", "cpu_seconds"])
 
 
 def test_dask_gives_the_local_table_after_losing_a_worker(cluster, monkeypatch):

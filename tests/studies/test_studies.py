@@ -63,7 +63,7 @@ def test_tune_by_held_out_error_prefers_a_penalty_only_under_noise(cli):
 
 
 def results(table):
-    return table.drop(columns="seconds")
+    return table.drop(columns=["seconds", "cpu_seconds"])
 
 
 def test_a_sweep_skips_resumes_and_reports_failures(cli):

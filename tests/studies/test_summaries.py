@@ -25,7 +25,7 @@ BOTH = ["sem-ucb", "sem-ts"]
 
 
 def timeless(table):
-    return table.drop(columns="seconds")
+    return table.drop(columns=["seconds", "cpu_seconds"])
 
 
 @pytest.fixture
@@ -53,7 +53,7 @@ def test_a_runs_figures_are_those_of_sim(leap, starts):
         run = fs.simulate(
             policy="sem-bayes", noise=0.1, leap=leap, seed=row["seed"], **SMALL | {"T": row["T"]}
         )
-        assert all(row[x] == run.summary[x] for x in FIGURES if x != "seconds")
+        assert all(row[x] == run.summary[x] for x in FIGURES if "seconds" not in x)
 
 
 def test_jobs_and_dask_give_one_table_and_short_curves_lie_on_the_whole():
