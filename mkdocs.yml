@@ -31,7 +31,7 @@ plugins:
 markdown_extensions: [mkdocs-click, pymdownx.superfences, tables, {toc: {toc_depth: 3}}]
 nav:
   - Home: index.md
-  - Guides: [guides/paper.md, guides/scaling.md, guides/service.md]
+  - Guides: [guides/paper.md, guides/scaling.md, guides/networks.md, guides/service.md]
   - Topics: [policies.md, worlds.md, cli.md, library.md, logs.md, counts.md, inputs.md, sweeps.md, leaping.md]
   - Background: [method.md, performance.md, files.md, development.md]
   - Reference: [reference/library.md, reference/commands.md]
