@@ -81,15 +81,11 @@ class Comparison:
         `relative_regret` and `cpu_seconds` are means. `recovered_share` of the seeds ended with
         just the true edges, and `recovered_at` is the median round, if that is over half.
         """
-        runs = self.table.groupby("policy")
-        rows = [
-            (
-                k,
-                *statistics.of_regrets(x[:, -1], self.t[-1]),
-                *statistics.of_outcomes(runs.get_group(k)),
-            )
-            for k, x in self.regret.items()
-        ]
+        rows = []
+        for name, curves in self.regret.items():
+            runs = self.table[self.table.get("policy", self.table.index) == name]
+            regrets = statistics.of_regrets(curves[:, -1], self.t[-1])
+            rows.append((name, *regrets, *statistics.of_outcomes(runs)))
         table = pd.DataFrame(rows, columns=["policy", *statistics.COLUMNS, *statistics.OUTCOMES])
         return table.sort_values("regret_mean", ignore_index=True, kind="stable")
 

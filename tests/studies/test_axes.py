@@ -92,9 +92,10 @@ def test_every_axis_has_a_figure(cli):
         ["a.csv", 4],
         ["b.csv", 5],
     ]
-    assert sorted(x.stem for x in Path("study").glob("*.png")) == [
-        f"regret_vs_{x}" for x in ("gap", "graph", "s")
-    ]
+    assert {x.stem for x in Path("study").glob("*.png")} == {
+        *(f"regret_vs_{x}" for x in ("N", "gap", "graph", "s")),
+        *(f"{x}_vs_N" for x in ("seconds", "relative_regret", "recovered_at", "cpu_seconds")),
+    }
     assert len(fs.load_study("study").summary) == 8
     cli("export", "study", "--what", "curves")
     assert list(pd.read_csv("study-curves.csv")) == [
@@ -131,7 +132,8 @@ def test_graphs_of_different_sizes_are_not_pooled():
         np.mean([fs.simulate(graph=x, T=50, seed=seed).regret for seed in (0, 1)])
         for x in graphs.values()
     ]
-    assert result.summary["graph"].tolist() == list(graphs) and result.slopes.empty
+    assert result.summary["graph"].tolist() == list(graphs)
+    assert result.slopes["slope"][0] == pytest.approx(np.log(means[1] / means[0]) / np.log(5 / 3))
     assert result.summary["regret_mean"].tolist() == pytest.approx(means)
     (points,) = fs.plots.scaling(result)["regret_vs_graph"].axes[0].lines
     assert points.get_xydata().tolist() == [[k, pytest.approx(x)] for k, x in enumerate(means)]

@@ -183,6 +183,10 @@ def test_a_fingerprint_covers_what_is_bound_to_a_factory():
     assert len(set(prints)) == 14 and prints == [fingerprint(x) for x in variants()]
 
 
+def untimed(result):
+    return result.summary.drop(columns="cpu_seconds")
+
+
 def test_a_cut_comparison_continues(monkeypatch):
     options = {"policies": ["sem-ts", "cucb"], "seeds": 3, "T": 300, "jobs": 1}
     run_or_resume = cells.run_or_resume
@@ -201,10 +205,10 @@ def test_a_cut_comparison_continues(monkeypatch):
     with pytest.raises(fs.InputError, match="--force"):
         fs.compare(out="study", noise=0.1, **options)
     result = fs.compare(out="study", **options)
-    assert result.summary.equals(fs.compare(**options).summary)
+    assert untimed(result).equals(untimed(fs.compare(**options)))
     assert kept.stat().st_mtime_ns == stamp
     forced = fs.compare(out="study", force=True, noise=0.1, **options)
-    assert forced.summary.equals(fs.compare(noise=0.1, **options).summary)
+    assert untimed(forced).equals(untimed(fs.compare(noise=0.1, **options)))
 
 
 def test_a_truncated_cell_is_set_aside_and_run_again():

@@ -113,7 +113,8 @@ def test_a_failure_in_a_worker_shows_where_it_happened():
 def test_slopes_are_those_of_the_power_law():
     table = fs.sweep({"N": [5, 300], "T": [10, 40], "policy": "random"}, "study", jobs=1).table
     table = table.assign(regret=table["T"] ** 0.5 * table["N"] ** 2, seconds=table["N"] ** 3)
-    assert slopes(table)["slope"].tolist() == pytest.approx([0.5, 0.5, 2, 2, 3, 3])
+    table = table.assign(relative_regret=1 / table["N"], cpu_seconds=table["N"])
+    assert slopes(table)["slope"].tolist() == pytest.approx([0.5, 0.5, 2, 2, 3, 3, -1, -1, 1, 1])
 
 
 @pytest.mark.parametrize(

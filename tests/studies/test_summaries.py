@@ -53,7 +53,9 @@ def test_a_runs_figures_are_those_of_sim(leap, starts):
         run = fs.simulate(
             policy="sem-bayes", noise=0.1, leap=leap, seed=row["seed"], **SMALL | {"T": row["T"]}
         )
-        assert all(row[x] == run.summary[x] for x in FIGURES if "seconds" not in x)
+        names = [x for x in FIGURES if "seconds" not in x]
+        figures = np.array([run.summary[x] for x in names], float)
+        np.testing.assert_array_equal([row[x] for x in names], figures)
 
 
 def test_jobs_and_dask_give_one_table_and_short_curves_lie_on_the_whole():
