@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._labels import natural
 from .._model.edges import Edges
@@ -32,33 +33,32 @@ def _folded(name: str) -> str:
 
 
 def _check_alike(source: Source, names: list[str]) -> None:
-    seen, stated = dict[str, list[str]](), set(source.extra)
-    for name in names:
-        is_plain = name.isascii() and name.isalnum()
-        alike = seen.setdefault(name.lower() if is_plain else key(_folded(name)), [])
-        for other in alike:
-            if _folded(other) == _folded(name) and not {other, name} <= stated:
-                raise InputError(
-                    f"{source.path}: {other!r} and {name!r} may be one arm. Spell them alike, or "
-                    "keep both in a --graph with --exact-names."
-                )
-        if alike:
-            source.notes.append(f"{alike[0]!r} and {name!r} were read as two different arms.")
-        alike.append(name)
+    same, similar, stated = dict[str, str](), dict[str, str](), set(source.extra)
+    for name in names if not "".join(names).encode().isdigit() else ():
+        other = same.setdefault(folded := _folded(name), name)
+        if other != name and not {other, name} <= stated:
+            raise InputError(
+                f"{source.path}: {other!r} and {name!r} may be one arm. Spell them alike, or "
+                "keep both in a --graph with --exact-names."
+            )
+        if (other := similar.setdefault(key(folded), name)) != name:
+            source.notes.append(f"{other!r} and {name!r} were read as two different arms.")
 
 
 def edge_list(
     source: Source, table: Table, columns: list[int], nodes: Sequence[str], in_order: bool = False
 ) -> GraphFile:
     """The arms are sorted by name, unless the file has declared its `nodes` `in_order`."""
-    ends = [table.names(column) for column in columns[:2]]
-    names = list(dict.fromkeys([*nodes, *source.extra, *ends[0][1], *ends[1][1]]))
+    (causes, first), (effects, second) = (table.names(column) for column in columns[:2])
+    declared = [*nodes, *source.extra]
+    places, found = pd.factorize(np.array([*declared, *first, *second], object))
+    names, n = found.tolist(), found.size
     if not in_order:
         if not source.exact_names:
             _check_alike(source, names)
-        names.sort(key=natural)
-    n, places = len(names), {name: k for k, name in enumerate(names)}
-    causes, effects = (np.array([places[x] for x in own], np.int64)[codes] for codes, own in ends)
+        order = sorted(range(n), key=[natural(name) for name in names].__getitem__)
+        places, names = np.argsort(order)[places], found[order].tolist()
+    causes, effects = places[len(declared) + causes], places[len(declared) + len(first) + effects]
     keys, firsts, copies = np.unique(effects * n + causes, return_index=True, return_inverse=True)
     weights, weighted = np.ones(keys.size), len(columns) > 2
     repeats = np.flatnonzero(firsts[copies] != np.arange(copies.size))

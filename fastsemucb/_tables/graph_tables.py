@@ -157,10 +157,11 @@ def _counted_arms(source: Source, counts: list[str], ends: Cells) -> list[str]:
 
 def _has_header(source: Source, table: Table, columns: list[int]) -> bool:
     """Whether the first row is no edge, where its words do not say."""
-    first, ends = table.header, set(table.cells[:, columns[:2]].ravel())
-    below = [table.cells[:30, k] for k in columns]
-    if not ends or source.header is not None:
+    first, below = table.header, [table.cells[:30, k] for k in columns]
+    is_weighted = all(map(is_number, first)) and not all(map(_is_count, first))
+    if is_weighted or not table.lines.size or source.header is not None:
         return bool(source.header)
+    ends = set(table.cells[:, columns[:2]].ravel())
     recurs = bool(ends & {first[k] for k in columns[:2]})
     pairs = zip(columns, below, strict=True)
     if not recurs and any(not is_number(first[k]) and all(map(is_number, x)) for k, x in pairs):
@@ -230,6 +231,8 @@ def _listed(source: Source, table: Table, named: list[int] | None) -> GraphFile:
     if not (given or named):
         _check_positions(source, table, is_headed)
     for k in columns[: 2 * (not is_named)]:
+        if "".join(table.cells[:, k]).isdigit():
+            continue
         nodes = [_node(cell) for cell in table.cells[:, k]]
         if "" in nodes and not given:
             row = nodes.index("")

@@ -16,6 +16,7 @@ Row = tuple[int, list[str], int]
 SAMPLE = 200
 #: What programs write for "no value". This applies to number columns only, never to names.
 BLANKS = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none"))
+_PUNCTUATION = re.compile(r"[\s_.\-]+")
 _FENCE = re.compile(r"(?ms)^[ \t]*(```|~~~)[\w `~-]*\r?$(.*?)(^[ \t]*\1[`~]*\s*?$|\Z)")
 
 
@@ -29,7 +30,7 @@ class Faulty(str):
 
 def key(name: str) -> str:
     """A header with case, spaces and punctuation taken out."""
-    return re.sub(r"[\s_.\-]+", "", unicodedata.normalize("NFC", name)).casefold()
+    return _PUNCTUATION.sub("", unicodedata.normalize("NFC", name)).casefold()
 
 
 def among(*names: str | None) -> Expected:
