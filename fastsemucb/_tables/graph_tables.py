@@ -13,7 +13,7 @@ from ..errors import InputError
 from .decoding import check_size
 from .edge_lists import edge_list
 from .graph_source import MARK, WEIGHTS, GraphFile, Source
-from .layout import among, find_delimiter, find_header, is_number, split_rows
+from .layout import among, find_delimiter, find_header, is_number, split_rows, without_markdown
 from .numbers import parse_numbers
 from .reader import Cells, Table, as_name, assemble, read_table
 
@@ -46,22 +46,24 @@ def _without_comments(source: Source, text: str) -> str:
     if re.match(r"\W*bip\b", preamble):
         raise InputError(f"{source.path} is bipartite, and numbers both sides from 1. Rename one.")
     lines = [line.lstrip("#% \t") for line in preamble.split("\n")]
-    named = [k for k, line in enumerate(lines) if is_header(re.split(r"[\s,;|]+", line)[:2])]
+    named = [line for line in lines if is_header(re.split(r"[\s,;|]+", line)[:2])]
     first = re.split(r'[\s,;|"]+', text[start : start + 2**12].partition("\n")[0].strip())
     # A sentence may start with "from" and "to" too.
-    kept = [k for k in named if len(re.findall(r"[^\s,;|]+", lines[k])) <= len(first)][-1:]
-    above = "\n".join(line * (k in kept) for k, line in enumerate(lines))
-    is_headed = any(is_header(re.split(r'[\s,;|"]+', x)) for x in text[start:].split("\n", 30)[:30])
+    header = [x for x in named if len(re.findall(r"[^\s,;|]+", x)) <= len(first)][-1:]
+    top = text[start : start + 2**12].split("\n")[:30]
+    is_headed = any(is_header(re.split(r'[\s,;|"]+', x)) for x in top)
 
     def blanked(comment: re.Match[str]) -> str:
         # Under a header, as in our own tables, % starts no comment in a row of cells.
-        if is_headed and re.match(r"%.*[,;|\t]", comment[0]):
+        if is_headed and comment.start() >= start and re.match(r"\s*%.*[,;|\t]", comment[0]):
             return comment[0]
-        if re.match(r"#\S|#.*[,;|\t]", comment[0]):
-            source.notes.append("Rows that start with # were skipped. Quote a name that does.")
+        if comment.start() < start and (line := comment[0].lstrip("#% \t")) in header:
+            return line
+        if re.match(r"\s*[#%](\w|.*[,;|\t][^\s,;|])", comment[0]):
+            source.notes.append("Rows that start with # or % were skipped. Quote such a name.")
         return ""
 
-    return above + _COMMENT.sub(blanked, text[start:])
+    return _COMMENT.sub(blanked, text)
 
 
 def _is_counts(row: list[str]) -> bool:
@@ -77,7 +79,7 @@ def _table(source: Source, data: bytes, text: str) -> Table:
     expected = among(*_CAUSES, *_EFFECTS, "weight", *(source.columns or ()))
     if not text:
         return read_table(source.path, _EXPECTED, source.encoding, source.decimal, data=data)
-    text = _without_comments(source, text)
+    text = _without_comments(source, without_markdown(text, source.notes))
     if " {" in text or "\t{" in text:
         # NetworkX writes each edge's attributes as a dictionary.
         text = re.sub(

@@ -68,7 +68,7 @@ def test_the_files(name, coding, ending):
     forms = [text.replace('encoding="UTF-8"', "")]
     if name.endswith(("csv", "tsv", "txt")):
         old = "," if name.endswith("csv") else "\t" if "\t" in text else " "
-        forms = [text.replace(old, new) for new in ",;\t|"]
+        forms = [text.replace(old, new) for new in (*",;\t|", " , ")]
     for form in (x.replace("\n", ending) for x in forms):
         if error:
             with pytest.raises(fs.InputError, match=error):
@@ -144,6 +144,13 @@ def test_a_doubt_names_what_settles_it(text, flag, answer, expected):
 def test_what_would_be_misread_is_refused(text, cause):
     with pytest.raises(fs.InputError, match=cause):
         read(text)
+
+
+def test_a_comment_that_could_be_an_edge_is_noted():
+    for text in ("% off,a,0.5\na,b,1", "from,to\n#a,b\nb,c"):
+        read(text)
+        assert "were skipped" in read_graph(Path("graph"), []).notes[0]
+    assert read("```\nfrom,to\n % off,a\n```") == {"% offa": 1}
 
 
 def test_arms_may_have_the_names_of_columns():
