@@ -47,7 +47,9 @@ _TITLES = {
 def _shared_settings(result: Sweep) -> str:
     """Those that all cells share, and that are sizes or differ from their defaults."""
     done, words = result.table[result.table["status"] == "done"], []
-    for name in (x for x in AXES if x in done and x != "seed" and done[x].nunique() == 1):
+    # Only a policy that has no use for an option may lack it.
+    counts = done.groupby("policy").nunique(dropna=False).max()
+    for name in (x for x in AXES if x in done and done[x].nunique() == counts[x] == 1):
         if (value := done[name].dropna().iloc[0]) and str(value) not in (
             str(OPTIONS[name].default),
             "upper",
