@@ -1,5 +1,6 @@
 """Checking a given graph, and what follows from its edges: order, stability and influence."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,7 +18,7 @@ from .edges import Edges
 
 #: Past this influence the rounding of y outweighs the smallest rewards in it.
 LARGEST_INFLUENCE = 1e12
-#: In the true graph and the learned one alike, an edge is a weight larger than this in size.
+#: A learned weight that is larger than this in size always counts as an edge.
 EDGE_THRESHOLD = 0.05
 
 
@@ -88,7 +89,7 @@ def longest_path(edges: Edges) -> int:
 def order_of(edges: Edges) -> Ints | None:
     """A causal order, self-loops aside, or None if there is none."""
     try:
-        return causal_order(edges.where(edges.causes != edges.effects))
+        return causal_order(edges.where(~edges.loops))
     except CycleError:
         return None
 
@@ -120,12 +121,16 @@ def check_stable(edges: Edges, names: Sequence[str] | None = None, can_draw: boo
         is_unstable = radius > 1 - 1e-12
         # Iteration can err near 1. Positive weights are stable just if their influence is positive.
         if edges.n > DENSE_UP_TO and 1e-12 < abs(radius - 1) < 0.01 and edges.weights.min() > 0:
-            is_unstable = influence(edges, _last_to_first(edges.n)).min() < 0
+            # No influence can be found at a radius of exactly 1.
+            is_unstable = True
+            with contextlib.suppress(InputError):
+                is_unstable = influence(edges, _last_to_first(edges.n)).min() < 0
         if is_unstable:
             raise InputError(
                 f"{error} Its spectral radius is {max(radius, 1):.4g}, so effects grow without "
                 "bound. Scale the weights until it is below 1"
-                + (", or keep only the edges with --draw-weights." if can_draw else ".")
+                + ", draw new ones with --draw-weights, or use --direction acyclic" * can_draw
+                + "."
             ) from None
 
 
@@ -185,14 +190,19 @@ def best_set(values: Floats, s: int) -> Ints:
     return top[values[top] >= 0]
 
 
+def edge_thresholds(truth: Edges) -> Floats:
+    """For each effect, what a learned weight must exceed: at most half of its weakest true one."""
+    thresholds, others = np.full(truth.n, EDGE_THRESHOLD), truth.where(~truth.loops)
+    np.minimum.at(thresholds, others.effects, np.abs(others.weights) / 2)
+    return thresholds
+
+
 def edge_scores(estimate: Edges | None, truth: Edges | None) -> dict[str, float | None]:
     """Precision, recall and structural Hamming distance, in which a reversed edge counts once."""
     precision = recall = distance = None
     if estimate is not None and truth is not None:
-        found, true = (
-            x.keys[(np.abs(x.weights) > EDGE_THRESHOLD) & (x.effects != x.causes)]
-            for x in (estimate, truth)
-        )
+        is_found = np.abs(estimate.weights) > edge_thresholds(truth)[estimate.effects]
+        found, true = estimate.keys[is_found & ~estimate.loops], truth.keys[~truth.loops]
         wrong = np.setxor1d(found, true, assume_unique=True)
         both, n = (found.size + true.size - wrong.size) // 2, truth.n
         precision, recall = (both / x.size if x.size else None for x in (found, true))
