@@ -10,7 +10,12 @@ from numpy.typing import ArrayLike
 from fastsemucb_kernels.bandit.opening import Opening
 from fastsemucb_kernels.learning.learner import UPPER, Learner, Timing
 from fastsemucb_kernels.payoff.screening import Screen
-from fastsemucb_kernels.policies.sem_bayes import PROJECTED, SemBayesState, after_solve, refresh
+from fastsemucb_kernels.policies.sem_bayes import (
+    FITTING,
+    SemBayesState,
+    after_solve,
+    refresh,
+)
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 from fastsemucb_kernels.runtime.jit import bind
 
@@ -134,7 +139,9 @@ class SemBayes(GraphPolicy):
         """An unstable graph is only a poor prior."""
 
     def _playing(self) -> Learner:
-        return self._projected if self._state.source == PROJECTED else self._learner
+        """The prior may change between solves, so the last solve's own verdict picks the graph."""
+        is_biased = self._state.sargan >= FITTING and self._projected.solves
+        return self._projected if is_biased else self._learner
 
     def _solved_anew(self) -> Learner:
         twin, fields = object.__new__(SemBayes), flatten(self._state)
@@ -144,7 +151,8 @@ class SemBayes(GraphPolicy):
             for _ in range(1 + twin._is_solving()):
                 twin._solve_fully()
             refresh(twin._state)
-        learner, paid = twin._playing(), twin._state.model.gram.diagonal()[1:] > 0
+        learner = twin._projected if twin._state.source == PROJECTED else twin._learner
+        paid = twin._state.model.gram.diagonal()[1:] > 0
         learner.graph.influence[paid] = twin._state.belief.mean[1:][paid]
         return learner.replace(unconverged=twin._learner.unconverged + twin._projected.unconverged)
 
