@@ -48,7 +48,6 @@ class Engine:
         self._payoffs: list[float] = []
         self._recovery = Recovery(self._player)
         self._mse: tuple[Any, int, float] = (-1, -1, math.nan)
-        self._learner = getattr(self._player.state, "learner", None)
         self._stepper = Stepper(config, self._player, self._world, self._recovery.note)
         self._leaper = Leaper(config, self._player, self._world) if config.leap else None
         self._is_stored = stored
@@ -160,7 +159,8 @@ class Engine:
     def _note_error(self) -> None:
         """Give the curve's new points the error of the estimate that the policy plays by."""
         if self._noted < (count := self._curve.count):
-            if self._mse[:2] != (key := (self._learner and self._learner.solves, self._segment)):
+            learner = self._player.learner(False)
+            if self._mse[:2] != (key := (learner and (learner, learner.solves), self._segment)):
                 self._mse = (*key, self._player.error(self._graph, False))
             self._errors[self._noted : count], self._noted = self._mse[2], count
 

@@ -27,7 +27,6 @@ WINDOW = 1024
 class Leaper:
     def __init__(self, config: Config, player: players.Player, world: Environment) -> None:
         self._config, self._player, self._world, n = config, player, world, config.N
-        self._learner = getattr(player.state, "learner", None)
         self._stepped = 0
         sums = config.spec.leaps_on
         is_wide = self._learner is not None and self._learner.sparse and n > DENSE_UP_TO
@@ -41,6 +40,11 @@ class Leaper:
             backlog=Backlog(n, config.s, wanted=self._learner is not None, window=window),
         )
         self._state.stretch.epsilon = stretch.INDEX_EPSILON
+
+    @property
+    def _learner(self) -> Any:
+        """A shared factor may take a working set's place during the run."""
+        return getattr(self._player.state, "learner", None)
 
     def enter(self, segment: Segment) -> None:
         laws, config = self._state.laws, self._config

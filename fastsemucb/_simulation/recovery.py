@@ -40,7 +40,7 @@ class Recovery:
 
     def note(self, t: int) -> None:
         """The estimate that the policy now plays by was made after so many rounds."""
-        if self._truth and (learner := self._player._learner(False)).solves != self._solves:
+        if self._truth and (learner := self._player.learner(False)).solves != self._solves:
             self._solves = learner.solves
             self._since = (self._since or max(t, 1)) if self._is_right(learner) else _WRONG
 

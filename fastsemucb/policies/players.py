@@ -77,17 +77,18 @@ class Player:
     def tell(self, edges: Edges) -> None:
         """The true graph has changed. Only a policy documented as knowing it listens."""
 
-    def _learner(self, final: bool) -> Any:
+    def learner(self, final: bool) -> Any:
+        """Return the learner behind `estimate`, if any. Another may take its place at a solve."""
         return None
 
     def estimate(self, final: bool) -> Edges | None:
         """The graph that the policy plays by, or if `final` one solved on all its rounds."""
-        learner = self._learner(final)
+        learner = self.learner(final)
         return Edges.of_graph(learner.graph) if learner else None
 
     def error(self, truth: Graph | None, final: bool) -> float:
         """‖A − Â‖²/N² of that estimate, or NaN."""
-        if not (learner := self._learner(final)) or truth is None:
+        if not (learner := self.learner(final)) or truth is None:
             return math.nan
         return bind(squared_error)(learner.graph, truth, np.zeros(self._n)) / self._n**2
 
@@ -96,7 +97,7 @@ class Player:
 
     def counters(self, final: bool) -> dict[str, int]:
         """The solves behind that estimate, and those that were unconverged or unstable."""
-        learner = self._learner(final)
+        learner = self.learner(final)
         return {name: getattr(learner, name, 0) for name in _COUNTERS}
 
     def detections(self) -> list[tuple[int, int | None]]:
@@ -140,7 +141,7 @@ class KernelPlayer(Player):
     def tell(self, edges: Edges) -> None:
         self._policy._tell(edges)
 
-    def _learner(self, final: bool) -> Any:
+    def learner(self, final: bool) -> Any:
         if not self._learns:
             return None
         if not final:

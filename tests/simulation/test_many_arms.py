@@ -162,3 +162,10 @@ def test_random_sets_of_many_arms_are_uniform():
 def test_a_run_past_its_limit_is_refused_with_a_policy_that_can(options):
     with pytest.raises(fs.InputError, match=r"GiB of memory.*sem-ucb"):
         fs.simulate(N=1_000_000, degree=3, T=10, **options)
+
+
+def test_a_leap_teaches_the_learner_that_has_taken_over():
+    run = fs.simulate(N=320, degree=1, noise=0.1, T=10**7, leap=True)
+    edges = run.adjacency > 0
+    assert np.median(abs(run.estimate - run.adjacency)[edges]) < 1e-3
+    assert run.curve.graph_mse[-2] < 1e-3 * run.curve.graph_mse[run.curve.t == 400]
