@@ -1,5 +1,5 @@
+import functools
 import os
-import sys
 from pathlib import Path
 
 import pytest
@@ -7,6 +7,7 @@ from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
 from fastsemucb_cli.main import main
+from worlds import lower_limits
 
 settings.register_profile(
     "seeded",
@@ -60,11 +61,4 @@ def short_calls(monkeypatch):
 @pytest.fixture
 def few_are_many(monkeypatch):
     """Returns a function that lowers the number of arms beyond which nothing is dense."""
-
-    def lower(limit):
-        for name, module in list(sys.modules.items()):
-            for constant in ("DENSE_UP_TO", "SPARSE_FROM") * name.startswith("fastsemucb"):
-                if constant in vars(module):
-                    monkeypatch.setattr(module, constant, limit)
-
-    return lower
+    return functools.partial(lower_limits, monkeypatch)

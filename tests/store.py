@@ -8,13 +8,14 @@ import sys
 from pathlib import Path
 from unittest import mock
 
+import pytest
+
 import fastsemucb as fs
-from departures import AS_GIVEN
 from fastsemucb._names import POLICIES
 from fastsemucb._settings.config import configure
 from fastsemucb._simulation import briefing, simulate
 from fastsemucb._worlds.instance import draw_instance
-from worlds import World
+from worlds import World, lower_limits
 
 OPTIONS = {"N": 4, "s": 2, "T": 60, "density": 0.5, "changes": [31], "noise": 0.05}
 
@@ -31,9 +32,11 @@ if __name__ == "__main__":
             Path("policy.pickle").write_bytes(pickle.dumps(policy))
         expected[f"policy-{name}.h5"] = World(4, 0, density=0.5).play(policy, 10)[0]
     # A working set in the middle of its initialization, with folded rounds and a buffer.
-    policy = fs.SemUCB(320, 2, structure="upper", **AS_GIVEN)
-    World(320, 0, density=0.01).play(policy, 30)
-    policy.save("working-set.h5")
+    with pytest.MonkeyPatch.context() as patch:
+        lower_limits(patch, 20)
+        policy = fs.SemUCB(40, 2)
+        World(40, 0, density=0.1).play(policy, 25)
+        policy.save("working-set.h5")
     expected["policy.pickle"] = expected["policy-sem-ucb.h5"]
     Path("next_sets.json").write_text(json.dumps(expected))
     # From its knowledge alone, `auto` would solve in other rounds, and could choose other sets.

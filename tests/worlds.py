@@ -58,6 +58,14 @@ class World:
         return sets, np.array(y), np.array(z)
 
 
+def lower_limits(patch, limit):
+    """Lower the number of arms beyond which nothing is dense."""
+    for name, module in list(sys.modules.items()):
+        for constant in ("DENSE_UP_TO", "SPARSE_FROM") * name.startswith("fastsemucb"):
+            if constant in vars(module):
+                patch.setattr(module, constant, limit)
+
+
 def contents(path):
     """The bytes of every dataset in a file."""
     found = {}

@@ -110,8 +110,9 @@ def test_a_policy_taught_by_updates_alone_loads_with_its_influence(kind, has_cho
     np.testing.assert_allclose(twin.scores(), policy.scores(), rtol=1e-9)
 
 
-def test_a_stored_working_set_goes_on(any_layout):
-    policy, world = fs.Policy.load(STORED / "v4/working-set.h5"), World(320, 0, density=0.01)
-    world.play(policy, 290)
-    assert policy.state.learner.sparse and policy.rounds == 320
+def test_a_stored_working_set_goes_on(any_layout, few_are_many):
+    few_are_many(20)
+    policy, world = fs.Policy.load(STORED / "v4/working-set.h5"), World(40, 0, density=0.1)
+    world.play(policy, 15)
+    assert policy.state.learner.sparse and policy.rounds == 40
     np.testing.assert_allclose(policy.adjacency, world.adjacency, rtol=0, atol=1e-12)
