@@ -12,6 +12,7 @@ from fastsemucb_kernels.learning.learner import UPPER, Learner, Timing
 from fastsemucb_kernels.payoff.screening import Screen
 from fastsemucb_kernels.policies.sem_bayes import (
     FITTING,
+    PROJECTED,
     SemBayesState,
     after_solve,
     refresh,
