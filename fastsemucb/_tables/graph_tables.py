@@ -41,10 +41,15 @@ def _without_comments(source: Source, text: str) -> str:
     """Every line keeps its number. A comment that names the columns becomes the header."""
     start = len(preamble := next(_PREAMBLE.finditer(text))[0])
     # This is how SNAP and KONECT describe their files.
-    if re.search(r"(?im)^\W*(undirected|sym)\b|undirected (graph|network)", preamble):
+    if re.search(r"(?im)^\W*sym\b|\bundirected\b", preamble):
         source.undirected("the graph that its comment describes")
     if re.match(r"\W*bip\b", preamble):
         raise InputError(f"{source.path} is bipartite, and numbers both sides from 1. Rename one.")
+    if re.match(r"# \S+\n[^#]", text) and re.search(r"(?m)^# \S+$", text[start:]):
+        raise InputError(
+            f"{source.path} may be in igraph's LGL format, whose lines with # name the causes. "
+            "Write it as an edge list, or delete those lines."
+        )
     lines = [line.lstrip("#% \t") for line in preamble.split("\n")]
     named = [line for line in lines if is_header(re.split(r"[\s,;|]+", line)[:2])]
     first = re.split(r'[\s,;|"]+', text[start : start + 2**12].partition("\n")[0].strip())
@@ -60,6 +65,9 @@ def _without_comments(source: Source, text: str) -> str:
         if comment.start() < start and (line := comment[0].lstrip("#% \t")) in header:
             return line
         if re.match(r"\s*[#%](\w|.*[,;|\t][^\s,;|])", comment[0]):
+            name = re.escape(re.split(r"[,;|\t]", comment[0].strip())[0])
+            if len(source.notes) < 30 and re.search(rf"(?m)^[^#%].*[,;|\t]{name}([,;|\t]|$)", text):
+                raise InputError(f"{source.path}: is {comment[0]!r} a comment? Quote such a name.")
             source.notes.append("Rows that start with # or % were skipped. Quote such a name.")
         return ""
 
@@ -94,7 +102,9 @@ def _table(source: Source, data: bytes, text: str) -> Table:
     if is_ragged or delimiter == " " or sum(delimiter in x for x in lines) < 0.4 * len(lines):
         text, delimiter = spaced.replace("\t", " "), " "
     elif delimiter == "\t":
-        text = spaced
+        # Under a header a cell may be "Store # 1".
+        is_headed = any(is_header(line.split("\t")) for line in lines[:30])
+        text = re.sub(r"\t#[ \t].*", "", text) if is_headed else spaced
 
     def first_row(rows: list[list[str]]) -> tuple[int, bool]:
         for k, row in enumerate(rows[: 30 * (source.header is not False)]):
@@ -175,9 +185,9 @@ def _has_header(source: Source, table: Table, columns: list[int]) -> bool:
         is_plain = not (has_edges and int(first[0]) >= len(ends))
         is_plain &= not (has_arms and first[-1] not in ends and len(first) == 2)
         # pandas heads columns that have no names with their numbers.
-        is_plain &= first != ["0", "1"] or any(map(is_number, below[0]))
+        is_plain &= first != ["0", "1"] or (recurs and any(map(is_number, below[0])))
     elif first == ["0", "1", "2"]:
-        is_plain = all(map(_is_count, table.cells[:30].ravel()))
+        is_plain = recurs and all(map(_is_count, table.cells[:30].ravel()))
     else:
         is_plain = is_number(first[columns[-1]]) or recurs
     if not is_plain:
@@ -196,8 +206,8 @@ def _check_positions(source: Source, table: Table, is_headed: bool) -> None:
         problem = f"the header {', '.join(head)!r} does not say which column is the cause"
         raise InputError(f"{source.path}: {problem}. {_COLUMNS}")
     if len(head) == 3 and all(map(_is_count, cells[:, 2])) and len(set(cells[:, 2])) > 1:
-        steps = [_value(x) - k for k, x in enumerate(cells[:, 0])]
-        if len(steps) > 2 and set(steps) in ({0}, {1}):
+        # A frame's index has gaps after a filter, and any order after a sort.
+        if 2 < len(cells) == len(set(cells[:, 0])) and all(map(_is_count, cells[:, 0])):
             raise InputError(
                 f"{source.path}: the first column may only number the rows. {_COLUMNS}"
             )
