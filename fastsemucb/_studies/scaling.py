@@ -102,6 +102,10 @@ def varied(done: pd.DataFrame) -> list[str]:
         if leader in names:
             counts = done.groupby(leader)[names].nunique(dropna=False).max()
             names = [x for x in names if x == leader or counts[x] > 1]
+    if "family" in names:
+        # Each family has its own default for these, which may also follow N.
+        counts = done.groupby(["N", "family"], dropna=False)[names].nunique(dropna=False).max()
+        names = [x for x in names if x not in ("density", "degree") or counts[x] > 1]
     return names
 
 
@@ -142,7 +146,9 @@ def series(table: pd.DataFrame, law: Law) -> Iterator[Series]:
     done = _known(done, law.y)
     groups: Any = done.groupby(parting, sort=False, dropna=False) if parting else [((), done)]
     for values, group in groups:
-        group = group[group.groupby(law.x)[law.y].transform("median") < math.inf]
+        is_finite = group.groupby(law.x)[law.y].transform("median") < math.inf
+        # A slope through only the sizes that recovered would flatter the policy.
+        group, has_slope = group[is_finite], is_finite.all()
         if law.is_power:
             group = group[group.groupby(law.x)[law.y].transform("mean") > 0]
         if (means := (by_x := group.groupby(law.x)[law.y]).mean()).size > 1:
@@ -152,6 +158,7 @@ def series(table: pd.DataFrame, law: Law) -> Iterator[Series]:
             policy, fits = group["policy"].iloc[0], (math.nan,) * 3
             if law.is_power or law == LOGARITHMIC:
                 xs = xs.astype(float)
+            if (law.is_power or law == LOGARITHMIC) and has_slope:
                 fits = (
                     _slope(law, xs, means.to_numpy(float)),
                     _margin(group, law, xs),

@@ -189,7 +189,7 @@ def test_a_study_reports_against_any_axis():
     summary, slopes = result.summary, result.slopes.query("result == 'recovered_at'")
     assert summary["recovered_share"].tolist() == [1, 1, 1, 1, 0, 0]
     assert summary["recovered_at"].isna().tolist() == [False] * 4 + [True] * 2
-    assert slopes["slope"].tolist() == pytest.approx([1, 1], abs=0.2)
+    assert len(slopes) == 2 and slopes["slope"].isna().all()
     assert Path("study/relative_regret_vs_N.png").exists()
     assert list(fs.plots.scaling(result, panel="cpu_seconds_vs_family")) == [
         "cpu_seconds_vs_family"

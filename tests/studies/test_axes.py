@@ -10,6 +10,7 @@ import fastsemucb as fs
 import reference
 from fastsemucb._model.edges import Edges
 from fastsemucb._model.graphs import edge_scores
+from fastsemucb._studies import scaling
 from fastsemucb._studies.scaling import slopes
 from fastsemucb._worlds.rewards import truncated_mean
 
@@ -168,3 +169,13 @@ def test_a_band_of_moderate_width_is_shown_whole():
     result = fs.Comparison(pd.DataFrame(), np.array([1, 2]), {"a": finals * [0.5, 1]})
     (axes,) = fs.plots.comparison(result, panel="regret").axes
     assert 120 < result.summary["regret_high"][0] < axes.get_ylim()[1]
+
+
+def test_each_family_has_its_line_and_a_slope_needs_every_size():
+    grid = {"family": ["random", "tree"], "N": [100, 320, 400], "T": 1000, "normalize": True}
+    table = fs.sweep(grid, "out", jobs=1).table
+    law = scaling.Law("recovered_at", "N", True)
+    assert {x.label for x in scaling.series(table, law)} == {"family=random", "family=tree"}
+    assert all(x.slope > 0.5 for x in scaling.series(table, law))
+    table.loc[table["N"] == 400, ["recovered_at", "edge_distance"]] = np.nan, 1
+    assert all(np.isnan(x.slope) for x in scaling.series(table, law))
