@@ -61,7 +61,8 @@ def sparse_bytes(n: int) -> int:
 def check_room(n: int, whole: bool = False) -> None:
     remedy = (
         "A learner whose memory follows the edges serves sem-ucb, sem-kl-ucb, sem-ts and "
-        "fit_graph, if the graph is sparse, lam and refit are left unset, and the model has no "
+        "fit_graph, if the graph is sparse with no hub of 2,048 parents, lam and "
+        "refit are left unset, and the model has no "
         "baseline, projection or mask. Under noise it must be given the order."
     )
     _memory.require(learner_bytes(n, whole), f"A dense learner of {n:,} arms", remedy)

@@ -107,7 +107,7 @@ def _small_world(config: Config, rng: np.random.Generator) -> Ints:
 
 
 def _tree(config: Config, rng: np.random.Generator) -> Ints:
-    """Each arm affects one earlier arm. Those that are no leaves have about `degree` parents."""
+    """Each arm affects one earlier arm. The inner arms have about `degree` + 1 parents."""
     causes = np.arange(1, config.N if _degree(config) else 0)
     effects = rng.integers(np.ceil(causes / max(_degree(config), 1.0)).astype(np.int64))
     return np.asarray(effects * config.N + causes)

@@ -1,9 +1,13 @@
 """The memory that a run will take, so that one which cannot fit is refused before it starts."""
 
+import numpy as np
+
 from fastsemucb_kernels.graph.sizes import DENSE_UP_TO
+from fastsemucb_kernels.working_set.state import WIDTH
 
 from .. import _memory
 from .._model import solving
+from .._model.edges import Edges
 from .._settings.config import Config
 from ..errors import InputError
 
@@ -47,3 +51,9 @@ def check_room(config: Config) -> None:
         )
     what = f"A run with N = {config.N} and {len(config.changes)} changes"
     _memory.require(run_bytes(config), what, "Lower --N, --changes or --delay.")
+
+
+def check_hubs(config: Config, edges: Edges) -> None:
+    """A working set cannot hold an arm with so many parents, and will need the shared factor."""
+    if is_sparse(config) and np.diff(edges.starts).max() >= WIDTH:
+        solving.check_room(config.N, _is_whole(config))

@@ -11,6 +11,7 @@ from .._model import graphs
 from .._model.edges import Edges
 from .._settings.config import Config
 from .instance import Instance
+from .room import check_hubs
 
 
 def _network(edges: Edges, instance: Instance) -> Network:
@@ -29,6 +30,7 @@ def truth_of(instance: Instance, number: int, config: Config) -> Truth:
     """Build the world of the segment with this number."""
     segment, levels, n = instance.segments[number], instance.levels, config.N
     assert segment.edges
+    check_hubs(config, segment.edges)
     network = _network(segment.edges, instance)
     noises = {x: getattr(config, x) for x in ("noise", "shared_noise", "measurement_noise")}
     plain = levels is None and not any(noises.values())

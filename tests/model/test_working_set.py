@@ -108,6 +108,13 @@ def test_a_hub_gets_all_its_faint_parents():
     np.testing.assert_allclose(found, graph, rtol=1e-6, atol=0)
 
 
+def test_a_lone_hub_refutes_nothing():
+    graph = np.zeros((600, 600))
+    graph[0, 1:300] = 0.5
+    learner = fitted(*one_by_one(np.random.default_rng(0), graph))
+    assert learner.graph.sizes[0] == 299 and learner.stats.exact and not solving.is_refuted(learner)
+
+
 def test_a_parent_that_shows_after_a_fold_is_found():
     rng = np.random.default_rng(0)
     graph = graph_of(rng, 30, "upper")

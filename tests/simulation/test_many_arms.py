@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 
 import fastsemucb as fs
 from fastsemucb._settings.config import configure
@@ -169,3 +170,10 @@ def test_a_leap_teaches_the_learner_that_has_taken_over():
     edges = run.adjacency > 0
     assert np.median(abs(run.estimate - run.adjacency)[edges]) < 1e-3
     assert run.curve.graph_mse[-2] < 1e-3 * run.curve.graph_mse[run.curve.t == 400]
+
+
+def test_a_hub_that_needs_the_shared_factor_is_refused_before_the_first_round():
+    causes = np.arange(1, 3000)
+    star = sparse.coo_array((np.full(2999, 0.5), (0 * causes, causes)), (200_000, 200_000))
+    with pytest.raises(fs.InputError, match="hub of 2,048 parents"):
+        fs.simulate(graph=star, T=1)

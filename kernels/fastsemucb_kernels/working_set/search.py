@@ -14,8 +14,8 @@ _MOST_PASSES = 100
 #: With a mean influence above this, every y is mostly the noise of a few early arms. The gradient
 #: then proposes those, and misses the parents.
 _MOST_INFLUENCE = 300.0
-#: A world is taken to be free of noise if rows that edges fit exactly are this share of the others.
-#: Among counts, a few rows fit by chance.
+#: A world is taken to be free of noise if rows that edges fit exactly are this share of the others,
+#: or if those are no more than this share of all. Among counts, a few rows fit by chance.
 _QUIET_SHARE = 0.1
 
 
@@ -118,11 +118,11 @@ def _refit_noisy(state: WorkingSet, graph: Graph, rounds: int, unit: float) -> N
 
 @kernel
 def _has_exact_edges(state: WorkingSet, graph: Graph) -> bool:
-    """Return whether enough edges explain their effect exactly to show a world without noise."""
+    """Return whether enough rows fit exactly to show a world without noise."""
     count = 0
     for arm in range(graph.sizes.size):
         count += graph.sizes[arm] > 0 and not state.is_noisy[arm]
-    return count > _QUIET_SHARE * state.noisy
+    return count > _QUIET_SHARE * state.noisy or state.noisy < _QUIET_SHARE * state.shown
 
 
 @kernel

@@ -19,7 +19,7 @@ from ..statistics.span import Span
 from .rounds import Rounds
 
 #: A row may have this many candidates. One that needs more makes the graph dense.
-WIDTH = 1024
+WIDTH = 2048
 #: The gradients of so many rows are formed in one pass over the buffer, and each of them keeps at
 #: most so many proposals.
 LANES, PROPOSALS = 32, 64
