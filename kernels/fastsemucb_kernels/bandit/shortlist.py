@@ -17,6 +17,8 @@ from ..runtime.state import State
 _RATIO, _SETS = 8, 5
 #: No list holds for more than one part in this many of the rounds so far.
 _LONGEST = 64
+#: The multiples of this number spread evenly over [0, 1).
+_GOLDEN = 0.6180339887498949
 
 
 def list_sizes(n: int, s: int) -> Ints:
@@ -49,9 +51,12 @@ def _beats(value: float, arm: int, other_value: float, other: int) -> bool:
 @kernel
 def _partition(values: Floats, arms: Ints, place: int) -> None:
     """Move the arm of this rank to its place, with the better ones before it."""
-    low, high = 0, values.size - 1
+    low, high, share = 0, values.size - 1, 0.0
     while low < high:
-        value, arm, i, j = values[place], arms[place], low, high
+        # The arms are often in order already, so the pivot must not come from a fixed place.
+        share = (share + _GOLDEN) % 1.0
+        pivot = low + int(share * (high - low))
+        value, arm, i, j = values[pivot], arms[pivot], low, high
         while i <= j:
             while _beats(values[i], arms[i], value, arm):
                 i += 1
