@@ -55,7 +55,7 @@ def check(config: Any) -> None:
 
 def _stepping_seconds(config: Any) -> float:
     """On the low side, for settled rounds on a present-day core."""
-    if config.N > DENSE_UP_TO and config.lam is None:
+    if config.N > DENSE_UP_TO and (config.lam is None or not config.learns_graph):
         return float(1e-6 * config.T * (2 + 0.03 * config.N * config.is_noisy))
     products = 1.5e-4 * config.N**2 * (config.is_noisy and "lam" in config.spec.parameters)
     return float(1e-6 * config.T * (0.1 + 0.004 * config.N + products))
