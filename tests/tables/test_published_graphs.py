@@ -139,6 +139,13 @@ def test_a_doubt_names_what_settles_it(text, flag, answer, expected):
         (GML.format(1, "weight 3.0D-01"), "not a number"),
         ("% bip unweighted\n1 1\n1 2", "bipartite"),
         ("*Vertices 3\n*Edges\n1 2 0.5\n2 3 0.5", "Pajek"),
+        ("0,1\n5,7\n7,9\n9,11\n", "--header"),
+        ("0,1,2\n5,7,3\n7,9,1\n5,11,2\n9,4,1\n", "--header"),
+        ("0,5,7\n1,7,9\n3,9,11\n8,5,11\n", "--header|--columns"),
+        ("5,5,7\n1,7,5\n3,9,11\n8,5,11\n", "--columns"),
+        ("# a\nb 2\nc 1\n# b\nc 3\n", "LGL"),
+        ("cause,effect\na,#b\n#b,c\n", "Quote"),
+        ("# This graph is undirected\n1 2\n2 3\n", "--direction"),
     ],
 )
 def test_what_would_be_misread_is_refused(text, cause):
@@ -193,23 +200,6 @@ def test_notes_on_several_files_are_given_once(cli):
 def test_real_networks_run_unedited(cli, data, name, flags, size):
     result = cli("sim", "--graph", data("networks") / name, *flags, "--policy", "random", "--T", 5)
     assert f"{size}, with cycles" in result.stderr
-
-
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        ("0,1\n5,7\n7,9\n9,11\n", "--header"),
-        ("0,1,2\n5,7,3\n7,9,1\n5,11,2\n9,4,1\n", "--header"),
-        ("0,5,7\n1,7,9\n3,9,11\n8,5,11\n", "--header|--columns"),
-        ("5,5,7\n1,7,5\n3,9,11\n8,5,11\n", "--columns"),
-        ("# a\nb 2\nc 1\n# b\nc 3\n", "LGL"),
-        ("cause,effect\na,#b\n#b,c\n", "Quote"),
-        ("# This graph is undirected\n1 2\n2 3\n", "--direction"),
-    ],
-)
-def test_what_may_be_no_edge_stops_the_reading(text, words):
-    with pytest.raises(fs.InputError, match=words):
-        read(text)
 
 
 def test_a_cell_under_a_header_may_hold_a_number_sign():
