@@ -120,7 +120,7 @@ def check_feedback(y: ArrayLike | None, z: ArrayLike | None) -> tuple[Any, Any]:
     if hasattr(y, "iloc") and hasattr(z, "iloc"):
         z = _labels.aligned(z, _labels.of(y, 0), "the rows of z", "y", 0)
         z = _labels.aligned(z, _labels.of(y), "the columns of z", "y")
-    if sparse_rounds.is_sparse(y) or sparse_rounds.is_sparse(z):
+    if _checks.is_sparse(y) or _checks.is_sparse(z):
         overall, own = sparse_rounds.checked("y", y), sparse_rounds.checked("z", z)
     else:
         overall, own = _checks.finite("y", y, 2), _checks.finite("z", z, 2)

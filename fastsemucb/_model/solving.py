@@ -26,7 +26,7 @@ from fastsemucb_kernels.working_set.proposals import by_gradient, by_rewards
 from fastsemucb_kernels.working_set.rows import fit_row, fold_row
 from fastsemucb_kernels.working_set.search import solve as solve_working_set
 
-from .. import _memory
+from .. import _checks, _memory
 from ..errors import ConvergenceWarning, InputError, StabilityWarning
 from . import sparse_rounds
 
@@ -148,7 +148,7 @@ def _observe_sparsely(learner: Learner, y: Any, z: Any) -> None:
 def teach(learner: Learner, y: Any, z: Any) -> Learner:
     """Give the learner these rounds, which are dense or sparse arrays, and solve."""
     # Bound for writable arrays, the same code serves read-only ones.
-    (rounds, n), is_sparse = y.shape, sparse_rounds.is_sparse(y)
+    (rounds, n), is_sparse = y.shape, _checks.is_sparse(y)
     step = max(chunk_rounds(n, not learner.sparse), 4096 * (is_sparse and learner.sparse))
     for part in (slice(start, start + step) for start in range(0, rounds, step)):
         if is_sparse:
@@ -172,6 +172,11 @@ def is_too_dense(learner: Learner) -> bool:
 
 def is_refuted(learner: Learner) -> bool:
     return learner.working_set.refuted
+
+
+def is_outgrown(learner: Learner) -> bool:
+    """Return whether a working set has to make way, or may have to."""
+    return is_too_dense(learner) or is_refuted(learner)
 
 
 def is_exact(learner: Learner) -> bool:

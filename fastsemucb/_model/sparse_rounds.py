@@ -12,12 +12,8 @@ from ..errors import InputError
 from .edges import Edges
 
 
-def is_sparse(value: Any) -> bool:
-    return hasattr(value, "tocoo") and hasattr(value, "toarray")
-
-
 def as_dense(value: Any) -> Floats:
-    if is_sparse(value):
+    if _checks.is_sparse(value):
         what = f"A dense copy of a sparse array of shape {value.shape}"
         _memory.require(8.0 * np.prod(value.shape, dtype=float), what, "Give fewer rounds at once.")
         return np.asarray(value.toarray())
@@ -28,7 +24,7 @@ def checked(name: str, value: Any) -> Any:
     """Return a table of rounds as a `csr_array` of finite floats."""
     from scipy.sparse import csr_array
 
-    if not is_sparse(value):
+    if not _checks.is_sparse(value):
         return csr_array(_checks.finite(name, value, 2))
     if value.ndim != 2:
         raise InputError(f"{name} must have two dimensions, but its shape is {value.shape}.")

@@ -9,7 +9,7 @@ import numpy as np
 from fastsemucb_kernels.runtime.arrays import LARGEST, Floats, Ints
 
 from .. import _checks, _frames, _labels
-from .._model.sparse_rounds import as_dense, is_sparse
+from .._model.sparse_rounds import as_dense
 from ..errors import InputError
 
 
@@ -79,7 +79,7 @@ class Reader(NamedTuple):
 
     def entries(self, y: Any) -> tuple[Ints, Floats] | None:
         """Return the arms and values that a sparse y stores, or None if `round` must read it."""
-        if not is_sparse(y) or y.shape != (self.arms.n,) or y.dtype.kind not in "biuf":
+        if not _checks.is_sparse(y) or y.shape != (self.arms.n,) or y.dtype.kind not in "biuf":
             return None
         stored = y.tocoo(copy=True)
         stored.sum_duplicates()
@@ -150,7 +150,7 @@ class Reader(NamedTuple):
 
 
 def _dense(value: Any) -> Any:
-    return as_dense(value) if is_sparse(value) else value
+    return as_dense(value) if _checks.is_sparse(value) else value
 
 
 def _kind(value: Any) -> str:

@@ -69,7 +69,7 @@ class ModelReview(Review):
 
     def __call__(self, state: PlannedState, may_change: bool = False) -> list[Warning]:
         said = super().__call__(state)
-        while self.is_outgrown(state):
+        while solving.is_outgrown(state.learner):
             said += self._succeed(state, may_change)
         if state.first_rounds.rounds < state.first_rounds.next_check:
             return said
@@ -101,10 +101,6 @@ class ModelReview(Review):
         findings = misfit.at_once(self._examine(state, solved, count, count))
         return self._conclude(state, solved, findings, may_change)
 
-    def is_outgrown(self, state: PlannedState) -> bool:
-        """Return whether the state's working set has to make way, or may have to."""
-        return solving.is_too_dense(state.learner) or solving.is_refuted(state.learner)
-
     def is_proved(self, state: PlannedState) -> bool:
         """Return whether the state's working set fits every round, so that no check is left."""
         return solving.is_exact(state.learner) and state.core.rounds >= self._arms.n
@@ -123,7 +119,7 @@ class ModelReview(Review):
 
     def instead_of(self, solved: Learner) -> Learner:
         """Return this solve, or if it is of an outgrown working set, that of its successor."""
-        if not (solving.is_too_dense(solved) or solving.is_refuted(solved)):
+        if not solving.is_outgrown(solved):
             return solved
         best = self._successor(solved, *solving.held_by(solved))
         if best.problem:
