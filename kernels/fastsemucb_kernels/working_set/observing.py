@@ -1,7 +1,9 @@
 """How a round reaches the working set. One that the graph explains exactly can teach it nothing."""
 
+import math
+
 from ..graph.sparse import Graph, residual
-from ..runtime.arrays import Floats, Ints
+from ..runtime.arrays import TINY, Floats, Ints
 from ..runtime.jit import inline, kernel, rare
 from ..statistics import span
 from .rounds import append, is_full
@@ -68,9 +70,10 @@ def _explains(
 
 
 @inline
-def _show(state: WorkingSet, arm: int, value: float) -> None:
-    if value and not state.has_shown[arm]:
-        state.has_shown[arm], state.shown = True, state.shown + 1
+def _show(state: WorkingSet, arm: int, value: float, square: float) -> None:
+    if value:
+        state.shown += not state.energy[arm]
+        state.energy[arm] += square + TINY
 
 
 @rare
@@ -84,13 +87,31 @@ def observe(
     if not (is_new or state.noisy) and _explains(state, graph, arms, rewards, y, support, unit):
         return False
     for k in range(arms.size):
-        _show(state, arms[k], rewards[k])
-    for arm in support[: support.size * (state.shown < y.size)]:
-        _show(state, arm, y[arm])
+        _show(state, arms[k], rewards[k], 0.0)
+    for arm in support:
+        _show(state, arm, y[arm], y[arm] * y[arm])
     state.pending = True
     if not is_full(state.rounds):
         append(state.rounds, arms, rewards, y, support)
     return True
+
+
+@rare
+def allow_for_unseen_edges(state: WorkingSet, graph: Graph, rounds: int, weights: Floats) -> None:
+    """Raise the weight of each arm that noise hardly reaches to what one unseen edge could bring.
+
+    Only plays show the edges of such an arm, and a policy that took them for zero would make none.
+    """
+    reach = variance = largest = 0.0
+    for arm in range(weights.size):
+        influence = abs(graph.influence[arm])
+        largest = max(largest, influence)
+        if influence * influence * state.variances[arm] > reach:
+            reach, variance = influence * influence * state.variances[arm], state.variances[arm]
+    for arm in range(weights.size):
+        if 0.0 < state.energy[arm] < 0.25 * rounds * variance:
+            unseen = min(math.sqrt(state.level * reach / state.energy[arm]), largest)
+            weights[arm] = max(weights[arm], min(weights[arm], 0.0) + unseen)
 
 
 @inline
@@ -114,9 +135,10 @@ def forget(state: WorkingSet) -> None:
     state.next_solve = state.next_search = state.folded_at = state.noisy = state.shown = 0
     state.rounds.count = state.rounds.size = factors.listed = factors.written = 0
     state.is_quiet, state.checks, state.supported = True, True, -1
+    state.sweep.first = state.sweep.until = state.sweep.started = 0
     span.forget(state.span)
     for arm in range(state.z.size):
-        state.has_shown[arm] = state.is_noisy[arm] = False
+        state.energy[arm], state.is_noisy[arm] = 0.0, False
         state.has_past[arm] = state.has_past[state.z.size + arm] = False
         factors.sizes[arm] = factors.rooms[arm] = factors.since[arm] = 0
         factors.starts[arm] = factors.offsets[arm] = 0

@@ -90,10 +90,10 @@ def by_rewards(state: WorkingSet, graph: Graph, arm: int, may_restart: bool) -> 
 
 
 @rare
-def by_gradient(state: WorkingSet, graph: Graph, arms: Ints, may_restart: bool) -> None:
-    """Fill a lane with proposals for each of these arms, which are in the graph's order.
+def _find_gradients(state: WorkingSet, graph: Graph, arms: Ints, growth: float) -> int:
+    """Open a lane for each of these arms, which are in the graph's order, and find its gradient.
 
-    An arm whose y is not much larger than in an earlier search would show nothing new.
+    Returns how many causes are `listed`: those whose Σy² has had this `growth` since a search.
     """
     rounds, local, residuals = state.rounds, state.local, state.residuals
     for t in range(rounds.count):
@@ -107,16 +107,45 @@ def by_gradient(state: WorkingSet, graph: Graph, arms: Ints, may_restart: bool) 
         : state.position[arms[arms.size - 1]] if state.ordered else state.z.size
     ]:
         clear(state.gradients[cause], 0, LANES)
-        if rounds.squares[cause] > 2.0 * state.searched[cause]:
+        if rounds.squares[cause] > growth * state.searched[cause]:
             state.listed[count], count = cause, count + 1
     for tile in range((count + _TILE - 1) // _TILE):
         for block in range((rounds.count + _BLOCK - 1) // _BLOCK):
             _add_gradients(
                 state, state.listed[_TILE * tile : min(_TILE * (tile + 1), count)], block
             )
-    for cause in state.listed[:count]:
+    return count
+
+
+@rare
+def by_gradient(state: WorkingSet, graph: Graph, arms: Ints, may_restart: bool) -> None:
+    """Fill a lane with proposals for each of these arms.
+
+    An arm whose y is not much larger than in an earlier search would show nothing new.
+    """
+    for cause in state.listed[: _find_gradients(state, graph, arms, 2.0)]:
         if may_restart or not state.has_past[cause]:
             _consider_cause(state, graph, arms, cause)
+
+
+@rare
+def by_sweep(state: WorkingSet, graph: Graph, arms: Ints, group: int, is_ending: bool) -> None:
+    """Add the buffer to one group of the sweep. At its end, fill a lane for each of these arms.
+
+    A proposal needs half the t² of an edge, which about one arm in N reaches by chance.
+    """
+    sweep, sums = state.sweep, state.sweep.gradients[group]
+    if group == sweep.started:
+        clear(sums, 0, sums.size)
+        sweep.started += 1
+    for cause in state.listed[: _find_gradients(state, graph, arms, 0.0)]:
+        add_scaled(sums[cause * LANES :], 1.0, state.gradients[cause], 0, LANES)
+    for cause in range(state.z.size * is_ending):
+        size = math.sqrt(sweep.squares[cause])
+        for lane in range(arms.size):
+            slope, variance = sums[cause * LANES + lane], state.variances[arms[lane]]
+            if slope * slope > 0.5 * state.level * variance * size * size > 0.0:
+                _consider(state, graph, lane, arms[lane], cause, slope / size)
 
 
 @kernel

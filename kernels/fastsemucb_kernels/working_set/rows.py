@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..graph.sparse import Graph, row_of
-from ..runtime.arrays import Floats
+from ..runtime.arrays import Floats, Ints
 from ..runtime.jit import inline, kernel, rare
 from ..runtime.vectors import add_scaled, clear, dot, set_scaled
 from ..solver import selection
@@ -224,10 +224,18 @@ def fit_row(
 
 
 @rare
-def fold_row(state: WorkingSet, graph: Graph, arm: int) -> None:
-    """Make the factor of the arm's candidates cover the buffer too."""
+def fold_row(state: WorkingSet, graph: Graph, arm: int, faint: Ints) -> None:
+    """Make the factor of the arm's candidates cover the buffer too.
+
+    The `faint` causes join it as if their past were zero. That leaves the other weights as they
+    were, with a bias that fades as the rounds grow.
+    """
     local, factors = state.local, state.factors
     open_row(state, graph, arm)
+    is_restarted = local.is_restarted
+    for cause in faint:
+        enlist(state, cause, 0.0)
+    local.is_restarted = is_restarted
     close_row(state)
     count = local.count
     if not _decompose(state, arm, graph.sizes.size):

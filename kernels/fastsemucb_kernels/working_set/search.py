@@ -4,9 +4,10 @@ from ..graph.nilpotent_series import update_influence
 from ..graph.sparse import Graph, row_of
 from ..runtime.jit import inline, kernel, rare
 from ..runtime.vectors import dot, sum_of
+from .folding import fold
 from .proposals import SLIGHT, by_gradient, by_rewards, is_like_noise, is_predictable
 from .rounds import is_full, transpose
-from .rows import EXACT, enlist, find_residual, fit_row, fold_row, open_row
+from .rows import EXACT, enlist, find_residual, fit_row, open_row
 from .state import LANES, WorkingSet
 
 #: A row that still finds new parents after so many proposals has not converged.
@@ -171,21 +172,6 @@ def is_closed(state: WorkingSet) -> bool:
     return bool(state.span.rank >= state.shown)
 
 
-@kernel
-def _fold(state: WorkingSet, graph: Graph, rounds: int) -> None:
-    for arm in range(graph.sizes.size):
-        # A first play shows the arm's gain, even if that is the 1 which the row assumed.
-        own = graph.sizes.size + arm
-        is_shown = state.gains and state.rounds.squares[own] > 0.0 and not state.has_past[own]
-        if state.is_refitted[arm] or is_shown:
-            fold_row(state, graph, arm)
-    if not state.dense:
-        for column in range(state.has_past.size):
-            state.has_past[column] |= state.rounds.squares[column] > 0.0
-        state.rounds.count = state.rounds.size = 0
-        state.folded_at, state.mixed = rounds, False
-
-
 @rare
 def solve(state: WorkingSet, graph: Graph, rounds: int, unit: float) -> None:
     """Fit the graph's rows to so many rounds, in which no reward is larger than `unit`."""
@@ -211,7 +197,7 @@ def solve(state: WorkingSet, graph: Graph, rounds: int, unit: float) -> None:
     if is_done and not is_wanted:
         for arm in range(graph.sizes.size * (is_searched and 2 * state.noisy > graph.sizes.size)):
             state.searched[arm] = max(state.searched[arm], state.rounds.squares[arm])
-        _fold(state, graph, rounds)
+        fold(state, graph, rounds)
     # Without noise a solve waits only for as many rounds as make up for its pass over the arms.
     gap = rounds // 4 if state.noisy else graph.sizes.size // 256
     state.pending, state.next_solve, state.is_quiet = False, rounds + 1 + gap, not state.noisy

@@ -3,7 +3,8 @@
 Rounds wait in a buffer. A solve fits each row on its candidates, and lets the buffer propose more.
 To make room, the buffer is *folded*: each row keeps a triangular factor of its candidates' columns,
 and the rounds are dropped. A column that was all zero in the folded rounds can still join a factor.
-Any other candidate has a past that is lost, and its row has to start again from the buffer.
+Any other candidate has a past that is lost, and its row has to start again from the buffer. One
+that is too faint to be worth that joins as if its past were zero.
 """
 
 from typing import Any
@@ -53,6 +54,17 @@ class Factors(State):
         return bool((fits & (self.offsets + packed(rooms) * (rooms > 0) <= self.written)).all())
 
 
+class Sweep(State):
+    """A sweep sums the gradients of some rows over many buffers, and then takes the next rows."""
+
+    groups: int = setting()  # of so many rows as there are lanes
+    first: int = scalar(within=(0, N), known=True)  # the position of its first row
+    until: int = counter(known=True)  # the round from which it is to propose, or 0 if it rests
+    started: int = scalar(within=(0, groups), known=True)  # of those groups
+    squares: Floats = array(N, known=True)  # Σy² over its rounds
+    gradients: Floats = array(groups, N * LANES, filled=started, known=True)
+
+
 class Local(State):
     """One row needs this room to be solved. Its N is the height of the buffer."""
 
@@ -97,7 +109,7 @@ class WorkingSet(State):
     is_quiet: bool = scalar(True, known=True)  # whether the last solve fitted every row exactly
     noisy: int = counter()  # rows that do not
     shown: int = counter(known=True)  # arms that have had a y or a z
-    has_shown: Flags = array(N, known=True)
+    energy: Floats = array(N, known=True)  # Σy² over the kept rounds, and above 0 if it has shown
     has_past: Flags = array(2 * N, known=True)  # of each column, among the folded rounds
     #: Under noise, this is the most Σy² that each arm has had in a buffer that was searched.
     searched: Floats = array(N)
@@ -107,6 +119,7 @@ class WorkingSet(State):
     span: Span = part(known="span_", window=window)
     rounds: Rounds = part(known="buffer_", height=height, room=room)
     factors: Factors = part(known="factor_")
+    sweep: Sweep = part(known="sweep_")
     local: Local = part(stored=False)
     position: Ints = scratch(N)  # of each arm in the graph's order
     active: Ints = scratch(N)  # the rows that a search has still to improve
@@ -140,7 +153,7 @@ def new_working_set(n: int, window: int, ordered: bool, **settings: Any) -> Work
     """Allocate a working set, of which only the part in use will take memory.
 
     Under noise the buffer holds a thousand rounds, in which an edge of 0.2 stands out. In no known
-    order it has to hold the whole initialization.
+    order it has to hold the whole initialization. A sweep holds as many numbers as the buffer.
     """
     height, width = 2 * n + 4096 * (n > 0), min(n + 1, WIDTH)
     room = min(max(2**24 if ordered else 2**26, min(1000 * n, 2**27)), 2 * n * height)
@@ -152,5 +165,6 @@ def new_working_set(n: int, window: int, ordered: bool, **settings: Any) -> Work
         height=height,
         room=room,
         factors=Factors(n, room=edge_room(n), space=min(4 * n * packed(width), 128 * n + 2**25)),
+        sweep=Sweep(n, groups=-(-min(n, room // max(n, 1)) // LANES)),
         local=Local(height, width=width, space=min((width + 1) * (height + width + 8), 2**25)),
     )
