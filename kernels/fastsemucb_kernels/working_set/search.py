@@ -189,7 +189,7 @@ def solve(state: WorkingSet, graph: Graph, rounds: int, unit: float) -> None:
     else:
         _refit_noisy(state, graph, rounds, unit)
     state.dense |= state.noisy > 0 and not state.takes_noise
-    if not (state.mixed or state.dense):
+    if is_searched and not state.dense:
         _check_model(state, graph, unit)
     # Another learner may have to take the buffer over.
     is_wanted = state.dense or (state.refuted and state.checks)
