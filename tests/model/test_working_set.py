@@ -126,6 +126,16 @@ def test_a_parent_that_shows_after_a_fold_is_found():
     assert graphs.dense(fitted(y, z).graph)[0, 29] == pytest.approx(0.03, abs=0.002)
 
 
+def test_edges_that_no_buffer_shows_are_found_in_time():
+    """An edge has a t of 1.6 in one buffer, and needs 4."""
+    rng = np.random.default_rng(0)
+    graph = 0.025 * (graph_of(rng, 50, "upper") > 0)
+    y, z = random_plays(rng, graph, 150_000, 1, 1.0)
+    found = graphs.dense(fitted(y, z).graph)
+    assert np.mean(found[graph > 0] > 0) > 0.95 and np.count_nonzero(found[graph == 0]) <= 2
+    assert found[found * graph > 0].mean() == pytest.approx(0.025, rel=0.05)
+
+
 def test_an_unstable_graph_is_damped_as_the_shared_factor_damps_it():
     rng = np.random.default_rng(0)
     graph = 2.5 * graph_of(rng, 30, "cyclic", 3)
@@ -204,6 +214,16 @@ class TestBeyondTheDenseLimit:
         world.set_graph(graph_of(world.rng, 60, "dag"))
         world.play(policy, 61)
         assert not policy.state.learner.sparse
+
+    def test_an_arm_that_noise_does_not_reach_is_played_until_its_edge_shows(self):
+        """The best arm's one edge is lost in its effect's noise for some dozens of plays."""
+        world = World(60, 0, 0.5 * (np.arange(60) < 59))
+        graph = np.zeros((60, 60))
+        graph[:20, 20], graph[20, 59] = 0.5, 0.6
+        world.set_graph(graph)
+        world.means[:], world.means[20], world.means[59] = 0.5, 0.3, 0.9
+        sets = world.play(fs.SemKLUCB(60, 1, structure="upper", keep_outliers=True), 1500)[0]
+        assert sets[-500:].count([59]) > 450
 
     def test_rounded_feedback_is_not_set_aside(self):
         world, policy = World(60, 0, density=0.05), fs.SemUCB(60, 3)

@@ -113,6 +113,7 @@ class PlannedState(GraphState):
             self.weighed_after, self.weighed_at = learner.solves, t
             self.core.shortlist.held = 0
             guess_influence(self.span, learner.graph.influence, t, self.weights)
+            learning.allow_for_unseen_edges(learner, self.weights)
             may_raise = self.gated and is_identified and learning.has_dropped_edges(learner)
             level = learning.resting_payoff(learner)
             self.is_raised = may_raise and add_shortfalls(self.gate, level, self.weights)

@@ -168,6 +168,14 @@ def has_dropped_edges(learner: Learner) -> bool:
 
 
 @inline
+def allow_for_unseen_edges(learner: Learner, weights: Floats) -> None:
+    """Raise a policy's weights where a working set may lack edges that only plays would show."""
+    if learner.sparse and learner.selecting:
+        state = learner.working_set
+        sparse.allow_for_unseen_edges(state, learner.graph, learner.stats.rounds, weights)
+
+
+@inline
 def resting_payoff(learner: Learner) -> float:
     """Return the Σy that the graph expects when nothing is played."""
     return learner.offset
