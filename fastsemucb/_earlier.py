@@ -119,6 +119,7 @@ def world_of_version_1(state: Mapping[str, Any]) -> dict[str, Any]:
 def _lacking_in_sem_bayes(known: Mapping[str, Any]) -> dict[str, Any]:
     rounds, seen = known["payoff_rounds"], known["counts"] > 0
     lacking = {"screen_rounds": rounds, "doubt": np.inf, "solved": known["solves"]}
+    lacking |= {"screen_skipped": known.get("screen_set_aside", 0)}
     # The first rounds were not kept, so they cannot be learned anew.
     lacking["level_kept"] = -1 if rounds else 0
     if "sampler_until" not in known and seen.any():

@@ -76,7 +76,7 @@ class GraphPolicy(Policy):
         super()._learn_from(knowledge)
         if self._model.sparse:
             solving.solve_every_row(self._learner)
-        self._screen.reported = self._screen.outlier_round > 0
+        self._screen.reported = self._screen.set_aside
 
     def _review(self) -> list[Warning]:
         return self._reviewer(self._state, may_change=True)

@@ -28,7 +28,7 @@ Findings = tuple[misfit.MisfitWarning | None, Ints]
 
 
 class Review:
-    """A review reports the first outlier. It holds no policy, so a state may hold it."""
+    """A review reports each outlier. It holds no policy, so a state may hold it."""
 
     def __init__(self, screen: Screen, arms: Arms) -> None:
         self._screen, self._arms = screen, arms
@@ -36,15 +36,14 @@ class Review:
     def __call__(self, state: Any, may_change: bool = False) -> list[Warning]:
         """Return what the user should be told. In a compiled loop the model may not change."""
         screen = self._screen
-        if not screen.outlier_round or screen.reported:
+        count, screen.reported = screen.set_aside - screen.reported, screen.set_aside
+        if not count:
             return []
-        value = "z" if screen.outlier_reward else "y"
-        screen.reported = True
-        arm, number = self._arms.shown(screen.outlier_arm), screen.outlier_round
+        value, arm = "z" if screen.outlier_reward else "y", self._arms.shown(screen.outlier_arm)
+        more = f", as {'was' if count == 2 else 'were'} {count - 1:,} more" * (count > 1)
         text = (
-            f"The {value} of arm {arm} in round {number} is far from what the other rounds imply, "
-            "so that round was set aside. Later ones will only be counted in set_aside. "
-            "keep_outliers=True keeps them all."
+            f"The {value} of arm {arm} in round {screen.outlier_round} is far from what the other "
+            f"rounds imply, so that round was set aside{more}. keep_outliers=True keeps all rounds."
         )
         return [ModelWarning(text)]
 
@@ -217,13 +216,11 @@ class ModelReview(Review):
         )
 
     def _drop(self, state: PlannedState, faults: Ints, kept: Ints) -> None:
-        first, screen, rows_at_fault = state.first_rounds, self._screen, np.flatnonzero(faults >= 0)
-        screen.set_aside += rows_at_fault.size
-        if not screen.outlier_round:
-            screen.outlier_round, screen.outlier_arm = (
-                first.numbers[rows_at_fault[0]],
-                faults[rows_at_fault[0]],
-            )
+        first, screen, row = state.first_rounds, self._screen, np.argmax(faults >= 0)
+        if screen.set_aside == screen.reported:
+            screen.outlier_round, screen.outlier_arm = first.numbers[row], faults[row]
+            screen.outlier_reward = False
+        screen.set_aside += np.count_nonzero(faults >= 0)
         for rows in (first.numbers, first.y, first.z):
             rows[: kept.size] = rows[kept]
         first.rounds = kept.size

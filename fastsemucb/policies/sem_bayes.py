@@ -38,7 +38,7 @@ class SemBayes(GraphPolicy):
     It regresses Σy on [1, z], with the influence of a learned graph as the prior. A baseline, any
     kind of noise, or a wrong structure costs it little, and it needs no λ and no units. It
     follows a level that moves, and sets rounds with an outlying z or y aside, with a
-    `ModelWarning` for the first. It is this package's own policy, with no regret theorem. The
+    `ModelWarning` for each. It is this package's own policy, with no regret theorem. The
     manual's page on the method states its rule.
 
     Args:

@@ -48,9 +48,7 @@ def admits_judged(screen: screening.Screen, suspect: int, number: int) -> bool:
     screen.alarms = 0.9 * screen.alarms * (screen.alarms > 1e-9) + (suspect >= 0)
     if suspect < 0 or screen.alarms >= screening.BELIEVED:
         return True
-    screen.set_aside += 1
-    if not screen.outlier_round:
-        screen.outlier_round, screen.outlier_arm = number, suspect
+    screening.set_aside(screen, number, suspect, False)
     return False
 
 
@@ -66,13 +64,8 @@ def mark_outliers(gate: Gate, graph: Graph, y: Matrix, z: Matrix, out: Ints) -> 
 @rare
 def forget(gate: Gate) -> None:
     """Drop what the rounds so far have taught, but not the count of those set aside."""
-    screen, n = gate.screen, gate.arms.size
-    regression.forget(gate.model)
-    screening.refit(screen, gate.model)
-    gate.next_refit, screen.rounds, screen.changes, screen.judged = n + 2, 0, 0, 0
-    screen.sizes = screen.squares = 0.0
-    for arm in range(n):
-        screen.low[arm], screen.high[arm] = math.inf, -math.inf
+    screening.forget(gate.screen, gate.model)
+    gate.next_refit = gate.arms.size + 2
 
 
 @rare

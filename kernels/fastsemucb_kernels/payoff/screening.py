@@ -39,18 +39,19 @@ class Screen(State):
     lenient: bool = setting()  # whether every round is taken as sound
     rounds: int = counter(known=True)  # that had a y, and were not set aside
     set_aside: int = counter(known=True)
+    reported: int = counter()  # those of them that the user has been told of
+    #: These are the rounds that were not learned from. The first of a step is not set aside.
+    skipped: int = counter(known=True, optional=True)
     alarms: float = scalar(known="doubts")  # a fading count of outliers
-    #: If the last round was set aside: the arm at fault, that round, and its payoff's miss.
+    #: If the last round was skipped: the arm at fault, that round, and its payoff's miss.
     suspect: int = scalar(-1, within=ARM_OR_NONE, known=True)
     suspect_round: int = counter(known=True)
     suspect_miss: float = scalar(known=True)
-    #: How far its y moved, if that may be the true effect of an untried arm.
-    possible_effect: float = scalar(known="excused")
-    #: The first round known to hold an outlying value, counted from 1, and that value.
+    is_undecided: bool = scalar(known=True, optional=True)  # whether it may begin a step
+    #: This is the first round set aside since the last report, counted from 1, and its value.
     outlier_round: int = counter(known="wild_round")
     outlier_arm: int = scalar(within=ARM_OR_NONE, known="wild_arm")
     outlier_reward: bool = scalar(known="wild_reward")  # whether it is a z
-    reported: bool = scalar()  # whether the user has been told of it
     #: This is the payoff's variance about its level, at the last refit.
     variance: float = scalar(known="spread")
     #: The rounds behind its noise's variance, or −1 while the coefficients wait for a sound refit.
@@ -185,16 +186,17 @@ def _is_far(screen: Screen, size: float, least: float) -> bool:
 
 
 @kernel
-def _report(screen: Screen, is_reward: bool) -> None:
-    if not screen.outlier_round:
-        screen.outlier_round, screen.outlier_arm = screen.suspect_round, screen.suspect
-        screen.outlier_reward = is_reward
+def set_aside(screen: Screen, number: int, arm: int, is_reward: bool) -> None:
+    """Count the round of this number, in which this arm's z or y is at fault."""
+    if not has_news(screen):
+        screen.outlier_round, screen.outlier_arm, screen.outlier_reward = number, arm, is_reward
+    screen.set_aside += 1
 
 
 @inline
 def has_news(screen: Screen) -> bool:
-    """Whether the first round that was set aside is still to be reported."""
-    return bool(screen.outlier_round > 0 and not screen.reported)
+    """Return whether a round that was set aside is still to be reported."""
+    return bool(screen.set_aside > screen.reported)
 
 
 @entry
@@ -202,6 +204,17 @@ def refit(screen: Screen, model: regression.Payoff) -> None:
     fitted = regression.refit(model)
     screen.spare = model.rounds - model.rank if fitted else -1
     screen.variance = regression.variation(model) / max(model.rounds, 1)
+
+
+@rare
+def forget(screen: Screen, model: regression.Payoff) -> None:
+    """Drop what the rounds so far have taught both, but not the counts of those left out."""
+    regression.forget(model)
+    refit(screen, model)
+    screen.rounds = screen.changes = screen.judged = 0
+    screen.sizes = screen.squares = screen.alarms = 0.0
+    for arm in range(screen.low.size):
+        screen.low[arm], screen.high[arm] = math.inf, -math.inf
 
 
 @inline
@@ -265,17 +278,19 @@ def judge(
     is_outlier = (is_far or z_arm >= 0 or y_arm >= 0) and not (is_repeat and z_arm < 0)
     reward = max(reward, abs(miss) * is_repeat)
     screen.alarms = 0.9 * screen.alarms + is_outlier if screen.alarms > 1e-9 or is_outlier else 0.0
-    if screen.suspect >= 0 and not is_outlier:
-        moved = abs(y[screen.suspect] - level.y[screen.suspect])
-        if not screen.possible_effect or (is_new and moved < 0.1 * screen.possible_effect):
-            _report(screen, False)
-    if not is_outlier or screen.alarms >= BELIEVED:
+    is_sound = not is_outlier or screen.alarms >= BELIEVED
+    is_like = abs(miss - screen.suspect_miss) < 0.5 * abs(miss)
+    is_step = not is_sound and screen.suspect >= 0 and z_arm < 0 and is_like
+    if screen.is_undecided and not is_step:
+        set_aside(screen, screen.suspect_round, screen.suspect, False)
+    screen.is_undecided = False
+    if is_sound:
         # The leverage is that of the refit, and far too large for coefficients that wait.
         size *= screen.spare >= 0
         screen.sizes, screen.squares = screen.sizes + size, screen.squares + size * size
         screen.judged += _accept(screen, whole, reward, y) and not is_new and screen.spare >= 0
         return SOUND
-    if screen.suspect >= 0 and z_arm < 0 and abs(miss - screen.suspect_miss) < 0.5 * abs(miss):
+    if is_step:
         _accept(screen, whole, reward, y)
         return STEP
     arm = (
@@ -286,11 +301,12 @@ def judge(
         else _blame(level, graph, arms, rewards, y, miss)
     )
     screen.suspect, screen.suspect_round, screen.suspect_miss = arm, number, miss
-    screen.set_aside, screen.possible_effect = screen.set_aside + 1, 0.0
-    if z_arm < 0 and is_new and screen.spare > 0:
-        # An untried arm may truly do this. If it does so again, it is believed.
-        screen.possible_effect = abs(y[arm] - level.y[arm])
+    screen.skipped += 1
+    # An untried arm may truly do this. If it does so again, it is believed.
+    may_be_true = z_arm < 0 and is_new and screen.spare > 0
+    if may_be_true:
         _widen(screen, y)
-    elif z_arm >= 0 or (y_arm >= 0 and screen.spare > 0):
-        _report(screen, z_arm >= 0)
+    screen.is_undecided = may_be_true or not (z_arm >= 0 or (y_arm >= 0 and screen.spare > 0))
+    if not screen.is_undecided:
+        set_aside(screen, number, arm, z_arm >= 0)
     return OUTLIER

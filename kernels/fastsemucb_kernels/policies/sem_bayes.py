@@ -69,8 +69,8 @@ class SemBayesState(GraphState):
 
     @inline
     def clock(self) -> int:
-        """A round that was set aside has not happened."""
-        return plays(self.core) - self.screen.set_aside
+        """A round that was skipped has not happened."""
+        return plays(self.core) - self.screen.skipped
 
     @inline
     def choose(self) -> int:
