@@ -67,6 +67,9 @@ class Policy(Labelled):
     _NEEDS_RANGE: ClassVar[bool] = False
     #: Whether its state has `fill_index`, so that among many arms a shortlist can find the top.
     _LISTS: ClassVar[bool] = False
+    #: Whether it needs a whole y, so that under `gaps` one that stays away has to be filled in.
+    _NEEDS_WHOLE_Y: ClassVar[bool] = False
+    _SEES_CLOSURES: ClassVar[bool] = False
     _state: Any
 
     def __init__(
@@ -125,6 +128,7 @@ class Policy(Labelled):
             high=high,
             selective=selective,
             gaps=self._reader.gaps,
+            completes=self._SEES_CLOSURES or (self._NEEDS_WHOLE_Y and self._reader.gaps),
             stream=stream,
         )
         return self._STATE(n, s, core=core, **fields)

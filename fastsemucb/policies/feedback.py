@@ -10,7 +10,7 @@ from fastsemucb_kernels.runtime.arrays import LARGEST, Floats, Ints
 
 from .. import _checks, _frames, _labels
 from .._model.sparse_rounds import as_dense
-from ..errors import InputError
+from ..errors import InputError, ModelWarning
 
 
 class Batch(NamedTuple):
@@ -147,6 +147,21 @@ class Reader(NamedTuple):
             raise InputError(f"arms has shape {played.shape} and rewards {own.shape}. Match them.")
         starts = np.append(0, played.sum(axis=1)).cumsum(dtype=np.int64)
         return Batch(starts, np.ascontiguousarray(places, np.int64), own[played], overall)
+
+
+def review_gaps(arms: _labels.Arms, state: Any) -> list[Warning]:
+    """Say, once, that a policy has stopped waiting for whole rounds."""
+    absence = state.core.absence
+    if absence.unreported < 0 or absence.is_told:
+        return []
+    absence.is_told = True
+    text = (
+        "no y. Until one comes, the policy takes every influence to be the same."
+        if absence.silence
+        else f"gaps in y, as for arm {arms.shown(absence.unreported)}. While that lasts, a missing "
+        "y is taken as the arm's reward plus its usual rest, so effects on that arm go uncounted."
+    )
+    return [ModelWarning(f"The last {absence.streak} rounds have had {text}")]
 
 
 def _dense(value: Any) -> Any:

@@ -32,6 +32,7 @@ class GraphPolicy(Policy):
     #: Whether it will play no more and never be stored, so that a last solve needs no copy.
     _is_spent = False
     _MATRICES = ("adjacency", "total_effects")
+    _NEEDS_WHOLE_Y = True
     _screen: Screen
     _reviewer: Review
 

@@ -1,5 +1,6 @@
 """Two strong baselines that learn no graph. Both regress the payoff Σy."""
 
+import functools
 import math
 from collections.abc import Iterable
 
@@ -9,11 +10,16 @@ from fastsemucb_kernels.policies.regress_ts import RegressTSState
 
 from .. import _checks, _memory
 from .base import Policy, Seed
+from .feedback import review_gaps
 
 
 class _Regression(Policy):
     _STATE = RegressTSState
     _LEAPS_ON = "payoff"
+    _NEEDS_WHOLE_Y = True
+
+    def _review(self) -> list[Warning]:
+        return review_gaps(self._arms, self._state)
 
     def _build(self, signed: bool, sharpness: float, means: bool) -> None:
         what = f"{self.name}, which regresses on all {self._n} arms at once,"
@@ -28,6 +34,7 @@ class _Regression(Policy):
             model=Payoff(n, constant=means or signed),
             sampler=Sampler(n, self._s, means=means),
         )
+        self._state.set_review(functools.partial(review_gaps, self._arms))
 
 
 class RegressTS(_Regression):

@@ -19,6 +19,7 @@ from .._labels import Arms
 from .._model import misfit, remedies, solving
 from .._model.models import check_model
 from ..errors import InputError, ModelWarning
+from .feedback import review_gaps
 
 #: Under a deadline, one step takes a check through this many rounds, and a check makes at most this
 #: many passes over its rounds.
@@ -28,13 +29,16 @@ Findings = tuple[misfit.MisfitWarning | None, Ints]
 
 
 class Review:
-    """A review reports each outlier. It holds no policy, so a state may hold it."""
+    """A review reports gaps and outliers. It holds no policy, so a state may hold it."""
 
     def __init__(self, screen: Screen, arms: Arms) -> None:
         self._screen, self._arms = screen, arms
 
     def __call__(self, state: Any, may_change: bool = False) -> list[Warning]:
         """Return what the user should be told. In a compiled loop the model may not change."""
+        return review_gaps(self._arms, state) + self._outliers()
+
+    def _outliers(self) -> list[Warning]:
         screen = self._screen
         count, screen.reported = screen.set_aside - screen.reported, screen.set_aside
         if not count:

@@ -3,7 +3,8 @@
 from ..runtime.arrays import LARGEST, Floats, Ints, Matrix
 from ..runtime.jit import entry, inline, kernel, rare
 from ..runtime.simd import LANES, above, absolute, load, splat
-from .steps import Core, PolicyState, end_round, learn
+from .absence import complete
+from .steps import Core, PolicyState, away_since, end_round, learn, needs_review
 
 REFUSED, WHOLE, GAP = 0, 1, 2
 #: What `try_update` returns, unless the round is `REFUSED`.
@@ -44,7 +45,10 @@ def judge(core: Core, arms: Ints, rewards: Floats, y: Floats) -> int:
 @inline
 def take(policy: PolicyState, arms: Ints, rewards: Floats, y: Floats) -> bool:
     """Learn from one round, or return False with nothing changed."""
-    kind = judge(policy.core, arms, rewards, y)
+    core, kind = policy.core, judge(policy.core, arms, rewards, y)
+    if core.completes and kind != REFUSED:
+        is_whole = complete(core.absence, core.away, away_since(core), arms, rewards, y)
+        kind, y = WHOLE if is_whole else GAP, core.absence.y if is_whole else y
     if kind == WHOLE:
         learn(policy, arms, rewards, y)
     elif kind == GAP:
@@ -57,7 +61,7 @@ def take(policy: PolicyState, arms: Ints, rewards: Floats, y: Floats) -> bool:
 def try_update(policy: PolicyState, arms: Ints, rewards: Floats, y: Floats) -> int:
     if not take(policy, arms, rewards, y):
         return REFUSED
-    return TO_REVIEW if policy.needs_review() else TAKEN
+    return TO_REVIEW if needs_review(policy) else TAKEN
 
 
 @rare
@@ -66,8 +70,10 @@ def update_sparsely(
 ) -> int:
     """`try_update` for a round that is known to be valid, and whose y is zero outside `support`."""
     policy.take_support(support)
+    if policy.core.completes:
+        complete(policy.core.absence, policy.core.away, away_since(policy.core), arms, rewards, y)
     learn(policy, arms, rewards, y)
-    return TO_REVIEW if policy.needs_review() else TAKEN
+    return TO_REVIEW if needs_review(policy) else TAKEN
 
 
 @entry
@@ -89,6 +95,6 @@ def take_many(
         first, last = starts[t], starts[t + 1]
         take(policy, arms[first:last], rewards[first:last], y[t])
         t += 1
-        if policy.needs_review():
+        if needs_review(policy):
             break
     return t

@@ -1,7 +1,5 @@
 """The steps of the policies that learn a graph."""
 
-import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -27,15 +25,6 @@ _RAISED_ROUNDS = 8
 
 class GraphState(PolicyState):
     learner: Learner = part()
-
-    def set_review(self, review: Callable[[Any], list[Warning]]) -> None:
-        """A user's compiled code may keep nothing of a policy but its state, so that holds it."""
-        vars(self)["_sizes"] = self._sizes | {"review": review}
-
-    def review(self) -> None:
-        """A user's compiled loop calls this when the state `needs_review`."""
-        for finding in self._sizes["review"](self):
-            warnings.warn(finding, stacklevel=2)
 
     @inline
     def solve_is_due(self) -> bool:

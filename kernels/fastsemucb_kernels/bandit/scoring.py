@@ -1,6 +1,6 @@
 """A score for every arm, and the choice among those that are available.
 
-Both follow from the round's own choice, and change no later one.
+Both follow from the round's own choice.
 """
 
 import math
@@ -10,7 +10,7 @@ import numpy as np
 from ..runtime.arrays import Flags, Floats, Ints
 from ..runtime.jit import entry, inline, kernel
 from ..runtime.vectors import set_scaled
-from .steps import Core, PolicyState, choose, score_listed
+from .steps import Core, PolicyState, choose, plays, score_listed
 from .tally import Tally
 from .top_s_selection import top_s
 
@@ -66,9 +66,17 @@ def _best_available(core: Core, planned: bool, available: Flags, out: Ints) -> i
     return top_s(scores, candidates, count, out[: core.chosen if planned else core.choice.size])
 
 
+@kernel
+def _note_absent(core: Core, available: Flags) -> None:
+    for arm in range(available.size):
+        if not available[arm]:
+            core.away[arm] = plays(core) + 1
+
+
 @inline
 def select_among(policy: PolicyState, available: Flags, out: Ints) -> int:
     """Write the best available arms. Returns how many, or −1 if a solve must come first."""
+    _note_absent(policy.core, available)
     core, count, present = policy.core, choose(policy), True
     for k in range(count):
         out[k] = core.choice[k]

@@ -1,9 +1,14 @@
 """The steps of any policy. Python, the simulator and users' compiled loops all call these."""
 
+import warnings
+from collections.abc import Callable
+from typing import Any
+
 from ..runtime.arrays import Flags, Floats, Ints, Words
 from ..runtime.draws import uniform
 from ..runtime.fields import (
     ARM,
+    COUNT,
     N,
     S,
     array,
@@ -16,6 +21,7 @@ from ..runtime.fields import (
 from ..runtime.jit import entry, inline, rare
 from ..runtime.state import State
 from . import shortlist
+from .absence import Absence, has_news, is_blind, score_rewards
 from .shortlist import Shortlist
 from .stretch import Held, Stretch, hold, record_sums
 from .tally import Tally, record_all
@@ -40,6 +46,10 @@ class Core(State):
     gaps: bool = setting()  # whether y may have NaN in it
     stream: Words = array(4, known="generator")
     ranking: Ranking = part()
+    #: This is the last play, counted from 1, for which each arm was not available.
+    away: Ints = array(N, within=COUNT, known=True, optional=True)
+    completes: bool = setting()  # whether `absence` stands in for what y leaves out
+    absence: Absence = part(known="absence_", optional=True, stored=completes, n=N * completes)
     many: bool = setting()  # whether there are too many arms to look at each in every round
     listed: bool = setting()  # whether a shortlist finds the top, with `fill_index`
     shortlist: Shortlist = part(stored=False, n=N * listed)
@@ -53,6 +63,15 @@ class PolicyState(State):
 
     core: Core = part()
     tally: Tally = part()
+
+    def set_review(self, review: Callable[[Any], list[Warning]]) -> None:
+        """A user's compiled code may keep nothing of a policy but its state, so that holds it."""
+        vars(self)["_sizes"] = self._sizes | {"review": review}
+
+    def review(self) -> None:
+        """A user's compiled loop calls this when the state `needs_review`."""
+        for finding in self._sizes["review"](self):
+            warnings.warn(finding, stacklevel=2)
 
     def choose(self) -> int:
         """Fill `core.choice`, ascending. Returns how many arms it holds."""
@@ -183,8 +202,30 @@ def choose(policy: PolicyState) -> int:
     if policy.solve_is_due():
         return -1
     if policy.core.chosen < 0:
-        policy.core.chosen = policy.choose()
+        policy.core.chosen = (
+            _choose_blindly(policy.core, policy.tally)
+            if is_blind(policy.core.absence)
+            else policy.choose()
+        )
     return policy.core.chosen
+
+
+@rare
+def _choose_blindly(core: Core, tally: Tally) -> int:
+    """Without y, every influence is taken to be the same."""
+    score_rewards(tally, plays(core), core.ranking.scores)
+    return choose_top(core)
+
+
+@inline
+def needs_review(policy: PolicyState) -> bool:
+    return policy.needs_review() or has_news(policy.core.absence)
+
+
+@inline
+def away_since(core: Core) -> int:
+    """Return the play after which the feedback in hand was chosen, if it is about in order."""
+    return max(core.rounds - core.pending - 1, 0)
 
 
 @inline

@@ -70,7 +70,7 @@ def update(state: Any, arms: Ints, rewards: Floats, y: Floats) -> None:
             "update needs distinct known arms, one reward within reward_range for each, and a "
             "finite y for every arm. The policy's own update method names the value at fault."
         )
-    if state.needs_review():
+    if steps.needs_review(state):
         _review(state)
 
 

@@ -1,0 +1,123 @@
+"""Arms that a round's y leaves out: those that were not reported, and those that were closed.
+
+An arm's *resting* y is the running mean of its y − z. It stands in for a y that stays unreported.
+A closed arm has a y of 0, and takes its level from its effects too. That is just what a reward of
+minus its resting y would do, so a round is learned from as if the arm had had that reward.
+"""
+
+import math
+
+from ..runtime.arrays import Flags, Floats, Ints
+from ..runtime.fields import ARM_OR_NONE, COUNT, N, array, counter, scalar, scratch
+from ..runtime.jit import inline, kernel, rare
+from ..runtime.state import State
+from ..runtime.vectors import clear
+from .tally import Tally
+
+#: After so many rounds in a row with a gap, a policy stops waiting for whole ones.
+WAITED = 10
+#: A resting y is a mean over about this many rounds.
+_MEMORY = 64
+#: Where all arms have zeros while they are available, one must go so many rounds without any
+#: before its zero can mean that it is closed. Where fewer have, fewer rounds will do.
+_CONVINCING = 200
+
+
+class Absence(State):
+    """Its N is 0 in a policy that takes every y as it comes."""
+
+    rounds: int = counter(known=True)  # that were learned from
+    streak: int = counter(known=True)  # the last rounds, as far as each had a gap
+    silence: int = counter(known=True)  # those of them with no y at all
+    unreported: int = scalar(-1, within=ARM_OR_NONE, known=True)  # the first arm that was filled in
+    is_told: bool = scalar(known=True)  # whether the user has been told of that
+    has_joined: bool = scalar(known=True)  # whether an arm has just brought a level of its own
+    zeroed: int = counter(known=True)  # the arms that have `is_zeroed`
+    is_zeroed: Flags = array(N, known=True)  # whether its y has been 0 while it was available
+    seen: Ints = array(N, within=COUNT, known=True)  # the rounds in which it had a y
+    resting: Floats = array(N, known=True)
+    #: The round in hand has this y, and these rewards if any arm was closed.
+    y: Floats = scratch(N)
+    count: int = scratch()
+    arms: Ints = scratch(N)
+    rewards: Floats = scratch(N)
+    z: Floats = scratch(N)
+
+
+@inline
+def _note(absence: Absence, arm: int, rest: float) -> None:
+    absence.has_joined |= rest != 0.0 and not absence.seen[arm] and absence.rounds > 0
+    absence.seen[arm] += 1
+    absence.resting[arm] += (rest - absence.resting[arm]) / min(absence.seen[arm], _MEMORY)
+
+
+@inline
+def _list_closed(absence: Absence, away: Ints, since: int, y: Floats, count: int) -> int:
+    """List the closed arms after the `count` that were played. Returns how many there are then."""
+    needed = _CONVINCING * absence.zeroed / y.size
+    for arm in range(y.size):
+        is_closed = away[arm] > since and not (y[arm] or absence.z[arm] or absence.is_zeroed[arm])
+        if is_closed and absence.resting[arm] and absence.seen[arm] >= needed:
+            absence.arms[count], absence.rewards[count] = arm, -absence.resting[arm]
+            count += 1
+    return count
+
+
+@kernel
+def complete(
+    absence: Absence, away: Ints, since: int, arms: Ints, rewards: Floats, y: Floats
+) -> bool:
+    """Make `absence.y` a whole y for this round, or return False if it is to go without.
+
+    An arm may have been unavailable in the round if its `away` is above `since`.
+    """
+    z, reported, missing = absence.z, 0, -1
+    clear(z, 0, y.size)
+    for k in range(arms.size):
+        absence.arms[k] = arms[k]
+        z[arms[k]] = absence.rewards[k] = rewards[k]
+    for arm in range(y.size):
+        value, is_away = y[arm], away[arm] > since
+        if math.isnan(value):
+            value = absence.resting[arm] + z[arm]
+            # An arm that has yet to join has nothing to report.
+            missing = arm if missing < 0 and (absence.seen[arm] or not is_away) else missing
+        else:
+            reported += 1
+            if value or not is_away:
+                _note(absence, arm, value - z[arm])
+            if not (value or is_away or absence.is_zeroed[arm]):
+                absence.is_zeroed[arm], absence.zeroed = True, absence.zeroed + 1
+        absence.y[arm] = value
+    absence.silence = (absence.silence + 1) * (not reported)
+    absence.streak = (absence.streak + 1) * (missing >= 0 or not reported)
+    is_whole = reported > 0 and not 0 < absence.streak <= WAITED
+    if absence.unreported < 0 and absence.streak > WAITED and (is_whole or is_blind(absence)):
+        absence.unreported = max(missing, 0)
+    absence.rounds += is_whole
+    count = _list_closed(absence, away, since, y, arms.size)
+    absence.count = count * (count > arms.size)
+    return is_whole
+
+
+@inline
+def has_news(absence: Absence) -> bool:
+    return bool(absence.unreported >= 0 and not absence.is_told)
+
+
+@inline
+def is_blind(absence: Absence) -> bool:
+    """Return whether y has stopped coming, before there were rounds enough to tell influence."""
+    return bool(absence.silence > WAITED and absence.rounds <= absence.seen.size + 2)
+
+
+@rare
+def score_rewards(tally: Tally, t: int, scores: Floats) -> None:
+    """Give each arm a bound on its mean reward, which needs no unit: that of UCB-V."""
+    size, level = 0.0, math.log(t + 1.0)
+    for mean in tally.means:
+        size = max(size, abs(mean))
+    for arm in range(scores.size):
+        count = float(tally.counts[arm])
+        reach = math.sqrt(2.0 * max(tally.scatter[arm], 0.0) * level) + (size or 1.0) * level
+        scores[arm] = tally.means[arm] + reach / count if count else math.inf
