@@ -1,11 +1,12 @@
 """Thompson sampling on the learned graph, for a world that changes."""
 
-from fastsemucb_kernels.policies.sem_ts_cd import GRAPH, LOG_SIZE, SemTSCDState
+from fastsemucb_kernels.policies.sem_ts_cd import SemTSCDState
 
+from .detecting import Detecting
 from .planned import PlannedPolicy
 
 
-class SemTSCD(PlannedPolicy):
+class SemTSCD(PlannedPolicy, Detecting):
     """`SemTS` that detects changes, and restarts only the arm's mean or the graph that changed.
 
     This package's own policy, with no regret theorem. It takes the arguments of `SemTS`. Its
@@ -22,11 +23,3 @@ class SemTSCD(PlannedPolicy):
     name = "sem-ts-cd"
     _STATE = SemTSCDState
     _NEEDS_RANGE = True
-
-    @property
-    def detections(self) -> list[tuple[int, int | None]]:
-        """The latest 1,024 detections: the round, and the arm or None for the graph."""
-        with self._lock:
-            total = self._state.detections
-            rows = (self._state.log[k % LOG_SIZE] for k in range(max(0, total - LOG_SIZE), total))
-            return [(int(t), None if arm == GRAPH else int(arm)) for t, arm in rows]

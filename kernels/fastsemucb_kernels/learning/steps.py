@@ -168,6 +168,12 @@ def has_dropped_edges(learner: Learner) -> bool:
 
 
 @inline
+def edge_bar(learner: Learner) -> float:
+    """Return the t² below which the graph may lack an edge."""
+    return learner.level * learner.selecting
+
+
+@inline
 def allow_for_unseen_edges(learner: Learner, weights: Floats) -> None:
     """Raise a policy's weights where a working set may lack edges that only plays would show."""
     if learner.sparse and learner.selecting:
