@@ -119,7 +119,7 @@ def world_of_version_1(state: Mapping[str, Any]) -> dict[str, Any]:
 def _lacking_in_sem_bayes(known: Mapping[str, Any]) -> dict[str, Any]:
     rounds, seen = known["payoff_rounds"], known["counts"] > 0
     lacking = {"screen_rounds": rounds, "doubt": np.inf, "solved": known["solves"]}
-    lacking |= {"screen_skipped": known.get("screen_set_aside", 0)}
+    lacking |= {"screen_skipped": known.get("screen_set_aside", 0), "plays": known["counts"]}
     # The first rounds were not kept, so they cannot be learned anew.
     lacking["level_kept"] = -1 if rounds else 0
     if "sampler_until" not in known and seen.any():
@@ -134,6 +134,7 @@ def _lacking_in_sem_bayes(known: Mapping[str, Any]) -> dict[str, Any]:
 def completed(known: Mapping[str, Any]) -> Mapping[str, Any]:
     """Return a policy's knowledge with stand-ins for the arrays that its release did not keep."""
     lacking = _lacking_in_sem_bayes(known) if "source" in known else {}
+    lacking["absence_rounds"] = known.get("observed", known.get("payoff_rounds", 0))
     if "plan" in known:
         # A policy without a span took every arm as identified.
         lacking["rank"] = len(known["plan"])

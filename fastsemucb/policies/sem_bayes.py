@@ -25,6 +25,7 @@ from .._model import solving
 from .._names import REFITS
 from .._storage.state import Stored, flatten, layout_of
 from .base import Seed
+from .detecting import Detecting
 from .learning import GraphPolicy
 from .review import Review
 
@@ -32,7 +33,7 @@ from .review import Review
 _PAIR_BYTES = 48
 
 
-class SemBayes(GraphPolicy):
+class SemBayes(GraphPolicy, Detecting):
     """Thompson sampling that works out from the feedback how far to trust the graph.
 
     It regresses Σy on [1, z], with the influence of a learned graph as the prior. A baseline, any
@@ -64,6 +65,7 @@ class SemBayes(GraphPolicy):
     name = "sem-bayes"
     _STATE = SemBayesState
     _LEAPS_ON = "payoff"
+    _SEES_CLOSURES = True
     _ALSO_KNOWN: ClassVar = {
         "learner.graph.influence": "graph_influence",
         "learner.graph.order": "graph_order",

@@ -13,7 +13,6 @@ from ..runtime.jit import entry, inline, kernel
 from ..runtime.state import State
 from .identification import OPTIMISM
 from .steps import Core, choose_top
-from .tally import Tally
 
 
 class Opening(State):
@@ -25,9 +24,16 @@ class Opening(State):
     caps: Floats = array(N, start=math.inf, known=True)
     #: The influence that an arm which has never paid might have.
     guesses: Floats = array(N, known="hopes", optional=True)
-    offers: Ints = array(
-        N, within=COUNT, known=True
-    )  # how often each was chosen in order to try it
+    #: These say how often each arm was chosen in order to try it, and was played with a y.
+    offers: Ints = array(N, within=COUNT, known=True)
+    plays: Ints = array(N, within=COUNT, known=True, optional=True)
+
+
+@kernel
+def start_over(opening: Opening) -> None:
+    opening.capped, opening.untried, opening.turns = True, True, 0
+    for arm in range(opening.caps.size):
+        opening.caps[arm], opening.offers[arm], opening.plays[arm] = math.inf, 0, 0
 
 
 @inline
@@ -51,10 +57,10 @@ def tighten_caps(opening: Opening, order: Ints, y: Floats) -> None:
 
 
 @kernel
-def guess_unpaid(opening: Opening, model: Payoff, tally: Tally, influence: Floats) -> None:
+def guess_unpaid(opening: Opening, model: Payoff, influence: Floats) -> None:
     most, stretch, opening.untried = typical_effect(model), 1.0, False
     for arm in range(influence.size):
-        opening.untried |= tally.counts[arm] == 0
+        opening.untried |= opening.plays[arm] == 0
         if has_paid(model, arm):
             # Gains and cycles carry an influence past its cap. The known arms show how far.
             most, stretch = (
@@ -69,9 +75,7 @@ def guess_unpaid(opening: Opening, model: Payoff, tally: Tally, influence: Float
 
 
 @entry
-def offer(
-    opening: Opening, core: Core, tally: Tally, model: Payoff, order: Ints, high: float, t: int
-) -> bool:
+def offer(opening: Opening, core: Core, model: Payoff, order: Ints, high: float, t: int) -> bool:
     """Lift one arm that has never paid into the top s, if it might belong there.
 
     The scores of such arms are draws of their guessed value, and `high` is a high reward.
@@ -81,22 +85,22 @@ def offer(
     for p in range(scores.size):
         arm = order[p]
         drawn[arm] = scores[arm]
-        if not has_paid(model, arm):
+        if not (has_paid(model, arm) and opening.plays[arm]):
             scores[arm] = TINY * (scores.size - p)
     choose_top(core)
     for arm in core.ranking.top:
         weakest = min(weakest, max(scores[arm], 0.0) if core.selective else scores[arm])
     best, least, widest, is_turn = -1, math.inf, 0.0, False
     for arm in order:
-        if has_paid(model, arm):
+        if has_paid(model, arm) and opening.plays[arm]:
             continue
-        cap, is_new = opening.caps[arm] if opening.capped else math.inf, tally.counts[arm] == 0
+        cap, is_new = opening.caps[arm] if opening.capped else math.inf, opening.plays[arm] == 0
         could = (opening.guesses[arm] * high if is_new else drawn[arm]) >= weakest or (
             is_new and cap == math.inf
         )
         # An arm that is absent, or whose feedback is late, goes to the back. Then fewer plays win.
-        waits = max(opening.offers[arm] - tally.counts[arm], 0) + (0.0 if could else 0.5)
-        waits += 0.25 * (1.0 - 1.0 / (1.0 + tally.counts[arm]))
+        waits = max(opening.offers[arm] - opening.plays[arm], 0) + (0.0 if could else 0.5)
+        waits += 0.25 * (1.0 - 1.0 / (1.0 + opening.plays[arm]))
         is_wider = waits == least and cap > widest and not opening.ordered
         if (could or (is_new and t >= next_turn(opening))) and (waits < least or is_wider):
             best, least, widest, is_turn = arm, waits, cap, not could
@@ -104,4 +108,4 @@ def offer(
         scores[best] = weakest + 1e-9 * abs(weakest) + 2.0 * scores.size * TINY
         opening.offers[best] += 1
         opening.turns += is_turn
-    return bool(best >= 0 and tally.counts[best] == 0)
+    return bool(best >= 0 and opening.plays[best] == 0)

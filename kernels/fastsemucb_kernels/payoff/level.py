@@ -163,6 +163,25 @@ def start_moving(level: Level, model: regression.Payoff, learner: Learner) -> No
     level.kept, model.fresh_share = -1, math.inf
 
 
+@rare
+def shift(
+    level: Level, model: regression.Payoff, learner: Learner, arms: Ints, rewards: Floats, y: Floats
+) -> None:
+    """Take this round as the first of another level, which is known to have come."""
+    anchor(level, arms, rewards, y)
+    level.kept = -1
+    if not level.moving:
+        regression.forget_level(model)
+        learning.forget_baseline(learner)
+        _come_to_rest(level, model, learner)
+
+
+@inline
+def forget(level: Level) -> None:
+    level.moving, level.rounds, level.spell, level.kept, level.jitter = False, 0, 0, 0, 1.0
+    clear(level.misses, 0, MEMORIES)
+
+
 @inline
 def in_own_units(level: Level, miss: float) -> float:
     """A miss over its recent deviation. That is taken from its changes, which no level affects."""

@@ -233,22 +233,30 @@ def forget(model: Payoff) -> None:
 
 
 @rare
-def forget_level(model: Payoff) -> None:
-    """Keep only what the rounds so far say whatever their level was."""
+def forget_coefficient(model: Payoff, i: int) -> None:
+    """Keep only what the rounds so far say whatever element i was."""
     gram, size = model.gram, model.moment.size
-    weight, total = gram[0, 0], model.moment[0]
+    weight, total = gram[i, i], model.moment[i]
     if not weight:
         return
     _outdate_roots(model)
-    model.energy, model.square = variation(model), max(model.square - total * total / weight, 0.0)
-    for j in range(1, size):
-        before = gram[j, j]
-        model.moment[j] -= total * gram[0, j] / weight
-        add_scaled(gram[j], -gram[0, j] / weight, gram[0], 0, size)
-        # A reward that never varied has said nothing, and must not leave its rounding behind.
-        gram[j, 0], gram[j, j] = 0.0, max(gram[j, j], 0.0) + 1e-13 * before
-    clear(gram[0], 0, size)
-    model.moment[0], model.rounds = 0.0, model.rounds - 1
+    model.square = max(model.square - total * total / weight, 0.0)
+    for j in range(size):
+        if j != i:
+            before = gram[j, j]
+            model.moment[j] -= total * gram[i, j] / weight
+            add_scaled(gram[j], -gram[i, j] / weight, gram[i], 0, size)
+            # A reward that never varied has said nothing, and must not leave its rounding behind.
+            gram[j, i], gram[j, j] = 0.0, max(gram[j, j], 0.0) + 1e-13 * before
+    clear(gram[i], 0, size)
+    model.moment[i], model.rounds = 0.0, model.rounds - 1
+
+
+@rare
+def forget_level(model: Payoff) -> None:
+    if model.gram[0, 0]:
+        model.energy = variation(model)
+        forget_coefficient(model, 0)
 
 
 @rare

@@ -68,6 +68,7 @@ class Screen(State):
     low: Floats = array(N, start=math.inf, known=True)  # the range of each y so far
     high: Floats = array(N, start=-math.inf, known=True)
     deviations: float = scratch()  # the last miss, as evidence on the level
+    plain_miss: float = scratch()  # the same, held against the regression's own noise alone
 
 
 @inline
@@ -217,6 +218,17 @@ def forget(screen: Screen, model: regression.Payoff) -> None:
         screen.low[arm], screen.high[arm] = math.inf, -math.inf
 
 
+@rare
+def accept_unjudged(screen: Screen, y: Floats) -> None:
+    _accept(screen, sum_of(y), 0.0, y)
+
+
+@inline
+def expect_zeros(screen: Screen, arms: Ints) -> None:
+    for arm in arms:
+        screen.low[arm], screen.high[arm] = min(screen.low[arm], 0.0), max(screen.high[arm], 0.0)
+
+
 @inline
 def _accept(screen: Screen, total: float, reward: float, y: Floats) -> bool:
     """Take a round as sound, and return whether the payoff has changed."""
@@ -261,10 +273,14 @@ def judge(
     if miss * miss > (1e-4 if is_early else 16.0) * variance or least == math.inf:
         inflation += regression.leverage(model, listed, features, constant)
     size, is_new = abs(miss) / math.sqrt(inflation), inflation == math.inf
+    noise = model.variance + SLIGHT * SLIGHT * screen.variance + 1e-20 * whole * whole + TINY
     screen.deviations = _deviations(miss, variance * inflation, screen.spare)
+    screen.plain_miss = _deviations(miss, noise * inflation, screen.spare)
     # A weight may cost N², and would make no difference to a slight miss.
     if level.followed and not is_early and abs(screen.deviations) > SLIGHT:
-        screen.deviations *= _weight(model, listed, features, constant)
+        weight = _weight(model, listed, features, constant)
+        screen.deviations *= weight
+        screen.plain_miss *= weight
     z_arm = y_arm = -1
     is_far = False
     if screen.rounds and not screen.lenient:

@@ -8,7 +8,8 @@ none, and sets τ. `opening` brings the arms in. docs/method.md states the whole
 
 import math
 
-from ..bandit import opening, thompson
+from ..bandit import change_tests, opening, thompson
+from ..bandit.change_tests import GRAPH, Changes, Series
 from ..bandit.graph_steps import GraphState
 from ..bandit.identification import optimism
 from ..bandit.opening import Opening
@@ -40,6 +41,10 @@ FITTING, TRUST = 2.5, 3.0
 #: The posterior's scales may lag by this share. It takes 200 spare rounds to know the noise's so
 #: well, and τ is only chosen to a factor of two.
 SLACK = 0.05
+#: A mean that changes within so many rounds of a jump in the payoff shows that the world has.
+TOGETHER = 100
+#: While the level rests, the graph is tested in one round of this many.
+SAMPLING = 8
 
 
 class SemBayesState(GraphState):
@@ -54,6 +59,7 @@ class SemBayesState(GraphState):
     #: Whether the regression is newer than the posterior.
     refitted: bool = scalar(True, known=True, optional=True)
     is_quiet: bool = scalar(True, known=True, optional=True)  # whether the payoff has no noise
+    is_trial: bool = scalar()  # whether the set that is kept tries a new arm
     trusted: bool = scalar(known=True, optional=True)  # whether the prior is a graph that fits
     projected: Learner = part(known=False)  # a second estimate from the statistics of `learner`
     screen: screening.Screen = part(known="screen_", optional=True)
@@ -63,6 +69,12 @@ class SemBayesState(GraphState):
     scales: Scales = part()
     sampler: thompson.Sampler = part(known="sampler_", optional=True)
     opening: Opening = part()
+    changes: Changes = part(optional=True)
+    slope: Series = part(known="slope_", optional=True)
+    misfit: Series = part(known="misfit_", optional=True)
+    restarted_at: int = counter(known=True, optional=True)  # by the clock
+    jumped_at: int = counter(known=True, optional=True)  # the last round with an alarm of the level
+    quiet_at: int = counter(known=True, optional=True)  # the last one whose payoff had no noise
     solved_counts: Ints = array(N, within=COUNT, known=True, optional=True)  # at the last solve
     prior: Floats = scratch(N)  # the mean and the deviation of each influence
     deviations: Floats = scratch(N)
@@ -82,6 +94,10 @@ class SemBayesState(GraphState):
             return choose_top(core)
         if t >= sampler.until:
             _choose_anew(self, t)
+        if self.changes.may_owe and not self.is_trial:
+            high = sampler.posterior.low + sampler.posterior.width
+            if change_tests.probe(self.changes, core, sampler.size, sampler.weights, high):
+                sampler.until = 0
         return sampler.size
 
     @inline
@@ -90,25 +106,54 @@ class SemBayesState(GraphState):
 
     @inline
     def learn_gap(self, arms: Ints, rewards: Floats, y: Floats) -> None:
+        width, number = self.sampler.posterior.width, self.core.rounds
+        if change_tests.test_means(self.changes, self.tally, arms, rewards, width, number):
+            self.sampler.until = 0
+            if self.jumped_at and number <= self.jumped_at + TOGETHER:
+                _restart_with_means(self)
         record_all(self.tally, arms, rewards)
         thompson.learn(self.sampler, self.tally, arms, rewards)
 
     @inline
     def learn(self, arms: Ints, rewards: Floats, y: Floats) -> None:
-        screen, model, learner, number = self.screen, self.model, self.learner, self.core.rounds
+        screen, model, learner, absence = self.screen, self.model, self.learner, self.core.absence
         was_silent = screen.largest_reward == 0.0 and screen.rounds > arms.size + 2
-        found = screening.judge(screen, self.level, model, learner.graph, arms, rewards, y, number)
+        listed, features = arms, rewards
+        if absence.count:
+            listed, features = absence.arms[: absence.count], absence.rewards[: absence.count]
+            screening.expect_zeros(screen, listed[arms.size :])
+        has_joined, absence.has_joined, found = absence.has_joined, False, screening.SOUND
+        if has_joined:
+            screening.accept_unjudged(screen, y)
+        else:
+            graph, number = learner.graph, self.core.rounds
+            found = screening.judge(screen, self.level, model, graph, listed, features, y, number)
         if found == screening.OUTLIER:
             return
+        # First rounds in which no arm paid may have come before the start.
         if was_silent and screen.largest_reward:
-            _launch(self)
+            _forget_means(self)
+            opening.start_over(self.opening)
+            learning.contradict(learner)
+        restarted_at, miss = self.restarted_at, screen.deviations * (not has_joined)
+        if not has_joined and _graph_changed(self, arms.size, listed, features, y):
+            _restart(self)
         self.learn_gap(arms, rewards, y)
+        if self.restarted_at != restarted_at:
+            return
         is_first = False
         for k in range(arms.size):
-            is_first |= self.tally.counts[arms[k]] == 1
-            is_first |= rewards[k] != 0.0 and not regression.has_paid(model, arms[k])
-        is_step = found == screening.STEP
-        level.take(self.level, model, learner, arms, rewards, y, screen.deviations, is_step)
+            self.opening.plays[arms[k]] += 1
+            is_first |= self.opening.plays[arms[k]] == 1
+        for k in range(listed.size):
+            is_first |= features[k] != 0.0 and not regression.has_paid(model, listed[k])
+        is_step, was_moving = found == screening.STEP, self.level.moving
+        if has_joined:
+            level.shift(self.level, model, learner, listed, features, y)
+        else:
+            level.take(self.level, model, learner, listed, features, y, miss, is_step)
+        if is_step or self.level.moving > was_moving:
+            self.jumped_at = self.core.rounds
         if self.projecting and not learning.is_solved(learner):
             _drop_projection(self)
         if is_first or regression.is_stale(model):
@@ -119,9 +164,9 @@ class SemBayesState(GraphState):
         if screen.rounds <= 4 * y.size:
             opening.tighten_caps(self.opening, learner.graph.order, y)
         # Without noise the regression alone decides, and a moving level is in no equation.
-        is_watched = not (is_step or self.level.moving or self.is_quiet)
+        is_watched = not (is_step or has_joined or self.level.moving or self.is_quiet)
         if not _solves_wait(self):
-            self.consider_solve(arms, rewards, y, is_watched)
+            self.consider_solve(listed, features, y, is_watched)
         if self.projecting:
             learning.request_solve(self.projected)
 
@@ -140,6 +185,8 @@ class SemBayesState(GraphState):
         """A level that moves, or may have, has to be stepped through, as has a solve in shares."""
         if self.level.moving or self.screen.suspect >= 0 or self.projecting:
             return 1
+        if self.changes.next_pass:
+            room = min(room, max(self.changes.next_pass - self.core.rounds, 1))
         return room if _solves_wait(self) else min(room, learning.rounds_until_solve(self.learner))
 
     @inline
@@ -154,7 +201,33 @@ class SemBayesState(GraphState):
         self.learn_held_graph(arms, held)
         regression.observe_hold(self.model, arms, held.rows, held.rounds, False)
         self.screen.rounds += held.rounds
+        for arm in arms:
+            self.opening.plays[arm] += held.rounds
         self.level.rounds, self.level.kept = self.level.rounds + held.rounds, -1
+
+
+@kernel
+def _graph_changed(
+    policy: SemBayesState, played: int, arms: Ints, rewards: Floats, y: Floats
+) -> bool:
+    """Test a round that the screen has passed. Any arms after the first `played` were closed."""
+    screen, change, signs = policy.screen, policy.level.change, policy.belief.mean[1:]
+    if screen.alarms >= screening.BELIEVED:
+        return True
+    own, miss, number = arms[:played], screen.plain_miss, policy.core.rounds
+    policy.quiet_at = number if policy.is_quiet and screen.spare > 0 else policy.quiet_at
+    was_quiet = policy.quiet_at > 0 and number <= policy.quiet_at + TOGETHER
+    if change_tests.slope_changed(policy.slope, policy.tally, signs, own, rewards, miss, was_quiet):
+        if was_quiet or not change_tests.vouches(policy.misfit):
+            return True
+        _forget_influence(policy, own)
+    is_sampled = policy.level.moving or not screen.rounds % SAMPLING
+    if policy.is_quiet or not (is_sampled and learning.is_solved(policy.learner)):
+        return False
+    count = level.subtract(policy.level, arms, rewards, y)
+    return change_tests.graph_misleads(
+        policy.misfit, policy.learner.graph, change.arms[:count], change.rewards[:count], change.y
+    )
 
 
 @inline
@@ -172,13 +245,49 @@ def _put_off_check(policy: SemBayesState) -> None:
 
 
 @rare
-def _launch(policy: SemBayesState) -> None:
-    """First rounds in which no arm paid may have come before the start, and is forgotten."""
+def _forget_means(policy: SemBayesState) -> None:
     for arm in range(policy.prior.size):
         forget(policy.tally, arm)
-        policy.opening.offers[arm] = policy.sampler.waits[arm] = 0
+        policy.sampler.waits[arm] = 0
     policy.sampler.until = 0
-    learning.contradict(policy.learner)
+
+
+@rare
+def _forget_influence(policy: SemBayesState, arms: Ints) -> None:
+    """Log a change of the graph that most of its edges have outlasted, and try these arms anew."""
+    change_tests.report(policy.changes, GRAPH, policy.core.rounds)
+    change_tests.restart(policy.slope)
+    # Their plays have carried the level, which would otherwise keep what they used to bring.
+    regression.forget_level(policy.model)
+    for arm in arms:
+        regression.forget_coefficient(policy.model, arm + 1)
+    policy.level.kept, policy.sampler.until = -1, 0
+
+
+@rare
+def _restart(policy: SemBayesState) -> None:
+    """Log a change of the graph, and forget all that the y so far have taught."""
+    change_tests.report(policy.changes, GRAPH, policy.core.rounds)
+    change_tests.restart(policy.slope)
+    change_tests.restart(policy.misfit)
+    screening.forget(policy.screen, policy.model)
+    level.forget(policy.level)
+    learning.restart(policy.learner)
+    _drop_projection(policy)
+    opening.start_over(policy.opening)
+    policy.source, policy.tau, policy.sargan, policy.trusted = NO_GRAPH, 1.0, math.inf, False
+    policy.weighed, policy.refitted, policy.is_quiet = policy.solved, True, True
+    policy.restarted_at, policy.jumped_at = policy.clock(), policy.core.rounds
+    policy.sampler.until = policy.sampler.next_check = 0
+
+
+@rare
+def _restart_with_means(policy: SemBayesState) -> None:
+    """A mean has changed together with the payoff, so nothing that is known can be relied on."""
+    if policy.clock() > policy.restarted_at + TOGETHER:
+        _restart(policy)
+    _forget_means(policy)
+    policy.jumped_at = 0
 
 
 @rare
@@ -256,7 +365,7 @@ def refresh(policy: SemBayesState) -> None:
     is_quiet = policy.is_quiet = _is_quiet(model)
     if policy.weighed != solves:
         for arm in range(policy.prior.size):
-            policy.solved_counts[arm] = policy.tally.counts[arm]
+            policy.solved_counts[arm] = policy.opening.plays[arm]
     if is_quiet:
         regression.describe(model, belief)
         policy.source = LEAST_SQUARES if policy.weighed != solves else policy.source
@@ -268,7 +377,7 @@ def refresh(policy: SemBayesState) -> None:
         for j in range(belief.mean.size):
             belief.deviations[j] = 1.0 if belief.root[j, j] else 0.0
     policy.opening.capped = is_quiet and not policy.core.selective
-    opening.guess_unpaid(policy.opening, model, policy.tally, belief.mean[1:])
+    opening.guess_unpaid(policy.opening, model, belief.mean[1:])
     for arm in range(policy.prior.size):
         if not regression.has_paid(model, arm):
             belief.mean[arm + 1], belief.deviations[arm + 1] = policy.opening.guesses[arm], 0.0
@@ -278,21 +387,24 @@ def refresh(policy: SemBayesState) -> None:
 @entry
 def _choose_anew(policy: SemBayesState, t: int) -> None:
     core, tally, model, belief = policy.core, policy.tally, policy.model, policy.belief
-    sampler, trials = policy.sampler, policy.opening
+    sampler, trials, age = policy.sampler, policy.opening, t - policy.restarted_at
     if policy.refitted or policy.weighed != policy.solved:
         refresh(policy)
     sharpness = SHARPNESS * (TRUST if policy.trusted else 1.0)
-    sample(belief, thompson.sharpened(sharpness, t), core.stream)
+    sample(belief, thompson.sharpened(sharpness, age), core.stream)
     hidden = optimism(t) * trials.largest
     for arm in range(sampler.weights.size):
         core.ranking.scores[arm] = belief.draw[arm + 1]
         sampler.weights[arm] = belief.mean[arm + 1] if regression.has_paid(model, arm) else hidden
     thompson.draw(sampler, core, tally, t)
     order, high = policy.learner.graph.order, sampler.posterior.low + sampler.posterior.width
-    is_trial = trials.untried and opening.offer(trials, core, tally, model, order, high, t)
-    if t >= sampler.next_check and not is_trial:
+    policy.is_trial = trials.untried and opening.offer(trials, core, model, order, high, age)
+    if t >= sampler.next_check and not policy.is_trial:
         find_covariance(belief, sampler.leaders.top)
         regression.expect(model, thompson.check(sampler, core, tally, belief.covariance, t))
     thompson.keep_top(sampler, core, tally, t)
+    # After a restart the counts of the rewards say nothing of what is known of the influence.
+    kept = 1 + int(sampler.kept * age)
     if trials.untried:
-        sampler.until = min(sampler.until, max(opening.next_turn(trials), t + 1))
+        kept = min(kept, max(opening.next_turn(trials) - age, 1))
+    sampler.until = min(sampler.until, t + kept)
