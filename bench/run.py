@@ -31,6 +31,7 @@ import regret
 import release
 import rounds
 import scale
+import sharing
 import thompson
 from measure import HERE, Target, duration, publish, table, timed
 
@@ -170,6 +171,7 @@ PARTS = {
     "fit": feedback.fits,
     "faults": feedback.faulty_logs,
     "absent": feedback.absences,
+    "workers": sharing.main,
     "guides": run_guides,
     "italy": italy.main,
 }

@@ -76,6 +76,8 @@ class Sink:
         self.file, self._id = file, file.id
         self._attributes: dict[str, Any] = {}
         self._checksums: dict[str, str] = {}
+        #: The checksum of its seal, once it has one.
+        self.digest = ""
 
     def set(self, **attributes: Any) -> None:
         for name, value in attributes.items():
@@ -120,7 +122,8 @@ class Sink:
 
     def seal(self) -> None:
         text = json.dumps({"attributes": self._attributes, "checksums": self._checksums}).encode()
-        self.file.attrs["seal"] = np.bytes_(xxhash.xxh3_64_hexdigest(text).encode() + text)
+        self.digest = xxhash.xxh3_64_hexdigest(text)
+        self.file.attrs["seal"] = np.bytes_(self.digest.encode() + text)
 
 
 class Source:
@@ -138,6 +141,13 @@ class Source:
                 raise ValueError("its seal does not match its checksum")
             content = json.loads(seal[16:])
             self.attributes, self._checksums = content["attributes"], content["checksums"]
+
+    @property
+    def digest(self) -> str:
+        """A checksum of all that the file holds."""
+        if self._checksums is None:
+            return xxhash.xxh3_64_hexdigest(self.file.id.get_file_image())
+        return bytes(self.file.attrs["seal"])[:16].decode()
 
     def __contains__(self, name: str) -> bool:
         return name in (self.file if self._checksums is None else self._checksums)

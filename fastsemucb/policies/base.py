@@ -1,10 +1,12 @@
 """What every built-in policy has: select, update, save and load."""
 
+import contextlib
 import functools
 import importlib
 import json
+import os
 import warnings
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -20,7 +22,7 @@ from .. import _checks, _earlier, _labels, _memory
 from .._model.edges import Edges
 from .._model.labelled import Labelled
 from .._names import OWN, POLICIES
-from .._storage import hdf
+from .._storage import hdf, locks, sharing
 from .._storage.files import StrPath
 from .._storage.state import Arrays, Stored, flatten, knowledge_of, layout_of, restore
 from ..errors import InputError
@@ -92,6 +94,7 @@ class Policy(Labelled):
     ) -> None:
         # Kernels release the GIL, so only this keeps two threads out of one state.
         self._lock = new_lock()
+        self._files = sharing.PolicyFiles()
         self._n = _checks.whole("n_arms", n_arms, 1)
         self._s = _checks.set_size(s, self._n)
         self._seed = _checks.seed(seed)
@@ -318,8 +321,14 @@ class Policy(Labelled):
             self._learn_from(_earlier.completed(known))
 
     def save(self, path: StrPath) -> None:
-        """Write the policy to an HDF5 file. An earlier file is replaced only by a whole one."""
-        with self._lock, hdf.writing(_checks.path("path", path), "policy") as sink:
+        """Write the policy to an HDF5 file. An earlier file is replaced only by a whole one.
+
+        If this policy has loaded or saved that file, and the file has changed since, the save is
+        refused. Workers that share a file use `open`, and a save waits for them.
+        """
+        target, files = _checks.path("path", path), self._files
+        # The file's lock comes first, so that other threads can use the policy during the wait.
+        with files.locked(target) as draft, self._lock, files.writing(target, draft) as sink:
             sink.set(policy=self.name, options=json.dumps(self._options))
             sink.store(self._store())
 
@@ -338,7 +347,28 @@ class Policy(Labelled):
                 raise InputError(f"{path} holds a {stored.__name__}. Load it with that class.")
             policy = object.__new__(stored if issubclass(stored, cls) else cls)
             policy._rebuild(json.loads(source.attributes["options"]), source.stored())
+            policy._files.digests[os.path.realpath(path)] = source.digest
             return policy
+
+    @classmethod
+    @contextlib.contextmanager
+    def open(cls, path: StrPath) -> Iterator[Self]:
+        """Lock a saved policy's file, load it for a `with` block, and save it at the end of that.
+
+        After an exception the file stays as it was last saved. Other processes and threads that
+        open or save it wait, for up to ten minutes. The lock of a process that was killed is taken
+        over by the next one on its host. `load` never waits.
+        """
+        # The block may change the working folder.
+        real = os.path.realpath(target := _checks.path("path", path))
+        with locks.locked(target, sharing.PATIENCE_SECONDS) as draft:
+            policy = cls.load(real)
+            policy._files.drafts[real] = draft
+            try:
+                yield policy
+                policy.save(real)
+            finally:
+                del policy._files.drafts[real]
 
     @classmethod
     def _plain(cls) -> "type[Policy]":
@@ -366,6 +396,7 @@ class Policy(Labelled):
                 "knowledge": {name: array.copy() for name, array in knowledge.items()},
                 "state": {name: array.copy() for name, array in fields.items()},
                 "layout": layout,
+                "digests": dict(self._files.digests),
                 "attributes": {k: v for k, v in vars(self).items() if not k.startswith("_")},
             }
 
@@ -374,6 +405,7 @@ class Policy(Labelled):
             raise InputError("This policy was pickled by a newer fastsemucb. Upgrade fastsemucb.")
         stored = Stored(given.get("knowledge", {}), given["state"], given.get("layout", ""))
         self._rebuild(given["options"], stored)
+        self._files.digests.update(given.get("digests", {}))
         vars(self).update(given["attributes"])
 
     def __repr__(self) -> str:
