@@ -18,6 +18,9 @@ from .._storage.state import Arrays
 from ..errors import InputError
 from .solving import settled
 
+#: What a subtraction leaves is rounding if it is below this share of what there was.
+_ROUNDING = 1e-11
+
 
 def of_factor(
     factor: Floats, queued: Floats, leftover: Floats, order: Ints, whole: bool
@@ -47,3 +50,29 @@ def absorb(learner: Learner, stored: Mapping[str, Any]) -> None:
     observe_equivalent(stats, y, z)
     stats.rounds, stats.variation[:] = int(stored["observed"]), stored["variation"]
     learner.largest_reward = float(stored.get("largest_reward", 0.0))
+
+
+def projected(y: Floats, z: Floats, columns: Ints) -> tuple[Floats, Floats]:
+    """Project these columns of y out of all columns. Each equation then holds without them."""
+    both = np.hstack([y, z])
+    floors = _ROUNDING * np.linalg.norm(both, axis=0)
+    for column in columns:
+        if (length := np.linalg.norm(both[:, column])) > floors[column]:
+            direction = both[:, column] / length
+            both -= np.outer(direction, direction @ both)
+    both[:, np.linalg.norm(both, axis=0) <= floors] = 0.0
+    return both[:, : y.shape[1]], both[:, y.shape[1] :]
+
+
+def eliminated(y: Any, z: Any, columns: Ints) -> tuple[Any, Any]:
+    """Do the same for sparse rounds without noise, at the cost of one round for each column."""
+    from scipy.sparse import csr_array, hstack
+
+    both = hstack([y, z], "csr")
+    for column in columns:
+        if (values := both[:, [column]].toarray()).any():
+            sizes = abs(both).sum(axis=1).reshape(-1, 1)
+            pivot = np.argmax(np.abs(values) / np.where(sizes, sizes, 1.0))
+            rest = both - csr_array(values / values[pivot]) @ both[[pivot]]
+            both = rest.multiply(abs(rest) > _ROUNDING * abs(both)).tocsr()
+    return both[:, : y.shape[1]], both[:, y.shape[1] :]

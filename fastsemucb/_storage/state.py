@@ -102,7 +102,7 @@ def prefixed(prefix: str, arrays: Mapping[str, NDArray[Any]]) -> Arrays:
     return {prefix + name: array for name, array in arrays.items()}
 
 
-class _Leaf(NamedTuple):
+class Leaf(NamedTuple):
     """A stored scalar or array."""
 
     place: str
@@ -119,7 +119,7 @@ class _Leaf(NamedTuple):
 
 def _leaves(
     state: State, place: str, prefix: str | None, optional: bool, seen: set[int]
-) -> Iterator[_Leaf]:
+) -> Iterator[Leaf]:
     for field, value in state.parts():
         if not state.resolve(field.stored) or id(value) in seen:
             continue
@@ -130,7 +130,7 @@ def _leaves(
             seen.add(id(value))
             yield from _leaves(value, f"{where}.", name, lacking, seen)
         else:
-            yield _Leaf(where, name, lacking, field, state, value)
+            yield Leaf(where, name, lacking, field, state, value)
 
 
 def layout_of(state: State, revision: int | None = None) -> str:
@@ -149,7 +149,13 @@ def knowledge_of(state: State) -> Arrays:
     return {x.known: x.filled for x in _leaves(state, "", "", False, set()) if x.known}
 
 
-def _is_in_range(leaf: _Leaf, value: NDArray[Any]) -> bool:
+def known_leaves(state: State, also: Mapping[str, str]) -> dict[str, Leaf]:
+    """Return the fields that are part of the format, by their names. `also` names more places."""
+    leaves = _leaves(state, "", "", False, set())
+    return {name: x for x in leaves if (name := x.known or also.get(x.place))}
+
+
+def _is_in_range(leaf: Leaf, value: NDArray[Any]) -> bool:
     if (within := leaf.field.within) is None or not value.size:
         return True
     if callable(within):

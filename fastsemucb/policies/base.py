@@ -24,10 +24,12 @@ from .._model.labelled import Labelled
 from .._names import OWN, POLICIES
 from .._storage import hdf, locks, sharing
 from .._storage.files import StrPath
-from .._storage.state import Arrays, Stored, flatten, knowledge_of, layout_of, restore
+from .._storage.state import Arrays, Stored, flatten, knowledge_of, known_leaves, layout_of, restore
 from ..errors import InputError
+from . import carrying
 from .feedback import Reader
 from .locks import new_lock
+from .resizing import Change
 
 Seed = int | np.random.Generator | None
 #: Numbers or names.
@@ -69,6 +71,8 @@ class Policy(Labelled):
     _NEEDS_RANGE: ClassVar[bool] = False
     #: Whether its state has `fill_index`, so that among many arms a shortlist can find the top.
     _LISTS: ClassVar[bool] = False
+    #: Whether its kernels take up the level that a new arm brings, so that none need be forgotten.
+    _FINDS_NEW_LEVELS: ClassVar[bool] = False
     _state: Any
 
     def __init__(
@@ -168,8 +172,8 @@ class Policy(Labelled):
                     self._solve()
                 choice: Ints = self._state.core.choice[:count].copy()
             return choice
-        mask, choice = self._arms.mask("available", available), ints(self._s)
         with self._lock:
+            mask, choice = self._arms.mask("available", available), ints(self._s)
             while (
                 count := bind(scoring.try_select_among, type(self._state))(
                     self._state, mask, choice
@@ -235,12 +239,12 @@ class Policy(Labelled):
         be padded with −1 to form an array. Or `arms` is a boolean (rounds, N) mask of what was
         played, and `rewards` has that shape too.
         """
-        batch = self._reader.batch(arms, rewards, y)
-        if (t := bind(feedback.first_refused)(self._state.core, *batch)) >= 0:
-            part = slice(*batch.starts[t : t + 2])
-            self._reader.check_round(t, batch.arms[part], batch.rewards[part], batch.y[t])
         taken, said = 0, []
         with self._lock:
+            batch = self._reader.batch(arms, rewards, y)
+            if (t := bind(feedback.first_refused)(self._state.core, *batch)) >= 0:
+                part = slice(*batch.starts[t : t + 2])
+                self._reader.check_round(t, batch.arms[part], batch.rewards[part], batch.y[t])
             while taken < len(batch.y):
                 taken = bind(feedback.take_many, type(self._state))(self._state, *batch, taken)
                 said += self._review()
@@ -254,6 +258,65 @@ class Policy(Labelled):
         with self._lock:
             if not bind(steps.try_defer)(self._state.core):
                 raise InputError("There is no selected set to defer. Call select first.")
+
+    def add_arms(self, names: Iterable[object] | int) -> None:
+        """Add arms after the others, and keep all that is known. A refused call changes nothing.
+
+        From now on each y must have them too, also that of a round which was played before. A set
+        that was selected is dropped, so `defer` it first. `state` is a new object afterwards.
+
+        Args:
+            names: The names of the new arms. If the policy has no names, how many to add.
+        """
+        with self._lock:
+            self._resize(Change.adding(self._arms, names))
+
+    def remove_arms(self, arms: Arms) -> None:
+        """Remove arms, and keep all that is known of the others. A refused call changes nothing.
+
+        The others keep their order, so their numbers may fall. Feedback that names a removed arm
+        is refused: leave the arm out of `available` until its feedback is in, and then remove it.
+        A set that was selected is dropped, so `defer` it first. `state` is a new object afterwards.
+
+        Args:
+            arms: Their numbers or names, or a boolean mask.
+        """
+        with self._lock:
+            self._resize(Change.removing(self._arms, arms, self._s))
+
+    def _resize(self, change: Change) -> None:
+        """A twin does all that can fail, and this policy then takes its parts."""
+        if change.after == change.before:
+            return
+        twin = object.__new__(type(self))
+        twin._build_again(self._options_after(change))
+        twin._restore(Stored(self._carried(change, self._knowledge(), twin), {}, "resized"))
+        if change.new.size:
+            twin._welcome(change.new)
+        twin._lock, twin._files = self._lock, self._files
+        for name in list(vars(self)):
+            if isinstance(getattr(type(self), name, None), functools.cached_property):
+                del vars(self)[name]
+        vars(self).update(vars(twin))
+
+    def _options_after(self, change: Change) -> dict[str, Any]:
+        """Return the arguments that build this policy with other arms, or refuse the change."""
+        return change.options(self._options)
+
+    def _carried(self, change: Change, old: Arrays, twin: Self) -> Arrays:
+        """Return the `old` knowledge in the form that a fresh twin with other arms can take."""
+        known, leaves = twin._knowledge(), known_leaves(twin._state, self._ALSO_KNOWN)
+        carrying.carry_by_arm(change, old, known, leaves)
+        if carrying.has_payoff(known):
+            model = leaves["payoff_gram"].owner
+            carrying.carry_payoff(change, old, known, model, self._forgets_level(change))
+        return known
+
+    def _forgets_level(self, change: Change) -> bool:
+        return bool(change.removed.size) or not self._FINDS_NEW_LEVELS
+
+    def _welcome(self, arms: Ints) -> None:
+        """These arms have just been added, and the state has all that is known of the others."""
 
     @property
     def names(self) -> tuple[str, ...] | None:

@@ -19,9 +19,10 @@ from fastsemucb_kernels.runtime.jit import inline
 from .. import _checks, _labels, _memory
 from .._model import graphs
 from .._model.edges import Edges
-from .._storage.state import Stored
+from ..errors import InputError
 from .base import Seed
 from .graph_blind import GraphBlind, GraphBlindState
+from .resizing import USE_AVAILABLE, Change
 
 
 class DFLCSRState(GraphBlindState):
@@ -89,5 +90,13 @@ class DFLCSR(GraphBlind):
             (adjacency != 0) | (adjacency.T != 0) | np.eye(self._n, dtype=bool)
         )
 
-    def _rebuild(self, options: dict[str, Any], stored: Stored) -> None:
-        super()._rebuild({**options, "adjacency": np.zeros((options["n_arms"],) * 2)}, stored)
+    def _options_after(self, change: Change) -> dict[str, Any]:
+        if change.new.size:
+            raise InputError(
+                f"{self.name} was told the graph, and cannot know a new arm's neighbours. "
+                f"{USE_AVAILABLE}"
+            )
+        return super()._options_after(change)
+
+    def _build_again(self, options: dict[str, Any]) -> None:
+        super()._build_again({**options, "adjacency": np.zeros((options["n_arms"],) * 2)})

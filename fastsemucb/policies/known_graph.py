@@ -15,9 +15,9 @@ from fastsemucb_kernels.runtime.jit import inline
 from .. import _labels
 from .._model import graphs
 from .._model.edges import Edges
-from .._storage.state import Stored
 from ..errors import InputError
 from .base import Policy, Seed
+from .resizing import USE_AVAILABLE, Change
 from .sem_ucb import check_radius_scale
 
 
@@ -85,7 +85,11 @@ class KnownGraph(Policy):
         super()._learn_from(knowledge)
         self._state.core.selective = self._state.influence.min() < 0
 
-    def _rebuild(self, options: dict[str, Any], stored: Stored) -> None:
-        super()._rebuild(
-            {**options, "adjacency": Edges.listed(options["n_arms"], [], [], [])}, stored
+    def _options_after(self, change: Change) -> dict[str, Any]:
+        raise InputError(
+            f"{self.name} keeps only the influence of the graph that it was told, which other "
+            f"arms would change. {USE_AVAILABLE}"
         )
+
+    def _build_again(self, options: dict[str, Any]) -> None:
+        super()._build_again({**options, "adjacency": Edges.listed(options["n_arms"], [], [], [])})

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -15,7 +15,10 @@ from fastsemucb_kernels.runtime.arrays import Floats
 from .._model import equivalents, fit, graphs, models, solving
 from .._model.edges import Edges
 from .._storage.state import Arrays
+from ..errors import InputError
+from . import carrying
 from .base import Policy
+from .resizing import USE_AVAILABLE, Change
 from .review import Review
 
 if TYPE_CHECKING:
@@ -77,6 +80,24 @@ class GraphPolicy(Policy):
         if self._model.sparse:
             solving.solve_every_row(self._learner)
         self._screen.reported = self._screen.outlier_round > 0
+
+    def _carried(self, change: Change, old: Arrays, twin: Self) -> Arrays:
+        if self._model.sparse:
+            if not solving.is_exact(solved := self._solved()):
+                raise InputError(
+                    "Under noise, a policy that learns by a working set would lose its graph if "
+                    f"its arms changed. {USE_AVAILABLE}"
+                )
+            rounds = equivalents.eliminated(*solving.held_by(solved), change.removed)
+            solving.take_over(twin._learner, solved, *map(change.sparse_rounds, rounds))
+        known = super()._carried(change, old, twin)
+        if not self._model.sparse:
+            carrying.carry_equivalents(change, old, known, self._forgets_level(change))
+        if change.removed.size and carrying.has_payoff(known) and old["observed"]:
+            learner = self._solved()
+            adjacency = learner.damping * graphs.dense(learner.graph)
+            carrying.cut_paths(change, known, adjacency, learner.graph.gains)
+        return known
 
     def _review(self) -> list[Warning]:
         return self._reviewer(self._state, may_change=True)

@@ -1,7 +1,7 @@
 """What SEM-UCB and its variants share: the initialization matrix, and one model to trust."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,16 +9,19 @@ from numpy.typing import ArrayLike
 from fastsemucb_kernels.bandit.initialization import effects_first, new_plan
 from fastsemucb_kernels.graph.sizes import DENSE_UP_TO
 from fastsemucb_kernels.learning.first_rounds import SPARE_ROUNDS, FirstRounds, checked_rounds
-from fastsemucb_kernels.learning.learner import Learner, Model, Timing
+from fastsemucb_kernels.learning.learner import UPPER, Learner, Model, Timing
 from fastsemucb_kernels.learning.steps import SPARSE_FROM, window_for
 from fastsemucb_kernels.runtime.arrays import Ints
 
 from .. import _checks
 from .._model import remedies, solving
 from .._names import REFITS
-from .._storage.state import Stored
+from .._storage.state import Arrays, Stored
+from ..errors import InputError
+from . import carrying
 from .base import Seed, say
 from .learning import GraphPolicy
+from .resizing import USE_AVAILABLE, Change
 from .review import ModelReview, end_checks
 
 #: The range of the paper's rewards.
@@ -142,14 +145,32 @@ class PlannedPolicy(GraphPolicy):
             self._latest = self._effects = None
             vars(self).pop("_solver", None)
 
-    def _rebuild(self, options: dict[str, Any], stored: Stored) -> None:
-        self._build_again(
+    def _options_after(self, change: Change) -> dict[str, Any]:
+        """The kind of learner stays, whichever a new policy of that size would start with."""
+        learning = {"chosen": self._reviewer.chosen, "sparse": self._model.sparse}
+        return super()._options_after(change) | learning
+
+    def _carried(self, change: Change, old: Arrays, twin: Self) -> Arrays:
+        if bool(self._state.window) != bool(twin._state.window):
+            raise InputError(
+                f"This policy keeps its knowledge in another form beyond {DENSE_UP_TO:,} arms, so "
+                f"it cannot go from {change.before:,} to {change.after:,}. {USE_AVAILABLE}"
+            )
+        known = super()._carried(change, old, twin)
+        carrying.carry_plan(known)
+        carrying.carry_span(change, old, known)
+        admits_zeros = self._model.structure == UPPER and not self._model.baseline
+        if "first_y" in old and not carrying.carry_first_rounds(change, old, known, admits_zeros):
+            end_checks(twin._state.first_rounds)
+        return known
+
+    def _build_again(self, options: dict[str, Any]) -> None:
+        super()._build_again(
             {name: x for name, x in options.items() if name not in ("chosen", "sparse")}
         )
         if "chosen" in options:
             self._reviewer.adopt(self._state, options["chosen"], options["sparse"])
             self._follow_review()
-        self._restore(stored)
 
     def _restore(self, stored: Stored) -> None:
         super()._restore(stored)

@@ -64,6 +64,7 @@ class SemBayes(GraphPolicy):
     name = "sem-bayes"
     _STATE = SemBayesState
     _LEAPS_ON = "payoff"
+    _FINDS_NEW_LEVELS = True
     _ALSO_KNOWN: ClassVar = {
         "learner.graph.influence": "graph_influence",
         "learner.graph.order": "graph_order",
