@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from fastsemucb_kernels.bandit.initialization import effects_first
 from fastsemucb_kernels.runtime.arrays import Floats
 from fastsemucb_kernels.runtime.fields import ARM, ARM_OR_NONE, is_order
 
@@ -18,9 +17,10 @@ from .._model import equivalents
 from .._storage.state import Arrays, Leaf
 from .resizing import Change
 
-#: These follow from the rest, and are found anew.
+#: These follow from the rest, and are found anew. A fresh plan brings the new arms in last, and an
+#: arm that it passes over is tried as any is that has not been played.
 _DERIVED = {
-    *("chosen", "scores", "sampler_until", "sampler_size"),
+    *("plan", "chosen", "scores", "sampler_until", "sampler_size"),
     *("payoff_root", "belief_mean", "belief_root", "belief_deviations", "described", "refitted"),
     *("solved", "weighed", "source", "tau", "doubt", "trusted", "untried"),
     *("graph_influence", "projected_influence", "level_first_y", "level_first_z"),
@@ -28,7 +28,7 @@ _DERIVED = {
 }
 #: These are no arrays by arm. The functions for graph policies carry them.
 _APART = {
-    *("y", "z", "variation", "plan", "rank", "unseen", "slots", "owners"),
+    *("y", "z", "variation", "rank", "unseen", "slots", "owners"),
     *("first_rounds", "first_next_check", "first_numbers", "first_y", "first_z"),
 }
 #: A span's slot holds these for an arm outside its window.
@@ -131,15 +131,6 @@ def carry_equivalents(change: Change, old: Arrays, known: Arrays, forgets_level:
     if old["variation"].size:
         known["variation"] = np.zeros(known["variation"].shape)
         known["variation"][np.ix_(targets, targets)] = old["variation"][np.ix_(sources, sources)]
-
-
-def carry_plan(known: Arrays) -> None:
-    """Relabel the fresh plan, so that its remaining rounds bring in the arms not yet played."""
-    plan, is_unplayed = known["plan"], known["counts"] == 0
-    arrivals = np.argsort(np.unique(plan, return_index=True)[1][-len(plan) :])
-    labels = np.empty_like(arrivals)
-    labels[arrivals] = arrivals[np.argsort(is_unplayed[arrivals], kind="stable")]
-    known["plan"] = effects_first(plan, labels[::-1])
 
 
 def carry_span(change: Change, old: Arrays, known: Arrays) -> None:

@@ -157,7 +157,6 @@ class PlannedPolicy(GraphPolicy):
                 f"it cannot go from {change.before:,} to {change.after:,}. {USE_AVAILABLE}"
             )
         known = super()._carried(change, old, twin)
-        carrying.carry_plan(known)
         carrying.carry_span(change, old, known)
         admits_zeros = self._model.structure == UPPER and not self._model.baseline
         if "first_y" in old and not carrying.carry_first_rounds(change, old, known, admits_zeros):

@@ -165,12 +165,20 @@ def test_a_level_that_joins_is_not_taken_for_influence():
     assert policy.set_aside == 0
 
 
-def test_the_initialization_goes_on_with_the_arms_that_it_has_not_played():
-    policy = played(fs.SemUCB(12, 4), 6)
-    policy.remove_arms([8])
+def test_a_new_arm_is_tried_where_the_level_is_in_every_coefficient():
+    policy = played(fs.LinTS(12, 4), 3000, noise=0.02, level=100)
     policy.add_arms(2)
-    sets = Part(np.delete(ALL, 8)).play(policy, 7)[0]
-    assert [max(arms) for arms in sets] == list(range(6, 13))
+    assert played(policy, 20, noise=0.02, level=100).counts[12:].all()
+
+
+@pytest.mark.parametrize("gone", [2, 8], ids=["played", "unplayed"])
+def test_the_initialization_goes_on(gone):
+    policy = played(fs.SemUCB(12, 4, 0), 6)
+    policy.remove_arms([gone])
+    policy.add_arms(2)
+    sets = (world := Part(np.delete(ALL, gone))).play(policy, 10)[0]
+    assert [max(arms) for arms in sets[:7]] == list(range(6, 13))
+    np.testing.assert_allclose(policy.adjacency, world.adjacency, atol=1e-9)
 
 
 def test_an_arm_is_identified_again_if_only_a_removed_one_showed_its_effects():
