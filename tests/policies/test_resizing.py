@@ -165,8 +165,9 @@ def test_a_level_that_joins_is_not_taken_for_influence():
     assert policy.set_aside == 0
 
 
-def test_a_new_arm_is_tried_where_the_level_is_in_every_coefficient():
-    policy = played(fs.LinTS(12, 4), 3000, noise=0.02, level=100)
+@pytest.mark.parametrize("kind", [fs.RegressTS, fs.LinTS])
+def test_a_settled_regression_soon_tries_new_arms(kind):
+    policy = played(kind(12, 4), 3000, noise=0.02, level=100)
     policy.add_arms(2)
     assert played(policy, 20, noise=0.02, level=100).counts[12:].all()
 
