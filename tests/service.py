@@ -99,7 +99,11 @@ class Shop:
 
     COMING = ("an arm joins", "an arm is closed at weekends", "an arm is closed at random")
     GAPS = ("one y is never reported", "no y is ever reported", "y comes late in the run")
-    UNITS = ("z in a unit 30 times as large", "z in a unit 30 times as small", "z and y in 30 times the unit")
+    UNITS = (
+        "z in a unit 30 times as large",
+        "z in a unit 30 times as small",
+        "z and y in 30 times the unit",
+    )
 
     def __init__(self, seed, kind):
         self._rng, self._kind = (rng := np.random.default_rng([seed, 8])), kind
@@ -108,7 +112,9 @@ class Shop:
         graph *= kind != "no y is ever reported"
         graph[0] *= kind != "one y is never reported"
         self._effects, self._levels = np.linalg.inv(np.eye(8) - graph), rng.uniform(2, 6, 8)
-        self._values = np.append(rng.permutation(np.linspace(0.8, 2, 7)), 0.4 if kind in self.COMING else 2.4)
+        self._values = np.append(
+            rng.permutation(np.linspace(0.8, 2, 7)), 0.4 if kind in self.COMING else 2.4
+        )
         self._means, self._gains = self._values / self._effects.sum(axis=0), np.ones(8)
         self._units = np.ones(8)
         if kind in self.UNITS:
@@ -116,7 +122,9 @@ class Shop:
 
     def _open(self, t):
         closures = (t < 500, t // 50 % 7 > 4, self._rng.random() < 0.3)
-        return np.append(np.ones(7, bool), not dict(zip(self.COMING, closures, strict=True)).get(self._kind))
+        return np.append(
+            np.ones(7, bool), not dict(zip(self.COMING, closures, strict=True)).get(self._kind)
+        )
 
     def play(self, policy, rounds=3000):
         """A run has failed if its last third rests a best arm or plays the worst half the time."""
@@ -125,10 +133,15 @@ class Shop:
         values = self._values * self._units**is_scaled
         for t in range(rounds):
             arms = policy.select(is_open := self._open(t))
-            rewards, inputs = self._means[arms] * rng.gamma(16, 1 / 16, 3), rng.normal(self._levels, 0.3)
+            rewards, inputs = (
+                self._means[arms] * rng.gamma(16, 1 / 16, 3),
+                rng.normal(self._levels, 0.3),
+            )
             inputs[arms] += rewards * self._units[arms] ** is_scaled
             y = self._effects @ (inputs * is_open)
-            y[: dict(zip(self.GAPS, (1, 8, 8 * (t < 500)), strict=True)).get(self._kind, 0)] = np.nan
+            y[: dict(zip(self.GAPS, (1, 8, 8 * (t < 500)), strict=True)).get(self._kind, 0)] = (
+                np.nan
+            )
             policy.update(arms, rewards * self._units[arms], y)
             late[arms] += (t >= rounds - rounds // 3) / (rounds // 3)
         ranked = np.argsort(values)
@@ -136,5 +149,6 @@ class Shop:
             policy=policy,
             influence=self._effects.sum(axis=0) / self._units ** (not is_scaled),
             share=late @ values / values[ranked[-3:]].sum(),
-            has_failed=late[ranked[-3:]].min() < 0.5 or late[ranked[0]] > 0.5 * (1 - 0.3 * (self._kind in self.COMING)),
+            has_failed=late[ranked[-3:]].min() < 0.5
+            or late[ranked[0]] > 0.5 * (1 - 0.3 * (self._kind in self.COMING)),
         )

@@ -1,10 +1,12 @@
 """What every built-in policy has: select, update, save and load."""
 
+import contextlib
 import functools
 import importlib
 import json
+import os
 import warnings
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -20,12 +22,14 @@ from .. import _checks, _earlier, _labels, _memory
 from .._model.edges import Edges
 from .._model.labelled import Labelled
 from .._names import OWN, POLICIES
-from .._storage import hdf
+from .._storage import hdf, locks, sharing
 from .._storage.files import StrPath
-from .._storage.state import Arrays, Stored, flatten, knowledge_of, layout_of, restore
+from .._storage.state import Arrays, Stored, flatten, knowledge_of, known_leaves, layout_of, restore
 from ..errors import InputError
+from . import carrying
 from .feedback import Reader
 from .locks import new_lock
+from .resizing import Change
 
 Seed = int | np.random.Generator | None
 #: Numbers or names.
@@ -69,7 +73,8 @@ class Policy(Labelled):
     _LISTS: ClassVar[bool] = False
     #: Whether it needs a whole y, so that under `gaps` one that stays away has to be filled in.
     _NEEDS_WHOLE_Y: ClassVar[bool] = False
-    _SEES_CLOSURES: ClassVar[bool] = False
+    #: Whether its kernels take up the level that an arm brings when it joins or opens.
+    _FOLLOWS_ARMS: ClassVar[bool] = False
     _state: Any
 
     def __init__(
@@ -95,6 +100,7 @@ class Policy(Labelled):
     ) -> None:
         # Kernels release the GIL, so only this keeps two threads out of one state.
         self._lock = new_lock()
+        self._files = sharing.PolicyFiles()
         self._n = _checks.whole("n_arms", n_arms, 1)
         self._s = _checks.set_size(s, self._n)
         self._seed = _checks.seed(seed)
@@ -128,7 +134,7 @@ class Policy(Labelled):
             high=high,
             selective=selective,
             gaps=self._reader.gaps,
-            completes=self._SEES_CLOSURES or (self._NEEDS_WHOLE_Y and self._reader.gaps),
+            completes=self._FOLLOWS_ARMS or (self._NEEDS_WHOLE_Y and self._reader.gaps),
             stream=stream,
         )
         return self._STATE(n, s, core=core, **fields)
@@ -169,8 +175,8 @@ class Policy(Labelled):
                     self._solve()
                 choice: Ints = self._state.core.choice[:count].copy()
             return choice
-        mask, choice = self._arms.mask("available", available), ints(self._s)
         with self._lock:
+            mask, choice = self._arms.mask("available", available), ints(self._s)
             while (
                 count := bind(scoring.try_select_among, type(self._state))(
                     self._state, mask, choice
@@ -236,12 +242,12 @@ class Policy(Labelled):
         be padded with −1 to form an array. Or `arms` is a boolean (rounds, N) mask of what was
         played, and `rewards` has that shape too.
         """
-        batch = self._reader.batch(arms, rewards, y)
-        if (t := bind(feedback.first_refused)(self._state.core, *batch)) >= 0:
-            part = slice(*batch.starts[t : t + 2])
-            self._reader.check_round(t, batch.arms[part], batch.rewards[part], batch.y[t])
         taken, said = 0, []
         with self._lock:
+            batch = self._reader.batch(arms, rewards, y)
+            if (t := bind(feedback.first_refused)(self._state.core, *batch)) >= 0:
+                part = slice(*batch.starts[t : t + 2])
+                self._reader.check_round(t, batch.arms[part], batch.rewards[part], batch.y[t])
             while taken < len(batch.y):
                 taken = bind(feedback.take_many, type(self._state))(self._state, *batch, taken)
                 said += self._review()
@@ -255,6 +261,62 @@ class Policy(Labelled):
         with self._lock:
             if not bind(steps.try_defer)(self._state.core):
                 raise InputError("There is no selected set to defer. Call select first.")
+
+    def add_arms(self, names: Iterable[object] | int) -> None:
+        """Add arms after the others, and keep all that is known. A refused call changes nothing.
+
+        From now on each y must have them too, also that of a round which was played before. A set
+        that was selected is dropped, so `defer` it first. `state` is a new object afterwards.
+
+        Args:
+            names: The names of the new arms. If the policy has no names, how many to add.
+        """
+        with self._lock:
+            self._resize(Change.adding(self._arms, names))
+
+    def remove_arms(self, arms: Arms) -> None:
+        """Remove arms, and keep all that is known of the others. A refused call changes nothing.
+
+        The others keep their order, so their numbers may fall. Feedback that names a removed arm
+        is refused: leave the arm out of `available` until its feedback is in, and then remove it.
+        A set that was selected is dropped, so `defer` it first. `state` is a new object afterwards.
+
+        Args:
+            arms: Their numbers or names, or a boolean mask.
+        """
+        with self._lock:
+            self._resize(Change.removing(self._arms, arms, self._s))
+
+    def _resize(self, change: Change) -> None:
+        """A twin does all that can fail, and this policy then takes its parts."""
+        if change.after == change.before:
+            return
+        twin = object.__new__(type(self))
+        twin._build_again(self._options_after(change))
+        twin._restore(Stored(self._carried(change, self._knowledge(), twin), {}, "resized"))
+        # Feedback that is still to come is of rounds in which the new arms were not there.
+        twin._state.core.away[change.new] = self.rounds + self._state.core.pending + 1
+        twin._lock, twin._files = self._lock, self._files
+        for name in list(vars(self)):
+            if isinstance(getattr(type(self), name, None), functools.cached_property):
+                del vars(self)[name]
+        vars(self).update(vars(twin))
+
+    def _options_after(self, change: Change) -> dict[str, Any]:
+        """Return the arguments that build this policy with other arms, or refuse the change."""
+        return change.options(self._options)
+
+    def _carried(self, change: Change, old: Arrays, twin: Self) -> Arrays:
+        """Return the `old` knowledge in the form that a fresh twin with other arms can take."""
+        known, leaves = twin._knowledge(), known_leaves(twin._state, self._ALSO_KNOWN)
+        carrying.carry_by_arm(change, old, known, leaves)
+        if carrying.has_payoff(known):
+            model = leaves["payoff_gram"].owner
+            carrying.carry_payoff(change, old, known, model, self._forgets_level(change))
+        return known
+
+    def _forgets_level(self, change: Change) -> bool:
+        return bool(change.removed.size) or not self._FOLLOWS_ARMS
 
     @property
     def names(self) -> tuple[str, ...] | None:
@@ -322,8 +384,14 @@ class Policy(Labelled):
             self._learn_from(_earlier.completed(known))
 
     def save(self, path: StrPath) -> None:
-        """Write the policy to an HDF5 file. An earlier file is replaced only by a whole one."""
-        with self._lock, hdf.writing(_checks.path("path", path), "policy") as sink:
+        """Write the policy to an HDF5 file. An earlier file is replaced only by a whole one.
+
+        If this policy has loaded or saved that file, and the file has changed since, the save is
+        refused. Workers that share a file use `open`, and a save waits for them.
+        """
+        target, files = _checks.path("path", path), self._files
+        # The file's lock comes first, so that other threads can use the policy during the wait.
+        with files.locked(target) as draft, self._lock, files.writing(target, draft) as sink:
             sink.set(policy=self.name, options=json.dumps(self._options))
             sink.store(self._store())
 
@@ -342,7 +410,28 @@ class Policy(Labelled):
                 raise InputError(f"{path} holds a {stored.__name__}. Load it with that class.")
             policy = object.__new__(stored if issubclass(stored, cls) else cls)
             policy._rebuild(json.loads(source.attributes["options"]), source.stored())
+            policy._files.digests[os.path.realpath(path)] = source.digest
             return policy
+
+    @classmethod
+    @contextlib.contextmanager
+    def open(cls, path: StrPath) -> Iterator[Self]:
+        """Lock a saved policy's file, load it for a `with` block, and save it at the end of that.
+
+        After an exception the file stays as it was last saved. Other processes and threads that
+        open or save it wait, for up to ten minutes. The lock of a process that was killed is taken
+        over by the next one on its host. `load` never waits.
+        """
+        # The block may change the working folder.
+        real = os.path.realpath(target := _checks.path("path", path))
+        with locks.locked(target, sharing.PATIENCE_SECONDS) as draft:
+            policy = cls.load(real)
+            policy._files.drafts[real] = draft
+            try:
+                yield policy
+                policy.save(real)
+            finally:
+                del policy._files.drafts[real]
 
     @classmethod
     def _plain(cls) -> "type[Policy]":
@@ -370,6 +459,7 @@ class Policy(Labelled):
                 "knowledge": {name: array.copy() for name, array in knowledge.items()},
                 "state": {name: array.copy() for name, array in fields.items()},
                 "layout": layout,
+                "digests": dict(self._files.digests),
                 "attributes": {k: v for k, v in vars(self).items() if not k.startswith("_")},
             }
 
@@ -378,6 +468,7 @@ class Policy(Labelled):
             raise InputError("This policy was pickled by a newer fastsemucb. Upgrade fastsemucb.")
         stored = Stored(given.get("knowledge", {}), given["state"], given.get("layout", ""))
         self._rebuild(given["options"], stored)
+        self._files.digests.update(given.get("digests", {}))
         vars(self).update(given["attributes"])
 
     def __repr__(self) -> str:

@@ -65,7 +65,7 @@ class SemBayes(GraphPolicy, Detecting):
     name = "sem-bayes"
     _STATE = SemBayesState
     _LEAPS_ON = "payoff"
-    _SEES_CLOSURES = True
+    _FOLLOWS_ARMS = True
     _ALSO_KNOWN: ClassVar = {
         "learner.graph.influence": "graph_influence",
         "learner.graph.order": "graph_order",
