@@ -57,8 +57,8 @@ def tighten_caps(opening: Opening, order: Ints, y: Floats) -> None:
 
 
 @kernel
-def guess_unpaid(opening: Opening, model: Payoff, influence: Floats) -> None:
-    most, stretch, opening.untried = typical_effect(model), 1.0, False
+def guess_unpaid(opening: Opening, model: Payoff, influence: Floats, gains: Floats) -> None:
+    most, stretch, opening.untried = typical_effect(model, gains), 1.0, False
     for arm in range(influence.size):
         opening.untried |= opening.plays[arm] == 0
         if has_paid(model, arm):

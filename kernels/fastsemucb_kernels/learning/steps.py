@@ -12,6 +12,7 @@ from ..statistics.streaming import add_round, forget, queue, settle
 from ..working_set import observing as sparse
 from . import choice_bound, schedule
 from .estimate import solve as solve
+from .graph_check import Units as Units
 from .graph_check import sargan as sargan
 from .learner import Learner as Learner
 from .learner import reward_unit as reward_unit

@@ -208,11 +208,11 @@ def typical_size(model: Payoff) -> float:
 
 
 @kernel
-def typical_effect(model: Payoff) -> float:
-    """The coefficient that one arm would need to bring all of the payoff's variation."""
+def typical_effect(model: Payoff, gains: Floats) -> float:
+    """The coefficient that an arm of gain 1 would need to bring all of the payoff's variation."""
     gram, features = model.gram, TINY
     for j in range(1, model.moment.size):
-        features += max(_scatter(model, j), 1e-6 * gram[j, j])
+        features += max(_scatter(model, j), 1e-6 * gram[j, j]) * gains[j - 1] ** 2
     return math.sqrt(variation(model) / features)
 
 

@@ -67,6 +67,8 @@ class Screen(State):
     largest_reward: float = scalar(known=True)
     low: Floats = array(N, start=math.inf, known=True)  # the range of each y so far
     high: Floats = array(N, start=-math.inf, known=True)
+    #: This is the size of a first reward that was set aside. A second like it shows the arm's unit.
+    doubted: Floats = array(N, known=True, optional=True)
     deviations: float = scratch()  # the last miss, as evidence on the level
     plain_miss: float = scratch()  # the same, held against the regression's own noise alone
 
@@ -107,13 +109,17 @@ def _stands_alone(excess: float, width: float, rest: float) -> bool:
 
 
 @rare
-def _outlying_reward(screen: Screen, arms: Ints, rewards: Floats, y: Floats) -> int:
-    usual, most = screen.largest_reward, _excesses(screen, y)[1]
+def _outlying_reward(
+    screen: Screen, model: regression.Payoff, arms: Ints, rewards: Floats, y: Floats
+) -> int:
+    most, found = _excesses(screen, y)[1], -1
     for k in range(arms.size):
-        width = usual + screen.high[arms[k]] - screen.low[arms[k]]
+        arm, usual = arms[k], max(screen.largest_reward, screen.doubted[arms[k]])
+        width = usual + screen.high[arm] - screen.low[arm]
         if usual and _stands_alone(abs(rewards[k]) - usual, width, most):
-            return int(arms[k])
-    return -1
+            found = arm if found < 0 else found
+            screen.doubted[arm] = abs(rewards[k]) * (not regression.has_paid(model, arm))
+    return found
 
 
 @rare
@@ -285,7 +291,7 @@ def judge(
     is_far = False
     if screen.rounds and not screen.lenient:
         if reward > 3.0 * screen.largest_reward:
-            z_arm = _outlying_reward(screen, arms, rewards, y)
+            z_arm = _outlying_reward(screen, model, arms, rewards, y)
         is_far = size > 4.0 * max(least, typical) and _is_far(screen, size, least)
         if not _is_in_range(screen, y):
             y_arm = _outlying_y(screen, reward, y, miss)
