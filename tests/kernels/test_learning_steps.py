@@ -45,9 +45,7 @@ def test_the_misfit_is_sargans_statistic(gains):
     left = y - y @ graphs.dense(learner.graph).T - learner.graph.gains * z
     left, z = left - left.mean(axis=0), z - z.mean(axis=0)
     shares = (z @ np.linalg.lstsq(z, left, rcond=None)[0]).var(axis=0) / left.var(axis=0)
-    assert graph_check.sargan(learner, graph_check.Units(5)) == pytest.approx(
-        (300 * shares.sum() - 25) / np.sqrt(50)
-    )
+    assert graph_check.sargan(learner) == pytest.approx((300 * shares.sum() - 25) / np.sqrt(50))
 
 
 @njit

@@ -36,6 +36,7 @@ class Absence(State):
     is_zeroed: Flags = array(N, known=True)  # whether its y has been 0 while it was available
     seen: Ints = array(N, within=COUNT, known=True)  # the rounds in which it had a y
     resting: Floats = array(N, known=True)
+    gains: Floats = array(N, start=1.0, known=True)  # by which a z is in its y's unit
     #: The round in hand has this y, and these rewards if any arm was closed.
     y: Floats = scratch(N)
     count: int = scratch()
@@ -58,7 +59,10 @@ def _list_closed(absence: Absence, away: Ints, since: int, y: Floats, count: int
     for arm in range(y.size):
         is_closed = away[arm] > since and not (y[arm] or absence.z[arm] or absence.is_zeroed[arm])
         if is_closed and absence.resting[arm] and absence.seen[arm] >= needed:
-            absence.arms[count], absence.rewards[count] = arm, -absence.resting[arm]
+            absence.arms[count], absence.rewards[count] = (
+                arm,
+                -absence.resting[arm] / absence.gains[arm],
+            )
             count += 1
     return count
 
@@ -75,7 +79,7 @@ def complete(
     clear(z, 0, y.size)
     for k in range(arms.size):
         absence.arms[k] = arms[k]
-        z[arms[k]] = absence.rewards[k] = rewards[k]
+        absence.rewards[k], z[arms[k]] = rewards[k], absence.gains[arms[k]] * rewards[k]
     for arm in range(y.size):
         value, is_away = y[arm], away[arm] > since
         if math.isnan(value):

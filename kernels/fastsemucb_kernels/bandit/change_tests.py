@@ -254,16 +254,16 @@ def equations_changed(
     for arm in range(y.size):
         miss, is_new = residual(graph, arm, z[arm], y), not test.level[arm]
         test.level[arm] += rate * (abs(y[arm]) - test.level[arm])
-        if test.rounds > WARM_UP:
+        # The equation of an arm that joins or closes holds in only some of the rounds.
+        if is_new and core.away[arm] and test.rounds > 1 and 0.0 < abs(y[arm]) < 10.0 * abs(miss):
+            has_joined |= not test.is_exempt[arm]
+            test.is_exempt[arm] = True
+        if test.rounds > WARM_UP and not test.is_exempt[arm]:
             # Without noise the residual is the penalty's bias, which is no change.
             floor = 1e-2 * (test.level[arm] + abs(y[arm]) + abs(z[arm])) + 1e-140
             value = min(max(miss / (math.sqrt(test.mean_square[arm]) + floor), -CLIP), CLIP)
-            # The equation of an arm that joins or closes holds in only some of the rounds.
-            comes_or_goes = core.away[arm] > 0 if is_new else core.away[arm] > since and not y[arm]
-            if comes_or_goes and abs(value) > slack:
-                test.is_exempt[arm], has_joined = True, has_joined or is_new
-            if not test.is_exempt[arm]:
-                changed |= _add(test.cusum, arm, value, slack) > THRESHOLD
+            test.is_exempt[arm] = core.away[arm] > since and not y[arm] and abs(value) > slack
+            changed |= _add(test.cusum, arm, value, slack) > THRESHOLD and not test.is_exempt[arm]
         test.mean_square[arm] += rate * (miss * miss - test.mean_square[arm])
     if changed or has_joined:
         _restart_equations(test, changed)

@@ -30,7 +30,7 @@ def prepare_whole(learner: Learner) -> None:
     learn, cyclic = learner.structure == DAG, learner.structure == CYCLIC
     if not learner.stage:
         for p in range(problem.order.size):
-            problem.order[p] = learner.graph.order[p]
+            problem.order[p], work.given[p] = learner.graph.order[p], learner.units.gains[p]
         if not (learn or learner.gains or learner.spread):
             arrange_as_given(problem, learner.stats, work, cyclic, learner.projected)
             return

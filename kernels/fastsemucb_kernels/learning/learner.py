@@ -96,6 +96,16 @@ class Report(State):
     violation: Floats = array(N)
 
 
+class Units(State):
+    """Where no gains are fitted, each reward is taken to enter its arm's y with these factors."""
+
+    gains: Floats = array(N, start=1.0, known=True)
+    errors: Floats = array(N, known=True)  # of those that are not taken as 1
+    #: These are Σ z² and Σ z·residual of each arm.
+    squares: Floats = scratch(N)
+    pulls: Floats = scratch(N)
+
+
 class Extended(State):
     """A round with the baseline's arm added."""
 
@@ -143,6 +153,7 @@ class Learner(State):
     problem: Problem = part(stored=spread, n=shared, gains=gains)
     work: Workspace = part(stored=False, n=shared + gains)
     pivoting: Pivoting = part(stored=spread)
+    units: Units = part(known="unit_", optional=True, n=shared)
     schedule: Schedule = part()
     certificate: Certificate = part(n=N * certified)
     working_set: WorkingSet = part(stored=sparse, known="sparse_")

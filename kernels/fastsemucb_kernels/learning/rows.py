@@ -76,11 +76,11 @@ def _start(problem: Problem, graph: Graph, row: Row, support: Support, work: Wor
 
 
 @inline
-def _store(
-    problem: Problem, graph: Graph, row: Row, members: Ints, weights: Floats, k: int
-) -> None:
+def _store(learner: Learner, row: Row, members: Ints, weights: Floats, k: int) -> None:
+    problem, graph = learner.problem, learner.graph
     arm, count = problem.order[row.position], 0
-    (parents, stored), graph.gains[arm] = row_of(graph, arm), 1.0
+    (parents, stored), given = row_of(graph, arm), learner.pivoting.given
+    graph.gains[arm] = given[arm] if given.size else 1.0
     for m in range(k):
         if members[m] == row.position:
             graph.gains[arm] = weights[m] * _gain_unit(problem, row)
@@ -185,5 +185,5 @@ def solve_rows(learner: Learner, work: Workspace, first: int, stride: int) -> No
         )
         if learner.selecting:
             k = _prune(learner, work, p, size, k)
-        _store(problem, graph, row, support.members, work.weights, k)
+        _store(learner, row, support.members, work.weights, k)
         report.rounds[p] = rounds

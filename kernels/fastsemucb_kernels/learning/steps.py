@@ -12,7 +12,6 @@ from ..statistics.streaming import add_round, forget, queue, settle
 from ..working_set import observing as sparse
 from . import choice_bound, schedule
 from .estimate import solve as solve
-from .graph_check import Units as Units
 from .graph_check import sargan as sargan
 from .learner import Learner as Learner
 from .learner import reward_unit as reward_unit
@@ -180,6 +179,12 @@ def allow_for_unseen_edges(learner: Learner, weights: Floats) -> None:
     if learner.sparse and learner.selecting:
         state = learner.working_set
         sparse.allow_for_unseen_edges(state, learner.graph, learner.stats.rounds, weights)
+
+
+@inline
+def units_of(learner: Learner) -> tuple[Floats, Floats]:
+    """Return the gain of each reward that `sargan` has found to be other than 1, and its error."""
+    return learner.units.gains, learner.units.errors
 
 
 @inline

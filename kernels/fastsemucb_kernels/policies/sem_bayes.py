@@ -65,7 +65,6 @@ class SemBayesState(GraphState):
     screen: screening.Screen = part(known="screen_", optional=True)
     level: Level = part(known="level_", optional=True)
     model: regression.Payoff = part(known="payoff_", constant=1.0)
-    units: learning.Units = part(known="unit_", optional=True)
     belief: Gaussian = part(known="belief_", optional=True)
     scales: Scales = part()
     sampler: thompson.Sampler = part(known="sampler_", optional=True)
@@ -306,21 +305,24 @@ def _is_quiet(model: regression.Payoff) -> bool:
 @kernel
 def _apply_prior(policy: SemBayesState, source: int, tau: float, slack: float) -> float:
     """Set the posterior under this prior. Returns −2 log evidence."""
-    prior, model, counts, units = policy.prior, policy.model, policy.solved_counts, policy.units
-    typical = regression.typical_effect(model, units.gains)
+    prior, model, counts = policy.prior, policy.model, policy.solved_counts
+    gains, errors = learning.units_of(policy.learner)
+    typical = regression.typical_effect(model, gains)
     graph = policy.projected.graph if source == PROJECTED else policy.learner.graph
     total = TINY
     for arm in range(prior.size):
-        prior[arm] = 0.5 * typical if source == NO_GRAPH else graph.influence[arm]
+        # Influences compare only once each is that of a unit of y.
+        unit = graph.gains[arm] + TINY if errors[arm] else 1.0
+        prior[arm] = 0.5 * typical if source == NO_GRAPH else graph.influence[arm] / unit
         total += math.log(abs(prior[arm]) + 1e-9 * typical + TINY)
     # An influence near zero is no more certain than the others.
     least = 0.2 * math.exp(total / prior.size)
     for arm in range(prior.size):
         # The projection sees an arm only in the rounds in which it was played.
         own = 1.0 / math.sqrt(counts[arm] + 1.0) if source == PROJECTED else 0.0
-        share = max(max(tau, own) * abs(units.gains[arm]), units.errors[arm])
+        share = max(max(tau, own) * abs(gains[arm]), errors[arm])
         policy.deviations[arm] = share * max(abs(prior[arm]), least)
-        prior[arm] *= units.gains[arm]
+        prior[arm] *= gains[arm]
     return set_posterior(policy.belief, policy.scales, model, prior, policy.deviations, slack)
 
 
@@ -352,7 +354,11 @@ def after_solve(policy: SemBayesState) -> None:
         return
     if not policy.projecting:
         is_quiet = _is_quiet(policy.model)
-        policy.sargan = 0.0 if is_quiet else max(learning.sargan(policy.learner, policy.units), 0.0)
+        policy.sargan = 0.0 if is_quiet else max(learning.sargan(policy.learner), 0.0)
+        gains, errors = learning.units_of(policy.learner)
+        for arm in range(gains.size):
+            is_known = errors[arm] < 0.25 * abs(gains[arm])
+            policy.core.absence.gains[arm] = gains[arm] if is_known else 1.0
     policy.projecting = not policy.projecting and policy.sargan >= FITTING
     policy.solved += not policy.projecting
     if policy.projecting and not policy.learner.spread:
@@ -380,7 +386,9 @@ def refresh(policy: SemBayesState) -> None:
         for j in range(belief.mean.size):
             belief.deviations[j] = 1.0 if belief.root[j, j] else 0.0
     policy.opening.capped = is_quiet and not policy.core.selective
-    opening.guess_unpaid(policy.opening, model, belief.mean[1:], policy.units.gains)
+    opening.guess_unpaid(
+        policy.opening, model, belief.mean[1:], learning.units_of(policy.learner)[0]
+    )
     for arm in range(policy.prior.size):
         if not regression.has_paid(model, arm):
             belief.mean[arm + 1], belief.deviations[arm + 1] = policy.opening.guesses[arm], 0.0

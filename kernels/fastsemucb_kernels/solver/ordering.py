@@ -51,6 +51,7 @@ class Pivoting(State):
     target: Floats = array(N, 2 * N + 2)  # y − z, or y if there are gains
     z: Floats = array(N * gains, 2 * N + 2)
     order: Ints = array(N, start=N.map(np.arange), within=is_order)
+    given: Floats = array(N, start=1.0)  # the factor of each z, where no gains are fitted
 
 
 @kernel
@@ -80,7 +81,7 @@ def _load(factor: Floats, work: Pivoting, rows: int) -> None:
         for arm in range(n):
             y, z = row[half + skip + arm], row[skip + arm]
             work.y[arm, i] = y
-            work.target[arm, i] = y if work.z.size else y - z
+            work.target[arm, i] = y if work.z.size else y - work.given[arm] * z
             if work.z.size:
                 work.z[arm, i] = z
 
@@ -155,7 +156,7 @@ def arrange_as_given(
             i = skip + BLOCK * first + t
             for p in range(n if i < skip + rows else 0):
                 y = stats.factor[i, half + skip + problem.order[p]]
-                side = y - stats.factor[i, skip + problem.order[p]]
+                side = y - work.given[problem.order[p]] * stats.factor[i, skip + problem.order[p]]
                 block[p // LANES, t, p % LANES], sides[p // LANES, t, p % LANES] = y, side
                 problem.norms[p] += y * y
                 problem.norms[n + p] += side * side
