@@ -255,7 +255,8 @@ def equations_changed(
         miss, is_new = residual(graph, arm, z[arm], y), not test.level[arm]
         test.level[arm] += rate * (abs(y[arm]) - test.level[arm])
         # The equation of an arm that joins or closes holds in only some of the rounds.
-        if is_new and core.away[arm] and test.rounds > 1 and 0.0 < abs(y[arm]) < 10.0 * abs(miss):
+        is_explained = not bar and abs(miss) <= 0.1 * abs(y[arm])
+        if is_new and y[arm] and core.away[arm] and test.rounds > 1 and not is_explained:
             has_joined |= not test.is_exempt[arm]
             test.is_exempt[arm] = True
         if test.rounds > WARM_UP and not test.is_exempt[arm]:
