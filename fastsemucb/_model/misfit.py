@@ -197,6 +197,12 @@ def diagnose(model: Model, learner: Learner, y: Any, z: Any, whole: bool) -> Mis
     return at_once(in_pieces(model, learner, y, z, whole, len(y)))
 
 
+def has_levels(y: Any) -> bool:
+    """Under the paper's model most arms have a y of 0, or only noise, in most rounds."""
+    means, squares = np.square(y.mean(axis=0)), (y * y).mean(axis=0)
+    return bool(2 * np.count_nonzero(means > 0.5 * squares) > y.shape[1])
+
+
 def _of_working_set(model: Model, learner: Learner, y: Any) -> MisfitWarning:
     """A working set knows only that it is refuted, so the remedy is all that it could widen."""
     remedy: dict[str, Any] = {x: True for x in ("gains", "signed") if not getattr(model, x)}
@@ -204,9 +210,7 @@ def _of_working_set(model: Model, learner: Learner, y: Any) -> MisfitWarning:
         is_mostly_noisy = 2 * learner.working_set.noisy > y.shape[1]
         is_noisy = is_mostly_noisy and 2 * (y != 0).sum() > y.shape[0] * y.shape[1]
         remedy["structure"] = "dag" if is_noisy and model.structure != DAG else "cyclic"
-    # Under the paper's model most arms have a y of 0, or only noise, in most rounds.
-    means, squares = np.square(y.mean(axis=0)), (y * y).mean(axis=0)
-    if 2 * np.count_nonzero(means > 0.5 * squares) > y.shape[1]:
+    if has_levels(y):
         remedy = {"baseline": True}
     causes = [_CAUSES[name] for name in remedy] + ["y holds an outlier, or the world has changed"]
     return _finding(f"The model does not fit: {'; or '.join(causes)}.", **remedy)

@@ -66,10 +66,12 @@ def choose(
             if not (simpler.problem or has_lost):
                 best = simpler
                 break
-    # Noise in a cycle always biases least squares, even where too few rounds can show that.
-    is_biased = best.chosen.get("structure") == "cyclic" and not best.learner.stats.exact
-    if is_biased and "projected" in free and "projected" not in best.chosen:
-        return attempt(options, best.chosen | {"projected": True}, y, z)
+    # Noise in a cycle always biases least squares, and its edges can take up any level, even where
+    # too few rounds can show either.
+    if best.chosen.get("structure") == "cyclic" and not best.learner.stats.exact:
+        names = ["projected", *["baseline"] * misfit.has_levels(y)]
+        if more := {x: True for x in names if x in free and x not in best.chosen}:
+            return attempt(options, best.chosen | more, y, z)
     return best
 
 
