@@ -16,6 +16,7 @@ from .._storage.state import Arrays, knowledge_of, restore
 from .._worlds.instance import Segment
 from .._worlds.rewards import truncated_shape
 from ..policies import players
+from ..policies.detecting import Detecting
 from .environment import Environment
 
 #: So many rounds take some seconds to step. A leap that does, with far more to go, says so.
@@ -48,6 +49,7 @@ class Leaper:
 
     def enter(self, segment: Segment) -> None:
         laws, config = self._state.laws, self._config
+        self._state.changed_at = (segment.start - 1) * config.spec.is_made_of(Detecting)
         laws.means[:] = segment.means
         if config.rewards == "normal":
             laws.variances[:], laws.kurtoses[:] = truncated_shape(segment.locations, config.sigma)

@@ -6,6 +6,7 @@ checks here.
 
 from ..bandit.steps import PolicyState, learn
 from ..bandit.stretch import Held, Stretch
+from ..bandit.thompson import KEPT
 from ..learning.steps import Learner, take_row
 from ..runtime.fields import part, scratch
 from ..runtime.jit import entry
@@ -22,6 +23,8 @@ class Leaps(State):
     wants_y: bool = scratch()
     wants_payoff: bool = scratch()
     budget: int = scratch()  # holds in one call
+    #: A policy that tests for changes needs real rounds after one. This is its round, or else 0.
+    changed_at: int = scratch()
     stretch: Stretch = part(stored=False)
     held: Held = part(stored=False)
     laws: Laws = part(stored=False)
@@ -53,7 +56,10 @@ def leap(
             break
         buffer.needs_y = policy.needs_y()
         to_point = buffer.curve.points[buffer.curve.count] - buffer.curve.t
-        stretch.count, stretch.room = 0, policy.longest_stretch(min(room - played, to_point))
+        most = min(room - played, to_point)
+        if leaps.changed_at:
+            most = min(most, 1 + int(KEPT * (buffer.curve.t - leaps.changed_at)))
+        stretch.count, stretch.room = 0, policy.longest_stretch(most)
         policy.leap(stretch)
         for m in range(stretch.count):
             arms, summed = stretch.sets[m, : stretch.sizes[m]], stretch.holds[m] - 1
