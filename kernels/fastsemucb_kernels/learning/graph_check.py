@@ -54,7 +54,6 @@ def _find_units(learner: Learner, residuals: Floats) -> None:
         if units.squares[arm] and (is_off or error > _ANOTHER_UNIT):
             # The edges were fitted for the earlier gain, and may be wrong for this one.
             units.gains[arm], units.errors[arm] = gain, max(error, min(abs(step), abs(gain)))
-            learner.schedule.contradicted |= step * step > learner.level * error * error
         else:
             units.gains[arm], units.errors[arm] = 1.0, 0.0
 
