@@ -44,12 +44,14 @@ def _add_squares(learner: Learner, first: int, last: int, out: Floats) -> None:
 def _find_units(learner: Learner, residuals: Floats) -> None:
     """A gain is taken as 1 unless the rounds refute that, or are far from able to."""
     units, spare = learner.units, max(learner.stats.rounds - 2, 1)
+    # As for an edge, noise lifts fewer than one of N² values to this t².
+    bar = 4.0 * math.log(units.gains.size + 1.0)
     for arm in range(units.gains.size):
         square = units.squares[arm] + TINY
         step = units.pulls[arm] / square
         error = math.sqrt(max(residuals[arm] / square - step * step, 0.0) / spare)
         gain = learner.graph.gains[arm] + step
-        is_refuted = (gain - 1.0) ** 2 > learner.level * error * error
+        is_refuted = (gain - 1.0) ** 2 > bar * error * error
         is_off = is_refuted and not 1.0 / _ANOTHER_UNIT < gain < _ANOTHER_UNIT
         if units.squares[arm] and (is_off or error > _ANOTHER_UNIT):
             # The edges were fitted for the earlier gain, and may be wrong for this one.
