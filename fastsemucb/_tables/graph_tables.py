@@ -31,6 +31,8 @@ _COLUMNS = (
 #: A spreadsheet may have quoted a whole comment. A quoted name beside others is a name.
 _COMMENT = re.compile(r'^[ \t]*(?:[#%].*|"[#%][^"\n]*"[,;|\t"]*$)', re.MULTILINE)
 _PREAMBLE = re.compile(rf'(?:(?:{_COMMENT.pattern}|[ \t,;|"]*)\n)*+', re.MULTILINE)
+#: KONECT's first line gives a list's direction and its kind of weight.
+_KONECT = re.compile(r"\W*%\W*a?sym\W+\w*(weighted|positive|signed|dynamic)\b")
 
 
 def is_header(words: list[str]) -> bool:
@@ -327,7 +329,10 @@ def read_graph_table(source: Source, data: bytes, text: str) -> GraphFile:
     (rows, width), named = table.cells.shape, _named_columns(source, table)
     if named or source.columns:
         return _listed(source, table, named)
+    is_konect = bool(_KONECT.match(text)) and not source.rows
+    if is_konect and width > 3:
+        raise InputError(f"{source.path} is KONECT's list of edges, in {width} columns. {_COLUMNS}")
     if width not in (2, 3):
         return _matrix(table)
-    is_list = source.header is not None or rows not in (width - 1, width)
+    is_list = is_konect or source.header is not None or rows not in (width - 1, width)
     return _listed(source, table, None) if is_list else _small(source, table)

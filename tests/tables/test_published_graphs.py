@@ -205,3 +205,14 @@ def test_real_networks_run_unedited(cli, data, name, flags, size):
 def test_a_cell_under_a_header_may_hold_a_number_sign():
     text = "cause\teffect\na\tStore # 1\nb\tStore # 2\n"
     assert read(text) == {"aStore # 1": 1, "bStore # 2": 1}
+
+
+@pytest.mark.parametrize("count", [4, 5])
+def test_a_list_of_konect_is_no_matrix_although_it_is_square(count):
+    rows = "".join(f"{k} {k + 1} {k + 6} 120000000{k}\n" for k in range(1, count + 1))
+    with pytest.raises(fs.InputError, match="KONECT.*--columns"):
+        read(text := f"% asym positive\n{rows}")
+    expected = {f"{k}{k + 1}": k + 6 for k in range(1, count + 1)}
+    assert read(text, columns=["1", "2", "3"]) == expected
+    assert len(read(f"% a matrix\n{rows}")) == 16
+    assert read("% asym positive\n1 2 1\n1 3 1\n2 3 1") == {"12": 1, "13": 1, "23": 1}
