@@ -31,6 +31,7 @@ _COLUMNS = (
 #: A spreadsheet may have quoted a whole comment. A quoted name beside others is a name.
 _COMMENT = re.compile(r'^[ \t]*(?:[#%].*|"[#%][^"\n]*"[,;|\t"]*$)', re.MULTILINE)
 _PREAMBLE = re.compile(rf'(?:(?:{_COMMENT.pattern}|[ \t,;|"]*)\n)*+', re.MULTILINE)
+_MOVED_SIGN = re.compile(r'[ \t"]*(\w+)[ \t,;|"]+(#[ \t]*)(\w+)')
 #: KONECT's first line gives a list's direction and its kind of weight.
 _KONECT = re.compile(r"\W*%\W*a?sym\W+\w*(weighted|positive|signed|dynamic)\b")
 
@@ -52,6 +53,9 @@ def _without_comments(source: Source, text: str) -> str:
             f"{source.path} may be in igraph's LGL format, whose lines with # name the causes. "
             "Write it as an edge list, or delete those lines."
         )
+    # Swapping SNAP's columns takes the # of its header along, where it would start a comment.
+    if (moved := _MOVED_SIGN.match(text, start)) and is_header([moved[1], moved[3]]):
+        text = text[: moved.start(2)] + text[moved.end(2) :]
     lines = [line.lstrip("#% \t") for line in preamble.split("\n")]
     named = [line for line in lines if is_header(re.split(r"[\s,;|]+", line)[:2])]
     first = re.split(r'[\s,;|"]+', text[start : start + 2**12].partition("\n")[0].strip())

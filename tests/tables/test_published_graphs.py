@@ -216,3 +216,9 @@ def test_a_list_of_konect_is_no_matrix_although_it_is_square(count):
     assert read(text, columns=["1", "2", "3"]) == expected
     assert len(read(f"% a matrix\n{rows}")) == 16
     assert read("% asym positive\n1 2 1\n1 3 1\n2 3 1") == {"12": 1, "13": 1, "23": 1}
+
+
+@pytest.mark.parametrize("delimiter", ["\t", " ", ",", ";"])
+def test_a_header_of_snap_holds_when_its_columns_are_swapped(delimiter):
+    text = "# Directed graph\nToNodeId,# FromNodeId\n2,1\n3,2\n4,3\n5,4\n6,5\n"
+    assert read(text.replace(",", delimiter)) == PATH
