@@ -1,12 +1,13 @@
 """A stored run as CSV or JSON."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._model.edges import Edges
 from .._tables.writing import edge_table, write_csv
 from .._worlds.bound import RegretBound, regret_bound
 from ..errors import InputError
@@ -35,6 +36,13 @@ def _round_tables(run: Run) -> Iterator[pd.DataFrame]:
         start += t.size
 
 
+def _graph_table(edges: Edges, names: Sequence[str] | None) -> pd.DataFrame:
+    """List the edges, and each arm that has none as a self-loop of weight 0, so that it is kept."""
+    lone = np.setdiff1d(np.arange(edges.n), np.append(edges.effects, edges.causes))
+    loops = Edges(edges.n, lone, lone, np.zeros(lone.size))
+    return pd.concat([edge_table(part, names) for part in (edges, loops)])
+
+
 def export(run: Run, what: str, path: Path) -> None:
     """Write the "curve", the "rounds", or the edges of the "estimate" or the "truth"."""
     if what == "rounds":
@@ -42,7 +50,7 @@ def export(run: Run, what: str, path: Path) -> None:
     elif what == "curve":
         write_csv(pd.DataFrame(run.curve._asdict()), path)
     elif edges := run._estimate if what == "estimate" else run.segments[0].edges:
-        write_csv(edge_table(edges, run._config.names), path)
+        write_csv(_graph_table(edges, run._config.names), path)
     elif what == "estimate":
         raise InputError(f"The policy {run._config.policy} learns no graph. Export another table.")
     else:

@@ -143,7 +143,7 @@ def test_a_large_run_is_stored_described_and_exported(no_matrix, cli):
     assert (run.config["graph"] != given).nnz == 0 and len(run.to_networkx().edges) == given.nnz
     assert json.loads(cli("info", "run.h5", "--json").stdout)["bound"]["longest_path"] > 3
     cli("export", "run.h5", "--what", "truth", "--out", "edges.csv")
-    assert len(pd.read_csv("edges.csv")) == given.nnz
+    assert (read_graph(Path("edges.csv"), []).edges.csr() != given).nnz == 0
 
 
 def test_the_figure_of_a_large_run_counts_every_edge(no_matrix):

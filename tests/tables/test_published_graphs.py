@@ -222,3 +222,13 @@ def test_a_list_of_konect_is_no_matrix_although_it_is_square(count):
 def test_a_header_of_snap_holds_when_its_columns_are_swapped(delimiter):
     text = "# Directed graph\nToNodeId,# FromNodeId\n2,1\n3,2\n4,3\n5,4\n6,5\n"
     assert read(text.replace(",", delimiter)) == PATH
+
+
+@pytest.mark.parametrize("weight", [0.5, 0])
+@pytest.mark.parametrize("names", [None, list("abcd")])
+def test_an_exported_graph_keeps_the_arms_that_have_no_edge(cli, names, weight):
+    graph = np.diag([0, weight, 0], 1)
+    fs.simulate(graph=graph, names=names, T=1, out="run.h5")
+    cli("export", "run.h5", "--what", "truth", "--out", "edges.csv")
+    found = read_graph(Path("edges.csv"), [])
+    assert found.names == (names or list("0123")) and np.array_equal(found.edges.dense(), graph)
