@@ -66,6 +66,7 @@ _IN_JSON = (
 )
 @click.option("--allowed", type=PATH, help="A graph file of the only edges that are possible.")
 @options.rows
+@options.columns
 @click.option(
     "--unavailable", metavar="ARM", multiple=True, help="Cannot be played next. Repeatable."
 )
@@ -105,15 +106,16 @@ def fit(
         check = frontend.files.check_figure if path is figure else frontend.files.check_output
         check(path, force, log)
     form = {name: flags.pop(name) for name in ("decimal", "encoding")}
-    own, rows = {name: flags.pop(name) for name in options.LOG_FORM}, flags.pop("rows")
+    own = {name: flags.pop(name) for name in options.LOG_FORM}
+    layout = options.given({name: flags.pop(name) for name in ("rows", "columns")})
     named = flags["controls"] + flags["categories"] + flags["ignore"]
     data = fs.read_log(log, **form, **own, controls=named)
     output.notes(data.notes)
     if flags["allowed"]:
-        flags["allowed"], notes = frontend.read_mask(flags["allowed"], data.arms, rows=rows, **form)
+        flags["allowed"], notes = frontend.read_mask(flags["allowed"], data.arms, **layout, **form)
         output.notes(notes)
-    elif rows:
-        raise fs.InputError("--rows says which way an --allowed graph reads. Give one.")
+    elif layout:
+        raise fs.InputError(f"--{min(layout)} says how to read an --allowed graph. Give one.")
     result = fs.fit_log(data, gaps=own["gaps"], **options.given(flags))
     if edges and not result.has_graph:
         raise fs.InputError("There are no --edges to write, as some arms have no y. Drop it.")

@@ -134,6 +134,12 @@ rows = click.option(
     type=click.Choice(frontend.names.ROWS),
     help="What a matrix has in its rows. NetworkX has causes.  [default: effects]",
 )
+columns = click.option(
+    "--columns",
+    metavar="CAUSE,EFFECT[,WEIGHT]",
+    type=ListOf(click.STRING),
+    help="Of a list of edges, by header or by number from 1.",
+)
 LOG_FORM = ("round_column", "arm_column", "z_column", "y_column", "sheet", "gaps")
 log_form = stack(
     *(
@@ -158,12 +164,7 @@ given_files = stack(
         help="Your graph: a matrix, edges, arrows, DOT, GraphML or GML. A sweep takes several.",
     ),
     rows,
-    click.option(
-        "--columns",
-        metavar="CAUSE,EFFECT[,WEIGHT]",
-        type=ListOf(click.STRING),
-        help="Of a list of edges, by header or by number from 1.",
-    ),
+    columns,
     click.option(
         "--header/--no-header", default=None, help="Whether its first row is a header, if in doubt."
     ),

@@ -25,8 +25,8 @@ _CAUSES, _EFFECTS = zip(*_ENDS, strict=True)
 _IS_CAUSE, _IS_EFFECT = among(*_CAUSES), among(*_EFFECTS)
 _EXPECTED = among(*_CAUSES, *_EFFECTS, "weight")
 _COLUMNS = (
-    "Head the columns of an edge list with cause, effect and weight, or name those of a --graph "
-    "with --columns CAUSE,EFFECT[,WEIGHT], by header or by number from 1."
+    "Head the columns of an edge list with cause, effect and weight, or name them with "
+    "--columns CAUSE,EFFECT[,WEIGHT], by header or by number from 1."
 )
 #: A spreadsheet may have quoted a whole comment. A quoted name beside others is a name.
 _COMMENT = re.compile(r'^[ \t]*(?:[#%].*|"[#%][^"\n]*"[,;|\t"]*$)', re.MULTILINE)

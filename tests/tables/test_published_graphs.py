@@ -10,7 +10,7 @@ import pytest
 
 import fastsemucb as fs
 from fastsemucb._tables.graph_files import read_graph
-from worlds import TESTS
+from worlds import EXAMPLES, TESTS
 
 INPUTS = TESTS / "inputs"
 PATH = {"12": 1, "23": 1, "34": 1, "45": 1, "56": 1}
@@ -210,7 +210,7 @@ def test_a_cell_under_a_header_may_hold_a_number_sign():
 @pytest.mark.parametrize("count", [4, 5])
 def test_a_list_of_konect_is_no_matrix_although_it_is_square(count):
     rows = "".join(f"{k} {k + 1} {k + 6} 120000000{k}\n" for k in range(1, count + 1))
-    with pytest.raises(fs.InputError, match="KONECT.*--columns"):
+    with pytest.raises(fs.InputError, match=r"KONECT.*--columns"):
         read(text := f"% asym positive\n{rows}")
     expected = {f"{k}{k + 1}": k + 6 for k in range(1, count + 1)}
     assert read(text, columns=["1", "2", "3"]) == expected
@@ -232,3 +232,13 @@ def test_an_exported_graph_keeps_the_arms_that_have_no_edge(cli, names, weight):
     cli("export", "run.h5", "--what", "truth", "--out", "edges.csv")
     found = read_graph(Path("edges.csv"), [])
     assert found.names == (names or list("0123")) and np.array_equal(found.edges.dense(), graph)
+
+
+def test_the_allowed_edges_take_columns(cli):
+    Path("allowed.csv").write_text("down,up\nSearch,TV\nStore,TV\nStore,Search\nSearch,Social\n")
+    fit, columns = ("fit", EXAMPLES / "sales.csv", "--json"), ("--columns", "up,down")
+    assert "header or an edge" in cli(*fit, "--allowed", "allowed.csv", code=2).stderr
+    assert "--allowed" in cli(*fit, *columns, code=2).stderr
+    edges = json.loads(cli(*fit, "--allowed", "allowed.csv", *columns).stdout)["supported_edges"]
+    found = {x["cause"] + x["effect"] for x in edges}
+    assert found == {"TVSearch", "TVStore", "SearchStore", "SocialSearch"}
