@@ -23,24 +23,19 @@ TINY = 1e-290
 LARGEST = 1e100
 
 
-def aligned(size: int) -> tuple[NDArray[np.uint8], int]:
-    """Bytes on cache lines of their own, which no other thread's writes slow, and their address."""
-    raw = np.empty(size + 256, np.uint8)
-    address = raw.ctypes.data
-    skip = -address % 128
-    return raw[skip : skip + size], address + skip
-
-
 def floats(*shape: int) -> Floats:
     return np.zeros(shape)
 
 
 def sparse(dtype: Any, *shape: int) -> NDArray[Any]:
-    """Zeros of which only the pages written take memory. NumPy would ask for 2 MiB pages."""
+    """Return zeros on cache lines of their own, which no other thread's writes slow.
+
+    Of many zeros, only the pages that are written take memory. NumPy would ask for 2 MiB pages.
+    """
     size = np.dtype(dtype).itemsize * math.prod(shape)
     if size >= 2**22:
         return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), dtype).reshape(shape)
-    raw = np.zeros(size + 128, np.uint8)
+    raw = np.zeros(size + 256, np.uint8)
     return np.ndarray(shape, dtype, raw, -raw.ctypes.data % 128)
 
 

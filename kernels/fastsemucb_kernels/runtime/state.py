@@ -4,9 +4,7 @@ Numba passes a tuple field by field, and an array as seven words or more. With s
 policy, that would be half of the time to compile it, and most of the time to call it from Python.
 """
 
-import functools
 import inspect
-import math
 import struct
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
@@ -15,12 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import reference
-from .arrays import DTYPES, aligned, sparse
+from .arrays import DTYPES, sparse
 from .fields import Field, value_of
 
 _SCALARS = {bool: "?7x", int: "q", float: "d"}
-#: Arrays start on cache lines. From the second size on, they get pages of their own.
-_LINE, _LARGE = 64, 2**16
 
 
 class Slot(NamedTuple):
@@ -57,7 +53,6 @@ class State:
     _numba_type_: ClassVar[Any]
     _block: memoryview
     _address: int
-    _arrays: dict[str, tuple[tuple[int, ...], int]]
     #: What its sizes follow from: n, s and the scalars that it was built with.
     _sizes: dict[str, Any]
 
@@ -81,53 +76,45 @@ class State:
         cls._numba_type_ = reference.Reference(cls)
 
     def __init__(self, n: int = 0, s: int = 0, /, **given: Any) -> None:
-        scalars = {name: given.pop(name) for name in given.keys() & self._scalars}
-        kind: Any = type(self)
-        plan = _plan(kind, n, s, frozenset(scalars.items()), frozenset(given))
-        for name, value in given.items():
-            if name in plan.shapes:
-                given[name] = np.ascontiguousarray(value, self._slots[name].kind)
-                if given[name].shape != plan.shapes[name]:
-                    raise ValueError(
-                        f"{type(self).__name__}.{name} must have the shape {plan.shapes[name]}."
-                    )
-        for name, kind, size, arguments in plan.parts:
-            given[name] = kind(size, s, **arguments)
-        for name, fill in plan.large:
-            given[name] = sparse(self._slots[name].kind, *plan.shapes[name])
-            if fill != 0:
-                given[name][...] = value_of(fill, plan.sizes)
-        self._lay_out(plan.sizes, plan.image, plan.offsets, given)
+        if unknown := given.keys() - self._slots.keys():
+            raise TypeError(f"{type(self).__name__} has no field {min(unknown)}.")
+        sizes = {"n": n, "s": s}
+        for name, (field, kind, _, _) in self._slots.items():
+            if name in self._scalars:
+                sizes[name] = given[name] = kind(value_of(given.get(name, field.start), sizes))
+            elif field.shape:
+                shape = tuple(int(value_of(x, sizes)) for x in field.shape)
+                if name not in given:
+                    given[name] = sparse(kind, *shape)
+                    if field.start != 0:
+                        given[name][...] = value_of(field.start, sizes)
+                elif np.shape(given[name]) != shape:
+                    raise ValueError(f"{type(self).__name__}.{name} must have the shape {shape}.")
+            elif name not in given:
+                inner = {x: value_of(size, sizes) for x, size in field.arguments.items()}
+                given[name] = kind(inner.pop("n", n), s, **inner)
+        self._lay_out(sizes, given)
 
-    def _lay_out(
-        self,
-        sizes: dict[str, Any],
-        image: NDArray[np.uint8],
-        offsets: "_Offsets",
-        given: dict[str, Any],
-    ) -> None:
-        """The block that kernels read and the small arrays are one copy of the `image`."""
-        raw, address = aligned(image.size)
-        raw[:] = image
-        words = raw[: self._format.size].view(np.int64)
-        words[offsets.pointers] += address
-        words[0] = id(self)
-        vars(self).update(
-            given, _sizes=sizes, _block=raw.data, _address=address, _arrays=offsets.arrays
-        )
-        for name, value in given.items():
-            field, _, offset, code = self._slots[name]
-            content = _words(value, value.ctypes.data) if field.shape else (0, value._address)
-            struct.pack_into(f"={code}", raw.data, offset, *content)
-
-    def _view(self, name: str) -> NDArray[Any]:
-        """Python needs few of the arrays, so each is made when first asked for."""
-        if name not in vars(self).get("_arrays", ()):
-            raise AttributeError(f"{type(self).__name__} has no {name}")
-        shape, start = self._arrays[name]
-        view: NDArray[Any] = np.ndarray(shape, self._slots[name].kind, self._block, start)
-        vars(self)[name] = view
-        return view
+    def _lay_out(self, sizes: dict[str, Any], values: dict[str, Any]) -> None:
+        """Write the block that kernels read: each scalar, and where each array and part is."""
+        words: list[Any] = [id(self)]
+        for name, (field, kind, _, _) in self._slots.items():
+            if name in self._scalars:
+                words.append(kind(values[name]))
+            elif field.shape:
+                # An array may be unpickled into read-only memory, where kernels must not write.
+                if not (array := np.asarray(values[name], kind)).flags.carray:
+                    array = array.copy()
+                vars(self)[name] = array
+                # This is how Numba lays out an array.
+                words += 0, 0, array.size, array.itemsize, array.ctypes.data
+                words += *array.shape, *array.strides
+            else:
+                vars(self)[name] = values[name]
+                words += 0, values[name]._address
+        block = sparse(np.uint8, self._format.size)
+        self._format.pack_into(block.data, 0, *words)
+        vars(self).update(_sizes=sizes, _block=block.data, _address=block.ctypes.data)
 
     def _set(self, name: str, value: Any) -> None:
         if name not in self._scalars:
@@ -135,24 +122,13 @@ class State:
         object.__setattr__(self, name, value)
 
     if not TYPE_CHECKING:
-        __getattr__, __setattr__ = _view, _set
+        __setattr__ = _set
 
     def __getstate__(self) -> tuple[dict[str, Any], dict[str, Any]]:
         return self._sizes, {name: getattr(self, name) for name in self._slots}
 
     def __setstate__(self, content: tuple[dict[str, Any], dict[str, Any]]) -> None:
-        sizes, values = content
-        # An array may be unpickled into read-only memory, and kernels would write there unchecked.
-        others = {
-            name: np.require(x, None, ["C", "A", "W"]) if self._slots[name].field.shape else x
-            for name, x in values.items()
-            if name not in self._scalars
-        }
-        self._lay_out(
-            sizes, np.zeros(self._format.size, np.uint8), _Offsets(np.zeros(0, int), {}), others
-        )
-        for name in self._scalars:
-            object.__setattr__(self, name, self._slots[name].kind(values[name]))
+        self._lay_out(*content)
 
     def replace(self, **changes: Any) -> Self:
         """A state with scalars of its own, which shares the other fields of this one."""
@@ -186,57 +162,3 @@ class State:
                 field,
                 np.ndarray((), kind, self._block, offset) if is_scalar else getattr(self, name),
             )
-
-
-class _Offsets(NamedTuple):
-    pointers: NDArray[Any]  # the words of the block that point into the image
-    arrays: dict[str, tuple[tuple[int, ...], int]]  # the shape and the start of each small array
-
-
-class _Plan(NamedTuple):
-    """How to build a state. A study builds thousands that are alike."""
-
-    sizes: dict[str, Any]
-    shapes: dict[str, tuple[int, ...]]
-    image: NDArray[np.uint8]
-    offsets: _Offsets
-    parts: list[tuple[str, Any, int, dict[str, Any]]]
-    large: list[tuple[str, Any]]
-
-
-def _words(array: NDArray[Any], data: int) -> tuple[int, ...]:
-    """An array as Numba lays it out."""
-    return 0, 0, array.size, array.itemsize, data, *array.shape, *array.strides
-
-
-@functools.lru_cache(256)
-def _plan(
-    cls: Any, n: int, s: int, scalars: frozenset[tuple[str, Any]], given: frozenset[str]
-) -> _Plan:
-    if unknown := given - cls._slots.keys():
-        raise TypeError(f"{cls.__name__} has no field {min(unknown)}.")
-    sizes, chosen, shapes, arrays, parts, large = {"n": n, "s": s}, dict(scalars), {}, {}, [], []
-    end = cls._format.size
-    for name, (field, kind, _, _) in cls._slots.items():
-        if name in cls._scalars:
-            sizes[name] = kind(value_of(chosen.get(name, field.start), sizes))
-        elif field.shape:
-            shape = shapes[name] = tuple(int(value_of(x, sizes)) for x in field.shape)
-            if name not in given and (size := kind.itemsize * math.prod(shape)) >= _LARGE:
-                large.append((name, field.start))
-            elif name not in given:
-                arrays[name] = shape, (start := -(-end // _LINE) * _LINE)
-                end = start + size
-        elif name not in given:
-            inner = {x: value_of(size, sizes) for x, size in field.arguments.items()}
-            parts.append((name, kind, inner.pop("n", n), inner))
-    image, pointers = np.zeros(end, np.uint8), []
-    for name, (field, kind, offset, code) in cls._slots.items():
-        if name in arrays:
-            array = np.ndarray(arrays[name][0], kind, image, arrays[name][1])
-            array[...] = value_of(field.start, sizes)
-            struct.pack_into(f"={code}", image.data, offset, *_words(array, arrays[name][1]))
-            pointers.append(offset // 8 + 4)
-        elif name in cls._scalars:
-            struct.pack_into(f"={code}", image.data, offset, sizes[name])
-    return _Plan(sizes, shapes, image, _Offsets(np.array(pointers, int), arrays), parts, large)
