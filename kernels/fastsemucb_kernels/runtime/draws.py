@@ -7,8 +7,6 @@ import numpy as np
 from .arrays import Floats, Words
 from .jit import inline, kernel
 
-State = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
-
 
 def new_streams(seed: np.random.SeedSequence, count: int) -> Words:
     """`count` independent streams, one to a row."""
@@ -16,39 +14,14 @@ def new_streams(seed: np.random.SeedSequence, count: int) -> Words:
 
 
 @inline
-def _advance(state: State) -> tuple[float, State]:
-    a, b, c, counter = state
-    word = a + b + counter
-    mixed = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
-    after = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), mixed, counter + np.uint64(1)
-    return float(np.int64(word >> np.uint64(11))) * 2.0**-53, after
-
-
-@inline
-def _read(stream: Words) -> State:
-    return stream[0], stream[1], stream[2], stream[3]
-
-
-@inline
-def _write(stream: Words, state: State) -> None:
-    stream[0], stream[1], stream[2], stream[3] = state
-
-
-@inline
 def uniform(stream: Words) -> float:
     """A draw from [0, 1)."""
-    value, state = _advance(_read(stream))
-    _write(stream, state)
-    return value
-
-
-@kernel
-def fork(stream: Words, out: Words) -> None:
-    """Start another stream from this one, which stays as it is."""
-    for k in range(4):
-        out[k] = ~stream[3 - k]
-    for _ in range(12):
-        uniform(out)
+    a, b, c, counter = stream[0], stream[1], stream[2], stream[3]
+    word = a + b + counter
+    stream[0], stream[1] = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
+    stream[2] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
+    stream[3] = counter + np.uint64(1)
+    return float(np.int64(word >> np.uint64(11))) * 2.0**-53
 
 
 @inline
@@ -97,38 +70,18 @@ def normal(stream: Words) -> float:
             return x
 
 
-@inline
-def _next_normal(stream: Words, state: State) -> tuple[float, State]:
-    """`normal`, with the generator kept in registers. The stream serves the rare slow case."""
-    value, after = _advance(state)
-    layer = int(256.0 * value)
-    x = (2.0 * (256.0 * value - layer) - 1.0) * _EDGES[np.uint64(layer)]
-    if abs(x) >= _EDGES[np.uint64(layer + 1)]:
-        _write(stream, state)
-        x = normal(stream)
-        after = _read(stream)
-    return x, after
-
-
 @kernel
 def add_normals(stream: Words, scale: float, out: Floats) -> None:
     """out += scale·normal(stream) for each element."""
-    state = _read(stream)
     for i in range(out.size):
-        x, state = _next_normal(stream, state)
-        out[i] += scale * x
-    _write(stream, state)
+        out[i] += scale * normal(stream)
 
 
 @kernel
 def fill_truncated(stream: Words, location: float, scale: float, out: Floats) -> None:
-    """`truncated_normal` for each element, with a location in [0, 1]."""
-    state, i = _read(stream), 0
-    while i < out.size:
-        x, state = _next_normal(stream, state)
-        out[i] = value = location + scale * x
-        i += (value >= 0.0) & (value <= 1.0)
-    _write(stream, state)
+    """`truncated_normal` for each element."""
+    for i in range(out.size):
+        out[i] = truncated_normal(stream, location, scale)
 
 
 @inline
