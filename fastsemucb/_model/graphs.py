@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fastsemucb_kernels.graph.nilpotent_series import update_effects, update_influence
+from fastsemucb_kernels.graph.ancestry import sort_causes_first
+from fastsemucb_kernels.graph.nilpotent_series import pass_on, update_effects, update_influence
 from fastsemucb_kernels.graph.sizes import DENSE_UP_TO
 from fastsemucb_kernels.graph.sparse import Graph
-from fastsemucb_kernels.graph.walks import pass_on, sort_causes_first
 from fastsemucb_kernels.runtime.arrays import LARGEST, Floats, Ints
 
 from .. import _checks

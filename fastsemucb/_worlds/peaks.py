@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from fastsemucb_kernels.graph.ancestry import Ancestry, list_effects_on
 from fastsemucb_kernels.graph.sizes import DENSE_UP_TO
-from fastsemucb_kernels.graph.walks import Ancestry, list_effects_on
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
 from fastsemucb_kernels.runtime.jit import bind
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..runtime.arrays import Flags, Matrix
+from ..runtime.arrays import Flags, Floats, Matrix
 from ..runtime.jit import entry
 from ..runtime.vectors import add_scaled, clear
-from .sparse import Graph, row_of
+from .sparse import Graph, inflow, row_of
 
 
 @entry
@@ -19,6 +19,13 @@ def update_influence(graph: Graph) -> None:
         (parents, weights), own = row_of(graph, arm), influence[arm]
         for m in range(graph.sizes[arm]):
             influence[np.uint32(parents[m])] += weights[m] * own
+
+
+@entry
+def pass_on(graph: Graph, values: Floats) -> None:
+    """Overwrite x with (I − A)⁻¹x, for an acyclic graph."""
+    for arm in graph.order:
+        values[arm] += inflow(graph, arm, values)
 
 
 @entry

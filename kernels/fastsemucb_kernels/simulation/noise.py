@@ -1,6 +1,7 @@
 """The simulated y = (I − A)⁻¹(z + c + ε + g) + η."""
 
-from ..graph.sparse import Graph, inflow
+from ..graph.nilpotent_series import pass_on
+from ..graph.sparse import Graph
 from ..graph.walk import Walk, add_input, add_series
 from ..runtime.arrays import Floats, Ints, Words
 from ..runtime.draws import add_normals, normal
@@ -34,10 +35,9 @@ class Noise(State):
 @entry
 def add_response(network: Network, inputs: Floats, y: Floats) -> None:
     """y += (I − A)⁻¹·inputs, in O(edges) without cycles. Overwrites `inputs`."""
-    graph, n = network.graph, network.graph.order.size
+    n = network.graph.order.size
     if network.acyclic:
-        for arm in graph.order:
-            inputs[arm] += inflow(graph, arm, inputs)
+        pass_on(network.graph, inputs)
         add_scaled(y, 1.0, inputs, 0, n)
     elif network.dense:
         combine(y, 1.0, inputs, network.response, n, 0, n)

@@ -1,10 +1,10 @@
-"""Walks along a graph's edges, each in time that follows the edges that it meets."""
+"""Visiting arms by their rank, on a heap: a causal order, and the ancestors of one arm."""
 
 from ..runtime.arrays import Floats, Indices, Ints
 from ..runtime.fields import N, array
 from ..runtime.jit import entry, inline
 from ..runtime.state import State
-from .sparse import Graph, inflow, row_of
+from .sparse import Graph, row_of
 
 #: A walk round a cycle that hardly decays is cut off after this many steps for each arm met.
 _MOST_VISITS = 100
@@ -56,13 +56,6 @@ def sort_causes_first(turned: Graph, waiting: Ints, heap: Ints, depths: Ints) ->
             if waiting[effect] == 0:
                 size = _push(heap, size, int(effect))
     return placed
-
-
-@entry
-def pass_on(graph: Graph, values: Floats) -> None:
-    """Overwrite x with (I − A)⁻¹x, for an acyclic graph."""
-    for arm in graph.order:
-        values[arm] += inflow(graph, arm, values)
 
 
 class Ancestry(State):
