@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._version import __version__
 from ..errors import InputError
 from .files import replacing
-from .state import Stored
+from .state import Stored, Within
 
 #: The newest version of each format.
 VERSIONS = {"run": 4, "policy": 4, "batch": 3}
@@ -123,13 +123,14 @@ class Sink:
         self.file.attrs["seal"] = np.bytes_(xxhash.xxh3_64_hexdigest(text).encode() + text)
 
 
-class Source:
-    """A file that is being read. Version 1 has no seal, and is taken as it is."""
+class Source(Mapping[str, NDArray[Any]]):
+    """The arrays of a file, read when asked for. Version 1 has no seal, and is taken as it is."""
 
     def __init__(self, file: h5py.File) -> None:
         self.file, self.version = file, int(file.attrs.get("format_version", 0))
         self.attributes: Mapping[str, Any] = file.attrs
-        self._checksums: dict[str, str] | None = None
+        #: Each dataset's name, and its checksum unless the file has none.
+        self._checksums: dict[str, str | None] = {}
         #: Private arrays that failed their checksum. A wrong value is named first, if it shows.
         self.suspects: list[str] = []
         if 1 < self.version <= max(VERSIONS.values()):
@@ -138,50 +139,35 @@ class Source:
                 raise ValueError("its seal does not match its checksum")
             content = json.loads(seal[16:])
             self.attributes, self._checksums = content["attributes"], content["checksums"]
+        elif self.version == 1:
+            file.visit(self._checksums.setdefault)
 
-    def __contains__(self, name: str) -> bool:
-        return name in (self.file if self._checksums is None else self._checksums)
+    def __contains__(self, name: object) -> bool:
+        return name in self._checksums
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._checksums)
+
+    def __len__(self) -> int:
+        return len(self._checksums)
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         dataset = h5py.h5d.open(self.file.id, name.encode())
         array = np.empty(dataset.shape, dataset.dtype)
         dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, array)
-        if self._checksums is not None and _checksum(array) != self._checksums[name]:
+        if (sealed := self._checksums[name]) and _checksum(array) != sealed:
             if not name.startswith("state/"):
                 raise ValueError(f"{name} does not match its checksum")
             self.suspects.append(name)
         return array
 
-    def get(self, name: str) -> NDArray[Any] | None:
-        return self[name] if name in self else None  # noqa: SIM401
-
-    def names(self, group: str) -> list[str]:
-        if self._checksums is None:
-            return list(self.file.get(group, ()))
-        return [x.partition("/")[2] for x in self._checksums if x.startswith(f"{group}/")]
+    def get(self, name: str, default: Any = None) -> Any:
+        """A dataset that is sealed but lost is damage, and raises."""
+        return self[name] if name in self else default  # noqa: SIM401
 
     def stored(self) -> Stored:
         layout = self.attributes["layout"] if self.version > 1 else ""
-        return Stored(_Group(self, "knowledge"), _Group(self, "state"), layout)
-
-
-class _Group(Mapping[str, NDArray[Any]]):
-    """Arrays that are read only when asked for."""
-
-    def __init__(self, source: Source, name: str) -> None:
-        self._source, self._name, self._names = source, name, source.names(name)
-
-    def __getitem__(self, name: str) -> NDArray[Any]:
-        return self._source[f"{self._name}/{name}"]
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._names
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)
+        return Stored(Within(self, "knowledge/"), Within(self, "state/"), layout)
 
 
 @contextlib.contextmanager
