@@ -8,8 +8,11 @@ from fastsemucb_kernels.runtime.arrays import Words
 from .run import Rounds, block_rows
 
 
-def of_block(block: Rounds) -> list[int]:
-    return [xxhash.xxh3_64_intdigest(np.ascontiguousarray(field).data) for field in block]
+def check(block: Rounds, start: int, sums: Words | None) -> None:
+    """Raise ValueError unless the block from this round on is intact. Version 1 has no `sums`."""
+    found = [xxhash.xxh3_64_intdigest(np.ascontiguousarray(field).data) for field in block]
+    if sums is not None and found != sums[start // block_rows(block.arms.shape[1])].tolist():
+        raise ValueError(f"the rounds from {start + 1:,} on do not match their checksum")
 
 
 class Running:

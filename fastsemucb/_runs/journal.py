@@ -36,7 +36,7 @@ def missing(run_path: Path) -> InputError:
 
 
 def read(run_path: Path, s: int, start: int, stop: int, sums: Words | None) -> Iterator[Rounds]:
-    """Blocks from the start of one, each checked against `sums`. Version 1 has none."""
+    """Blocks from the start of one, each checked against `sums`."""
     dtype = record_type(s)
     with location(run_path).open("rb") as stream:
         stream.seek(start * dtype.itemsize)
@@ -46,15 +46,11 @@ def read(run_path: Path, s: int, start: int, stop: int, sums: Words | None) -> I
                 raise missing(run_path)
             records = np.frombuffer(data, dtype)
             block = Rounds(*(np.ascontiguousarray(records[name]) for name in Rounds._fields))
-            if (
-                sums is not None
-                and checksums.of_block(block) != sums[first // block_rows(s)].tolist()
-            ):
-                raise DamagedFileError(
-                    f"{location(run_path)} is damaged: the rounds from {first + 1:,} on do not "
-                    "match their checksum",
-                    "Copy it again from its source, or repeat the run.",
-                )
+            try:
+                checksums.check(block, first, sums)
+            except ValueError as error:
+                remedy = "Copy it again from its source, or repeat the run."
+                raise DamagedFileError(f"{stream.name} is damaged: {error}", remedy) from None
             yield block
 
 

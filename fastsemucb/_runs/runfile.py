@@ -235,20 +235,14 @@ class _StoredRounds:
                 if file.attributes["id"] != self.identity:
                     raise InputError(f"Another run has replaced {self.path}. Load it again.")
                 if "rounds/slot" in file:
-                    return self._checked(file.file["rounds"], start, stop)
+                    block = Rounds(*(file.file["rounds"][x][start:stop] for x in Rounds._fields))
+                    checksums.check(block, start, self.sums)
+                    return block
             try:
                 return next(journal.read(self.path, self.s, start, stop, self.sums))
             except FileNotFoundError:
                 continue
         raise journal.missing(self.path)
-
-    def _checked(self, group: h5py.Group, start: int, stop: int) -> Rounds:
-        block = Rounds(*(group[name][start:stop] for name in Rounds._fields))
-        if self.sums is not None and (
-            checksums.of_block(block) != self.sums[start // block_rows(self.s)].tolist()
-        ):
-            raise ValueError(f"the rounds from {start + 1:,} on do not match their checksum")
-        return block
 
 
 def _completed(
