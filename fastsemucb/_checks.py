@@ -107,10 +107,11 @@ def is_sparse(value: Any) -> bool:
     return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(value))
 
 
-def _plain(value: Any) -> Any:
-    """A sparse array made dense, and pandas' nullable numbers made floats."""
+def as_dense(value: Any) -> Any:
+    """Make a sparse array dense, and pandas' nullable numbers floats. Anything else stays."""
     if hasattr(value, "toarray"):
-        _memory.require(8 * math.prod(value.shape), "A sparse array", "Use a smaller one.")
+        what = f"A dense copy of a sparse array of shape {value.shape}"
+        _memory.require(8 * math.prod(value.shape), what, "Give a smaller one, or fewer rounds.")
         return value.toarray()
     if hasattr(value, "iloc"):
         dtypes = list(value.dtypes) if value.ndim == 2 else [value.dtype]
@@ -123,7 +124,7 @@ def as_array(name: str, value: Any, ndim: int) -> np.ndarray[Any, Any]:
     if np.ma.is_masked(value):
         raise InputError(f"{name} has masked values. Every value must be given.")
     try:
-        array = np.asarray(_plain(value))
+        array = np.asarray(as_dense(value))
     except InputError:
         raise
     except ValueError:

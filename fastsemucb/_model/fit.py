@@ -219,7 +219,7 @@ def fit_graph(
     _check_length(model, *overall.shape)
     if not model.sparse:
         solving.check_room(overall.shape[1])
-        overall, own = sparse_rounds.as_dense(overall), sparse_rounds.as_dense(own)
+        overall, own = _checks.as_dense(overall), _checks.as_dense(own)
     if _checks.flag("keep_outliers", keep_outliers) or model.sparse:
         learner = solve_batch(model, overall, own)
     else:

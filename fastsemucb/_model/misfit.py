@@ -17,9 +17,9 @@ from fastsemucb_kernels.runtime.arrays import Flags, Floats
 from fastsemucb_kernels.runtime.jit import bind
 from fastsemucb_kernels.statistics.cholesky import whiten
 
+from .._checks import as_dense
 from ..errors import ModelWarning
 from .solving import copied
-from .sparse_rounds import as_dense
 
 #: The share of an arm's variance that a wrong model must miss, and that a biased estimate must.
 _WRONG, _BIASED = 1e-4, 0.005

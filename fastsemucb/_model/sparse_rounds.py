@@ -5,19 +5,11 @@ from typing import Any
 import numpy as np
 
 from fastsemucb_kernels.learning.learner import Learner
-from fastsemucb_kernels.runtime.arrays import EPSILON, Floats, Ints
+from fastsemucb_kernels.runtime.arrays import EPSILON, Ints
 
-from .. import _checks, _memory
+from .. import _checks
 from ..errors import InputError
 from .edges import Edges
-
-
-def as_dense(value: Any) -> Floats:
-    if _checks.is_sparse(value):
-        what = f"A dense copy of a sparse array of shape {value.shape}"
-        _memory.require(8.0 * np.prod(value.shape, dtype=float), what, "Give fewer rounds at once.")
-        return np.asarray(value.toarray())
-    return np.asarray(value)
 
 
 def checked(name: str, value: Any) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from fastsemucb_kernels.runtime.arrays import LARGEST, Floats, Ints
 
 from .. import _checks, _frames, _labels
-from .._model.sparse_rounds import as_dense
+from .._checks import as_dense
 from ..errors import InputError
 
 
