@@ -6,6 +6,7 @@ from typing import Any
 from .errors import InputError
 
 _EXTRAS = {
+    "distributed": "cluster",
     "networkx": "networkx",
     "pygraphviz": "dot",
     "openpyxl": "excel",

@@ -9,7 +9,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent import futures
 from typing import Any
 
 import click
@@ -77,19 +77,11 @@ def _stopping_at_once(context: click.Context) -> Iterator[None]:
 
 def _in_background(work: Callable[[], None]) -> None:
     """Python runs signal handlers on the main thread, so that thread must not sit in a kernel."""
-    outcome: Future[None] = Future()
-
-    def target() -> None:
-        try:
-            work()
-            outcome.set_result(None)
-        except BaseException as error:
-            outcome.set_exception(error)
-
-    thread = threading.Thread(target=target, daemon=True)
-    thread.start()
-    while thread.is_alive():
-        thread.join(0.1)
+    with futures.ThreadPoolExecutor(1) as pool:
+        outcome = pool.submit(work)
+        # On Windows a wait without a limit would not let Ctrl-C through.
+        while futures.wait([outcome], 0.1).not_done:
+            pass
     outcome.result()
 
 

@@ -12,6 +12,7 @@ from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
 
+from .. import _extras
 from .._runs.runfile import load_run
 from .._storage import locks
 from .._storage.files import replacing
@@ -60,13 +61,8 @@ def _watched(client: Any) -> Iterator[None]:
 @contextlib.contextmanager
 def connected(scheduler: Any) -> Iterator[Any]:
     """A client for an address, or the caller's own client, which stays open."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            "A scheduler needs Dask. Install fastsemucb with its extra: pip install '.[cluster]'."
-        ) from None
-    if isinstance(scheduler, Client):
+    kind = _extras.load("distributed", "A Dask scheduler").Client
+    if isinstance(scheduler, kind):
         with _watched(scheduler):
             yield scheduler
         return
@@ -75,7 +71,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
             f"scheduler must be an address or a distributed.Client, not {scheduler!r}."
         )
     try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
+        client = kind(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {scheduler}: {error}") from None
     with client, _watched(client):

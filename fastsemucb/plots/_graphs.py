@@ -9,7 +9,7 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from fastsemucb_kernels.runtime.arrays import Floats, Ints
+from fastsemucb_kernels.runtime.arrays import Floats
 
 from .._model.edges import Edges
 from ._style import GREY, draw_matrix
@@ -21,12 +21,6 @@ _CELLS = 60
 _COLOURS = ListedColormap(colormaps["Blues"](np.linspace(0.35, 1, 256)))
 
 
-def _counts(x: Floats | Ints, y: Floats | Ints, low: float, high: float) -> Floats:
-    """Count points in a square grid. NumPy's own histogram takes several times as long."""
-    columns, rows = (((v - low) * (_CELLS / (high - low))).astype(np.int64) for v in (x, y))
-    return np.bincount(rows * _CELLS + columns, None, _CELLS**2).reshape(_CELLS, -1).astype(float)
-
-
 def _places(axes: Axes, title: str, edges: Edges) -> Floats:
     """Show where in the matrix the edges lie."""
     axes.set(xlabel="Cause", ylabel="Effect", xlim=(0, edges.n), ylim=(edges.n, 0))
@@ -34,7 +28,7 @@ def _places(axes: Axes, title: str, edges: Edges) -> Floats:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(3, integer=True))
         axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    return _counts(edges.causes, edges.effects, 0, edges.n)
+    return np.histogram2d(edges.effects, edges.causes, _CELLS, [(0, edges.n)] * 2)[0]
 
 
 def _weights(axes: Axes, truth: Edges, estimate: Edges) -> Floats:
@@ -48,7 +42,7 @@ def _weights(axes: Axes, truth: Edges, estimate: Edges) -> Floats:
     axes.set(xlabel="True weight", ylabel="Learned weight", xlim=span, ylim=span)
     axes.set_title("Learned graph, edge by edge", loc="left", fontsize="medium")
     axes.plot(span, span, color=GREY, linewidth=0.5, zorder=-1)
-    return _counts(true, learned, *span)
+    return np.histogram2d(learned, true, _CELLS, [span] * 2)[0]
 
 
 def draw(
