@@ -12,6 +12,8 @@ from ._settings.options import AXES, OPTIONS, Option
 from ._storage import files
 
 if TYPE_CHECKING:
+    from fastsemucb_kernels.runtime.entries import on_first_compilation as on_first_compilation
+
     from ._counts import covid as covid
     from ._runs.export import bound_of as bound_of
     from ._runs.export import export as export
@@ -27,27 +29,25 @@ if TYPE_CHECKING:
 
 __all__ = ["AXES", "OPTIONS", "Option", "files", "names"]
 
-_HOMES = {
-    "read_arguments": "_settings.specs",
-    "bind_arguments": "_settings.specs",
-    "fill_cache": "_simulation.compiling",
-    "bound_of": "_runs.export",
-    "export": "_runs.export",
-    "settings": "_runs.export",
-    "export_study": "_studies.folders",
-    "read_grid": "_tables.grids",
-    "read_instance": "_tables.instances",
-    "read_mask": "_tables.instances",
-    "write_csv": "_tables.writing",
+_MODULES = {
+    "fastsemucb_kernels.runtime.entries": ("on_first_compilation",),
+    "._runs.export": ("bound_of", "export", "settings"),
+    "._settings.specs": ("bind_arguments", "read_arguments"),
+    "._simulation.compiling": ("fill_cache",),
+    "._studies.folders": ("export_study",),
+    "._tables.grids": ("read_grid",),
+    "._tables.instances": ("read_instance", "read_mask"),
+    "._tables.writing": ("write_csv",),
 }
+_HOMES = {name: module for module, listed in _MODULES.items() for name in listed}
 
 
 def _load(name: str) -> Any:
     if name == "covid":
-        return importlib.import_module(f"{__package__}._counts.covid")
+        return importlib.import_module("._counts.covid", __package__)
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__package__}.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(_HOMES[name], __package__), name)
 
 
 if not TYPE_CHECKING:

@@ -35,23 +35,8 @@ def _hint(context: click.Context) -> str:
     return str(context.meta.get(_HINT, str)())
 
 
-@contextlib.contextmanager
-def _announcing_compilation() -> Iterator[None]:
-    from numba.core import event
-
-    class Notice(event.Listener):  # type: ignore[misc]
-        shown = False
-
-        def on_start(self, _: object) -> None:
-            if not self.shown:
-                self.shown = True
-                click.echo("Compiling. Built-in kernels are cached for later runs.", err=True)
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Notice()):
-        yield
+def _announce_compilation() -> None:
+    click.echo("Compiling. Built-in kernels are cached for later runs.", err=True)
 
 
 @contextlib.contextmanager
@@ -96,7 +81,8 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
                 output.notes([str(message)], "Warning")
 
         def work() -> None:
-            with context.scope(cleanup=False), warnings.catch_warnings(), _announcing_compilation():
+            notice = frontend.on_first_compilation(_announce_compilation)
+            with context.scope(cleanup=False), warnings.catch_warnings(), notice:
                 warnings.showwarning = show
                 command(**arguments)
 

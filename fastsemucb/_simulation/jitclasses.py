@@ -5,18 +5,14 @@ for the classes at hand, and calls the cached kernels for the rest.
 """
 
 import functools
-import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-import numba
-from numba.core.errors import NumbaError
-
 from fastsemucb_kernels.bandit import feedback, steps
+from fastsemucb_kernels.runtime import foreign
 from fastsemucb_kernels.runtime.arrays import LARGEST
-from fastsemucb_kernels.runtime.entries import compilation
-from fastsemucb_kernels.runtime.foreign import fault
+from fastsemucb_kernels.runtime.foreign import allocating
 from fastsemucb_kernels.simulation import rounds
 from fastsemucb_kernels.simulation import world as worlds
 
@@ -26,14 +22,13 @@ from .environment import Environment
 
 #: In the order of the turns.
 METHODS = ("select", "values", "respond", "update")
-_compiled: Callable[[Any], Any] = numba.njit
 
 
 class BadAnswerError(Exception):
     """Compiled code can give only fixed words, and numbers beside them."""
 
 
-@_compiled
+@allocating
 def _take_set(chosen: Any, buffer: Any) -> int:
     n, out, count = buffer.y.size, buffer.chosen, 0
     for arm in chosen:
@@ -52,7 +47,7 @@ def _take_set(chosen: Any, buffer: Any) -> int:
     return count
 
 
-@_compiled
+@allocating
 def _take_numbers(values: Any, out: Any) -> None:
     if len(values) != out.size:
         raise BadAnswerError("returned an array of the wrong length. It should be", out.size)
@@ -64,7 +59,7 @@ def _take_numbers(values: Any, out: Any) -> None:
         raise BadAnswerError("returned NaN, or a number beyond", LARGEST)
 
 
-@_compiled
+@allocating
 def _select_by_kernels(policy: Any, buffer: Any) -> int:
     count = steps.try_select(policy)
     for k in range(count):
@@ -72,14 +67,14 @@ def _select_by_kernels(policy: Any, buffer: Any) -> int:
     return count
 
 
-@_compiled
+@allocating
 def _update_by_kernels(policy: Any, arms: Any, rewards: Any, y: Any) -> None:
     if not feedback.try_update(policy, arms, rewards, y):
         high = policy.core.high
         raise BadAnswerError("got a reward outside its reward_range, which ends at", high)
 
 
-@_compiled
+@allocating
 def _respond(world: Any, history: Any, arms: Any, buffer: Any) -> None:
     buffer.turn = rounds.VALUES
     _take_numbers(world.values(), buffer.values.scores)
@@ -93,28 +88,25 @@ def _respond(world: Any, history: Any, arms: Any, buffer: Any) -> None:
 @functools.cache
 def _loop(has_kernels: bool, can_defer: bool, has_truth: bool) -> Any:
     if has_kernels:
-        defer = _compiled(lambda policy: steps.try_defer(policy.core))
+        defer = allocating(lambda policy: steps.try_defer(policy.core))
         select, update = _select_by_kernels, _update_by_kernels
     else:
-        defer = _compiled((lambda policy: policy.defer()) if can_defer else lambda policy: None)
-        select = _compiled(lambda policy, buffer: _take_set(policy.select(), buffer))
-        update = _compiled(
+        defer = allocating((lambda policy: policy.defer()) if can_defer else lambda policy: None)
+        select = allocating(lambda policy, buffer: _take_set(policy.select(), buffer))
+        update = allocating(
             lambda policy, arms, z, y: policy.update(arms.copy(), z.copy(), y.copy())
         )
     respond = worlds.respond if has_truth else _respond
-    return _compiled(rounds.loop(select, defer, update, respond, _compiled(rounds.whole_y)))
+    return allocating(rounds.loop(select, defer, update, respond, allocating(rounds.whole_y)))
 
 
 def compile_loop(player: Player, world: Environment, owners: Sequence[str]) -> Any:
     """Compile the loop, or warn and return None. `owners` name who has each of the `METHODS`."""
     play = _loop(bool(player.state), player.can_defer, bool(world.truth))
     try:
-        with compilation():
-            arguments = player.compiled, world.compiled, world.history, world.buffer, 0
-            play.compile(tuple(map(numba.typeof, arguments)))
-    except NumbaError as error:
-        methods, cause = re.findall(r"ClassInstanceType'>, '(\w+)'\)", str(error)), fault(error)
-        method = methods[-1] if methods else None
+        foreign.compile_for(play, player.compiled, world.compiled, world.history, world.buffer, 0)
+    except foreign.FAILURES as error:
+        method, cause = foreign.failed_method(error), foreign.fault(error)
         if method in METHODS:
             owner = owners[METHODS.index(method)]
             raise InputError(f"{owner}'s {method} does not compile: {cause}") from error

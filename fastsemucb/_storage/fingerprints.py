@@ -19,8 +19,8 @@ from pathlib import Path
 from typing import Any
 
 import cloudpickle
-import numba
-from numba.experimental.jitclass.base import JitClassType
+
+from fastsemucb_kernels.runtime import pickling
 
 _INSTALLED = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
 _OURS = ("fastsemucb", "fastsemucb_kernels")
@@ -54,15 +54,6 @@ def is_own(value: Any) -> bool:
         return False
     file = str(getattr(sys.modules.get(package), "__file__", ""))
     return package == "__main__" or not (file.startswith(_INSTALLED) or _is_recorded(Path(file)))
-
-
-def jit_members(kind: Any) -> dict[str, Any]:
-    """Return the Python behind a jitclass's `class_type`."""
-    found = {name: x.py_func for name, x in kind.jit_methods.items()}
-    found |= {name: staticmethod(x.py_func) for name, x in kind.jit_static_methods.items()}
-    for name, parts in kind.jit_props.items():
-        found[name] = property(*(parts[x].py_func if x in parts else None for x in ("get", "set")))
-    return found
 
 
 def _referents(code: types.CodeType, scope: dict[str, Any]) -> Iterator[Any]:
@@ -101,10 +92,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
     def _essence(self, value: Any) -> Any:
         """Return what tells the value from others, or None if its usual pickle serves."""
-        if isinstance(value, JitClassType | numba.types.ClassInstanceType):
-            return jit_members(value.class_type), value.class_type.struct
-        if isinstance(value, numba.types.Type):
-            return value.name
+        if (compiled := pickling.essence(value)) is not None:
+            return compiled
         if isinstance(value, functools.cached_property):
             return value.func
         if not isinstance(value, _CODE):

@@ -10,45 +10,25 @@ import traceback
 from typing import Any
 
 import cloudpickle
-from numba import types
-from numba.core.registry import CPUDispatcher
-from numba.experimental import jitclass
-from numba.experimental.jitclass.base import JitClassType
 
-from .._storage.fingerprints import fingerprint, home, is_own, jit_members
+from fastsemucb_kernels.runtime import pickling
+
+from .._storage.fingerprints import fingerprint, home, is_own
 
 #: The modules that cloudpickle sends by value are one set for the whole process.
 _registering = threading.RLock()
-#: A worker builds each class once, so that it also compiles it only once.
-_built: dict[str, Any] = {}
-
-
-def _jitclass(token: str, name: str, body: dict[str, Any], fields: list[tuple[str, Any]]) -> Any:
-    if token not in _built:
-        _built[token] = jitclass(fields)(type(name, (), body))
-    return _built[token]
-
-
-def _instance_type(*recipe: Any) -> Any:
-    return _jitclass(*recipe).class_type.instance_type
+_digest = functools.partial(fingerprint, stand_in=id)
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Numba cannot pickle a jitclass, and revives an `@njit` function with its first globals."""
+    """It pickles the user's code, compiled or not, as it is now."""
 
     #: With this, the user's modules go by value. It undoes their registration.
     registered: contextlib.ExitStack | None = None
 
     def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, JitClassType | types.ClassInstanceType):
-            kind = value.class_type
-            token = kind.class_name + fingerprint(value, stand_in=id)
-            build = _jitclass if isinstance(value, JitClassType) else _instance_type
-            return build, (token, kind.class_name, jit_members(kind), list(kind.struct.items()))
-        if type(value) is CPUDispatcher and is_own(value.py_func):
-            states = value._reduce_states()
-            states["uuid"] += fingerprint(value, stand_in=id)
-            return functools.partial(value._rebuild, **states), ()
+        if compiled := pickling.reduced(value, is_own, _digest):
+            return compiled
         module = sys.modules.get(home(value)) if is_own(value) else None
         by_value = cloudpickle.list_registry_pickle_by_value()
         if self.registered and module and module.__name__ not in by_value:

@@ -6,7 +6,6 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
-from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
 from fastsemucb_kernels.runtime import foreign
 from fastsemucb_kernels.runtime.arrays import Floats, Ints
@@ -90,7 +89,7 @@ class IndexFunction:
                 exec(_LOOP.format(numbers="; ".join(casts), arguments=given), scope)
                 hints = Ints, Ints, Floats, Floats, int, int, int, Floats, Floats
                 _loops[key] = foreign.compile_foreign(scope["fill"], is_own, *hints)
-            except (NumbaError, UnsupportedBytecodeError, ValueError, TypeError) as error:
+            except (*foreign.FAILURES, ValueError, TypeError) as error:
                 cause = foreign.fault(error)
                 raise InputError(
                     f"The index {self.name} does not compile: {cause}. It must return one number, "

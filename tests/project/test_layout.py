@@ -83,6 +83,16 @@ def test_each_package_keeps_to_the_public_face_of_the_next():
     assert "fastsemucb_kernels" not in {name[0] for name in used[fastsemucb_cli]}
 
 
+def test_only_the_runtime_imports_numba():
+    importers = {
+        (package.__name__, here[0])
+        for package in (*LAYERS, fastsemucb_cli)
+        for here, name in imports(package)
+        if name[0] in ("numba", "llvmlite")
+    }
+    assert importers == {("fastsemucb_kernels", "runtime")}
+
+
 #: The learner, its Python half, and the one module that knows the fields of old files.
 INSIDE = {"learning", "solver", "statistics", "_model", "_earlier"}
 READABLE = {

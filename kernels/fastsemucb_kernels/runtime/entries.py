@@ -13,6 +13,7 @@ from typing import Any
 import numba
 import xxhash
 from numba import types
+from numba.core import event
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
@@ -59,6 +60,22 @@ def compilation() -> Iterator[None]:
             _compiling.seconds = time.perf_counter() - started
             if collecting:
                 gc.enable()
+
+
+class _Listener(event.Listener):  # type: ignore[misc]
+    def __init__(self, notify: Callable[[], None]) -> None:
+        self._notify = functools.cache(notify)
+
+    def on_start(self, _: object) -> None:
+        self._notify()
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+def on_first_compilation(notify: Callable[[], None]) -> Any:
+    """Return a context in which the first function that Numba compiles is preceded by this call."""
+    return event.install_listener("numba:compile", _Listener(notify))
 
 
 class Uncached(CPUDispatcher):  # type: ignore[misc]

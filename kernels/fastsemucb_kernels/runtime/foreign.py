@@ -1,4 +1,4 @@
-"""A user's function that kernels call through its address, so that none is compiled again."""
+"""Compiling a user's code. Kernels call it through its address, so none is compiled again."""
 
 import contextlib
 import re
@@ -8,11 +8,16 @@ from typing import Any
 import numba
 from numba import types
 from numba.core import cgutils
-from numba.core.errors import NumbaError
+from numba.core.errors import NumbaError, UnsupportedBytecodeError
 from numba.extending import intrinsic
 
 from . import linking, python_meaning
 from .entries import compilation, type_of
+
+#: Numba raises one of these for code that it cannot compile.
+FAILURES: tuple[type[Exception], ...] = (NumbaError, UnsupportedBytecodeError)
+#: Unlike a kernel, a function under this decorator may allocate, as a user's methods do.
+allocating: Callable[[Any], Any] = numba.njit
 
 
 def _call(typing: Any, address: Any, args: Any) -> Any:
@@ -56,6 +61,18 @@ def compile_foreign(
             return attempt(in_floats=True)
         # Some product must stay an integer, as a subscript or a size must.
         return attempt(in_floats=False)
+
+
+def compile_for(function: Any, *arguments: Any) -> None:
+    """Compile an `allocating` function for the types of these arguments."""
+    with compilation():
+        function.compile(tuple(map(numba.typeof, arguments)))
+
+
+def failed_method(error: Exception) -> str | None:
+    """Return the name of the jitclass's method that did not compile, if that is the cause."""
+    methods = re.findall(r"ClassInstanceType'>, '(\w+)'\)", str(error))
+    return methods[-1] if methods else None
 
 
 def fault(error: Exception) -> str:

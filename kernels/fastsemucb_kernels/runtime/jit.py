@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba import types
+from numba.core.errors import TypingError
 from numba.core.registry import CPUDispatcher
 from numba.extending import overload
 
@@ -91,6 +92,22 @@ def by_type(specialise: Callable[..., Any]) -> Callable[..., Any]:
     for name in ("__doc__", "__module__", "__name__", "__qualname__"):
         setattr(compiled_only, name, getattr(specialise, name))
     return compiled_only
+
+
+def require(holds: bool, message: str) -> None:
+    """Refuse the types that a `by_type` function is compiled for, unless this holds."""
+    if not holds:
+        raise TypingError(message)
+
+
+def require_vector(name: str, given: Any, dtype: str) -> None:
+    is_vector = isinstance(given, types.Array) and str(given.dtype) == dtype and given.ndim == 1
+    require(is_vector, f"{name} must be a one-dimensional {dtype} array, not {given}")
+    require(given.layout == "C", f"{name} must be contiguous: pass np.ascontiguousarray({name})")
+
+
+def is_omitted(given: Any) -> bool:
+    return given is None or isinstance(given, types.NoneType | types.Omitted)
 
 
 @functools.cache
