@@ -66,7 +66,7 @@ class Leaper:
 
     def play(self, room: int) -> None:
         """Play at least one of so many rounds, and solve only before the first."""
-        world = self._world
+        world: Any = self._world
         arguments = self._player.state, world.truth, world.history, world.buffer, self._state, room
         while not (played := bind(leaps.leap, type(self._player.state))(*arguments)):
             self.deliver()
@@ -82,7 +82,7 @@ class Leaper:
 
     def deliver(self) -> None:
         """Give the policy the y of all rounds that it has held."""
-        if self._learner:
+        if self._learner and self._world.truth:
             bind(leaps.deliver)(self._learner, self._world.truth, self._world.history, self._state)
 
     def store(self) -> Arrays:

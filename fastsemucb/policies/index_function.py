@@ -89,7 +89,7 @@ class IndexFunction:
                 exec(_LOOP.format(numbers="; ".join(casts), arguments=given), scope)
                 hints = Ints, Ints, Floats, Floats, int, int, int, Floats, Floats
                 _loops[key] = foreign.compile_foreign(scope["fill"], is_own, *hints)
-            except (*foreign.FAILURES, ValueError, TypeError) as error:
+            except foreign.FAILURES as error:
                 cause = foreign.fault(error)
                 raise InputError(
                     f"The index {self.name} does not compile: {cause}. It must return one number, "

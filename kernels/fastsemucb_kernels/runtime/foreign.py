@@ -15,7 +15,7 @@ from . import linking, python_meaning
 from .entries import compilation, type_of
 
 #: Numba raises one of these for code that it cannot compile.
-FAILURES: tuple[type[Exception], ...] = (NumbaError, UnsupportedBytecodeError)
+FAILURES: tuple[type[Exception], ...] = NumbaError, UnsupportedBytecodeError, ValueError, TypeError
 #: Unlike a kernel, a function under this decorator may allocate, as a user's methods do.
 allocating: Callable[[Any], Any] = numba.njit
 

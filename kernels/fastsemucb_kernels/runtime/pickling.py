@@ -45,10 +45,8 @@ def reduced(value: Any, is_own: Callable[[Any], bool], digest: Callable[[Any], s
     Numba cannot pickle the first, and would revive the second with its first globals.
     """
     if isinstance(value, JitClassType | types.ClassInstanceType):
-        kind, build = (
-            value.class_type,
-            _jitclass if isinstance(value, JitClassType) else _instance_type,
-        )
+        kind = value.class_type
+        build = _jitclass if isinstance(value, JitClassType) else _instance_type
         token = kind.class_name + digest(value)
         return build, (token, kind.class_name, _members(kind), list(kind.struct.items()))
     if type(value) is CPUDispatcher and is_own(value.py_func):
