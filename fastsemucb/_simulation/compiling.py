@@ -14,6 +14,7 @@ from fastsemucb_kernels.learning.steps import restart, take_rounds, take_sparse_
 from fastsemucb_kernels.payoff.gate import forget, mark_outliers
 from fastsemucb_kernels.runtime import ahead
 from fastsemucb_kernels.simulation import leaps, rounds, world
+from fastsemucb_kernels.simulation.noise import add_response
 from fastsemucb_kernels.statistics.cholesky import whiten
 
 from .._model import models, solving
@@ -50,7 +51,7 @@ def fill_cache(policies: Iterable[str]) -> Path:
     """Compile all that these policies can call, in a run or from Python. Returns the folder."""
     names = [parse(policy).name for policy in policies]
     anywhere = [take_rounds, observe_equivalent, world.account, world.send]
-    anywhere += [sort_causes_first, pass_on, list_effects_on, take_sparse_rounds]
+    anywhere += [sort_causes_first, pass_on, list_effects_on, add_response, take_sparse_rounds]
     anywhere += [*solving.SPARSE_KERNELS, whiten, mark_outliers, forget, restart]
     kernels: dict[type, list[Any]] = {
         PolicyState: [*solving.kernels(solving.new_learner(models.check_model(2))), *anywhere]

@@ -72,7 +72,7 @@ class Engine:
         else:
             self._graph = self._edges.graph(self.instance.order) if self._edges else None
         if self._leaper:
-            self._leaper.enter(self.instance.segments[segment], self.instance.order)
+            self._leaper.enter(self.instance.segments[segment])
 
     @contextlib.contextmanager
     def _timed(self) -> Iterator[None]:

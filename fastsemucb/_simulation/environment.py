@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from fastsemucb_kernels.runtime.arrays import Ints
+from fastsemucb_kernels.runtime.arrays import Floats, Ints
 from fastsemucb_kernels.runtime.draws import new_streams
 from fastsemucb_kernels.runtime.jit import bind
 from fastsemucb_kernels.simulation import world
+from fastsemucb_kernels.simulation.noise import add_response
 from fastsemucb_kernels.simulation.upsets import Upsets
 
-from .._model.graphs import passed_on
 from .._runs.run import block_rows
 from .._settings.config import Config
 from .._settings.own_world import OwnWorld
@@ -42,9 +42,18 @@ class Environment:
     def enter(self, segment: int) -> None:
         if not self._own:
             self.truth = truth_of(self._instance, segment, self._config)
-            edges, order = self._instance.segments[segment].edges, self._instance.order
-            if edges and self._config.drift:
-                self.history.upsets.reach[:] = passed_on(edges, order, np.ones(edges.n))
+            if self._config.drift:
+                self.history.upsets.reach[:] = self.response_to(np.ones(self._config.N))
+
+    def response_to(self, inputs: Floats) -> Floats:
+        """Return the y that follows in the present segment if this enters the equations.
+
+        With cycles `graphs.passed_on` rounds otherwise, which would change a seed's choices.
+        """
+        y = np.zeros(inputs.size)
+        assert self.truth
+        bind(add_response)(self.truth.network, inputs.copy(), y)
+        return y
 
     @property
     def compiled(self) -> Any:

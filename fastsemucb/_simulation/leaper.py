@@ -6,12 +6,10 @@ from typing import Any
 
 from fastsemucb_kernels.bandit import stretch
 from fastsemucb_kernels.graph.sizes import DENSE_UP_TO
-from fastsemucb_kernels.runtime.arrays import Ints
 from fastsemucb_kernels.runtime.jit import bind
 from fastsemucb_kernels.simulation import leaps
 from fastsemucb_kernels.simulation.backlog import Backlog
 
-from .._model.graphs import passed_on
 from .._model.solving import chunk_rounds
 from .._settings.config import Config
 from .._storage.state import Arrays, knowledge_of, restore
@@ -48,8 +46,7 @@ class Leaper:
         """A shared factor may take a working set's place during the run."""
         return getattr(self._player.state, "learner", None)
 
-    def enter(self, segment: Segment, order: Ints) -> None:
-        assert segment.edges
+    def enter(self, segment: Segment) -> None:
         laws, config = self._state.laws, self._config
         laws.means[:] = segment.means
         if config.rewards == "normal":
@@ -57,17 +54,23 @@ class Leaper:
         truth: Any = self._world.truth
         law, influence = self._state.payoff, truth.network.graph.influence
         inputs = config.noise**2 * influence + config.shared_noise**2 * influence.sum()
-        covariances = passed_on(segment.edges, order, inputs) + config.measurement_noise**2
+        covariances = self._world.response_to(inputs) + config.measurement_noise**2
         law.influence[:], law.shares[:] = influence, covariances / (covariances.sum() or 1.0)
         law.level, law.deviation = truth.resting.sum(), max(covariances.sum(), 0.0) ** 0.5
+
+    def _leaping(self, room: int) -> tuple[Any, ...]:
+        world = self._world
+        return self._player.state, world.truth, world.history, world.buffer, self._state, room
+
+    def _delivering(self) -> tuple[Any, ...]:
+        return self._learner, self._world.truth, self._world.history, self._state
 
     def kernels(self) -> list[Any]:
         return [leaps.leap, leaps.deliver] if self._learner else [leaps.leap]
 
     def play(self, room: int) -> None:
         """Play at least one of so many rounds, and solve only before the first."""
-        world: Any = self._world
-        arguments = self._player.state, world.truth, world.history, world.buffer, self._state, room
+        arguments = self._leaping(room)
         while not (played := bind(leaps.leap, type(self._player.state))(*arguments)):
             self.deliver()
             self._player.solve()
@@ -82,8 +85,8 @@ class Leaper:
 
     def deliver(self) -> None:
         """Give the policy the y of all rounds that it has held."""
-        if self._learner and self._world.truth:
-            bind(leaps.deliver)(self._learner, self._world.truth, self._world.history, self._state)
+        if self._learner:
+            bind(leaps.deliver)(*self._delivering())
 
     def store(self) -> Arrays:
         return knowledge_of(self._state)

@@ -17,7 +17,7 @@ from .._settings.own_world import OwnWorld
 from ..errors import InputError
 from . import peaks
 from .drawing import draw_graph, weighted
-from .rewards import locations_for, truncated_mean
+from .rewards import location_for, locations_for, truncated_mean
 from .room import check_room
 
 
@@ -154,7 +154,7 @@ def draw_instance(config: Config) -> Instance:
     elif config.rewards == "bernoulli":
         means = locations = config.means
     else:
-        means, locations = config.means, locations_for(config.means, config.sigma)
+        means, locations = config.means, locations_for(config.means, config.sigma, location_for)
     segments = [Segment(1, edges, means, locations)]
     for start in config.changes:
         if config.change != "means":

@@ -2,9 +2,11 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
+from fastsemucb_kernels.graph.sizes import SCANNED_UP_TO
 from fastsemucb_kernels.runtime.arrays import Floats
 
 
@@ -22,6 +24,21 @@ def truncated_mean(location: float, sigma: float) -> float:
     mass = math.erfc(a / math.sqrt(2)) - math.erfc(b / math.sqrt(2))
     heights = math.exp(-a * a / 2) - math.exp(-b * b / 2)
     return location + sigma * math.sqrt(2 / math.pi) * heights / mass
+
+
+def location_for(mean: float, sigma: float) -> float:
+    """The inverse of `truncated_mean`. A mean of 0 or 1 takes an infinite location.
+
+    `quick_location` rounds otherwise, which could change the choices of a run with given means.
+    """
+    from scipy.optimize import brentq
+
+    if mean > 0.5:
+        return 1.0 - location_for(1.0 - mean, sigma)
+    if mean < 1e-12:
+        return -(sigma**2) / mean if mean else -math.inf
+    low = -2 * sigma**2 / mean
+    return float(brentq(lambda x: truncated_mean(x, sigma) - mean, low, 0.6, xtol=1e-15))
 
 
 @functools.cache
@@ -66,15 +83,10 @@ def _log_normaliser(location: float, sigma: float) -> float:
 
 
 @functools.lru_cache(2**12)
-def location_for(mean: float, sigma: float) -> float:
-    """Invert `truncated_mean`. A mean of 0 or 1 takes an infinite location.
-
-    It is by secants, since importing SciPy would take longer than a short run.
-    """
+def quick_location(mean: float, sigma: float) -> float:
+    """`location_for` by secants. Importing SciPy would take longer than a short run."""
     if mean > 0.5:
-        return 1.0 - location_for(1.0 - mean, sigma)
-    if mean < 1e-12:
-        return -(sigma**2) / mean if mean else -math.inf
+        return 1.0 - quick_location(1.0 - mean, sigma)
     before, now = mean, mean - sigma**2 / mean
     missed = 1.0 / truncated_mean(before, sigma) - 1.0 / mean
     # Rounding can keep the last digits from settling, and ten steps reach them.
@@ -88,8 +100,20 @@ def location_for(mean: float, sigma: float) -> float:
     return now
 
 
-def locations_for(means: Floats, sigma: float) -> Floats:
-    return np.array([location_for(x, sigma) for x in means.tolist()])
+def locations_for(
+    means: Floats, sigma: float, solve: Callable[[float, float], float] = quick_location
+) -> Floats:
+    """Solve for each mean's location, or if they are very many interpolate, to about 1e-12."""
+    if means.size <= SCANNED_UP_TO:
+        return np.array([solve(x, sigma) for x in means.tolist()])
+    from scipy.interpolate import CubicSpline
+
+    # Without its pole at a mean of 0, the location is smooth.
+    knots, near = np.linspace(0, 0.5, 2**12), np.minimum(means, 1.0 - means)
+    smooth = [0.0, *(solve(x, sigma) + sigma**2 / x for x in knots[1:].tolist())]
+    with np.errstate(divide="ignore", over="ignore"):
+        found: Floats = CubicSpline(knots, smooth)(near) - sigma**2 / np.abs(near)
+    return np.where(means > 0.5, 1.0 - found, found)
 
 
 def divergence(law: str, sigma: float, mean: float, higher: float) -> float:
@@ -100,7 +124,7 @@ def divergence(law: str, sigma: float, mean: float, higher: float) -> float:
         return low + (1.0 - mean) * math.log1p(step / (1.0 - higher))
     if mean < 1e-300:
         return math.inf
-    own, other = location_for(mean, sigma), location_for(higher, sigma)
+    own, other = quick_location(mean, sigma), quick_location(higher, sigma)
     tilt = (other - own) / sigma**2
     # Between close laws the terms cancel, and the divergence is half of its symmetric form.
     if tilt * step < 1e-8:

@@ -11,7 +11,7 @@ from numba import njit
 from scipy import integrate, optimize, special, stats
 
 import fastsemucb as fs
-from fastsemucb._worlds.rewards import location_for, truncated_mean
+from fastsemucb._worlds.rewards import quick_location, truncated_mean
 from fastsemucb_kernels.bandit.posterior import coin_bound
 
 
@@ -109,7 +109,9 @@ def test_kl_ucb_plays_a_worse_arm_as_often_as_the_bound_asks(rewards):
 
 def test_every_mean_has_its_location():
     for mean in np.append(np.linspace(0.003, 0.009, 3001), np.geomspace(1e-200, 0.5, 500)).tolist():
-        assert truncated_mean(location_for(mean, 0.1), 0.1) == pytest.approx(mean, rel=1e-9, abs=0)
+        assert truncated_mean(quick_location(mean, 0.1), 0.1) == pytest.approx(
+            mean, rel=1e-9, abs=0
+        )
 
 
 def test_each_legend_says_that_it_holds_for_large_t():

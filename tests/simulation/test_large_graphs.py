@@ -94,7 +94,7 @@ def test_too_many_edges_are_refused_before_they_are_drawn(no_matrix):
         instance.draw_instance(configure(N=10**6, density=0.5))
 
 
-def test_many_locations_give_their_means():
+def test_interpolated_locations_give_their_means():
     means = np.append(np.random.default_rng(0).random(N), np.geomspace(1e-30, 1e-2, 100))
     found = rewards.locations_for(np.append(means, [0, 1]), 0.1)
     assert found[-2:].tolist() == [-np.inf, np.inf]

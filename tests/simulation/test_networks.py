@@ -101,8 +101,9 @@ def test_too_much_influence_names_a_remedy_that_works():
 @pytest.mark.parametrize("sigma", [0.001, 0.02, 0.3, 1])
 def test_sigma_is_that_of_a_truncated_normal(sigma):
     means = np.array([1e-4, 0.03, 0.4, 0.5, 0.9])
-    at = rewards.locations_for(means, sigma)
-    assert [rewards.truncated_mean(x, sigma) for x in at] == pytest.approx(means, rel=1e-9)
+    for solve in (rewards.location_for, rewards.quick_location):
+        at = rewards.locations_for(means, sigma, solve)
+        assert [rewards.truncated_mean(x, sigma) for x in at] == pytest.approx(means, rel=1e-9)
     law = stats.truncnorm(-at[1:] / sigma, (1 - at[1:]) / sigma, at[1:], sigma)
     assert law.mean() == pytest.approx(means[1:], rel=1e-6)
     assert rewards.truncated_shape(at[1:], sigma)[0] == pytest.approx(law.var(), rel=1e-4)
