@@ -27,6 +27,10 @@ from .state import Stored, Within
 VERSIONS = {"run": 4, "policy": 4, "batch": 3}
 _TIMELESS = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
 _TIMELESS.set_obj_track_times(False)
+#: An array of up to so many bytes goes into its dataset's header. Most are, and that takes a third
+#: off the time to write a file or to read it.
+_COMPACT_BYTES, _COMPACT = 2**12, _TIMELESS.copy()
+_COMPACT.set_layout(h5py.h5d.COMPACT)
 _NESTED = h5py.h5p.create(h5py.h5p.LINK_CREATE)
 _NESTED.set_create_intermediate_group(True)
 _NESTED.set_char_encoding(h5py.h5t.CSET_UTF8)
@@ -87,7 +91,8 @@ class Sink:
         array = np.asarray(values, order="C")
         self._checksums[name] = _checksum(array)
         kind, space = _kind_and_space(array.dtype, array.shape)
-        dataset = h5py.h5d.create(self._id, name.encode(), kind, space, _TIMELESS, _NESTED)
+        layout = _COMPACT if 0 < array.nbytes <= _COMPACT_BYTES else _TIMELESS
+        dataset = h5py.h5d.create(self._id, name.encode(), kind, space, layout, _NESTED)
         dataset.write(h5py.h5s.ALL, h5py.h5s.ALL, array, kind)
         return dataset
 
