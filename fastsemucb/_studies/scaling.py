@@ -136,11 +136,12 @@ def _known(done: pd.DataFrame, y: str) -> pd.DataFrame:
 
 def series(table: pd.DataFrame, law: Law) -> Iterator[Series]:
     done = table[table["status"] == "done"]
+    if done[law.x].nunique() < 2:
+        return
     # What follows from x neither parts lines nor belongs in a label.
-    counts = done.groupby(law.x, dropna=False)[varied(done)].nunique(dropna=False).max()
-    parting = [
-        x for x in varied(done) if x != law.x and (counts[x] > 1 or x in ("policy", "graph"))
-    ]
+    names = varied(done)
+    counts = done.groupby(law.x, dropna=False)[names].nunique(dropna=False).max()
+    parting = [x for x in names if x != law.x and (counts[x] > 1 or x in ("policy", "graph"))]
     # Graphs of one size share a point, as the draws of one family do.
     parting = [x for x in parting if (law.x, x) != ("N", "graph")]
     done = _known(done, law.y)
