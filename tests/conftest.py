@@ -1,4 +1,5 @@
 import functools
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
+from fastsemucb import _reports, plots
 from fastsemucb_cli.main import main
 from worlds import lower_limits
 
@@ -18,6 +20,12 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """The imports leave a million objects, which each full collection of garbage would search."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)
@@ -49,6 +57,25 @@ def data():
 @pytest.fixture
 def italy():
     return public_data("italy")
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """A study draws no figure, which takes most of the time of a test that looks at none."""
+    for name in ("_draw_comparison", "_draw_sweep"):
+        monkeypatch.setattr(_reports, name, lambda *_: None)
+
+
+@pytest.fixture
+def unsaved_figures(monkeypatch):
+    """Figures are built, but not rendered to a file."""
+    monkeypatch.setattr(plots, "save", lambda figure, path: None)
+
+
+@pytest.fixture
+def one_job(monkeypatch):
+    """A study stays in this process by default, so no worker starts, imports and compiles."""
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
 
 
 @pytest.fixture

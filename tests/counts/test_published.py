@@ -262,7 +262,10 @@ def follow_advice(path):
 
 
 @pytest.mark.parametrize("name", ["ecdc", "flusight", "za-confirmed"])
-def test_public_tables_run_on_their_own_advice_and_agree_with_pandas(data, name):
+def test_public_tables_run_on_their_own_advice_and_agree_with_pandas(data, name, request):
+    # The figures are rendered for the table that has most units.
+    if name != "ecdc":
+        request.getfixturevalue("unsaved_figures")
     flags, raw = (
         follow_advice(path := data("tables") / f"{name}.csv"),
         pd.read_csv(path, dtype={"location": str}),

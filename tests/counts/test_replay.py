@@ -168,8 +168,7 @@ def server(monkeypatch, tmp_path):
         httpd.shutdown()
 
 
-def test_a_download_is_cached(cli, server, monkeypatch):
-    monkeypatch.setattr(fs.plots, "save", lambda figure, path: None)
+def test_a_download_is_cached(cli, server, unsaved_figures):
     address, requests = server
     for _ in range(2):
         assert (

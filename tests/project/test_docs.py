@@ -35,7 +35,7 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("page", guides.GUIDES, ids=lambda page: page.stem)
-def test_a_guide_prints_what_it_shows(page):
+def test_a_guide_prints_what_it_shows(page, one_job):
     def content(text):
         """Each line's words, and its figures in order. Processors differ in their rounding."""
         lines = re.sub(r"(?m)^speed.*", "", text).replace(",", "").splitlines()

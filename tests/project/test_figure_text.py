@@ -52,7 +52,7 @@ def of_a_replay():
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("draw", [of_a_run, of_a_comparison, of_a_sweep, of_a_fit, of_a_replay])
-def test_odd_names(draw, tmp_path):
+def test_odd_names(draw, tmp_path, no_figures):
     for figure in draw():
         fs.plots.save(figure, path := tmp_path / "figure.svg")
         ElementTree.parse(path)
@@ -67,7 +67,7 @@ def test_joiners_are_kept(tmp_path):
 
 
 @pytest.mark.parametrize(("seeds", "words"), [(1, "one seed"), (2, "2 seeds")])
-def test_the_title_of_a_sweep_groups_digits_and_counts_seeds(seeds, words):
+def test_the_title_of_a_sweep_groups_digits_and_counts_seeds(seeds, words, no_figures):
     result = fs.sweep({"N": [6, 7], "T": 1000, "seeds": seeds}, "study", jobs=1)
     title = fs.plots.scaling(result)["regret_vs_N"].get_suptitle()
     assert "T = 1,000," in title and title.endswith(words)

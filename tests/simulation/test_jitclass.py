@@ -121,7 +121,7 @@ def test_a_fault_in_python_names_its_round():
         fs.simulate(policy=faulty(Greedy, 1), **SIZES)
 
 
-def test_workers_and_dask_take_it():
+def test_workers_and_dask_take_it(no_figures):
     grid = SIZES | {"policy": FastGreedy, "seeds": 2}
     expected = [fs.simulate(policy=Greedy, seed=k, **SIZES).regret for k in range(2)]
     assert fs.sweep(grid, "local", jobs=2).table["regret"].tolist() == expected
@@ -139,7 +139,7 @@ def test_an_edit_changes_its_identity():
     assert fingerprint(FastGreedy) == again != edited
 
 
-def test_the_example_beats_the_papers_index(cli):
+def test_the_example_beats_the_papers_index(cli, no_figures):
     policies = f"sem-ucb,{EXAMPLES / 'own_jitclass.py'}:bernstein"
     words = ("compare", "--policies", policies, "--seeds", 2, "--T", "2e4", "--jobs", 2, "--json")
     found = json.loads(cli(*words).stdout)["policies"]

@@ -156,7 +156,7 @@ def test_cut_and_extended_runs_have_the_same_bits(policy, monkeypatch):
     assert fs.simulate(T=10**7, **options).regret == fs.load_run("whole.h5").regret
 
 
-def test_the_commands_say_that_it_leapt(cli):
+def test_the_commands_say_that_it_leapt(cli, one_job):
     assert "leapt" in cli("sim", "--N", 6, "--T", "1e9", "--leap", "--out", "run.h5").output
     assert json.loads(cli("info", "run.h5", "--json").stdout)["leap"]
     cli("export", "run.h5", "--out", "curve.csv")

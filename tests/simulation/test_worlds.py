@@ -94,7 +94,7 @@ def test_the_uk_table_has_its_published_multipliers(cli, data):
 
 
 @pytest.mark.parametrize("name", ["uk-2010", "ecoli70"])
-def test_compare_on_real_networks(cli, data, name):
+def test_compare_on_real_networks(cli, data, name, unsaved_figures):
     words = ("--policies", "sem-ts,regress-ts,random", "--seeds", 1, "--T", 1000, "--jobs", 1)
     result = json.loads(cli("compare", "--graph", data(name) / "A.csv", *words, "--json").stdout)
     regret = {policy: row["regret_mean"] for policy, row in result["policies"].items()}
@@ -222,7 +222,7 @@ def test_a_users_world_is_checked(members, options, message):
 
 
 @pytest.mark.filterwarnings("ignore:The graph has negative weights")
-def test_every_study_takes_a_world_and_a_graph(cli):
+def test_every_study_takes_a_world_and_a_graph(cli, unsaved_figures):
     world, small = ("--world", f"{EXAMPLES}/own_world.py:Seasons"), ("--T", 60, "--seeds", 2)
     expected = [fs.simulate(world=Seasons, T=60, seed=seed).regret for seed in (0, 1)]
     cli("compare", *world, *small, "--policies", "sem-ucb,cucb", "--out", "compared")

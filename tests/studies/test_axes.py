@@ -126,7 +126,7 @@ def test_edges_are_scored_by_hand():
     assert fs.simulate(T=9, policy="cucb").summary["edge_recall"] is None
 
 
-def test_graphs_of_different_sizes_are_not_pooled():
+def test_graphs_of_different_sizes_are_not_pooled(unsaved_figures):
     graphs = {f"{'long' * 5}{n}{'name' * 5}": np.eye(n, k=1) / 2 for n in (3, 5)}
     result = fs.sweep({"graph": graphs, "T": 50, "seeds": 2}, "study", jobs=1)
     means = [
@@ -171,7 +171,7 @@ def test_a_band_of_moderate_width_is_shown_whole():
     assert 120 < result.summary["regret_high"][0] < axes.get_ylim()[1]
 
 
-def test_each_family_has_its_line_and_a_slope_needs_every_size():
+def test_each_family_has_its_line_and_a_slope_needs_every_size(unsaved_figures):
     grid = {"family": ["random", "tree"], "N": [100, 320, 400], "T": 1000, "normalize": True}
     table = fs.sweep(grid, "out", jobs=1).table
     law = scaling.Law("recovered_at", "N", True)

@@ -11,11 +11,12 @@ from pathlib import Path
 
 import pytest
 from distributed import Client
-from figureless import no_figures  # noqa: F401
 
 import fastsemucb as fs
 from fastsemucb._studies import cluster as _cluster
 from loopback import in_threads
+
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 @contextlib.contextmanager

@@ -8,12 +8,12 @@ import types
 from pathlib import Path
 
 import pytest
-from figureless import no_figures  # noqa: F401
 
 import fastsemucb as fs
 from fastsemucb._studies.identity import fingerprint
 from loopback import in_threads
 
+pytestmark = pytest.mark.usefixtures("no_figures")
 SMALL = {"N": 6, "s": 2, "T": 300}
 NOTEBOOK = """
 import math, numba, fastsemucb as fs

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from figureless import no_figures  # noqa: F401
 
 import fastsemucb as fs
 from fastsemucb._simulation.engine import Engine
 from fastsemucb._storage import hdf
 from worlds import TESTS
 
+pytestmark = pytest.mark.usefixtures("no_figures")
 SMALL = {"N": 4, "s": 2, "T": 20}
 PAIR = ["cucb", "random"]
 

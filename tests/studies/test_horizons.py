@@ -13,7 +13,7 @@ GRID = {"N": 6, "s": 2, "density": 0.4, "T": [30_001, 777, 5000], "seeds": 2, "n
 
 
 @pytest.mark.parametrize("leap", [False, True])
-def test_longer_cells_go_on_from_shorter_ones(leap, monkeypatch):
+def test_longer_cells_go_on_from_shorter_ones(leap, monkeypatch, no_figures):
     starts, advance = [], Engine.advance
     monkeypatch.setattr(Engine, "advance", lambda self: (starts.append(self.t), advance(self)))
     table = fs.sweep(GRID | {"leap": leap}, "study", jobs=1).table
@@ -25,7 +25,7 @@ def test_longer_cells_go_on_from_shorter_ones(leap, monkeypatch):
         assert np.array_equal(stored.curve, alone.curve) and stored.config["leap"] == leap
 
 
-def test_workers_and_dask_give_the_same_cells():
+def test_workers_and_dask_give_the_same_cells(no_figures):
     grid = GRID | {"leap": True, "T": [10**8, 10**5], "noise": 0.1}
     tables = [fs.sweep(grid, f"jobs{jobs}", jobs=jobs).table for jobs in (1, 2)]
     with in_threads() as client:
@@ -46,7 +46,7 @@ def test_the_slope_against_ln_t_stands_beside_the_theorem():
     assert Path("study/regret_vs_lnT.png").exists()
 
 
-def test_a_cell_does_not_go_on_from_a_replaced_one():
+def test_a_cell_does_not_go_on_from_a_replaced_one(no_figures):
     grid = {"policy": "random", "N": 8, "T": [1000]}
     (cell,) = fs.sweep(grid, "study").table["file"]
     fs.simulate(

@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from figureless import no_figures  # noqa: F401
 
 import fastsemucb as fs
 from fastsemucb._settings.config import configure
@@ -21,6 +20,7 @@ from fastsemucb._studies import cells
 from fastsemucb._studies.identity import name_of_run
 from worlds import EXAMPLES
 
+pytestmark = pytest.mark.usefixtures("no_figures")
 WORLD = {"shuffle": True, "structure": "dag", "T": 500, "lam": 0.01}
 
 

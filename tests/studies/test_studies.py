@@ -87,7 +87,7 @@ def test_a_sweep_skips_resumes_and_reports_failures(cli):
     assert Path("study/regret_vs_T.png").exists()
 
 
-def test_a_cell_that_kills_its_worker_fails_alone():
+def test_a_cell_that_kills_its_worker_fails_alone(no_figures):
     def fatal(n_arms, s, seed):
         os._exit(1)
 
@@ -95,7 +95,7 @@ def test_a_cell_that_kills_its_worker_fails_alone():
     assert table["status"].tolist() == ["done", "failed", "done"] and "died" in table["error"][1]
 
 
-def test_an_extended_cell_is_not_reported_under_its_old_horizon():
+def test_an_extended_cell_is_not_reported_under_its_old_horizon(no_figures):
     (name,) = fs.sweep({"N": 5, "T": 100}, "study").table["file"]
     fs.resume(Path("study", name), 500)
     assert "extended" in fs.sweep({"N": 5, "T": 100}, "study").failed["error"][0]
@@ -110,7 +110,7 @@ def test_a_failure_in_a_worker_shows_where_it_happened():
     assert "in broken" in failure.value.__notes__[0]
 
 
-def test_slopes_are_those_of_the_power_law():
+def test_slopes_are_those_of_the_power_law(no_figures):
     table = fs.sweep({"N": [5, 300], "T": [10, 40], "policy": "random"}, "study", jobs=1).table
     table = table.assign(regret=table["T"] ** 0.5 * table["N"] ** 2, seconds=table["N"] ** 3)
     table = table.assign(relative_regret=1 / table["N"], cpu_seconds=table["N"])
@@ -176,11 +176,11 @@ def test_the_interval_of_a_slope_covers_it():
     assert 0.9 < np.mean(hits) < 0.99
 
 
-def test_a_comparison_on_a_given_graph_has_a_folder():
+def test_a_comparison_on_a_given_graph_has_a_folder(no_figures):
     assert len(fs.compare(["random"], 1, graph=np.zeros((3, 3)), T=5, out="study").table) == 1
 
 
 @pytest.mark.filterwarnings("error::DeprecationWarning", "error::FutureWarning")
-def test_a_loaded_table_has_every_digit():
+def test_a_loaded_table_has_every_digit(no_figures):
     study = fs.sweep({"T": 20, "N": 4, "s": 2, "policy": "cucb", "seeds": 12}, "digits", jobs=1)
     assert fs.load_study("digits").table["regret"].tolist() == study.table["regret"].tolist()

@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from figureless import no_figures  # noqa: F401
 
 import fastsemucb as fs
 from fastsemucb._simulation.engine import Engine
@@ -20,6 +19,7 @@ from fastsemucb._studies.batches import FIGURES
 from loopback import in_threads
 from worlds import TESTS
 
+pytestmark = pytest.mark.usefixtures("no_figures")
 SMALL = {"N": 6, "s": 2, "T": 300, "density": 0.4}
 BOTH = ["sem-ucb", "sem-ts"]
 

@@ -6,12 +6,12 @@ import shutil
 from pathlib import Path
 
 import pytest
-from figureless import no_figures  # noqa: F401
 
 import fastsemucb as fs
 from fastsemucb._simulation.engine import Engine
 from worlds import EXAMPLES, TESTS
 
+pytestmark = pytest.mark.usefixtures("no_figures")
 # It has no bytecode, which differs between Pythons, and asks only for what 0.2.0 gave it.
 MEMBERS = {"__signature__": inspect.signature(lambda n_arms, s, seed: None)}
 POLICIES = [functools.partial(type("Mine", (fs.RandomPolicy,), MEMBERS))]

@@ -176,7 +176,7 @@ def test_what_we_write_is_read_back(cli):
         assert np.array_equal(found.edges.dense()[np.ix_(places, places)], truth)
 
 
-def test_notes_on_several_files_are_given_once(cli):
+def test_notes_on_several_files_are_given_once(cli, unsaved_figures):
     for n in (5, 9, 20):
         nx.write_edgelist(nx.path_graph(n), f"{n}.txt", data=False)
     graphs = [word for n in (5, 9, 20) for word in ("--graph", f"{n}.txt")]
