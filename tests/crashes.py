@@ -4,6 +4,8 @@ Usage: crashes.py kill|full. Prints, as JSON, what happened at each seeded point
 """
 
 import errno
+import functools
+import gc
 import io
 import itertools
 import json
@@ -23,6 +25,7 @@ from fastsemucb._storage import hdf as _hdf
 from worlds import contents
 
 OPTIONS = {"N": 8, "s": 3, "T": 1500, "noise": 0.05, "changes": [700], "seed": 2}
+whole_contents = functools.cache(contents)
 
 
 def watch(on_step):
@@ -103,7 +106,7 @@ def trial(policy, point, how):
     return {
         "code": code,
         "rounds": cut.summary["rounds"],
-        "identical": prefix and contents("cut.h5") == contents(f"{policy}.h5"),
+        "identical": prefix and contents("cut.h5") == whole_contents(f"{policy}.h5"),
         "clean": not Path("cut.h5.work").exists(),
     }
 
@@ -112,6 +115,8 @@ def main(how):
     rng, results = np.random.default_rng(0), []
     for policy in POLICIES:
         fs.simulate(policy=policy, N=2, T=3)
+        # A child would otherwise copy every page that the collector visits.
+        gc.freeze()
         steps = list_steps(policy)
         final = len(steps) - steps[::-1].index("play")
         labels = ("play", "write", "draft", "fsync", "replace") + ("unlink",) * (how == "kill")

@@ -70,12 +70,14 @@ def contents(path):
     """The bytes of every dataset in a file."""
     found = {}
 
-    def collect(name, item):
-        if isinstance(item, h5py.Dataset):
-            found[name] = np.asarray(item[()]).tobytes()
+    def collect(name):
+        # h5py's own objects would take twice as long.
+        if isinstance(item := h5py.h5o.open(file.id, name), h5py.h5d.DatasetID):
+            item.read(h5py.h5s.ALL, h5py.h5s.ALL, array := np.empty(item.shape, item.dtype))
+            found[name.decode()] = array.tobytes()
 
     with h5py.File(path) as file:
-        file.visititems(collect)
+        file.id.links.visit(collect)
     return found
 
 
@@ -117,7 +119,9 @@ def logged(policy="random", **options):
 
         def update(arms, rewards, y):
             inner.update(arms, rewards, y)
-            rows.append((y, np.bincount(arms, rewards, n_arms), np.isin(np.arange(n_arms), arms)))
+            rows.append(
+                (y, np.bincount(arms, rewards, n_arms), np.bincount(arms, None, n_arms) > 0)
+            )
 
         return SimpleNamespace(select=inner.select, update=update)
 

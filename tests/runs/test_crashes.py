@@ -33,7 +33,6 @@ def test_runs_resume_identically_after_failures_at_seeded_points(how):
     assert [result for result in results if not (result["identical"] and result["clean"])] == []
 
 
-@pytest.mark.parametrize("horizon", [5, 400, 701])
 @pytest.mark.parametrize(
     "options",
     [
@@ -44,11 +43,12 @@ def test_runs_resume_identically_after_failures_at_seeded_points(how):
         {"structure": "dag", "shuffle": True, "record": "curve"},
     ],
 )
-def test_an_extended_run_equals_a_longer_one(options, horizon):
-    fs.simulate(N=8, T=1000, out="long.h5", **options)
-    fs.simulate(N=8, T=horizon, out="short.h5", **options)
-    assert fs.resume("short.h5", 1000).config["T"] == 1000
-    assert contents("short.h5") == contents("long.h5")
+def test_an_extended_run_equals_a_longer_one(options):
+    expected = contents(fs.simulate(N=8, T=1000, out="long.h5", **options).path)
+    for horizon in (5, 400, 701):
+        fs.simulate(N=8, T=horizon, out="short.h5", force=True, **options)
+        assert fs.resume("short.h5", 1000).config["T"] == 1000
+        assert contents("short.h5") == expected, horizon
 
 
 def test_a_finished_run_is_left_alone(tmp_path):

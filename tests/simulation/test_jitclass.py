@@ -28,7 +28,14 @@ class Greedy:
         self.s, self.fault, self.sums, self.plays = s, fault, np.ones(n_arms), np.ones(n_arms)
 
     def select(self):
-        arms = np.argsort((self.plays - self.sums) / self.plays**0.5, kind="mergesort")
+        # NumPy's sorting and fancy indexing would take most of the time to compile.
+        arms, scores = np.zeros(self.s + 1, np.int64), self.sums.copy()
+        for arm in range(scores.size):
+            scores[arm] = (self.sums[arm] - self.plays[arm]) / self.plays[arm] ** 0.5
+        for k in range(arms.size):
+            for arm in range(scores.size):
+                arms[k] = arm if scores[arm] > scores[arms[k]] else arms[k]
+            scores[arms[k]] = -np.inf
         fault = self.fault * (self.plays.sum() >= self.plays.size + 29 * self.s)
         if fault == 4:
             raise KeyError("no such thing")
@@ -36,8 +43,9 @@ class Greedy:
         return arms[: self.s + (fault == 3)]
 
     def update(self, arms, rewards, y):
-        self.sums[arms] += rewards + 0.01 * y[arms]
-        self.plays[arms] += 1
+        for k in range(arms.size):
+            self.sums[arms[k]] += rewards[k] + 0.01 * y[arms[k]]
+            self.plays[arms[k]] += 1
 
     def get_state(self):
         return {"sums": self.sums, "plays": self.plays}
@@ -56,12 +64,15 @@ class Chain:
         return self.means * np.arange(1, self.means.size + 1) - 0.1
 
     def respond(self, arms):
-        self.t += 1
-        z = np.zeros(self.means.size)
-        z[arms] = self.means[arms] + ((self.t[0] * 7 + arms) % 5) / 32
-        if self.t[0] == 30:
-            z[arms[0]] += (0.0, np.nan, 5.0)[self.fault]
-        return z[arms], np.cumsum(z[::-1])[::-1]
+        self.t[0] += 1
+        rewards, y = np.zeros(arms.size), np.zeros(self.means.size)
+        for k in range(arms.size):
+            rewards[k] = self.means[arms[k]] + ((self.t[0] * 7 + arms[k]) % 5) / 32
+            if self.t[0] == 30 and k == 0:
+                rewards[k] += (0.0, np.nan, 5.0)[self.fault]
+            for arm in range(arms[k] + 1):
+                y[arm] += rewards[k]
+        return rewards, y
 
 
 FastGreedy = jitclass([("sums", VECTOR), ("plays", VECTOR)])(Greedy)

@@ -40,7 +40,7 @@ def drawn(**options):
     return draw_instance(configure("random", **options)).segments[0].edges
 
 
-@pytest.mark.parametrize("n", [1, 2, 500, 30_000])
+@pytest.mark.parametrize("n", [1, 2, 500, 3000, 30_001])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_each_seed_draws_its_own_acyclic_graph(family, n):
     options = {"family": family, "N": n, "degree": min(2.5, (n - 1) / 2)}

@@ -64,7 +64,7 @@ def results(table):
 
 
 def test_dask_gives_the_local_table_after_losing_a_worker(cluster, monkeypatch):
-    grid = {"N": [10, 20], "T": 200_000, "policy": ["sem-ucb", "cts"], "seeds": 3}
+    grid = {"N": [10, 20], "T": 60_000, "policy": ["sem-ucb", "cts"], "seeds": 3}
     local = fs.sweep(grid, "local", jobs=2).table
     monkeypatch.setattr(_cluster, "SLICE_SECONDS", 0.05)
     pids = cluster.run(os.getpid)

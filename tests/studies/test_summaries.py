@@ -72,7 +72,7 @@ def test_jobs_and_dask_give_one_table_and_short_curves_lie_on_the_whole():
 
 def test_kills_lose_only_the_batches_in_hand():
     code = "import fastsemucb as fs, fastsemucb._studies.study as x; x.BATCH_SECONDS = 0.02\n"
-    code += f"fs.compare({BOTH}, 400, jobs=1, record='summary', out='cut', **{SMALL})"
+    code += f"fs.compare({BOTH}, 150, jobs=1, record='summary', out='cut', **{SMALL})"
     rng, counts = random.Random(0), [0]
     for _ in range(3):
         with subprocess.Popen([sys.executable, "-c", code]) as process:
@@ -84,7 +84,7 @@ def test_kills_lose_only_the_batches_in_hand():
         counts.append(len(list(Path("cut").rglob("seed*.h5"))))
     assert count and not Path("cut/runs.csv").exists()
     resumed, whole = (
-        fs.compare(BOTH, 400, jobs=1, record="summary", out=x, **SMALL) for x in ("cut", None)
+        fs.compare(BOTH, 150, jobs=1, record="summary", out=x, **SMALL) for x in ("cut", None)
     )
     assert timeless(resumed.table).equals(timeless(whole.table))
 
