@@ -119,9 +119,8 @@ def logged(policy="random", **options):
 
         def update(arms, rewards, y):
             inner.update(arms, rewards, y)
-            rows.append(
-                (y, np.bincount(arms, rewards, n_arms), np.bincount(arms, None, n_arms) > 0)
-            )
+            played = np.bincount(arms, minlength=n_arms) > 0
+            rows.append((y, np.bincount(arms, rewards, n_arms), played))
 
         return SimpleNamespace(select=inner.select, update=update)
 

@@ -220,6 +220,9 @@ print(os.waitstatus_to_exitcode(os.wait()[1]))
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="It needs fork.")
 def test_a_fork_while_another_thread_compiles(tmp_path):
+    # The thread compiles the first of these two kernels, and the child the second.
+    lacking, warm = shutil.ignore_patterns("update_influence.*", "choose_top.*"), cache.folders()[1]
+    shutil.copytree(warm, tmp_path / warm.name, ignore=lacking)
     assert python(FORK, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_NUM_THREADS="1").stdout == "7\n"
 
 

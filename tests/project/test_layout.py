@@ -1,6 +1,7 @@
 """Imports run down each list of folders, and never up."""
 
 import ast
+import functools
 import importlib.util
 from pathlib import Path
 
@@ -46,13 +47,18 @@ LAYERS = {
 }
 
 
+@functools.cache
+def nodes_of(path):
+    return list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+
+
 def imports(package):
     """Each file's path in the package, and the dotted parts of a name that it imports."""
     root = Path(package.__file__).parent
     for path in root.rglob("*.py"):
         parts = path.relative_to(root).with_suffix("").parts
         here = ".".join((package.__name__, *parts[:-1]))
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        for node in nodes_of(path):
             if isinstance(node, ast.ImportFrom):
                 base = importlib.util.resolve_name("." * node.level + (node.module or ""), here)
                 yield from ((parts, f"{base}.{x.name}".split(".")) for x in node.names)
@@ -119,7 +125,7 @@ def test_the_learner_is_used_through_its_steps(package):
     root, used, written = Path(package.__file__).parent, set(), []
     for path in root.rglob("*.py"):
         if path.relative_to(root).with_suffix("").parts[0] not in INSIDE:
-            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            for node in nodes_of(path):
                 if isinstance(node, ast.Attribute) and is_learner(node.value):
                     used.add(node.attr)
                     written += [(path.name, node.attr)] * isinstance(node.ctx, ast.Store)

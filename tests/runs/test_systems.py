@@ -14,12 +14,14 @@ from unittest import mock
 
 import psutil
 import pytest
+from click.testing import CliRunner
 
 import fastsemucb as fs
 from fastsemucb import _memory
 from fastsemucb._simulation import simulate
 from fastsemucb._storage import files, locks
 from fastsemucb._studies import workers
+from fastsemucb_cli.main import main
 from worlds import EXAMPLES, python
 
 NO_FLOCK = """
@@ -100,13 +102,14 @@ def command(*words, shell="", **environment):
 @pytest.mark.parametrize("encoding", ["cp1252", "cp437"])
 def test_output_in_a_narrow_encoding(encoding):
     fs.simulate(N=2, T=20, names=["북부", "b"], out="run.h5")
+    done = command("sim", "--help", PYTHONIOENCODING=encoding)
+    assert done.returncode == 0 and b"lambda" in done.stdout
     for words, expected in (
-        (("sim", "--help"), b"lambda"),
-        (("info", "run.h5"), b"\\ubd81"),
-        (("tune", EXAMPLES / "log.csv", "--grid", "1"), b"best lambda"),
+        (["info", "run.h5"], b"\\ubd81"),
+        (["tune", str(EXAMPLES / "log.csv"), "--grid", "1"], b"best lambda"),
     ):
-        done = command(*words, PYTHONIOENCODING=encoding)
-        assert done.returncode == 0 and expected in done.stdout
+        result = CliRunner(encoding).invoke(main, words)
+        assert result.exit_code == 0 and expected in result.stdout_bytes
 
 
 @pytest.mark.parametrize(
@@ -243,7 +246,7 @@ def test_the_lock_of_an_earlier_release_holds_until_its_owner_dies():
     assert fs.resume("run.h5", 60).complete and os.listdir() == ["run.h5"]
 
 
-def test_an_exception_that_cannot_be_unpickled_keeps_its_message():
+def test_an_exception_that_cannot_be_unpickled_keeps_its_message(no_figures):
     class FussyError(Exception):
         def __init__(self, what, why):
             super().__init__(f"{what} failed: {why}")

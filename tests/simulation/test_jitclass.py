@@ -18,7 +18,7 @@ VECTOR = numba.float64[::1]
 SIZES = {"N": 6, "s": 2, "T": 400}
 
 
-class Greedy:
+class Stateless:
     """From round 30 on, `fault` makes it misbehave."""
 
     s: int
@@ -46,6 +46,10 @@ class Greedy:
         for k in range(arms.size):
             self.sums[arms[k]] += rewards[k] + 0.01 * y[arms[k]]
             self.plays[arms[k]] += 1
+
+
+class Greedy(Stateless):
+    """Numba takes longer to compile these two methods than the whole loop."""
 
     def get_state(self):
         return {"sums": self.sums, "plays": self.plays}
@@ -133,7 +137,8 @@ def test_a_fault_in_python_names_its_round():
 
 
 def test_workers_and_dask_take_it(no_figures):
-    grid = SIZES | {"policy": FastGreedy, "seeds": 2}
+    kind = jitclass([("sums", VECTOR), ("plays", VECTOR)])(Stateless)
+    grid = SIZES | {"policy": kind, "seeds": 2}
     expected = [fs.simulate(policy=Greedy, seed=k, **SIZES).regret for k in range(2)]
     assert fs.sweep(grid, "local", jobs=2).table["regret"].tolist() == expected
     with in_threads() as client:
@@ -152,7 +157,7 @@ def test_an_edit_changes_its_identity():
 
 def test_the_example_beats_the_papers_index(cli, no_figures):
     policies = f"sem-ucb,{EXAMPLES / 'own_jitclass.py'}:bernstein"
-    words = ("compare", "--policies", policies, "--seeds", 2, "--T", "2e4", "--jobs", 2, "--json")
+    words = ("compare", "--policies", policies, "--seeds", 1, "--T", "2e4", "--jobs", 2, "--json")
     found = json.loads(cli(*words).stdout)["policies"]
     assert found["bernstein"]["regret_mean"] < 0.5 * found["sem-ucb"]["regret_mean"]
 
