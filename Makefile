@@ -7,7 +7,10 @@ BIN = $(VENV)/bin
 run: $(VENV)/.installed
 	$(BIN)/fastsemucb sim --N 200 --T 100000
 
+# The tests start many processes, each of which would otherwise parse the source if Python writes no
+# bytecode, as in many containers.
 test: $(VENV)/.installed-dev
+	$(BIN)/python -m compileall -q fastsemucb cli kernels
 	$(BIN)/fastsemucb compile
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
