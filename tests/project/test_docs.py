@@ -1,5 +1,6 @@
 """The manual's code runs, and its links lead somewhere."""
 
+import os
 import re
 import shutil
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import fastsemucb as fs
+import fastsemucb_kernels
 import guides
 from worlds import EXAMPLES, python
 
@@ -82,4 +84,5 @@ def test_a_new_policy_is_one_file_and_one_line():
     (package / "policies/round_robin.py").write_text(re.search(r"(?s)```python\n(.*?)```", page)[1])
     names, line = package / "_names.py", re.search(r'`("round-robin".*?)`', page)[1]
     names.write_text(names.read_text().replace("POLICIES = {", f"POLICIES = {{{line},"))
-    assert python(NEWCOMER, PYTHONPATH="own").stdout == "[[2, 3], [0, 4], [1, 2]]\n[2 3]\n"
+    path = os.pathsep.join(["own", str(Path(fastsemucb_kernels.__file__).parents[1])])
+    assert python(NEWCOMER, PYTHONPATH=path).stdout == "[[2, 3], [0, 4], [1, 2]]\n[2 3]\n"
