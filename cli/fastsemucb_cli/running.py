@@ -9,7 +9,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent import futures
 from typing import Any
 
 import click
@@ -35,23 +35,8 @@ def _hint(context: click.Context) -> str:
     return str(context.meta.get(_HINT, str)())
 
 
-@contextlib.contextmanager
-def _announcing_compilation() -> Iterator[None]:
-    from numba.core import event
-
-    class Notice(event.Listener):  # type: ignore[misc]
-        shown = False
-
-        def on_start(self, _: object) -> None:
-            if not self.shown:
-                self.shown = True
-                click.echo("Compiling. Built-in kernels are cached for later runs.", err=True)
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Notice()):
-        yield
+def _announce_compilation() -> None:
+    click.echo("Compiling. Built-in kernels are cached for later runs.", err=True)
 
 
 @contextlib.contextmanager
@@ -77,19 +62,11 @@ def _stopping_at_once(context: click.Context) -> Iterator[None]:
 
 def _in_background(work: Callable[[], None]) -> None:
     """Python runs signal handlers on the main thread, so that thread must not sit in a kernel."""
-    outcome: Future[None] = Future()
-
-    def target() -> None:
-        try:
-            work()
-            outcome.set_result(None)
-        except BaseException as error:
-            outcome.set_exception(error)
-
-    thread = threading.Thread(target=target, daemon=True)
-    thread.start()
-    while thread.is_alive():
-        thread.join(0.1)
+    with futures.ThreadPoolExecutor(1) as pool:
+        outcome = pool.submit(work)
+        # On Windows a wait without a limit would not let Ctrl-C through.
+        while futures.wait([outcome], 0.1).not_done:
+            pass
     outcome.result()
 
 
@@ -104,7 +81,8 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
                 output.notes([str(message)], "Warning")
 
         def work() -> None:
-            with context.scope(cleanup=False), warnings.catch_warnings(), _announcing_compilation():
+            notice = frontend.on_first_compilation(_announce_compilation)
+            with context.scope(cleanup=False), warnings.catch_warnings(), notice:
                 warnings.showwarning = show
                 command(**arguments)
 

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from fastsemucb_kernels.bandit.steps import PolicyState
-from fastsemucb_kernels.graph.walks import list_effects_on, pass_on, sort_causes_first
+from fastsemucb_kernels.graph.ancestry import list_effects_on, sort_causes_first
+from fastsemucb_kernels.graph.nilpotent_series import pass_on
 from fastsemucb_kernels.learning.observing import observe_equivalent
 from fastsemucb_kernels.learning.steps import restart, take_rounds, take_sparse_rounds
 from fastsemucb_kernels.payoff.gate import forget, mark_outliers

@@ -46,7 +46,10 @@ class Environment:
                 self.history.upsets.reach[:] = self.response_to(np.ones(self._config.N))
 
     def response_to(self, inputs: Floats) -> Floats:
-        """Return the y that follows in the present segment if this enters the equations."""
+        """Return the y that follows in the present segment if this enters the equations.
+
+        With cycles `graphs.passed_on` rounds otherwise, which would change a seed's choices.
+        """
         y = np.zeros(inputs.size)
         assert self.truth
         bind(add_response)(self.truth.network, inputs.copy(), y)

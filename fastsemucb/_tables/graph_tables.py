@@ -25,12 +25,15 @@ _CAUSES, _EFFECTS = zip(*_ENDS, strict=True)
 _IS_CAUSE, _IS_EFFECT = among(*_CAUSES), among(*_EFFECTS)
 _EXPECTED = among(*_CAUSES, *_EFFECTS, "weight")
 _COLUMNS = (
-    "Head the columns of an edge list with cause, effect and weight, or name those of a --graph "
-    "with --columns CAUSE,EFFECT[,WEIGHT], by header or by number from 1."
+    "Head the columns of an edge list with cause, effect and weight, or name them with "
+    "--columns CAUSE,EFFECT[,WEIGHT], by header or by number from 1."
 )
 #: A spreadsheet may have quoted a whole comment. A quoted name beside others is a name.
 _COMMENT = re.compile(r'^[ \t]*(?:[#%].*|"[#%][^"\n]*"[,;|\t"]*$)', re.MULTILINE)
 _PREAMBLE = re.compile(rf'(?:(?:{_COMMENT.pattern}|[ \t,;|"]*)\n)*+', re.MULTILINE)
+_MOVED_SIGN = re.compile(r'[ \t"]*(\w+)[ \t,;|"]+(#[ \t]*)(\w+)')
+#: KONECT's first line gives a list's direction and its kind of weight.
+_KONECT = re.compile(r"\W*%\W*a?sym\W+\w*(weighted|positive|signed|dynamic)\b")
 
 
 def is_header(words: list[str]) -> bool:
@@ -50,6 +53,9 @@ def _without_comments(source: Source, text: str) -> str:
             f"{source.path} may be in igraph's LGL format, whose lines with # name the causes. "
             "Write it as an edge list, or delete those lines."
         )
+    # Swapping SNAP's columns takes the # of its header along, where it would start a comment.
+    if (moved := _MOVED_SIGN.match(text, start)) and is_header([moved[1], moved[3]]):
+        text = text[: moved.start(2)] + text[moved.end(2) :]
     lines = [line.lstrip("#% \t") for line in preamble.split("\n")]
     named = [line for line in lines if is_header(re.split(r"[\s,;|]+", line)[:2])]
     first = re.split(r'[\s,;|"]+', text[start : start + 2**12].partition("\n")[0].strip())
@@ -327,7 +333,10 @@ def read_graph_table(source: Source, data: bytes, text: str) -> GraphFile:
     (rows, width), named = table.cells.shape, _named_columns(source, table)
     if named or source.columns:
         return _listed(source, table, named)
+    is_konect = bool(_KONECT.match(text)) and not source.rows
+    if is_konect and width > 3:
+        raise InputError(f"{source.path} is KONECT's list of edges, in {width} columns. {_COLUMNS}")
     if width not in (2, 3):
         return _matrix(table)
-    is_list = source.header is not None or rows not in (width - 1, width)
+    is_list = is_konect or source.header is not None or rows not in (width - 1, width)
     return _listed(source, table, None) if is_list else _small(source, table)

@@ -27,7 +27,10 @@ def truncated_mean(location: float, sigma: float) -> float:
 
 
 def location_for(mean: float, sigma: float) -> float:
-    """The inverse of `truncated_mean`. A mean of 0 or 1 takes an infinite location."""
+    """The inverse of `truncated_mean`. A mean of 0 or 1 takes an infinite location.
+
+    `quick_location` rounds otherwise, which could change the choices of a run with given means.
+    """
     from scipy.optimize import brentq
 
     if mean > 0.5:

@@ -1,6 +1,7 @@
 """Imports run down each list of folders, and never up."""
 
 import ast
+import functools
 import importlib.util
 from pathlib import Path
 
@@ -46,13 +47,18 @@ LAYERS = {
 }
 
 
+@functools.cache
+def nodes_of(path):
+    return list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+
+
 def imports(package):
     """Each file's path in the package, and the dotted parts of a name that it imports."""
     root = Path(package.__file__).parent
     for path in root.rglob("*.py"):
         parts = path.relative_to(root).with_suffix("").parts
         here = ".".join((package.__name__, *parts[:-1]))
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        for node in nodes_of(path):
             if isinstance(node, ast.ImportFrom):
                 base = importlib.util.resolve_name("." * node.level + (node.module or ""), here)
                 yield from ((parts, f"{base}.{x.name}".split(".")) for x in node.names)
@@ -83,6 +89,16 @@ def test_each_package_keeps_to_the_public_face_of_the_next():
     assert "fastsemucb_kernels" not in {name[0] for name in used[fastsemucb_cli]}
 
 
+def test_only_the_runtime_imports_numba():
+    importers = {
+        (package.__name__, here[0])
+        for package in (*LAYERS, fastsemucb_cli)
+        for here, name in imports(package)
+        if name[0] in ("numba", "llvmlite")
+    }
+    assert importers == {("fastsemucb_kernels", "runtime")}
+
+
 #: The learner, its Python half, and the one module that knows the fields of old files.
 INSIDE = {"learning", "solver", "statistics", "_model", "_earlier"}
 READABLE = {
@@ -109,7 +125,7 @@ def test_the_learner_is_used_through_its_steps(package):
     root, used, written = Path(package.__file__).parent, set(), []
     for path in root.rglob("*.py"):
         if path.relative_to(root).with_suffix("").parts[0] not in INSIDE:
-            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            for node in nodes_of(path):
                 if isinstance(node, ast.Attribute) and is_learner(node.value):
                     used.add(node.attr)
                     written += [(path.name, node.attr)] * isinstance(node.ctx, ast.Store)

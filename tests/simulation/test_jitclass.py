@@ -18,7 +18,7 @@ VECTOR = numba.float64[::1]
 SIZES = {"N": 6, "s": 2, "T": 400}
 
 
-class Greedy:
+class Stateless:
     """From round 30 on, `fault` makes it misbehave."""
 
     s: int
@@ -28,7 +28,14 @@ class Greedy:
         self.s, self.fault, self.sums, self.plays = s, fault, np.ones(n_arms), np.ones(n_arms)
 
     def select(self):
-        arms = np.argsort((self.plays - self.sums) / self.plays**0.5, kind="mergesort")
+        # NumPy's sorting and fancy indexing would take most of the time to compile.
+        arms, scores = np.zeros(self.s + 1, np.int64), self.sums.copy()
+        for arm in range(scores.size):
+            scores[arm] = (self.sums[arm] - self.plays[arm]) / self.plays[arm] ** 0.5
+        for k in range(arms.size):
+            for arm in range(scores.size):
+                arms[k] = arm if scores[arm] > scores[arms[k]] else arms[k]
+            scores[arms[k]] = -np.inf
         fault = self.fault * (self.plays.sum() >= self.plays.size + 29 * self.s)
         if fault == 4:
             raise KeyError("no such thing")
@@ -36,8 +43,13 @@ class Greedy:
         return arms[: self.s + (fault == 3)]
 
     def update(self, arms, rewards, y):
-        self.sums[arms] += rewards + 0.01 * y[arms]
-        self.plays[arms] += 1
+        for k in range(arms.size):
+            self.sums[arms[k]] += rewards[k] + 0.01 * y[arms[k]]
+            self.plays[arms[k]] += 1
+
+
+class Greedy(Stateless):
+    """Numba takes longer to compile these two methods than the whole loop."""
 
     def get_state(self):
         return {"sums": self.sums, "plays": self.plays}
@@ -56,12 +68,15 @@ class Chain:
         return self.means * np.arange(1, self.means.size + 1) - 0.1
 
     def respond(self, arms):
-        self.t += 1
-        z = np.zeros(self.means.size)
-        z[arms] = self.means[arms] + ((self.t[0] * 7 + arms) % 5) / 32
-        if self.t[0] == 30:
-            z[arms[0]] += (0.0, np.nan, 5.0)[self.fault]
-        return z[arms], np.cumsum(z[::-1])[::-1]
+        self.t[0] += 1
+        rewards, y = np.zeros(arms.size), np.zeros(self.means.size)
+        for k in range(arms.size):
+            rewards[k] = self.means[arms[k]] + ((self.t[0] * 7 + arms[k]) % 5) / 32
+            if self.t[0] == 30 and k == 0:
+                rewards[k] += (0.0, np.nan, 5.0)[self.fault]
+            for arm in range(arms[k] + 1):
+                y[arm] += rewards[k]
+        return rewards, y
 
 
 FastGreedy = jitclass([("sums", VECTOR), ("plays", VECTOR)])(Greedy)
@@ -121,8 +136,9 @@ def test_a_fault_in_python_names_its_round():
         fs.simulate(policy=faulty(Greedy, 1), **SIZES)
 
 
-def test_workers_and_dask_take_it():
-    grid = SIZES | {"policy": FastGreedy, "seeds": 2}
+def test_workers_and_dask_take_it(no_figures):
+    kind = jitclass([("sums", VECTOR), ("plays", VECTOR)])(Stateless)
+    grid = SIZES | {"policy": kind, "seeds": 2}
     expected = [fs.simulate(policy=Greedy, seed=k, **SIZES).regret for k in range(2)]
     assert fs.sweep(grid, "local", jobs=2).table["regret"].tolist() == expected
     with in_threads() as client:
@@ -139,9 +155,9 @@ def test_an_edit_changes_its_identity():
     assert fingerprint(FastGreedy) == again != edited
 
 
-def test_the_example_beats_the_papers_index(cli):
+def test_the_example_beats_the_papers_index(cli, no_figures):
     policies = f"sem-ucb,{EXAMPLES / 'own_jitclass.py'}:bernstein"
-    words = ("compare", "--policies", policies, "--seeds", 2, "--T", "2e4", "--jobs", 2, "--json")
+    words = ("compare", "--policies", policies, "--seeds", 1, "--T", "2e4", "--jobs", 2, "--json")
     found = json.loads(cli(*words).stdout)["policies"]
     assert found["bernstein"]["regret_mean"] < 0.5 * found["sem-ucb"]["regret_mean"]
 

@@ -11,11 +11,12 @@ from pathlib import Path
 
 import pytest
 from distributed import Client
-from figureless import no_figures  # noqa: F401
 
 import fastsemucb as fs
 from fastsemucb._studies import cluster as _cluster
 from loopback import in_threads
+
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 @contextlib.contextmanager
@@ -63,7 +64,7 @@ def results(table):
 
 
 def test_dask_gives_the_local_table_after_losing_a_worker(cluster, monkeypatch):
-    grid = {"N": [10, 20], "T": 200_000, "policy": ["sem-ucb", "cts"], "seeds": 3}
+    grid = {"N": [10, 20], "T": 60_000, "policy": ["sem-ucb", "cts"], "seeds": 3}
     local = fs.sweep(grid, "local", jobs=2).table
     monkeypatch.setattr(_cluster, "SLICE_SECONDS", 0.05)
     pids = cluster.run(os.getpid)

@@ -10,7 +10,7 @@ import pytest
 
 import fastsemucb as fs
 from fastsemucb._tables.graph_files import read_graph
-from worlds import TESTS
+from worlds import EXAMPLES, TESTS
 
 INPUTS = TESTS / "inputs"
 PATH = {"12": 1, "23": 1, "34": 1, "45": 1, "56": 1}
@@ -176,7 +176,7 @@ def test_what_we_write_is_read_back(cli):
         assert np.array_equal(found.edges.dense()[np.ix_(places, places)], truth)
 
 
-def test_notes_on_several_files_are_given_once(cli):
+def test_notes_on_several_files_are_given_once(cli, unsaved_figures):
     for n in (5, 9, 20):
         nx.write_edgelist(nx.path_graph(n), f"{n}.txt", data=False)
     graphs = [word for n in (5, 9, 20) for word in ("--graph", f"{n}.txt")]
@@ -205,3 +205,40 @@ def test_real_networks_run_unedited(cli, data, name, flags, size):
 def test_a_cell_under_a_header_may_hold_a_number_sign():
     text = "cause\teffect\na\tStore # 1\nb\tStore # 2\n"
     assert read(text) == {"aStore # 1": 1, "bStore # 2": 1}
+
+
+@pytest.mark.parametrize("count", [4, 5])
+def test_a_list_of_konect_is_no_matrix_although_it_is_square(count):
+    rows = "".join(f"{k} {k + 1} {k + 6} 120000000{k}\n" for k in range(1, count + 1))
+    with pytest.raises(fs.InputError, match=r"KONECT.*--columns"):
+        read(text := f"% asym positive\n{rows}")
+    expected = {f"{k}{k + 1}": k + 6 for k in range(1, count + 1)}
+    assert read(text, columns=["1", "2", "3"]) == expected
+    assert len(read(f"% a matrix\n{rows}")) == 16
+    assert read("% asym positive\n1 2 1\n1 3 1\n2 3 1") == {"12": 1, "13": 1, "23": 1}
+
+
+@pytest.mark.parametrize("delimiter", ["\t", " ", ",", ";"])
+def test_a_header_of_snap_holds_when_its_columns_are_swapped(delimiter):
+    text = "# Directed graph\nToNodeId,# FromNodeId\n2,1\n3,2\n4,3\n5,4\n6,5\n"
+    assert read(text.replace(",", delimiter)) == PATH
+
+
+@pytest.mark.parametrize("weight", [0.5, 0])
+@pytest.mark.parametrize("names", [None, list("abcd")])
+def test_an_exported_graph_keeps_the_arms_that_have_no_edge(cli, names, weight):
+    graph = np.diag([0, weight, 0], 1)
+    fs.simulate(graph=graph, names=names, T=1, out="run.h5")
+    cli("export", "run.h5", "--what", "truth", "--out", "edges.csv")
+    found = read_graph(Path("edges.csv"), [])
+    assert found.names == (names or list("0123")) and np.array_equal(found.edges.dense(), graph)
+
+
+def test_the_allowed_edges_take_columns(cli):
+    Path("allowed.csv").write_text("down,up\nSearch,TV\nStore,TV\nStore,Search\nSearch,Social\n")
+    fit, columns = ("fit", EXAMPLES / "sales.csv", "--json"), ("--columns", "up,down")
+    assert "header or an edge" in cli(*fit, "--allowed", "allowed.csv", code=2).stderr
+    assert "--allowed" in cli(*fit, *columns, code=2).stderr
+    edges = json.loads(cli(*fit, "--allowed", "allowed.csv", *columns).stdout)["supported_edges"]
+    found = {x["cause"] + x["effect"] for x in edges}
+    assert found == {"TVSearch", "TVStore", "SearchStore", "SocialSearch"}
