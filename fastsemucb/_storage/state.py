@@ -8,6 +8,8 @@ every policy
     chosen, choice, scores, leaders: the size of this round's set or −1, the set, the last index
         and its top s
     unit: the size of the rewards, where that stands in for their range
+    away: the last play for which each arm was not available
+    absence_*: under gaps and in sem-bayes, each arm's resting y, and how long y has had gaps
     generator: the four words of an SFC64 generator
     counts, sums, means, scatter: of each arm's observations; scatter sums squared deviations
 graph policies
@@ -16,6 +18,7 @@ graph policies
     observed, variation: the number of real rounds, and under dtv Σ max(y[i] − y[j], 0)
     solves, unconverged, unstable: counts of solves
     largest_reward: in size, which gives an unset λ its unit
+    unit_*: the gains that sem-bayes has found to be far from 1, and their errors
     sparse_*: in place of y and z, a working set's buffer of rounds, each row's candidates and
         triangular factor, the arms that it has identified, and when it next solves and searches
 sem-ucb, sem-kl-ucb, sem-ts, sem-ts-cd, users' indices
@@ -24,8 +27,8 @@ sem-ucb, sem-kl-ucb, sem-ts, sem-ts-cd, users' indices
     screen_*, level_*, payoff_*, next_refit: unless outliers are kept, as below, for screening
     rank, unseen: the rank of the z seen, and the projector on the directions that they miss
     slots, owners: beyond 2,000 arms, which are identified, and which that projector covers
-sem-ts-cd
-    mean_*, residual_*, y_size: the two CUSUM tests, and the running sizes that scale them
+sem-ts-cd, sem-bayes
+    mean_*; residual_*, y_size, exempt; slope_*, misfit_*: the change tests, and what scales them
     detections, detected, owed, passes, next_pass: the count and ring of detections, and the
         forced plays
 every Thompson policy on the graph or the payoff
@@ -36,7 +39,8 @@ sem-bayes, regress-ts, lin-ts
     belief_*, described: the posterior's mean, a triangular root, and the deviations it divides
 sem-bayes
     source, tau, weighed, doubt, graph_*, projected_influence: the prior behind the posterior
-    caps, capped, hopes, untried, offers, turns, largest_influence: the trial of new arms
+    caps, capped, hopes, untried, offers, plays, turns, largest_influence: the trial of new arms
+    restarted_at, jumped_at, quiet_at: the last restart, alarm of the level, and exact round
     solved, solved_counts: the times that the graphs were solved for, and the counts at the last
     level_*, screen_*, trusted, refitted, is_quiet: the running means and alarms of the level, the
         sizes of past misses and what was set aside, and the posterior's status

@@ -38,9 +38,10 @@ class SemBayes(GraphPolicy, Detecting):
 
     It regresses Σy on [1, z], with the influence of a learned graph as the prior. A baseline, any
     kind of noise, or a wrong structure costs it little, and it needs no λ and no units. It
-    follows a level that moves, and sets rounds with an outlying z or y aside, with a
-    `ModelWarning` for each. It is this package's own policy, with no regret theorem. The
-    manual's page on the method states its rule.
+    follows a level that moves, arms that come and go, and changes in the means or the graph, after
+    which its counts, means and adjacency cover the rounds since. It sets rounds with an outlying z
+    or y aside, with a `ModelWarning` for each. It is this package's own policy, with no regret
+    theorem. The manual's page on the method states its rule.
 
     Args:
         n_arms, s, seed, names, gaps: As for `SemUCB`.

@@ -12,9 +12,8 @@ class SemTSCD(PlannedPolicy, Detecting):
     This package's own policy, with no regret theorem. It takes the arguments of `SemTS`. Its
     counts, means and adjacency cover the rounds since each was last restarted.
 
-    Both tests are two-sided CUSUMs, of fixed memory. One watches each arm's rewards, and sees
-    shifts above about 0.5 σ. The other watches each equation's residual, and sees shifts above
-    about 1.25 σ and 2% of y. It restarts the graph with a new initialization, and the means stay.
+    The manual's page on the method states its two tests. After a change of the graph it plays a new
+    initialization, and the means stay.
 
     An idle arm shows nothing, so each one that could matter is played once: at once after any
     detection, then 500, 2,000, 4,500, … rounds later. A play that looks like a rise is repeated.

@@ -42,7 +42,8 @@ class SemUCB(PlannedPolicy):
             feedback can matter; "spread" shares each of those solves out over the next rounds.
         seed: Draws the initialization matrix. A whole number, a NumPy Generator, or None.
         names: A name for each arm. They are kept as text, and serve wherever arms are given.
-        gaps: Whether y may be missing. Such a round teaches the means, and not the graph.
+        gaps: Whether y may be missing. Such a round teaches the means, and not the graph. After
+            ten in a row, what is missing is filled in, with a `ModelWarning`.
         keep_outliers: Set no round aside, even if a y or z is far from what the others imply.
         reward_range: Instantaneous rewards outside it are refused. The default is [0, 1], but
             while no reward has reached 0.1, the policy explores as if it ended at the largest.

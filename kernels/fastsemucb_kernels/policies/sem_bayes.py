@@ -3,7 +3,8 @@
 A round passes `screening` and `level`, and then teaches the regression and the graph. The graph is
 fitted twice with a baseline: by least squares, and projected on z. A graph's influence w is the
 regression's prior, with deviation τ·|w|. Marginal likelihood chooses between the two graphs and
-none, and sets τ. `opening` brings the arms in. docs/method.md states the whole rule.
+none, and sets τ. `opening` brings the arms in, and `change_tests` say what to forget.
+docs/method.md states the whole rule.
 """
 
 import math
