@@ -36,13 +36,6 @@ def flags(options: dict[str, object]) -> str:
     return " ".join(f"--{name} {value}" for name, value in options.items())
 
 
-def policy_pairs(
-    policies: list[str], seeds: int, cases: list[dict[str, object]], **shared: object
-) -> str:
-    pairs = {flags(case): mean_regrets(policies, seeds, **shared, **case) for case in cases}
-    return ratio_table(tuple(f"`{policy}`" for policy in policies), pairs)
-
-
 def option_pairs(
     name: str,
     values: tuple[str, str],
@@ -145,20 +138,13 @@ def deadlines() -> None:
 
 def main() -> None:
     comparison()
-    coins, noisy = {"rewards": "bernoulli"}, {"noise": 0.05}
-    cases = [{}, noisy, {"noise": 0.2}, {"policy": "sem-ts"}, {"policy": "sem-ts", "noise": 0.2}]
+    cases = [
+        {},
+        {"noise": 0.05},
+        {"noise": 0.2},
+        {"policy": "sem-ts"},
+        {"policy": "sem-ts", "noise": 0.2},
+    ]
     publish(
         "policies.md", "order", option_pairs("structure", ("upper", "dag"), 50, cases, shuffle=True)
     )
-    four = {"changes": 4}
-    cases = [
-        four,
-        {**four, "change": "means"},
-        {**four, "change": "graph"},
-        {**four, **noisy},
-        {**four, **coins},
-        {},
-        noisy,
-        coins,
-    ]
-    publish("policies.md", "changes", policy_pairs(["sem-ts", "sem-ts-cd"], 30, cases, T=100_000))

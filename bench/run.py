@@ -16,6 +16,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import assembly
+import changes
 import commands
 import defaults
 import exploring
@@ -168,6 +169,10 @@ PARTS = {
     "nine": feedback.nine_worlds,
     "robust": feedback.other_worlds,
     "moving": feedback.moving_worlds,
+    "changes": changes.simulated,
+    "service": changes.service,
+    "restarts": changes.false_restarts,
+    "shops": changes.shops,
     "fit": feedback.fits,
     "faults": feedback.faulty_logs,
     "absent": feedback.absences,

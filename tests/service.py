@@ -56,17 +56,21 @@ class Service:
 
 
 class Discounted:
-    """Thompson sampling on the means and on a regression of the payoff, with a half-life."""
+    """Thompson sampling on the means and on a regression of the payoff, with a half-life.
 
-    def __init__(self, n, s, seed, half_life=1440):
-        self.s, self._rng, self._kept = s, np.random.default_rng(seed), 0.5 ** (10 / half_life)
+    It is told that the level changes each day.
+    """
+
+    def __init__(self, n, s, seed, day=1440):
+        self._day = day
+        self.s, self._rng, self._kept = s, np.random.default_rng(seed), 0.5 ** (10 / day)
         self._counts, self._sums, self._rounds = np.zeros(n), np.zeros(n), 0
         self._gram, self._moment = np.zeros((n + 1, n + 1)), np.zeros(n + 1)
         self._refit()
 
     def _refit(self):
         """It is told the noise's size, and a prior that fits the world."""
-        prior = np.append(1e-8, np.full(self._sums.size, 1 / 0.6**2))
+        prior = np.append(1e-6, np.full(self._sums.size, 1 / 0.6**2))
         self._root = np.linalg.inv(np.linalg.cholesky(self._gram / 14**2 + np.diag(prior)))
         self._mean = self._root.T @ (self._root @ (self._moment / 14**2 + 1.5 * prior))
 
@@ -85,6 +89,10 @@ class Discounted:
         self._counts[arms] += 1
         self._sums[arms] += rewards
         self._rounds += 1
+        if self._rounds % self._day == 0:
+            shares = self._gram[0] / self._gram[0, 0]
+            self._moment -= shares * self._moment[0]
+            self._gram -= np.outer(shares, self._gram[0])
         if self._rounds % 10 == 0:
             for sums in (self._gram, self._moment, self._counts, self._sums):
                 sums *= self._kept
