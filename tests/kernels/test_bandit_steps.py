@@ -12,21 +12,35 @@ from worlds import World
 
 
 @njit
-def first_alarm(cusum, tally, rewards):
-    for t, reward in enumerate(rewards):
-        if change_tests.mean_changed(cusum, tally, 0, reward, 1.0):
+def first_alarm(changes, tally, rewards):
+    for t in range(rewards.size):
+        if change_tests.test_means(changes, tally, np.zeros(1, np.int64), rewards[t:], 1.0, t):
             return t
-        record(tally, 0, reward)
+        record(tally, 0, rewards[t])
     return -1
 
 
-@pytest.mark.parametrize("wild", [0.0, 1.0])
-@pytest.mark.parametrize(("length", "alarm"), [(1, -1), (2, -1), (3, 1002)])
-def test_a_mean_has_changed_only_at_the_third_wild_reward(wild, length, alarm):
-    """Each adds the clip less the slack, 7.5, on the way to 16."""
-    rewards = np.full(1100, 0.5)
-    rewards[1000 : 1000 + length] = wild
-    assert first_alarm(change_tests.Cusum(1), Tally(1), rewards) == alarm
+def alarm_in(rewards):
+    return first_alarm(change_tests.Changes(1), Tally(1), rewards.astype(float))
+
+
+@pytest.mark.parametrize("shift", [-3.0, -0.3, 0.3, 3.0])
+def test_a_shift_of_the_mean_is_seen_in_time(shift):
+    """The cautious bet gains shift / 4 − 1 / 32 a step, and the bold one 1.5 at three deviations."""
+    rewards = np.random.default_rng(0).normal(0.5, 0.1, 22_000)
+    rewards[20_000:] += 0.1 * shift
+    assert 20_005 < alarm_in(rewards) < 20_000 + (20 if abs(shift) > 1 else 1000)
+
+
+@pytest.mark.parametrize("law", ["rare coins", "heavy tails", "one typo"])
+def test_rewards_of_any_law_raise_no_false_alarm(law):
+    rng = np.random.default_rng(0)
+    rewards = {
+        "rare coins": rng.random(500_000) < 0.02,
+        "heavy tails": rng.pareto(3, 500_000),
+        "one typo": np.where(np.arange(500_000) == 400_000, 50, rng.normal(0.5, 0.1, 500_000)),
+    }
+    assert alarm_in(rewards[law]) == -1
 
 
 @njit
