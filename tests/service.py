@@ -123,8 +123,7 @@ class Shop:
         self._values = np.append(
             rng.permutation(np.linspace(0.8, 2, 7)), 0.4 if kind in self.COMING else 2.4
         )
-        self._means, self._gains = self._values / self._effects.sum(axis=0), np.ones(8)
-        self._units = np.ones(8)
+        self._means, self._units = self._values / self._effects.sum(axis=0), np.ones(8)
         if kind in self.UNITS:
             self._units[[rng.integers(7), 7][seed % 2]] = 1 / 30 if "small" in kind else 30
 

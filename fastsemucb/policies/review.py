@@ -224,7 +224,7 @@ class ModelReview(Review):
         if screen.set_aside == screen.reported:
             screen.outlier_round, screen.outlier_arm = first.numbers[row], faults[row]
             screen.outlier_reward = False
-        screen.set_aside += np.count_nonzero(faults >= 0)
+        screen.set_aside += int(np.count_nonzero(faults >= 0))
         for rows in (first.numbers, first.y, first.z):
             rows[: kept.size] = rows[kept]
         first.rounds = kept.size

@@ -26,7 +26,7 @@ def alarm_in(rewards):
 
 @pytest.mark.parametrize("shift", [-3.0, -0.3, 0.3, 3.0])
 def test_a_shift_of_the_mean_is_seen_in_time(shift):
-    """The cautious bet gains shift / 4 − 1 / 32 a step, and the bold one 1.5 at three deviations."""
+    """The cautious bet gains shift / 4 − 1 / 32 a step, and the bold one 1.5 at a shift of 3."""
     rewards = np.random.default_rng(0).normal(0.5, 0.1, 22_000)
     rewards[20_000:] += 0.1 * shift
     assert 20_005 < alarm_in(rewards) < 20_000 + (20 if abs(shift) > 1 else 1000)
