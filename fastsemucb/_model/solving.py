@@ -28,7 +28,6 @@ from fastsemucb_kernels.working_set.search import solve as solve_working_set
 
 from .. import _checks, _memory
 from ..errors import ConvergenceWarning, InputError, StabilityWarning
-from . import sparse_rounds
 
 #: Every solve calls these, of which the first is the largest.
 KERNELS: list[Any] = [solve_rows, begin, end]
@@ -41,7 +40,7 @@ SPARSE_KERNELS: list[Any] = [
     fold_row,
 ]
 #: A solve changes these parts of a learner.
-_SOLVED = ("stats", "graph", "report", "working_set")
+SOLVED = ("stats", "graph", "report", "working_set")
 
 
 def chunk_rounds(n: int, is_shared: bool = True) -> int:
@@ -81,14 +80,6 @@ def new_learner(model: Model, timing: Timing | None = None) -> Learner:
             f"A graph of {n:,} arms reserves some GiB of memory to grow into, and this process "
             f"may not ({error.strerror}). Raise its limit, or use fewer arms."
         ) from None
-
-
-def successor(learner: Learner, model: Model, timing: Timing) -> Learner:
-    """Build a learner of another model, which goes on counting this one's solves."""
-    result = new_learner(model, timing)
-    for name in ("solves", "unconverged", "unstable"):
-        setattr(result, name, getattr(learner, name))
-    return result
 
 
 def projection_of(learner: Learner) -> Learner:
@@ -174,55 +165,9 @@ def is_refuted(learner: Learner) -> bool:
     return learner.working_set.refuted
 
 
-def is_outgrown(learner: Learner) -> bool:
-    """Return whether a working set has to make way, or may have to."""
-    return is_too_dense(learner) or is_refuted(learner)
-
-
 def is_exact(learner: Learner) -> bool:
     """Return whether a working set has solved, and found no residual."""
     return learner.sparse and learner.stats.exact and learner.solved_at >= 0
-
-
-def solve_every_row(learner: Learner) -> None:
-    """Find the graph of a working set that has only its factors and its buffer."""
-    state = learner.working_set
-    state.is_noisy[:], state.noisy = True, state.is_noisy.size
-    solver_for(learner)()
-
-
-def held_by(learner: Learner) -> tuple[Any, Any]:
-    """Return y and z of the rounds that a working set can give to another learner.
-
-    Those are its buffer, and if the folded rounds were exact, others that say the same.
-    """
-    from scipy.sparse import vstack
-
-    y, z = sparse_rounds.of_buffer(learner)
-    if not learner.working_set.folded_at:
-        return y, z
-    # Without its buffer and its graph, a solve finds what the factors alone say.
-    past: Learner = learner.replace(**{x: copied(getattr(learner, x)) for x in _SOLVED})
-    state, n = past.working_set, y.shape[1]
-    state.rounds.count = state.rounds.size = past.graph.sizes[:] = 0
-    state.dense = False
-    solve_every_row(past)
-    if state.noisy:
-        return y, z
-    units = sparse_rounds.of_graph(past, np.flatnonzero(state.has_past[n:]))
-    return vstack([units[0], y], "csr"), vstack([units[1], z], "csr")
-
-
-def take_over(learner: Learner, old: Learner, y: Any, z: Any) -> None:
-    """Teach a learner the rounds that are `held_by` an old one, and have it count as many."""
-    teach(learner, y, z)
-    learner.stats.rounds = learner.solved_at = old.stats.rounds
-    learner.largest_reward = old.largest_reward
-
-
-def end_checks(learner: Learner) -> None:
-    """Have a working set go on with a model that it has refuted."""
-    learner.working_set.refuted = learner.working_set.checks = False
 
 
 def copied(state: Any, filled: int | None = None) -> Any:
@@ -259,7 +204,7 @@ def solved_copy(learner: Learner, is_spent: bool = False) -> Learner:
     if is_current or (learner.solved_at == learner.stats.rounds and not learner.stage):
         return learner
     copy = learner.replace(
-        **{x: copied(getattr(learner, x)) for x in _SOLVED if not is_spent},
+        **{x: copied(getattr(learner, x)) for x in SOLVED if not is_spent},
         problem=copied(learner.problem) if learner.spread else learner.problem,
         pivoting=copied(learner.pivoting) if learner.spread else learner.pivoting,
         kept=RowFactors(),

@@ -12,7 +12,7 @@ from fastsemucb_kernels.learning.learner import CYCLIC, Learner, Model, Timing
 from fastsemucb_kernels.payoff.screening import Screen
 from fastsemucb_kernels.runtime.arrays import Floats
 
-from .._model import equivalents, fit, graphs, models, solving
+from .._model import equivalents, fit, graphs, handover, models, solving
 from .._model.edges import Edges
 from .._storage.state import Arrays
 from ..errors import InputError
@@ -79,7 +79,7 @@ class GraphPolicy(Policy):
                 self._solve_fully()
         super()._learn_from(knowledge)
         if self._model.sparse:
-            solving.solve_every_row(self._learner)
+            handover.solve_every_row(self._learner)
         self._screen.reported = self._screen.set_aside
 
     def _carried(self, change: Change, old: Arrays, twin: Self) -> Arrays:
@@ -89,8 +89,8 @@ class GraphPolicy(Policy):
                     "Under noise, a policy that learns by a working set would lose its graph if "
                     f"its arms changed. {USE_AVAILABLE}"
                 )
-            rounds = equivalents.eliminated(*solving.held_by(solved), change.removed)
-            solving.take_over(twin._learner, solved, *map(change.sparse_rounds, rounds))
+            rounds = equivalents.eliminated(*handover.held_by(solved), change.removed)
+            handover.take_over(twin._learner, solved, *map(change.sparse_rounds, rounds))
         known = super()._carried(change, old, twin)
         if not self._model.sparse:
             carrying.carry_equivalents(change, old, known, self._forgets_level(change))

@@ -14,7 +14,7 @@ from fastsemucb_kernels.learning.steps import SPARSE_FROM, window_for
 from fastsemucb_kernels.runtime.arrays import Ints
 
 from .. import _checks
-from .._model import remedies, solving
+from .._model import handover, remedies
 from .._names import REFITS
 from .._storage.state import Arrays, Stored
 from ..errors import InputError
@@ -114,7 +114,7 @@ class PlannedPolicy(GraphPolicy):
 
     def _solve(self) -> None:
         super()._solve()
-        if solving.is_outgrown(self._learner):
+        if handover.is_outgrown(self._learner):
             say(self._review())
 
     def _solved_anew(self) -> Learner:

@@ -16,7 +16,7 @@ from fastsemucb_kernels.payoff.screening import Screen
 from fastsemucb_kernels.runtime.arrays import Ints
 
 from .._labels import Arms
-from .._model import misfit, remedies, solving
+from .._model import handover, misfit, remedies, solving
 from .._model.models import check_model
 from ..errors import InputError, ModelWarning
 from .feedback import review_gaps
@@ -72,7 +72,7 @@ class ModelReview(Review):
 
     def __call__(self, state: PlannedState, may_change: bool = False) -> list[Warning]:
         said = super().__call__(state)
-        while solving.is_outgrown(state.learner):
+        while handover.is_outgrown(state.learner):
             said += self._succeed(state, may_change)
         if state.first_rounds.rounds < state.first_rounds.next_check:
             return said
@@ -122,16 +122,16 @@ class ModelReview(Review):
 
     def instead_of(self, solved: Learner) -> Learner:
         """Return this solve, or if it is of an outgrown working set, that of its successor."""
-        if not solving.is_outgrown(solved):
+        if not handover.is_outgrown(solved):
             return solved
-        best = self._successor(solved, *solving.held_by(solved))
+        best = self._successor(solved, *handover.held_by(solved))
         if best.problem:
             warnings.warn(best.problem, stacklevel=5)
         return best.learner
 
     def _succeed(self, state: PlannedState, may_change: bool) -> list[Warning]:
         old, said = state.learner, list[Warning]()
-        y, z = solving.held_by(old)
+        y, z = handover.held_by(old)
         # A policy that keeps its first rounds will check its model on those, by the shared factor.
         if state.first_rounds.room:
             chosen, sparse = self.chosen, False
@@ -139,7 +139,7 @@ class ModelReview(Review):
             chosen, fitted, problem = self._successor(old, y, z)
             sparse, said = fitted.sparse, [problem] if problem else []
             if fitted is old:
-                solving.end_checks(old)
+                handover.end_checks(old)
                 return said
         if chosen != self.chosen:
             said.insert(0, self._change(state, chosen, may_change, sparse))
@@ -150,16 +150,16 @@ class ModelReview(Review):
                 "The graph is too dense or too noisy for a working set, and a compiled loop "
                 "cannot change its learner. Build the policy with lam=1e-4."
             )
-        solving.take_over(state.learner, old, y, z)
+        handover.take_over(state.learner, old, y, z)
         if solving.is_refuted(state.learner):
-            solving.end_checks(state.learner)
+            handover.end_checks(state.learner)
         return said
 
     def adopt(self, state: PlannedState, chosen: dict[str, Any], sparse: bool) -> None:
         """Give the state a learner of this model, which has seen no rounds."""
         model = check_model(self._arms.n, **self._options | chosen)
         self.chosen, self.model = chosen, model._replace(sparse=sparse)
-        state.put("learner", solving.successor(state.learner, self.model, self._timing))
+        state.put("learner", handover.successor(state.learner, self.model, self._timing))
         state.core.selective = self.model.signed
 
     def _examine(
