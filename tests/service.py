@@ -134,14 +134,14 @@ class Shop:
         )
 
     def play(self, policy, rounds=3000):
-        """A run has failed if its last third rests a best arm or plays the worst half the time."""
+        """A run has failed if its last third mostly rests a best arm, or often plays the worst."""
         rng, late = self._rng, np.zeros(8)
         is_scaled = self._kind == self.UNITS[2]
         values = self._values * self._units**is_scaled
         for t in range(rounds):
             arms = policy.select(is_open := self._open(t))
             rewards, inputs = (
-                self._means[arms] * rng.gamma(16, 1 / 16, 3),
+                self._means[arms] * rng.gamma(16, 1 / 16, arms.size),
                 rng.normal(self._levels, 0.3),
             )
             inputs[arms] += rewards * self._units[arms] ** is_scaled
@@ -156,6 +156,5 @@ class Shop:
             policy=policy,
             influence=self._effects.sum(axis=0) / self._units ** (not is_scaled),
             share=late @ values / values[ranked[-3:]].sum(),
-            has_failed=late[ranked[-3:]].min() < 0.5
-            or late[ranked[0]] > 0.5 * (1 - 0.3 * (self._kind in self.COMING)),
+            has_failed=late[ranked[-3:]].min() < 0.5 or late[ranked[0]] > 0.3,
         )

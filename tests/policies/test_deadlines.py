@@ -55,9 +55,9 @@ def test_an_early_typo_is_named_and_hides_no_later_ones(noise):
     def typos(t, rewards, y):
         y[{15: [3], 1000: [7, 9]}.get(t, [])] = 1e9
 
-    with pytest.warns(fs.ModelWarning, match="The y of arm 3 in round 15 ") as caught:
+    with pytest.warns(fs.ModelWarning, match="arm 3 in round 15 |arm 9 in round 1000 ") as caught:
         play(policy := fs.SemUCB(20, 6), 1400, noise, typos)
-    assert len(caught) == 1 and policy.set_aside == 2
+    assert len(caught) == policy.set_aside == 2
     np.testing.assert_allclose(policy.adjacency, World(20, 3).adjacency, atol=0.1)
 
 

@@ -79,9 +79,9 @@ def play(policy, world, rounds, change):
 
 
 @pytest.mark.parametrize(("level", "noise"), [(20, 0.1), (20, 0.0), (0.3, 0.0)])
-def test_it_warns_once_with_the_round_and_the_arm(level, noise):
+def test_it_warns_with_the_round_and_the_arm(level, noise):
     policy, world = fs.SemBayes(8, 3, names=NAMES), World(8, 0, noise, 0.3)
-    with pytest.warns(fs.ModelWarning, match="arm 'c' in round 150") as caught:
+    with pytest.warns(fs.ModelWarning, match="arm 'c' in round (150|300)") as caught:
         play(
             policy,
             world,
@@ -89,7 +89,7 @@ def test_it_warns_once_with_the_round_and_the_arm(level, noise):
             lambda t, y: (y + level) * np.where((t % 150 == 0) & (np.arange(8) == 2), 10, 1),
         )
     best = policy.select()
-    assert len(caught) == 1
+    assert len(caught) == 2
     np.testing.assert_allclose(
         policy.influence[best], reference.influence(world.adjacency)[best], rtol=2 * noise + 1e-6
     )

@@ -122,9 +122,10 @@ def test_a_contradiction_ends_a_long_wait_for_a_solve():
     before = policy.solves
     world.play(policy, 60)
     assert policy.solves == before
-    world.set_graph(World(64, 1, density=0.05).adjacency)
-    world.play(policy, 60)
-    assert policy.solves > before + 3
+    for _ in range(60):
+        rewards, y = world.respond(arms := policy.select())
+        policy.update(arms, rewards, y + 1)
+    assert policy.solves > before + 3 and not policy.detections
 
 
 @pytest.mark.filterwarnings("ignore::fastsemucb.ModelWarning")

@@ -31,6 +31,7 @@ def test_sem_bayes_learns_anew_what_changed(change, leap):
 
 
 @pytest.mark.parametrize("world", NINE)
+@pytest.mark.filterwarnings("ignore:The graph has cycles")
 def test_a_world_at_rest_shows_no_change(world):
     for seed in range(2):
         assert not fs.simulate(policy="sem-bayes", seed=seed, T=20_000, **NINE[world]).detections

@@ -35,6 +35,7 @@ class Absence(State):
     zeroed: int = counter(known=True)  # the arms that have `is_zeroed`
     is_zeroed: Flags = array(N, known=True)  # whether its y has been 0 while it was available
     seen: Ints = array(N, within=COUNT, known=True)  # the rounds in which it had a y
+    open: Ints = array(N, within=COUNT, known=True)  # those of them in which it was available
     resting: Floats = array(N, known=True)
     gains: Floats = array(N, start=1.0, known=True)  # by which a z is in its y's unit
     #: The round in hand has this y, and these rewards if any arm was closed.
@@ -58,7 +59,7 @@ def _list_closed(absence: Absence, away: Ints, since: int, y: Floats, count: int
     needed = _CONVINCING * absence.zeroed / y.size
     for arm in range(y.size):
         is_closed = away[arm] > since and not (y[arm] or absence.z[arm] or absence.is_zeroed[arm])
-        if is_closed and absence.resting[arm] and absence.seen[arm] >= needed:
+        if is_closed and absence.resting[arm] and absence.open[arm] >= needed:
             absence.arms[count], absence.rewards[count] = (
                 arm,
                 -absence.resting[arm] / absence.gains[arm],
@@ -88,6 +89,7 @@ def complete(
             missing = arm if missing < 0 and (absence.seen[arm] or not is_away) else missing
         else:
             reported += 1
+            absence.open[arm] += not is_away
             if value or not is_away:
                 _note(absence, arm, value - z[arm])
             if not (value or is_away or absence.is_zeroed[arm]):
