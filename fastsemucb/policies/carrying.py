@@ -47,6 +47,8 @@ def carry_by_arm(change: Change, old: Arrays, known: Arrays, leaves: Mapping[str
         _carry_detections(change, known)
     if "level_kept" in known and known["level_kept"] > 0:
         known["level_kept"][...] = -1
+    if "screen_suspect" in known:
+        known["screen_is_undecided"] &= known["screen_suspect"] >= 0
     if "screen_low" in known and change.removed.size:
         # Each y loses what the removed arms gave it, so its next value sets its range anew.
         known["screen_low"][...] = math.inf

@@ -201,6 +201,14 @@ def set_aside(screen: Screen, number: int, arm: int, is_reward: bool) -> None:
 
 
 @inline
+def _decide(screen: Screen, is_step: bool) -> None:
+    """Say whether the last round began a step, in case it was skipped without a verdict."""
+    if screen.is_undecided and not is_step:
+        set_aside(screen, screen.suspect_round, screen.suspect, False)
+    screen.is_undecided = False
+
+
+@inline
 def has_news(screen: Screen) -> bool:
     """Return whether a round that was set aside is still to be reported."""
     return bool(screen.set_aside > screen.reported)
@@ -226,6 +234,7 @@ def forget(screen: Screen, model: regression.Payoff) -> None:
 
 @rare
 def accept_unjudged(screen: Screen, y: Floats) -> None:
+    _decide(screen, False)
     _accept(screen, sum_of(y), 0.0, y)
 
 
@@ -303,9 +312,7 @@ def judge(
     is_sound = not is_outlier or screen.alarms >= BELIEVED
     is_like = abs(miss - screen.suspect_miss) < 0.5 * abs(miss)
     is_step = not is_sound and screen.suspect >= 0 and z_arm < 0 and is_like
-    if screen.is_undecided and not is_step:
-        set_aside(screen, screen.suspect_round, screen.suspect, False)
-    screen.is_undecided = False
+    _decide(screen, is_step)
     if is_sound:
         # The leverage is that of the refit, and far too large for coefficients that wait.
         size *= screen.spare >= 0
