@@ -296,6 +296,9 @@ class Policy(Labelled):
         twin._restore(Stored(self._carried(change, self._knowledge(), twin), {}, "resized"))
         # Feedback that is still to come is of rounds in which the new arms were not there.
         twin._state.core.away[change.new] = self.rounds + self._state.core.pending + 1
+        if change.new.size and not self._FOLLOWS_ARMS:
+            # If y stops now, this policy would never be done with trying the new arms.
+            twin._state.core.absence.rounds = 0
         twin._lock, twin._files = self._lock, self._files
         for name in list(vars(self)):
             if isinstance(getattr(type(self), name, None), functools.cached_property):

@@ -156,7 +156,7 @@ def review_gaps(arms: _labels.Arms, state: Any) -> list[Warning]:
         return []
     absence.is_told = True
     text = (
-        "no y. Until one comes, the policy takes every influence to be the same."
+        "no y. Until one comes, the policy learns only the means of the rewards."
         if absence.silence
         else f"gaps in y, as for arm {arms.shown(absence.unreported)}. While that lasts, a missing "
         "y is taken as the arm's reward plus its usual rest, so effects on that arm go uncounted."

@@ -105,3 +105,54 @@ def test_every_round_that_is_set_aside_is_reported(kind):
             policy.update(arms, rewards, y + 40 * (t % 250 == 0) * (np.arange(8) == 2))
     assert policy.set_aside == 3
     assert [str(x.message).split()[7] for x in said] == ["250", "500", "750"]
+
+
+def test_an_arm_that_reopens_with_zeros_is_listed_once():
+    policy, rng = fs.SemBayes(3, 2), np.random.default_rng(0)
+    for _ in range(20):
+        policy.update(policy.select(), [1, 1], rng.uniform(3, 4, 3))
+    for arms, rewards, y in (([1, 2], [1, 1], [0, 3, 3]), ([0, 1], [0, 1], [0, 3, 0])):
+        policy.select(arms)
+        policy.update(arms, rewards, y)
+    absence = policy.state.core.absence
+    assert absence.arms[: absence.count].tolist() == [0, 1, 2]
+
+
+def test_a_policy_that_is_loaded_in_each_round_makes_the_same_passes():
+    world, policy = World(8, 0, 0.05, 0.3), fs.SemBayes(8, 2)
+    world.play(policy, 1000)
+    world.means[policy.select()[0]] -= 0.3
+    world.play(policy, 490)
+    twin, other = pickle.loads(pickle.dumps((policy, world)))
+    for _ in range(60):
+        twin = pickle.loads(pickle.dumps(twin))
+        assert other.play(twin, 1)[0] == world.play(policy, 1)[0]
+    assert policy.state.changes.passes == 1
+
+
+@pytest.mark.parametrize("kind", [fs.SemBayes, fs.SemTS])
+def test_an_arm_that_is_added_while_no_y_comes_is_not_kept(kind):
+    rng, means = np.random.default_rng(0), np.array([0.4, 0.6, 0.8, 0.1])
+    policy = kind(3, 2, gaps=True)
+    with pytest.warns(fs.ModelWarning, match="no y"):
+        for t in range(1000):
+            if t == 300:
+                policy.add_arms(1)
+            arms, y = policy.select(), rng.normal(0, 0.05, policy.n_arms)
+            rewards = means[arms] + rng.uniform(-0.1, 0.1, arms.size)
+            y[arms] += rewards
+            policy.update(arms, rewards, y if t < 250 else None)
+    assert policy.counts[3] < 70
+
+
+@pytest.mark.parametrize("fault", ["a typo", "a blank report"])
+@pytest.mark.filterwarnings("ignore:.*set aside")
+def test_a_bad_round_before_a_closure_leaves_no_trace(fault):
+    class Misled(fs.SemBayes):
+        def update(self, arms, rewards, y):
+            factors = np.append(np.ones(7), 1000) if fault == "a typo" else 0
+            super().update(arms, rewards, y * factors if self.rounds == 580 else y)
+
+    run = Shop(0, Shop.COMING[1]).play(Misled(8, 3), 1500)
+    assert run.policy.influence[7] == pytest.approx(run.influence[7], rel=0.1)
+    assert run.policy.set_aside == 1 and not run.policy.detections

@@ -13,6 +13,7 @@ from ..runtime.arrays import Floats, Ints
 from ..runtime.fields import COUNT_OR_NONE, N, S, array, counter, part, scalar, setting
 from ..runtime.jit import entry, inline
 from ..statistics.span import Span, is_complete, widen
+from .absence import take_back
 from .identification import guess_influence
 from .initialization import follow_plan
 from .steps import NEW_Y, WHOLE_Y, Core, PolicyState, choose_at_random
@@ -143,6 +144,7 @@ class PlannedState(GraphState):
             is_sound = admits_judged(self.gate.screen, suspect, number)
         if not is_sound:
             learning.skip_round(self.learner)
+            take_back(self.core.absence)
         return is_sound
 
     @inline

@@ -204,7 +204,7 @@ def choose(policy: PolicyState) -> int:
     if policy.core.chosen < 0:
         policy.core.chosen = (
             _choose_blindly(policy.core, policy.tally)
-            if is_blind(policy.core.absence)
+            if is_blind(policy.core.absence, policy.core.choice.size)
             else policy.choose()
         )
     return policy.core.chosen

@@ -10,6 +10,7 @@ docs/method.md states the whole rule.
 import math
 
 from ..bandit import change_tests, opening, thompson
+from ..bandit.absence import is_dark, take_back
 from ..bandit.change_tests import GRAPH, Changes, Series
 from ..bandit.graph_steps import GraphState
 from ..bandit.identification import optimism
@@ -89,7 +90,7 @@ class SemBayesState(GraphState):
     def choose(self) -> int:
         core, sampler, t = self.core, self.sampler, self.clock()
         # s + 1 plays of one set determine its influences and the level. One more shows the noise.
-        if self.screen.rounds + core.pending < core.choice.size + 2:
+        if self.screen.rounds + core.pending < core.choice.size + 2 and not is_dark(core.absence):
             for p in range(self.prior.size):
                 core.ranking.scores[self.learner.graph.order[p]] = TINY * (self.prior.size - p)
             return choose_top(core)
@@ -97,7 +98,7 @@ class SemBayesState(GraphState):
             _choose_anew(self, t)
         if self.changes.may_owe and not self.is_trial:
             high = sampler.posterior.low + sampler.posterior.width
-            if change_tests.probe(self.changes, core, sampler.size, sampler.weights, high):
+            if change_tests.probe(self.changes, core, sampler.size, self.belief.mean[1:], high):
                 sampler.until = 0
         return sampler.size
 
@@ -130,6 +131,7 @@ class SemBayesState(GraphState):
             graph, number = learner.graph, self.core.rounds
             found = screening.judge(screen, self.level, model, graph, listed, features, y, number)
         if found == screening.OUTLIER:
+            take_back(absence)
             return
         # First rounds in which no arm paid may have come before the start.
         if was_silent and screen.largest_reward:
@@ -213,11 +215,14 @@ def _graph_changed(
 ) -> bool:
     """Test a round that the screen has passed. Any arms after the first `played` were closed."""
     screen, change, signs = policy.screen, policy.level.change, policy.belief.mean[1:]
-    if screen.alarms >= screening.BELIEVED:
-        return True
     own, miss, number = arms[:played], screen.plain_miss, policy.core.rounds
     policy.quiet_at = number if policy.is_quiet and screen.spare > 0 else policy.quiet_at
     was_quiet = policy.quiet_at > 0 and number <= policy.quiet_at + TOGETHER
+    # What stands in for a closed arm or a gap is not exact, so exact rounds would refute it.
+    if was_quiet and (policy.core.absence.count or policy.core.absence.streak):
+        return False
+    if screen.alarms >= screening.BELIEVED:
+        return True
     if change_tests.slope_changed(policy.slope, policy.tally, signs, own, rewards, miss, was_quiet):
         if was_quiet or not change_tests.vouches(policy.misfit):
             return True
@@ -408,9 +413,13 @@ def _choose_anew(policy: SemBayesState, t: int) -> None:
     for arm in range(sampler.weights.size):
         core.ranking.scores[arm] = belief.draw[arm + 1]
         sampler.weights[arm] = belief.mean[arm + 1] if regression.has_paid(model, arm) else hidden
+        # Without y a trial shows nothing, so an arm that is not known counts for its own reward.
+        if is_dark(core.absence) and not regression.has_paid(model, arm):
+            core.ranking.scores[arm] = sampler.weights[arm] = 1.0
     thompson.draw(sampler, core, tally, t)
     order, high = policy.learner.graph.order, sampler.posterior.low + sampler.posterior.width
-    policy.is_trial = trials.untried and opening.offer(trials, core, model, order, high, age)
+    may_try = trials.untried and not is_dark(core.absence)
+    policy.is_trial = may_try and opening.offer(trials, core, model, order, high, age)
     if t >= sampler.next_check and not policy.is_trial:
         find_covariance(belief, sampler.leaders.top)
         regression.expect(model, thompson.check(sampler, core, tally, belief.covariance, t))
