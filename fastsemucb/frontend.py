@@ -8,7 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import _names as names
-from ._settings.options import AXES, OPTIONS, Option
+from ._settings.options import AXES, OPTIONS, Option, Section
 from ._storage import files
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from ._tables.instances import read_mask as read_mask
     from ._tables.writing import write_csv as write_csv
 
-__all__ = ["AXES", "OPTIONS", "Option", "files", "names"]
+__all__ = ["AXES", "OPTIONS", "Option", "Section", "files", "names"]
 
 _MODULES = {
     "fastsemucb_kernels.runtime.entries": ("on_first_compilation",),

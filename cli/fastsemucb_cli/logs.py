@@ -9,7 +9,7 @@ import click
 import fastsemucb as fs
 from fastsemucb import frontend
 
-from . import options, output
+from . import options, output, sections
 from .options import PATH, WHOLE
 from .running import guarded
 
@@ -26,17 +26,19 @@ _IN_JSON = (
 )
 
 
-@click.command()
+@click.command(cls=sections.Command)
 @click.argument("log", type=PATH)
 @click.option("--s", type=WHOLE, help="Arms to recommend.  [default: the most in one round]")
 @options.setting("lam", shown="follows the log")
 @options.setting("penalty")
-@click.option(
+@options.of_policy(
     "--structure",
     type=click.Choice(frontend.names.STRUCTURES),
     help="dag has no feedback loops. upper needs effects listed before causes.",
 )
-@options.stack(*(click.option(f"--{x}/--no-{x}", default=None, help=_TERMS[x]) for x in _TERMS))
+@options.stack(
+    *(options.of_policy(f"--{x}/--no-{x}", default=None, help=_TERMS[x]) for x in _TERMS)
+)
 @click.option(
     "--control",
     "controls",
@@ -64,23 +66,25 @@ _IN_JSON = (
     default=None,
     help="Whether a z of 0 is a play, or an idle arm.  [default: a play, if some z is empty]",
 )
-@click.option("--allowed", type=PATH, help="A graph file of the only edges that are possible.")
+@options.of_files("--allowed", type=PATH, help="A graph file of the only edges that are possible.")
 @options.rows
 @options.columns
 @click.option(
     "--unavailable", metavar="ARM", multiple=True, help="Cannot be played next. Repeatable."
 )
 @click.option("--reward-range", type=(float, float), metavar="LOW HIGH", help="Of z.")
-@click.option(
+@options.of_policy(
     "--policy",
     type=click.Choice(frontend.names.LOG_POLICIES),
     help="The one that recommends, and is saved.  [default: sem-ucb]",
 )
 @options.log_form
 @options.table_form
-@click.option("--edges", type=PATH, help="Write the edge list to this CSV file.")
-@click.option("--figure", type=PATH, help="Draw the fit in this .png, .svg or .pdf file.")
-@click.option("--save-policy", type=PATH, help="Save the policy here, to continue from the log.")
+@options.of_output("--edges", type=PATH, help="Write the edge list to this CSV file.")
+@options.of_output("--figure", type=PATH, help="Draw the fit in this .png, .svg or .pdf file.")
+@options.of_output(
+    "--save-policy", type=PATH, help="Save the policy here, to continue from the log."
+)
 @options.force
 @options.as_json
 @guarded

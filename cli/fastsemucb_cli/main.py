@@ -8,10 +8,10 @@ import click
 
 from fastsemucb import __version__
 
-from . import compiling, logs, output, real_data, runs, studies
+from . import compiling, logs, output, real_data, runs, sections, studies
 
 
-class _Commands(click.Group):
+class _Commands(sections.Group):
     def main(self, *args: Any, **kwargs: Any) -> Any:
         output.allow_any_encoding()
         # Imports make many objects and no garbage. Searching them, on the way in and again at exit,
@@ -27,6 +27,16 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
+    sections={
+        "Main commands": [runs.sim, studies.compare, studies.sweep, logs.fit],
+        "Commands for stored results": [runs.info, runs.plot, runs.export, runs.resume],
+        "Other commands": [
+            studies.tune,
+            real_data.replay,
+            real_data.covid,
+            compiling.compile_kernels,
+        ],
+    },
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="fastsemucb")
@@ -35,12 +45,3 @@ def main() -> None:
 
     Start with: fastsemucb sim --N 200 --T 100000
     """
-
-
-for command in (
-    *(runs.sim, runs.resume, runs.info, runs.plot, runs.export),
-    *(studies.compare, studies.tune, studies.sweep),
-    *(logs.fit, real_data.replay, real_data.covid),
-    compiling.compile_kernels,
-):
-    main.add_command(command)

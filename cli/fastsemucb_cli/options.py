@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import functools
 import importlib
 import importlib.util
 import re
@@ -12,11 +13,16 @@ from typing import Any, TypeVar
 import click
 
 from fastsemucb import InputError, frontend
+from fastsemucb.frontend import Section
 
-from . import output
+from . import output, sections
 
 F = TypeVar("F", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path, readable=False)
+of_files = functools.partial(sections.option, Section.FILES)
+of_policy = functools.partial(sections.option, Section.POLICY)
+of_work = functools.partial(sections.option, Section.WORK)
+of_output = functools.partial(sections.option, Section.OUTPUT)
 
 
 class _Whole(click.ParamType[int]):
@@ -65,8 +71,10 @@ def stack(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
     return apply
 
 
-def flag(name: str, text: str, default: bool | None = False) -> Callable[[F], F]:
-    return click.option(f"--{name}", is_flag=True, default=default, help=text)
+def flag(
+    name: str, text: str, default: bool | None = False, section: Section = Section.OWN
+) -> Callable[[F], F]:
+    return sections.option(section, f"--{name}", is_flag=True, default=default, help=text)
 
 
 def joined(ctx: click.Context, param: click.Parameter, lists: Any) -> list[Any] | None:
@@ -87,22 +95,21 @@ def _pairs(ctx: click.Context, param: click.Parameter, texts: Any) -> dict[str, 
 def setting(name: str, many: bool = False, shown: str = "") -> Callable[[F], F]:
     """The flag of one of the simulator's options. With `many` it takes a list."""
     option, spelled = frontend.OPTIONS[name], f"--{name.replace('_', '-')}"
+    declare = functools.partial(sections.option, option.section, spelled, name)
     text, shown = option.help, shown or option.shown
     if option.kind is bool:
-        return click.option(spelled, name, is_flag=True, default=None, help=text)
+        return declare(is_flag=True, default=None, help=text)
     kind: click.ParamType[Any] = click.FLOAT if option.kind is float else WHOLE
     if isinstance(option.kind, tuple):
         kind, text = click.Choice(option.kind), f"Of {', '.join(option.kind)}. " * many + text
     if shown or option.default is not None:
         text += f"  [default: {shown or option.default}]"
     if many:
-        return click.option(
-            spelled, name, type=ListOf(kind), multiple=True, callback=joined, help=text
-        )
-    return click.option(spelled, name, type=kind, help=text)
+        return declare(type=ListOf(kind), multiple=True, callback=joined, help=text)
+    return declare(type=kind, help=text)
 
 
-labels = click.option(
+labels = of_output(
     "--label",
     "labels",
     metavar="OLD=NEW",
@@ -110,11 +117,11 @@ labels = click.option(
     callback=_pairs,
     help="Show a policy under another name.",
 )
-scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
-as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-force = flag("force", "Replace an existing output.")
-jobs = click.option("--jobs", type=WHOLE, help="Worker processes.  [default: one to a core]")
-figure_format = click.option(
+scheduler = of_work("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+as_json = of_output("--json", "as_json", is_flag=True, help="Print one JSON object.")
+force = flag("force", "Replace an existing output.", section=Section.OUTPUT)
+jobs = of_work("--jobs", type=WHOLE, help="Worker processes.  [default: one to a core]")
+figure_format = of_output(
     "--format",
     "kind",
     type=click.Choice(frontend.names.FIGURE_FORMATS),
@@ -123,18 +130,18 @@ figure_format = click.option(
     help="Of figures.",
 )
 table_form = stack(
-    click.option("--decimal", type=click.Choice([".", ","]), help="Decimal mark, if in doubt."),
-    click.option("--encoding", help="Of the file, if not UTF-8, UTF-16 or Windows-1252."),
+    of_files("--decimal", type=click.Choice([".", ","]), help="Decimal mark, if in doubt."),
+    of_files("--encoding", help="Of the file, if not UTF-8, UTF-16 or Windows-1252."),
 )
 
 
-sheet = click.option("--sheet", help="Of an Excel workbook.  [default: the first]")
-rows = click.option(
+sheet = of_files("--sheet", help="Of an Excel workbook.  [default: the first]")
+rows = of_files(
     "--rows",
     type=click.Choice(frontend.names.ROWS),
     help="What a matrix has in its rows. NetworkX has causes.  [default: effects]",
 )
-columns = click.option(
+columns = of_files(
     "--columns",
     metavar="CAUSE,EFFECT[,WEIGHT]",
     type=ListOf(click.STRING),
@@ -143,20 +150,22 @@ columns = click.option(
 LOG_FORM = ("round_column", "arm_column", "z_column", "y_column", "sheet", "gaps")
 log_form = stack(
     *(
-        click.option(f"--{name}-column", help=f"Your header for the log's {name}.")
+        of_files(f"--{name}-column", help=f"Your header for the log's {name}.")
         for name in ("round", "arm", "z", "y")
     ),
     sheet,
-    flag("gaps", "Some y are missing. Such a round says nothing of the graph."),
+    flag(
+        "gaps", "Some y are missing. Such a round says nothing of the graph.", section=Section.FILES
+    ),
 )
 
 
 def out_folder(contents: str) -> Callable[[F], F]:
-    return click.option("--out", type=PATH, help=f"Folder for {contents}.  [default: a fresh name]")
+    return of_output("--out", type=PATH, help=f"Folder for {contents}.  [default: a fresh name]")
 
 
 given_files = stack(
-    click.option(
+    of_files(
         "--graph",
         type=PATH,
         multiple=True,
@@ -165,13 +174,18 @@ given_files = stack(
     ),
     rows,
     columns,
-    click.option(
+    of_files(
         "--header/--no-header", default=None, help="Whether its first row is a header, if in doubt."
     ),
-    flag("sum-rows", "Add up the weights of repeated edges.", None),
-    flag("exact-names", "Names that differ in case, width or a final stop are two arms.", None),
-    click.option("--means", help="Your mean rewards: .npy, CSV, or a list like 0.2,0.7."),
-    click.option(
+    flag("sum-rows", "Add up the weights of repeated edges.", None, Section.FILES),
+    flag(
+        "exact-names",
+        "Names that differ in case, width or a final stop are two arms.",
+        None,
+        Section.FILES,
+    ),
+    of_files("--means", help="Your mean rewards: .npy, CSV, or a list like 0.2,0.7."),
+    of_files(
         "--world", help="Your own world, as FILE.py:NAME or MODULE:NAME, also with arguments."
     ),
     table_form,
@@ -181,7 +195,12 @@ given_files = stack(
 def model(*without: str) -> Callable[[F], F]:
     return stack(
         *(setting(name) for name in frontend.AXES if name not in without),
-        click.option("--change-at", type=ListOf(WHOLE), help="First rounds after each change."),
+        sections.option(
+            Section.FEEDBACK,
+            "--change-at",
+            type=ListOf(WHOLE),
+            help="First rounds after each change.",
+        ),
         given_files,
     )
 

@@ -12,7 +12,7 @@ import click
 import fastsemucb as fs
 from fastsemucb import frontend
 
-from . import options, output
+from . import options, output, sections
 from .running import guarded, offer_on_stop
 
 _run_argument = click.argument("path", metavar="RUN", type=options.PATH)
@@ -77,11 +77,11 @@ def _stamp(path: Path) -> tuple[int, int] | None:
     return (path.stat().st_ino, path.stat().st_mtime_ns) if os.path.exists(path) else None
 
 
-@click.command()
+@click.command(cls=sections.Command)
 @options.model()
-@click.option("--policy", default="sem-ucb", show_default=True, help=options.POLICY_HELP)
+@options.of_policy("--policy", default="sem-ucb", show_default=True, help=options.POLICY_HELP)
 @options.setting("record")
-@click.option("--out", type=options.PATH, help="The run's HDF5 file.  [default: a fresh name]")
+@options.of_output("--out", type=options.PATH, help="The run's HDF5 file.  [default: a fresh name]")
 @options.force
 @options.as_json
 @guarded

@@ -11,23 +11,23 @@ import numpy as np
 import fastsemucb as fs
 from fastsemucb import frontend
 
-from . import options, output
+from . import options, output, sections
 from .options import WHOLE, ListOf
 from .running import guarded, offer_on_stop
 
 _ARGUMENTS = "fastsemucb.arguments"
 
 
-@click.command()
+@click.command(cls=sections.Command)
 @options.model()
-@click.option(
+@options.of_policy(
     "--policies",
     type=ListOf(click.STRING),
     default=",".join(frontend.names.PAPER_POLICIES),
     show_default=True,
     help=options.POLICY_HELP,
 )
-@click.option(
+@options.of_work(
     "--seeds", type=WHOLE, default=20, show_default=True, help="Instances, from --seed on."
 )
 @options.setting("record", shown="curve")
@@ -94,7 +94,7 @@ def compare(
     click.echo(f"\n{seeds:,} seeds. Runs, tables and figure are in {folder}")
 
 
-@click.command()
+@click.command(cls=sections.Command)
 @click.argument("log", required=False, type=options.PATH)
 @click.option(
     "--by",
@@ -102,7 +102,7 @@ def compare(
     help="Graph error, or held-out prediction error.  [default: mse, or holdout with LOG]",
 )
 @click.option("--grid", type=ListOf(click.FLOAT), help="Values of λ.  [default: 1e-4 to 1e3]")
-@click.option("--seeds", type=WHOLE, help="Simulated instances, from --seed on.  [default: 5]")
+@options.of_work("--seeds", type=WHOLE, help="Simulated instances, from --seed on.  [default: 5]")
 @options.model("lam")
 @options.log_form
 @options.jobs
@@ -150,7 +150,7 @@ def tune(
     click.echo(f"\nThe best λ is {result.lam:g}. Table and figure are in {folder}")
 
 
-class _WithArguments(click.Command):
+class _WithArguments(sections.Command):
     """An unknown flag with a value lists the values of a policy's argument."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
@@ -170,7 +170,7 @@ class _WithArguments(click.Command):
 @click.command(cls=_WithArguments)
 @click.argument("file", required=False, type=options.PATH)
 @options.stack(*(options.setting(name, many=True) for name in frontend.AXES))
-@click.option(
+@options.of_policy(
     "--policy",
     "--policies",
     type=ListOf(click.STRING),
@@ -178,13 +178,17 @@ class _WithArguments(click.Command):
     callback=options.joined,
     help=options.POLICY_HELP,
 )
-@click.option("--seeds", type=WHOLE, help="Seeds for each cell, from --seed on.  [default: 1]")
+@options.of_work("--seeds", type=WHOLE, help="Seeds for each cell, from --seed on.  [default: 1]")
 @options.given_files
 @options.jobs
 @options.setting("record", shown="curve")
 @options.scheduler
 @options.out_folder("the cells, table and figures")
-@options.flag("force", "Write into a folder that holds something other than a sweep.")
+@options.flag(
+    "force",
+    "Write into a folder that holds something other than a sweep.",
+    section=frontend.Section.OUTPUT,
+)
 @options.as_json
 @guarded
 def sweep(

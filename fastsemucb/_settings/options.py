@@ -4,6 +4,7 @@ The library, the flags and the sweep's axes all follow from `ModelOptions`. This
 Numba, so `--help` can read it.
 """
 
+import enum
 import functools
 import typing
 from collections.abc import Callable, Sequence
@@ -16,6 +17,19 @@ from numpy.typing import ArrayLike
 from .. import _checks, _names
 
 
+class Section(enum.Enum):
+    """The headings of a command's help, in order. `OWN` takes the flags that name none."""
+
+    OWN = "Options"
+    SIZE = "The world: its size"
+    GRAPH = "The world: its graph"
+    FEEDBACK = "The world: its rewards and feedback"
+    FILES = "Your own files"
+    POLICY = "The policy"
+    WORK = "The runs"
+    OUTPUT = "The output"
+
+
 @dataclass(frozen=True)
 class Option:
     """One option.
@@ -24,7 +38,7 @@ class Option:
         kind: int, float, bool or a tuple of choices. None for one that `configure` reads itself.
         default: None if `configure` works it out from the others, as `shown` says in words.
         limit: Far above real use. A larger value is a slip, and would run for ever.
-        of_policy: Whether it is the policy's, which may have no use for it.
+        section: Where the help lists it.
         of_world: Whether it shapes the built-in world, and so has no place beside a user's own.
     """
 
@@ -35,8 +49,13 @@ class Option:
     least: float = 0
     most: Any = None
     limit: int | None = None
-    of_policy: bool = False
+    section: Section = Section.SIZE
     of_world: bool = False
+
+    @property
+    def of_policy(self) -> bool:
+        """Whether it is the policy's, which may have no use for it."""
+        return self.section is Section.POLICY
 
     def check_limit(self, name: str, value: int) -> int:
         return _checks.whole(name, value, int(self.least), self.limit)
@@ -57,8 +76,11 @@ class Option:
 
 
 _world = functools.partial(Option, of_world=True)
-_amount = functools.partial(_world, float, default=0.0, most=1e50)
-_weight = functools.partial(_world, float, least=-(10**6), most=1e6)
+_graph = functools.partial(_world, section=Section.GRAPH)
+_feedback = functools.partial(_world, section=Section.FEEDBACK)
+_policy = functools.partial(Option, section=Section.POLICY)
+_amount = functools.partial(_feedback, float, default=0.0, most=1e50)
+_weight = functools.partial(_graph, float, least=-(10**6), most=1e6)
 
 
 class ModelOptions(TypedDict, total=False):
@@ -77,43 +99,43 @@ class ModelOptions(TypedDict, total=False):
         _world(int, "Seed of the graph and the means alone.", shown="--seed", most=2**62),
     ]
     world: Annotated[Callable[..., Any] | None, Option(None, "A factory of your own world.")]
-    family: Annotated[str, _world(_names.FAMILIES, "The kind of graph to draw.", "random")]
+    family: Annotated[str, _graph(_names.FAMILIES, "The kind of graph to draw.", "random")]
     density: Annotated[
-        float | None, _world(float, "Chance of each edge.", shown="min(0.15, 30/N)", most=1)
+        float | None, _graph(float, "Chance of each edge.", shown="min(0.15, 30/N)", most=1)
     ]
     degree: Annotated[
         float | None,
-        _world(float, "Mean number of parents, in place of --density.", shown="2 with a --family"),
+        _graph(float, "Mean number of parents, in place of --density.", shown="2 with a --family"),
     ]
-    depth: Annotated[int | None, _world(int, "Edges in the longest path of a drawn graph.")]
+    depth: Annotated[int | None, _graph(int, "Edges in the longest path of a drawn graph.")]
     gap: Annotated[
         float | None,
-        _world(float, "Move drawn means so that the s-th value is this above the next."),
+        _feedback(float, "Move drawn means so that the s-th value is this above the next."),
     ]
     min_weight: Annotated[float, _weight("Least weight of a drawn edge; may be negative.", 0.4)]
     max_weight: Annotated[float, _weight("Largest weight of a drawn edge.", 0.7)]
-    cycles: Annotated[bool, _world(bool, "Draw edges in both directions.", False)]
+    cycles: Annotated[bool, _graph(bool, "Draw edges in both directions.", False)]
     graph: Annotated[ArrayLike | None, _world(None, "Your graph, in place of a drawn one.")]
     direction: Annotated[
         str | None,
-        _world(
+        _graph(
             _names.DIRECTIONS,
             "Make each pair of --graph two edges, or one from the arm that sorts later.",
             shown="as given",
         ),
     ]
     normalize: Annotated[
-        bool, _world(bool, "Divide each weight by the number of its effect's parents.", False)
+        bool, _graph(bool, "Divide each weight by the number of its effect's parents.", False)
     ]
     draw_weights: Annotated[
-        bool, _world(bool, "Keep the edges of --graph, and draw their weights.", False)
+        bool, _graph(bool, "Keep the edges of --graph, and draw their weights.", False)
     ]
     means: Annotated[ArrayLike | None, _world(None, "Your mean rewards.")]
     names: Annotated[Sequence[str] | None, Option(None, "A name for each arm.")]
-    shuffle: Annotated[bool, _world(bool, "Number the arms at random.", False)]
-    rewards: Annotated[str, _world(_names.REWARDS, "Reward law; normal is truncated.", "normal")]
+    shuffle: Annotated[bool, _graph(bool, "Number the arms at random.", False)]
+    rewards: Annotated[str, _feedback(_names.REWARDS, "Reward law; normal is truncated.", "normal")]
     sigma: Annotated[
-        float, _world(float, "σ of a normal reward before truncation.", 0.1, least=1e-3, most=1)
+        float, _feedback(float, "σ of a normal reward before truncation.", 0.1, least=1e-3, most=1)
     ]
     noise: Annotated[float, _amount("σ of an error term in each equation.")]
     shared_noise: Annotated[float, _amount("σ of one shock that enters every equation.")]
@@ -123,42 +145,50 @@ class ModelOptions(TypedDict, total=False):
     outliers: Annotated[
         float, _amount("Share of rounds in which one y is ten times too large.", most=1)
     ]
-    delay: Annotated[int, Option(int, "Rounds between a play and its feedback.", 0, most=10**7)]
-    changes: Annotated[
-        int | Sequence[int], _world(None, "Evenly spaced change points.", (), "0", limit=10**5)
+    delay: Annotated[
+        int,
+        Option(
+            int, "Rounds between a play and its feedback.", 0, most=10**7, section=Section.FEEDBACK
+        ),
     ]
-    change: Annotated[str, _world(_names.CHANGES, "What a change draws anew.", "both")]
+    changes: Annotated[
+        int | Sequence[int], _feedback(None, "Evenly spaced change points.", (), "0", limit=10**5)
+    ]
+    change: Annotated[str, _feedback(_names.CHANGES, "What a change draws anew.", "both")]
     lam: Annotated[
         float | None,
-        Option(
+        _policy(
             float,
             "λ, the weight of the penalty.",
             shown="1e-4, but under noise the edges that stand out are kept",
-            of_policy=True,
         ),
     ]
-    penalty: Annotated[str, Option(_names.PENALTIES, "Penalty on the edges.", "l1", of_policy=True)]
+    penalty: Annotated[str, _policy(_names.PENALTIES, "Penalty on the edges.", "l1")]
     structure: Annotated[
         str,
-        Option(
+        _policy(
             _names.STRUCTURES,
             "upper is told the causal order, dag learns one, cyclic needs none.",
             shown="upper, or cyclic if the world has cycles",
-            of_policy=True,
         ),
     ]
     refit: Annotated[
         str,
-        Option(
+        _policy(
             _names.REFITS,
             "When to fit the graph again: auto when feedback can matter, every as if in each "
             "round, spread a little at a time.",
             "auto",
-            of_policy=True,
         ),
     ]
     leap: Annotated[
-        bool, Option(bool, "Draw late rounds in stretches: an approximation, in time ln T.", False)
+        bool,
+        Option(
+            bool,
+            "Draw late rounds in stretches: an approximation, in time ln T.",
+            False,
+            section=Section.WORK,
+        ),
     ]
     record: Annotated[
         str | None,
@@ -166,6 +196,7 @@ class ModelOptions(TypedDict, total=False):
             _names.RECORDS,
             "Keep each round, only a curve, or in a study only figures and a short curve.",
             shown="rounds up to T = 1e7",
+            section=Section.OUTPUT,
         ),
     ]
 

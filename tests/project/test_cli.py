@@ -2,6 +2,7 @@ import doctest
 import importlib
 import json
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 import fastsemucb as fs
 from fastsemucb._settings.config import configure
 from fastsemucb._simulation import simulate as _simulate
+from fastsemucb_cli.main import main
 from worlds import EXAMPLES, python
 
 
@@ -29,7 +31,26 @@ def test_sim_prints_one_object_and_takes_a_fresh_name(cli):
 
 
 def test_the_list_of_commands_cuts_no_description_short(cli):
-    assert "..." not in cli("--help").stdout.partition("Commands:")[2]
+    listed = cli("--help").stdout.partition("Main commands:")[2]
+    assert "..." not in listed and listed.split()[0] == "sim"
+    assert listed.index("  fit ") < listed.index("Other commands:") < listed.index("  covid ")
+
+
+@pytest.mark.parametrize("command", ["sim", "compare", "sweep"])
+def test_help_lists_each_flag_once_under_its_subject(cli, command):
+    parts = re.findall(r"(?m)^(\w.*):\n((?:  .*\n)+)", cli(command, "--help").stdout)
+    flags = [(x, title) for title, part in parts for x in re.findall(r"(?m)^  (--[\w-]+)", part)]
+    titles = dict(flags)
+    assert (
+        len(flags) == len(titles) == sum(x.opts[0][0] == "-" for x in main.commands[command].params)
+    )
+    assert "Options" not in titles.values()
+    assert [titles[x] for x in ("--degree", "--refit", "--record", "--out")] == [
+        "The world: its graph",
+        "The policy",
+        "The output",
+        "The output",
+    ]
 
 
 def test_summaries(cli):
