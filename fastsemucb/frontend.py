@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ._runs.export import bound_of as bound_of
     from ._runs.export import export as export
     from ._runs.export import settings as settings
+    from ._runs.floor import floor_curve as floor_curve
     from ._settings.specs import bind_arguments as bind_arguments
     from ._settings.specs import read_arguments as read_arguments
     from ._simulation.compiling import fill_cache as fill_cache
@@ -32,6 +33,7 @@ __all__ = ["AXES", "OPTIONS", "Option", "Section", "files", "names"]
 _MODULES = {
     "fastsemucb_kernels.runtime.entries": ("on_first_compilation",),
     "._runs.export": ("bound_of", "export", "settings"),
+    "._runs.floor": ("floor_curve",),
     "._settings.specs": ("bind_arguments", "read_arguments"),
     "._simulation.compiling": ("fill_cache",),
     "._studies.folders": ("export_study",),

@@ -116,6 +116,15 @@ def share(value: float | None) -> str:
     return "-" if value is None or math.isnan(value) else f"{value:.0%}"
 
 
+def earned(lost: float | None) -> str:
+    """Give the share that a loss leaves, with the decimals that keep a small loss in sight."""
+    if lost is None or math.isnan(lost):
+        return "-"
+    if 0 < lost < 1e-8:
+        return "over 99.999999%"
+    return f"{1 - lost:.{max(1, -1 - math.floor(math.log10(lost))) if lost > 0 else 0}%}"
+
+
 def columns(rows: Iterable[Sequence[object]]) -> None:
     cells = [
         [number(x) if isinstance(x, float) else printable(str(x)) for x in row] for row in rows

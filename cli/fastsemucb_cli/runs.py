@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import math
 import os
 from pathlib import Path
 from typing import Any
@@ -26,14 +25,21 @@ def _summary_rows(run: "fs.Run") -> list[tuple[str, str]]:
     schedule += ", leapt" * config["leap"]
     changes = f", {len(config['changes'])} changes" if config["changes"] else ""
     played = f"played in {summary['best_set_share']:.1%} of rounds"
+    relative, others = summary["relative_regret"], 1 - summary["best_set_share"]
     if changes:
         played += ", counting each segment's own"
-    relative = summary["relative_regret"]
-    share = "" if relative is None else f", {100 * relative:.3g}% of the best payoff"
+    elif relative and 0 < others < 1:
+        # All regret comes from the other rounds.
+        played += f"; the other sets earned {output.earned(relative / others)} as much"
+    earned = ("earned", f"{output.earned(relative)} of the best possible payoff")
     rows = [
         ("policy", f"{summary['policy']}{schedule}"),
         ("instance", "N = {N}, s = {s}, T = {T:,}, seed {seed}".format(**config) + changes),
-        ("regret", f"{number(run.regret)} ({number(run.regret / max(rounds, 1))} a round{share})"),
+        *[earned] * (relative is not None),
+        (
+            "regret",
+            f"{number(run.regret)} of payoff lost ({number(run.regret / max(rounds, 1))} a round)",
+        ),
         ("best set", f"{', '.join(best)} ({played})"),
     ]
     if summary["graph_mse"] is not None:
@@ -119,7 +125,7 @@ def resume(
 @options.as_json
 @guarded
 def info(path: Path, as_json: bool) -> None:
-    """Describe a run, finished or not, and the bounds on its regret."""
+    """Describe a run, finished or not, and its settings."""
     run = fs.load_run(path)
     config, bound = frontend.settings(run), None
     if not (config["changes"] or config["world"]):
@@ -140,13 +146,12 @@ def info(path: Path, as_json: bool) -> None:
         and (name in usual or config[name] != frontend.OPTIONS[name].default)
     }
     rows = [*_summary_rows(run), ("settings", ", ".join(f"{k} {v}" for k, v in settings.items()))]
-    if (floor := run.summary["regret_floor"]) is not None:
-        at_t = output.number(floor * math.log(config["T"]))
-        rows.append(
-            ("regret floor", f"{output.number(floor)} ln T in the limit, or {at_t} at this T")
-        )
-    if bound:
-        size = f"{bound.value:.3g}" if bound.log10 < 300 else f"10^{bound.log10:.1f}"
+    if (floor := frontend.floor_curve(run)[1]).size:
+        slope, here = output.number(run.summary["regret_floor"]), output.number(floor[-1])
+        rows.append(("regret floor", f"{slope} ln T for large T, which is {here} here"))
+    # No policy can lose more than Δmax in a round, so a larger bound says nothing.
+    if bound and bound.value < config["T"] * bound.delta_max:
+        size = output.number(bound.value)
         gaps = f"Δmin {bound.delta_min:.3g}, Δmax {bound.delta_max:.3g}"
         rows.append(("Theorem 1", f"SEM-UCB's regret bound in the paper's model is {size}"))
         rows.append(("", f"{gaps}, longest path {bound.longest_path}, w_max {bound.w_max:.3g}"))

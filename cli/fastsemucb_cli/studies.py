@@ -78,20 +78,19 @@ def compare(
     span = output.span
     rows = [
         (
-            *(x.policy, x.regret_mean, span(x.regret_low, x.regret_high)),
+            *(x.policy, output.earned(x.relative_regret)),
+            *(x.regret_mean, span(x.regret_low, x.regret_high)),
             *(x.regret_median, span(x.regret_q05, x.regret_q95), x.regret_worst),
             *(x.ratio, span(x.ratio_low, x.ratio_high), "-" if x.policy == x.against else x.wins),
         )
         for x in table.itertuples()
     ]
     paired = ("paired ratio", "95% interval", "seeds won")
-    output.columns(
-        [("policy", "mean regret", "95% interval", "median", "5% to 95%", "worst", *paired), *rows]
-    )
-    click.echo(
-        "\nThe last three columns compare each policy with the first, seed by seed.", nl=False
-    )
-    click.echo(f"\n{seeds:,} seeds. Runs, tables and figure are in {folder}")
+    regret = ("mean regret", "95% interval", "median", "5% to 95%", "worst")
+    output.columns([("policy", "earned", *regret, *paired), *rows])
+    click.echo("\nEarned is the share of the best possible payoff, and regret is the payoff lost.")
+    click.echo("The last three columns compare each policy with the first, seed by seed.")
+    click.echo(f"{seeds:,} seeds. Runs, tables and figure are in {folder}")
 
 
 @click.command(cls=sections.Command)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from fastsemucb_kernels.runtime.arrays import Ints
 
 from .. import _checks
+from .._runs.floor import floor_curve
 from .._runs.run import Run
 from . import _graphs
 from ._style import (
@@ -66,13 +67,8 @@ def _curves(panels: list[Axes], result: Run) -> None:
         if axes.get_xscale() == "linear":
             axes.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
         _mark_changes(axes, result)
-    # Early on, and in a near tie, the limit is far above any policy and would hide the curve.
-    if (
-        0
-        < (floor := result.summary.get("regret_floor") or 0) * np.log(max(t[-1], 1))
-        < 10 * regret[-1]
-    ):
-        panels[0].plot(t, floor * np.log(t), label=FLOOR_LABEL, **FLOOR)
+    if (floor := floor_curve(result))[0].size:
+        panels[0].plot(*floor, label=FLOOR_LABEL, **FLOOR)
     panels[0].ticklabel_format(axis="y", scilimits=(-3, 5), useMathText=True)
     if panels[0].get_legend_handles_labels()[0]:
         panels[0].legend(loc="lower right", fontsize="small")
@@ -118,8 +114,10 @@ def _plays(figure: Figure, axes: Axes, result: Run) -> None:
 def run(result: Run, *, panel: str | None = None, size: Size = None) -> Figure:
     """Regret, graph error, the true and learned graphs, and which arms were played when.
 
-    Panels that the run has no data for are left out. True and detected changes are marked. A
-    `panel` of "regret" draws that alone, and `size` is a width and a height in inches.
+    Panels that the run has no data for are left out. True and detected changes are marked. The
+    lower bound holds only for large T, so it is drawn only if regret has been above it for the last
+    nine tenths of the run. A `panel` of "regret" draws that alone, and `size` is a width and a
+    height in inches.
     """
     _checks.instance("result", result, Run)
     config, played = result._config, result.summary["rounds"]

@@ -11,6 +11,7 @@ import pytest
 import fastsemucb as fs
 from fastsemucb._settings.config import configure
 from fastsemucb._simulation import simulate as _simulate
+from fastsemucb_cli import output
 from fastsemucb_cli.main import main
 from worlds import EXAMPLES, python
 
@@ -58,10 +59,44 @@ def test_summaries(cli):
     assert all(
         word in text for word in ("refit every", "regret", "best set", "181 solves", "run.h5")
     )
-    assert "Theorem 1" in cli("info", "run.h5").stdout
     info = json.loads(cli("info", "run.h5", "--json").stdout)
     assert info["bound"]["value"] > info["regret"]
     assert json.loads(cli("sim", "--policy", "cucb", "--json").stdout)["graph_mse"] is None
+
+
+def test_a_summary_gives_the_share_of_the_best_payoff(cli):
+    text, run = cli("sim", "--out", "run.h5").stdout, fs.load_run("run.h5")
+    values = np.linalg.inv(np.eye(20) - run.adjacency).sum(axis=0) * run.means
+    shares = 1 - run.rounds.regret / np.sort(values)[-6:].sum()
+    assert f"earned       {shares.mean():.1%} of the best possible payoff" in text
+    assert f"the other sets earned {shares[shares < 1].mean():.1%} as much" in text
+    table = cli("compare", "--policies", "sem-ucb", "--seeds", 1, "--jobs", 1).stdout
+    assert table.splitlines()[1].split()[1] == f"{shares.mean():.1%}"
+
+
+@pytest.mark.parametrize(
+    ("lost", "text"),
+    [(None, "-"), (0, "100%"), (1e-12, "over 99.999999%"), (6.6e-5, "99.9934%"), (1.5, "-50.0%")],
+)
+def test_a_small_loss_is_not_rounded_away(lost, text):
+    assert output.earned(lost) == text
+
+
+@pytest.mark.parametrize(
+    ("options", "has_floor", "has_theorem"),
+    [
+        ({"N": 200, "T": 100_000}, False, False),
+        ({"graph": np.zeros((2, 2)), "means": [0.2, 0.8], "s": 1, "T": 10_000}, True, True),
+        ({"T": 4000, "changes": 1}, False, False),
+    ],
+)
+def test_a_bound_is_shown_only_where_it_says_something(cli, options, has_floor, has_theorem):
+    run, text = fs.simulate(out="run.h5", **options), cli("info", "run.h5").stdout
+    assert ("regret floor" in text, "Theorem 1" in text) == (has_floor, has_theorem)
+    regret, *floors = fs.plots.run(run, panel="regret").axes[0].lines
+    assert len(floors) == has_floor
+    for t, floor in (line.get_data() for line in floors):
+        assert (floor <= np.interp(t, *regret.get_data())).all()
 
 
 @pytest.mark.parametrize(

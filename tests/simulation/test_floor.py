@@ -71,7 +71,6 @@ def test_it_is_reported_only_where_it_applies(cli):
     run = fs.simulate(T=50, rewards="bernoulli", noise=0.1, out="run.h5")
     floor = fs.regret_floor(run.adjacency, run.means, 6, "bernoulli")
     assert json.loads(cli("info", "run.h5", "--json").stdout)["regret_floor"] == floor > 0
-    assert "regret floor" in cli("info", "run.h5").stdout
     assert fs.simulate(T=50, changes=1).summary["regret_floor"] is None
     result = fs.sweep({"T": [50, 90], "changes": [0, 1], "rewards": "bernoulli"}, "study", jobs=1)
     np.testing.assert_allclose(result.slopes["regret_floor"], [floor, np.nan])
