@@ -10,7 +10,7 @@ import pandas as pd
 
 import fastsemucb as fs
 import reference
-from measure import HERE, Target, Usage, duration, process, side_by_side, table, timed
+from measure import HERE, Target, Usage, process, side_by_side, timed
 
 BARE = "bare start-up"
 
@@ -60,11 +60,6 @@ def schedules() -> Iterator[Target]:
         yield Target(f"the headline with `{flags}`", ours, against, theirs, limit)
 
 
-@functools.cache
-def usage_at(n: int) -> Usage:
-    return command(f"sim --N {n} --degree 3 --T 1e6 --out {{out}}")
-
-
 def many_arms() -> Iterator[Target]:
     line = "sim --N 1000 --degree 3 --T 100000"
     sides = [
@@ -107,11 +102,3 @@ def logs() -> Iterator[Target]:
         fits = (functools.partial(timed, functools.partial(fs.fit_log, path)) for path in paths)
         short, long = side_by_side(*fits, repeats=7)
     yield Target("`fit_log` on 1,000,000 rows", long, "100,000 rows", short, 11)
-
-
-def sizes() -> str:
-    rows = []
-    for n in (20, 200, 1000, 10_000, 100_000, 1_000_000):
-        usage = usage_at(n)
-        rows.append((f"{n:,}", duration(usage.seconds), f"{usage.mebibytes:,.0f} MiB"))
-    return table(("N", "whole process", "peak memory"), rows)

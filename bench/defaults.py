@@ -9,7 +9,7 @@ import numpy as np
 import fastsemucb as fs
 import reference
 from departures import PAPERS, RIGHT, Departure
-from measure import publish, table, verdict
+from measure import show, table, verdict
 from regret import shown
 from worlds import random_graph, random_plays
 
@@ -47,7 +47,7 @@ def models() -> None:
             row += [f"{ratio:.2f}", f"{(ours / told).max():.2f}"]
         rows.append(row)
     header = ("the world", "without noise", "worst seed", "with noise of 0.1", "worst seed")
-    publish("library.md", "unset", table(header, rows))
+    show("unset", table(header, rows))
 
 
 def launches() -> None:
@@ -101,7 +101,7 @@ def noisy_edges() -> None:
                 verdict("regret over known-graph's", ours / regret(policy="known-graph"), most=1.25)
                 verdict("regret over its own without noise", ours / regret(noise=0), most=1.05)
     header = ("weights", "λ", "edges found", "false edges", "error", "regret of `sem-ucb`")
-    publish("method.md", "edges", table(header, rows))
+    show("edges", table(header, rows))
 
 
 def main() -> None:

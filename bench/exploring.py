@@ -11,7 +11,7 @@ import numpy as np
 import fastsemucb as fs
 from fastsemucb._model.graphs import influence
 from fastsemucb._worlds.bound import contenders
-from measure import publish, table, verdict
+from measure import show, table, verdict
 from worlds import Clicks
 
 #: No seed from here on served in tuning.
@@ -50,7 +50,7 @@ def lock_in() -> None:
             figures = (f"{f(regret):,.0f}" for f in (len, np.median, np.mean, np.max))
             rows.append((f"`{policy}`", rewards, noise, *figures, f"{slope:.2f}"))
     header = ("policy", "rewards", "noise", "seeds", "median", "mean", "worst", "slope over floor")
-    publish("policies.md", "lock-in", table(header, rows))
+    show("lock-in", table(header, rows))
 
 
 def _on_clicks(kind: type[fs.Policy], seed: int) -> tuple[float, bool]:

@@ -5,16 +5,14 @@ import warnings
 from typing import Any
 
 import numpy as np
-from click.testing import CliRunner
 
 import fastsemucb as fs
 import reference
 from fastsemucb._names import POLICIES
-from fastsemucb_cli.main import main
 from faulty_logs import KINDS, judge
-from measure import publish, table, verdict
+from measure import publish, show, table, verdict
 from regret import mean_regrets, shown
-from worlds import EXAMPLES, NINE, Moving, World, logged
+from worlds import NINE, Moving, World, logged
 
 #: Constants were tuned on seeds from 1000 to 1999.
 SEED = 5000
@@ -93,7 +91,7 @@ def other_worlds() -> None:
         if limit := {"the defaults": 0.6, "N = 200": 0.2}.get(name):
             verdict(f"sem-bayes over sem-ts, {name}", ours / theirs[0], most=limit)
     header = ("world", *(f"`{x}`" for x in RIVALS), "over the better rival")
-    publish("policies.md", "robust", table(header, rows))
+    show("robust", table(header, rows))
 
 
 def _fit_figures(policy: str, options: dict[str, Any]) -> tuple[float, float, float, float]:
@@ -115,8 +113,6 @@ def _fit_figures(policy: str, options: dict[str, Any]) -> tuple[float, float, fl
 
 
 def fits() -> None:
-    words = ["fit", str(EXAMPLES / "sales.csv"), "--policy", "sem-bayes"]
-    publish("logs.md", "sales", f"```text\n{CliRunner().invoke(main, words).stdout}```")
     rows = []
     for name, options in NINE.items():
         if not any("noise" in option for option in options):
@@ -134,7 +130,7 @@ def fits() -> None:
             )
         )
     header = ("world", "error ratio", "edges found", "false edges", "coverage")
-    publish("logs.md", "fit", table((*header, "on `sem-ucb`'s log", "on `sem-bayes`'s log"), rows))
+    show("fit", table((*header, "on `sem-ucb`'s log", "on `sem-bayes`'s log"), rows))
 
 
 def _share_of_the_best(name: str, n: int, noise: float, seed: int) -> float:
@@ -155,7 +151,7 @@ def absences() -> None:
         shares = [np.mean([_share_of_the_best(x, n, noise, k) for k in seeds]) for x in policies]
         verdict(f"least share of the best available, N = {n}, σ = {noise}", min(shares), 0.95)
         rows.append((n, noise, *(f"{share:.1%}" for share in shares)))
-    publish("library.md", "absent", table(("N", "noise", *(f"`{x}`" for x in policies)), rows))
+    show("absent", table(("N", "noise", *(f"`{x}`" for x in policies)), rows))
 
 
 # Most of these worlds break the paper's model on purpose.
@@ -177,7 +173,7 @@ def moving_worlds() -> None:
             f"sem-bayes under {kind}, over its regret at rest", rows[-1][1] / rows[0][1], most=2
         )
     cells = [(kind, *map(shown, regrets)) for kind, *regrets in rows]
-    publish("policies.md", "moving", table(("the level", *(f"`{x}`" for x in policies)), cells))
+    show("moving", table(("the level", *(f"`{x}`" for x in policies)), cells))
 
 
 def faulty_logs() -> None:
@@ -191,4 +187,4 @@ def faulty_logs() -> None:
             verdict(f"warnings under {kind}", warned, most=0.1)
         rows.append((kind, f"{covered:.0%}", f"{first:.0%}", f"{width:.2f}", f"{warned:.0%}"))
     header = ("the log", "coverage", "of the first arm", "median width", "warned")
-    publish("logs.md", "faults", table(header, rows))
+    show("faults", table(header, rows))

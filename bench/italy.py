@@ -7,7 +7,7 @@ import numpy as np
 
 import fastsemucb as fs
 from fastsemucb._counts.covid import CALIBRATION, STUDY, read_covid
-from measure import publish, table
+from measure import show, table
 from regret import flags
 
 PAPER = ("Lombardia", "Emilia-Romagna", "Lazio", "Veneto", "Piemonte", "Liguria")
@@ -36,4 +36,4 @@ def main() -> None:
         overlap = f"{hits.sum(axis=1).min()} to {hits.sum(axis=1).max()}"
         shares = (f"{share:.0%}" for share in hits.mean(axis=0))
         rows.append((f"`{flags(case)}`" if case else "none", overlap, f"{error:.0f}", *shares))
-    publish("counts.md", "italy", table(("flags", "overlap", "median error", *PAPER), rows))
+    show("italy", table(("flags", "overlap", "median error", *PAPER), rows))

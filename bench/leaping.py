@@ -12,9 +12,8 @@ import numpy as np
 import fastsemucb as fs
 from commands import seconds_of
 from fastsemucb_kernels.runtime.arrays import Floats
-from measure import HERE, duration, process, publish, side_by_side, table, verdict
+from measure import HERE, duration, process, show, side_by_side, table, verdict
 
-PAGE = "leaping.md"
 #: None of these seeds served in choosing ε.
 FIRST_SEED = 5000
 _FLAT = {"graph": np.zeros((8, 8)), "s": 2}
@@ -88,7 +87,7 @@ def laws() -> None:
     by_world = {world: [found[policy][world] for policy in main] for world in WORLDS}
     by_world["the paper's, T = 1e7"] = [_results(x, "the paper's", 10**7, 8) for x in main]
     rows = [(k, *(_cell(*ratio(*x[0], np.mean)) for x in row)) for k, row in by_world.items()]
-    publish(PAGE, "agreement", table(("world", *(f"`{x}`" for x in main)), rows))
+    show("agreement", table(("world", *(f"`{x}`" for x in main)), rows))
     rows = []
     for policy, worlds in found.items():
         regrets, errors = np.stack(list(worlds.values()), axis=2)
@@ -98,7 +97,7 @@ def laws() -> None:
         ]
         rows.append((f"`{policy}`", *(_cell(*x) for x in ratios)))
     header = ("policy", "mean regret", "typical regret", "spread", "typical graph error")
-    publish(PAGE, "pooled", table(header, rows))
+    show("pooled", table(header, rows))
 
 
 #: Flags, and the most times the headline that they may take at N = 200.
@@ -123,7 +122,7 @@ def times() -> None:
             (f"`{flags}`" if flags else "none", duration(ours), f"{ours / base:.1f}×", large)
         )
     header = ("further flags", "`--N 200`", "over the headline", "`--N 1000 --degree 3`")
-    publish(PAGE, "times", table(header, rows))
+    show("times", table(header, rows))
 
 
 def figure() -> None:

@@ -17,7 +17,7 @@ from faulty_logs import (
     typo_log,
     unnamed_log,
 )
-from measure import publish, table, verdict
+from measure import show, table, verdict
 
 #: The rules were tried on seeds below 2000.
 SEEDS = range(7000, 7200)
@@ -66,7 +66,7 @@ def _of_unnamed_terms() -> None:
         shares = np.mean(covered), np.mean(covered, axis=0).min()
         rows.append((kind, *(f"{x:.0%}" for x in shares), f"{np.median(widths):.2f}"))
     header = ("the log", "coverage", "of the worst arm", "median width")
-    publish("logs.md", "unnamed", table(header, rows))
+    show("unnamed", table(header, rows))
 
 
 def main() -> None:
@@ -90,4 +90,4 @@ def main() -> None:
         "edges found",
         "coverage",
     )
-    publish("logs.md", "tails", table(header, rows))
+    show("tails", table(header, rows))

@@ -94,9 +94,14 @@ def verdict(what: str, value: float, least: float = -math.inf, most: float = mat
     print(f"{outcome}: {what}: {value:.4g}, target {limits}", file=sys.stderr, flush=True)
 
 
+def show(name: str, text: str) -> None:
+    """Print a result that only developers need."""
+    print(f"\n{name}:\n{text}\n", flush=True)
+
+
 def publish(page: str, name: str, text: str) -> None:
     """Print a result, and put it between its markers in a page of the docs."""
-    print(f"\n{text}\n", flush=True)
+    show(name, text)
     path = HERE.parent / "docs" / page
     before, opening, rest = path.read_text(encoding="utf-8").partition(f"<!-- {name} -->\n")
     _, closing, after = rest.partition("<!-- end -->")

@@ -7,7 +7,7 @@ from unittest import mock
 
 import fastsemucb as fs
 from fastsemucb_kernels.learning import paths
-from measure import duration, publish, side_by_side, table, verdict
+from measure import duration, show, side_by_side, table, verdict
 
 NEVER = 10**9
 _choose = paths.choose_paths
@@ -46,4 +46,4 @@ def main() -> None:
         rows.append(
             (name, f"`{flags}`", duration(taken), duration(without), f"{without / taken:.2g}×")
         )
-    publish("performance.md", "paths", table(("path", "run", "with", "without", "gain"), rows))
+    show("paths", table(("path", "run", "with", "without", "gain"), rows))

@@ -1,6 +1,5 @@
-"""The statistical results in the docs: regret by policy, and what `auto` gives up."""
+"""Regret by policy, and what `auto` gives up."""
 
-import dataclasses
 import itertools
 
 import numpy as np
@@ -10,7 +9,7 @@ import reference
 from fastsemucb._names import PAPER_POLICIES
 from fastsemucb_kernels.runtime.arrays import Floats
 from leaping import ratio
-from measure import HERE, publish, table, verdict
+from measure import show, table, verdict
 
 DRAWN = ("sem-bayes", "sem-ts", "regress-ts", "lin-ts", *PAPER_POLICIES)
 
@@ -83,13 +82,11 @@ def promise(n: int, lam: float, seeds: int, horizon: int, rounds: list[int]) -> 
 
 def comparison() -> None:
     result = fs.compare([*DRAWN, "known-graph", "random"])
-    drawn = dataclasses.replace(result, regret={name: result.regret[name] for name in DRAWN})
-    fs.plots.save(fs.plots.comparison(drawn), HERE.parent / "docs" / "regret.png")
     rows = [
         (f"`{name}`", shown(mean), f"{shown(low)} to {shown(high)}")
         for name, mean, low, high, *_ in result.summary.itertuples(index=False)
     ]
-    publish("policies.md", "comparison", table(("policy", "mean regret", "95% interval"), rows))
+    show("comparison", table(("policy", "mean regret", "95% interval"), rows))
 
 
 def promises() -> None:
@@ -104,7 +101,7 @@ def promises() -> None:
         "largest shortfall",
         "largest error in the final Â",
     )
-    publish("method.md", "promise", table(header, rows))
+    show("promise", table(header, rows))
 
 
 def schedules() -> None:
@@ -118,7 +115,7 @@ def schedules() -> None:
         {"N": 200, "lam": 1},
         {"N": 200, "T": 2500, **noisy},
     ]
-    publish("method.md", "refit", option_pairs("refit", ("every", "auto"), 100, cases, 0.01))
+    show("refit", option_pairs("refit", ("every", "auto"), 100, cases, 0.01))
 
 
 def deadlines() -> None:
@@ -133,7 +130,7 @@ def deadlines() -> None:
         figures = shown(auto.mean()), f"{value:.3f} ± {error:.3f}", f"{(spread / auto).max():.2f}"
         rows.append((f"`{policy}`", noise, *figures))
     header = ("policy", "noise", "mean regret under `auto`", "`spread` over that", "worst seed")
-    publish("method.md", "spread", table(header, rows))
+    show("spread", table(header, rows))
 
 
 def main() -> None:
@@ -145,6 +142,4 @@ def main() -> None:
         {"policy": "sem-ts"},
         {"policy": "sem-ts", "noise": 0.2},
     ]
-    publish(
-        "policies.md", "order", option_pairs("structure", ("upper", "dag"), 50, cases, shuffle=True)
-    )
+    show("order", option_pairs("structure", ("upper", "dag"), 50, cases, shuffle=True))

@@ -1,6 +1,7 @@
 """Measures the targets side by side, and writes every table and figure of the manual.
 
 Usage: make bench [ONLY="targets sizes ..."], with the names in PARTS. Run nothing else meanwhile.
+ONLY=manual runs just the parts that write into the manual.
 """
 
 import contextlib
@@ -10,17 +11,15 @@ import shutil
 import sys
 import tempfile
 import traceback
+from collections.abc import Callable, Iterable
 from importlib.metadata import version
 from pathlib import Path
-
-from matplotlib.figure import Figure
 
 import assembly
 import changes
 import commands
 import defaults
 import exploring
-import fastsemucb as fs
 import feedback
 import guides
 import italy
@@ -33,8 +32,9 @@ import release
 import rounds
 import scale
 import sharing
+import sizes
 import thompson
-from measure import HERE, Target, duration, publish, table, timed
+from measure import Target, duration, publish, show, table, timed
 
 PAGE = "performance.md"
 
@@ -43,10 +43,7 @@ def machine() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     names = (line.split(": ")[1] for line in lines if line.startswith("model name"))
-    packages = ", ".join(
-        f"{name} {version(name)}"
-        for name in ("numba", "numpy", "scipy", "cvxpy", "scikit-learn", "skglm")
-    )
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "scipy"))
     processor = f"{next(names, platform.machine())}, {os.cpu_count()} cores"
     return f"{processor}, {platform.system()}, Python {platform.python_version()}, {packages}."
 
@@ -79,61 +76,36 @@ def solve_row(solve: peers.Solve) -> list[object]:
     ]
 
 
-def draw(solves: list[peers.Solve]) -> Figure:
-    sizes = sorted({solve.n for solve in solves})
-    figure = Figure((10, 2.9), layout="constrained")
-    for axes, n in zip(
-        figure.subplots(1, len(sizes), sharex=True, sharey=True), sizes, strict=True
-    ):
-        own = [solve for solve in solves if solve.n == n][::-1]
-        colours = ["#0072B2" if solve.correct else "#D55E00" for solve in own]
-        axes.scatter([solve.seconds for solve in own], [solve.solver for solve in own], c=colours)
-        for place, solve in enumerate(own):
-            text = duration(solve.seconds) + ", wrong" * (not solve.correct)
-            axes.annotate(
-                text,
-                (solve.seconds, place),
-                (0, 6),
-                textcoords="offset points",
-                ha="center",
-                fontsize="small",
-            )
-        axes.set(xscale="log", xlabel="Seconds for one cold solve", title=f"N = {n}")
-        axes.margins(x=0.22, y=0.16)
-        axes.spines[["top", "right"]].set_visible(False)
-    return figure
+def judged(*groups: Callable[[], Iterable[Target]]) -> list[Target]:
+    found = []
+    for target in (target for group in groups for target in group()):
+        judge(target)
+        found.append(target)
+    return found
+
+
+def headline() -> None:
+    found = judged(commands.start_up, rounds.compiled_rounds, rounds.python_rounds)
+    publish(PAGE, "machine", machine())
+    header = "what", "fastsemucb", "against", "ratio"
+    publish(PAGE, "headline", table(header, [target_row(x) for x in found]))
 
 
 def targets() -> None:
-    found = []
-    for group in (
-        *(commands.start_up, commands.schedules, commands.many_arms, thompson.speeds),
-        *(rounds.compiled_rounds, rounds.python_rounds, rounds.every_rounds, rounds.deadlines),
-        *(rounds.calls, commands.horizons, commands.sweeps, commands.logs),
-    ):
-        for target in group():
-            judge(target)
-            found.append(target)
+    judged(
+        *(commands.schedules, commands.many_arms, thompson.speeds),
+        *(rounds.every_rounds, rounds.deadlines, rounds.calls),
+        *(commands.horizons, commands.sweeps, commands.logs),
+    )
     solves = [solve for n in (20, 50, 200) for solve in peers.cold_solves(n)]
     ours, _, *others = (solve for solve in solves if solve.n == 200)
     best = min((solve for solve in others if solve.correct), key=lambda solve: solve.seconds)
     what = "one cold `fit_graph`" + " **wrong**" * (not ours.correct)
-    found.append(
+    judge(
         Target(what, ours.seconds, f"fastest correct peer ({best.solver})", best.seconds, 3, True)
     )
-    judge(found[-1])
-    publish(PAGE, "machine", machine())
-    publish(
-        PAGE,
-        "targets",
-        table(("what", "fastsemucb", "against", "ratio"), [target_row(x) for x in found]),
-    )
-    publish(
-        PAGE,
-        "peers",
-        table(("N", "solver", "time", "largest error in Â"), [solve_row(x) for x in solves]),
-    )
-    fs.plots.save(draw(solves), HERE.parent / "docs" / "solvers.png")
+    header = "N", "solver", "time", "largest error in Â"
+    show("peers", table(header, [solve_row(x) for x in solves]))
 
 
 def run_guides() -> None:
@@ -145,10 +117,19 @@ def run_guides() -> None:
                 shutil.copy(name, target)
 
 
-PARTS = {
+#: These parts write the manual's tables and figures. The others only print.
+MANUAL = {
+    "headline": headline,
+    "sizes": sizes.main,
+    "horizons": leaping.figure,
+    "guides": run_guides,
+    "nine": feedback.nine_worlds,
+    "changes": changes.simulated,
+    "service": changes.service,
+}
+PARTS = MANUAL | {
     "targets": targets,
-    "sizes": lambda: publish(PAGE, "sizes", commands.sizes()),
-    "assembly": lambda: publish(PAGE, "assembly", assembly.report()),
+    "assembly": lambda: show("assembly", assembly.report()),
     "before": release.main,
     "scale": scale.main,
     "million": scale.million,
@@ -157,7 +138,6 @@ PARTS = {
     "paths": paths.main,
     "leap-law": leaping.laws,
     "leap-time": leaping.times,
-    "horizons": leaping.figure,
     "lock-in": exploring.lock_in,
     "clicks": exploring.clicks,
     "logs": logs.main,
@@ -166,18 +146,14 @@ PARTS = {
     "promise": regret.promises,
     "schedules": regret.schedules,
     "deadlines": regret.deadlines,
-    "nine": feedback.nine_worlds,
     "robust": feedback.other_worlds,
     "moving": feedback.moving_worlds,
-    "changes": changes.simulated,
-    "service": changes.service,
     "restarts": changes.false_restarts,
     "shops": changes.shops,
     "fit": feedback.fits,
     "faults": feedback.faulty_logs,
     "absent": feedback.absences,
     "workers": sharing.main,
-    "guides": run_guides,
     "italy": italy.main,
 }
 
@@ -196,4 +172,4 @@ def main(parts: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main(list(MANUAL) if sys.argv[1:] == ["manual"] else sys.argv[1:])
