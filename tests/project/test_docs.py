@@ -86,3 +86,20 @@ def test_a_new_policy_is_one_file_and_one_line():
     names.write_text(names.read_text().replace("POLICIES = {", f"POLICIES = {{{line},"))
     path = os.pathsep.join(["own", str(Path(fastsemucb_kernels.__file__).parents[1])])
     assert python(NEWCOMER, PYTHONPATH=path).stdout == "[[2, 3], [0, 4], [1, 2]]\n[2 3]\n"
+
+
+def test_the_manual_is_short():
+    """Words are counted as by `wc -w`, without the reference and the guides' output."""
+    words = 0
+    for page in (page for page in PAGES[1:] if page.parent.name != "reference"):
+        text = page.read_text("utf-8")
+        words += len(
+            (re.sub(r"(?s)```text\n.*?```", "", text) if page in guides.GUIDES else text).split()
+        )
+    assert words <= 10_000
+
+
+def test_the_headline_prints_what_the_readme_shows(cli):
+    shown = re.search(r"(?s)```text\n(.*?)```", PAGES[0].read_text("utf-8"))[1]
+    printed = cli("sim", "--N", 200, "--T", 100_000).stdout
+    assert set(shown.splitlines()) <= set(printed.splitlines())
