@@ -18,7 +18,7 @@ def draw(found: dict[int, Usage]) -> Figure:
         axes.loglog(list(found), values, "o-", color="#0072B2")
         for n, value in zip(found, values, strict=True):
             text = f"{value:,.{int(value < 100)}f}"
-            axes.annotate(text, (n, value), (-4, 7), textcoords="offset points", ha="center")
+            axes.annotate(text, (n, value), (-8, 7), textcoords="offset points", ha="center")
         axes.set(xlabel="Arms N", ylabel=name)
         axes.margins(x=0.08, y=0.15)
         axes.spines[["top", "right"]].set_visible(False)

@@ -36,8 +36,8 @@ class Command(click.Command):
 class Group(click.Group):
     """Commands under titles, in the order given."""
 
-    def __init__(self, *args: Any, sections: dict[str, list[click.Command]], **form: Any) -> None:
-        super().__init__(*args, commands=[x for part in sections.values() for x in part], **form)
+    def __init__(self, *, sections: dict[str, list[click.Command]], **form: Any) -> None:
+        super().__init__(commands=[x for part in sections.values() for x in part], **form)
         self._sections = sections
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

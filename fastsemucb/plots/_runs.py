@@ -71,7 +71,7 @@ def _curves(panels: list[Axes], result: Run) -> None:
         panels[0].plot(*floor, label=FLOOR_LABEL, **FLOOR)
     panels[0].ticklabel_format(axis="y", scilimits=(-3, 5), useMathText=True)
     if panels[0].get_legend_handles_labels()[0]:
-        panels[0].legend(loc="lower right", fontsize="small")
+        panels[0].legend(loc="upper left" if floor[0].size else "lower right", fontsize="small")
 
 
 def _shown_arms(result: Run) -> Ints:
