@@ -8,7 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import _names as names
-from ._settings.options import AXES, OPTIONS, Option
+from ._settings.options import AXES, OPTIONS, Option, Section
 from ._storage import files
 
 if TYPE_CHECKING:
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ._runs.export import bound_of as bound_of
     from ._runs.export import export as export
     from ._runs.export import settings as settings
+    from ._runs.floor import floor_curve as floor_curve
     from ._settings.specs import bind_arguments as bind_arguments
     from ._settings.specs import read_arguments as read_arguments
     from ._simulation.compiling import fill_cache as fill_cache
@@ -27,11 +28,12 @@ if TYPE_CHECKING:
     from ._tables.instances import read_mask as read_mask
     from ._tables.writing import write_csv as write_csv
 
-__all__ = ["AXES", "OPTIONS", "Option", "files", "names"]
+__all__ = ["AXES", "OPTIONS", "Option", "Section", "files", "names"]
 
 _MODULES = {
     "fastsemucb_kernels.runtime.entries": ("on_first_compilation",),
     "._runs.export": ("bound_of", "export", "settings"),
+    "._runs.floor": ("floor_curve",),
     "._settings.specs": ("bind_arguments", "read_arguments"),
     "._simulation.compiling": ("fill_cache",),
     "._studies.folders": ("export_study",),

@@ -2,6 +2,7 @@ import doctest
 import importlib
 import json
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,8 @@ import pytest
 import fastsemucb as fs
 from fastsemucb._settings.config import configure
 from fastsemucb._simulation import simulate as _simulate
+from fastsemucb_cli import output
+from fastsemucb_cli.main import main
 from worlds import EXAMPLES, python
 
 
@@ -29,7 +32,26 @@ def test_sim_prints_one_object_and_takes_a_fresh_name(cli):
 
 
 def test_the_list_of_commands_cuts_no_description_short(cli):
-    assert "..." not in cli("--help").stdout.partition("Commands:")[2]
+    listed = cli("--help").stdout.partition("Main commands:")[2]
+    assert "..." not in listed and listed.split()[0] == "sim"
+    assert listed.index("  fit ") < listed.index("Other commands:") < listed.index("  covid ")
+
+
+@pytest.mark.parametrize("command", ["sim", "compare", "sweep"])
+def test_help_lists_each_flag_once_under_its_subject(cli, command):
+    parts = re.findall(r"(?m)^(\w.*):\n((?:  .*\n)+)", cli(command, "--help").stdout)
+    flags = [(x, title) for title, part in parts for x in re.findall(r"(?m)^  (--[\w-]+)", part)]
+    titles = dict(flags)
+    assert (
+        len(flags) == len(titles) == sum(x.opts[0][0] == "-" for x in main.commands[command].params)
+    )
+    assert "Options" not in titles.values()
+    assert [titles[x] for x in ("--degree", "--refit", "--record", "--out")] == [
+        "The world: its graph",
+        "The policy",
+        "The output",
+        "The output",
+    ]
 
 
 def test_summaries(cli):
@@ -37,10 +59,44 @@ def test_summaries(cli):
     assert all(
         word in text for word in ("refit every", "regret", "best set", "181 solves", "run.h5")
     )
-    assert "Theorem 1" in cli("info", "run.h5").stdout
     info = json.loads(cli("info", "run.h5", "--json").stdout)
     assert info["bound"]["value"] > info["regret"]
     assert json.loads(cli("sim", "--policy", "cucb", "--json").stdout)["graph_mse"] is None
+
+
+def test_a_summary_gives_the_share_of_the_best_payoff(cli):
+    text, run = cli("sim", "--out", "run.h5").stdout, fs.load_run("run.h5")
+    values = np.linalg.inv(np.eye(20) - run.adjacency).sum(axis=0) * run.means
+    shares = 1 - run.rounds.regret / np.sort(values)[-6:].sum()
+    assert f"earned       {shares.mean():.1%} of the best possible payoff" in text
+    assert f"the other sets earned {shares[shares < 1].mean():.1%} as much" in text
+    table = cli("compare", "--policies", "sem-ucb", "--seeds", 1, "--jobs", 1).stdout
+    assert table.splitlines()[1].split()[1] == f"{shares.mean():.1%}"
+
+
+@pytest.mark.parametrize(
+    ("lost", "text"),
+    [(None, "-"), (0, "100%"), (1e-12, "over 99.999999%"), (6.6e-5, "99.9934%"), (1.5, "-50.0%")],
+)
+def test_a_small_loss_is_not_rounded_away(lost, text):
+    assert output.earned(lost) == text
+
+
+@pytest.mark.parametrize(
+    ("options", "has_floor", "has_theorem"),
+    [
+        ({"N": 200, "T": 100_000}, False, False),
+        ({"graph": np.zeros((2, 2)), "means": [0.2, 0.8], "s": 1, "T": 10_000}, True, True),
+        ({"T": 4000, "changes": 1}, False, False),
+    ],
+)
+def test_a_bound_is_shown_only_where_it_says_something(cli, options, has_floor, has_theorem):
+    run, text = fs.simulate(out="run.h5", **options), cli("info", "run.h5").stdout
+    assert ("regret floor" in text, "Theorem 1" in text) == (has_floor, has_theorem)
+    regret, *floors = fs.plots.run(run, panel="regret").axes[0].lines
+    assert len(floors) == has_floor
+    for t, floor in (line.get_data() for line in floors):
+        assert (floor <= np.interp(t, *regret.get_data())).all()
 
 
 @pytest.mark.parametrize(
