@@ -24,7 +24,7 @@ from .top_s_selection import Ranking, rank, rank_among
 
 #: A set is kept for this share of the least count that it adds to, which hardly moves a posterior.
 KEPT = 0.01
-#: At first a reward counts this many times in a draw.
+#: At first a reward counts this many times in a draw. This and the next two were tuned.
 SHARPNESS = 1.5
 #: By this round the draws have lost half of their sharpness, and the check has half of its level.
 PATIENCE = 10_000.0

@@ -1,7 +1,7 @@
 """Which of the faster paths a learner takes. None changes a result by more than rounding.
 
 A path is kept only if it makes some ordinary run 1.3 times as fast. `bench/paths.py` measures
-each, and docs/performance.md has the figures.
+each.
 """
 
 from typing import NamedTuple

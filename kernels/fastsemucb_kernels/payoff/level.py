@@ -25,7 +25,7 @@ from ..runtime.state import State
 from ..runtime.vectors import add_scaled, clear, list_nonzero, set_scaled, sum_of
 from . import regression
 
-#: The weight of a round in the running mean.
+#: This is the weight of a round in the running mean. It and `SPELL` were tuned by simulation.
 GAIN = 0.7
 _SCALE = math.sqrt(1.0 - 0.5 * GAIN)
 #: The least rounds in a spell of movement, and the first rounds that are kept.

@@ -32,7 +32,8 @@ from ..runtime.jit import entry, inline, kernel, rare
 NO_GRAPH, LEAST_SQUARES, PROJECTED = 0, 1, 2
 #: Noise below this share of the payoff changes no choice.
 NEGLIGIBLE = 1e-3
-#: At first a round counts this many times in a draw of the influence.
+#: At first a round counts this many times in a draw of the influence. This and the next four
+#: were tuned by simulation.
 SHARPNESS = 3.0
 #: The regression is often too noisy to tell a narrow prior from a wide one. So each doubling of τ
 #: is charged this much, and the least-squares graph has a credit, which its misfit uses up.
@@ -218,9 +219,6 @@ def _graph_changed(
     own, miss, number = arms[:played], screen.plain_miss, policy.core.rounds
     policy.quiet_at = number if policy.is_quiet and screen.spare > 0 else policy.quiet_at
     was_quiet = policy.quiet_at > 0 and number <= policy.quiet_at + TOGETHER
-    # What stands in for a closed arm or a gap is not exact, so exact rounds would refute it.
-    if was_quiet and (policy.core.absence.count or policy.core.absence.streak):
-        return False
     if screen.alarms >= screening.BELIEVED:
         return True
     if change_tests.slope_changed(policy.slope, policy.tally, signs, own, rewards, miss, was_quiet):
