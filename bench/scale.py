@@ -10,13 +10,15 @@ import tempfile
 import time
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
 import fastsemucb as fs
-from measure import duration, process, publish, table, verdict
+from fastsemucb_kernels.learning import learner
+from measure import duration, process, show, table, verdict
 from release import environment
 
 SPARSE = "--degree 3 --T"
@@ -145,6 +147,20 @@ def regrets() -> None:
         )
         what = f"mean regret over the shared factor's (worst seed {(ours / theirs).max():.3f})"
         verdict(f"{what}, {options}", ours.mean() / theirs.mean(), 0.99, 1.01)
+    noisy_regrets()
+
+
+def noisy_regrets() -> None:
+    """Under noise a working set serves only beyond 2,000 arms, so that limit is lowered for it."""
+    options = {"N": 500, "degree": 3, "T": 20_000, "noise": 0.1, "record": "curve"}
+    found = []
+    for limit in (0, learner.DENSE_UP_TO):
+        with mock.patch.object(learner, "DENSE_UP_TO", limit):
+            found.append(
+                np.array([fs.simulate(seed=k, **options).regret for k in range(5000, 5010)])
+            )
+    what = f"the same under noise (worst seed {(found[0] / found[1]).max():.3f})"
+    verdict(what, found[0].mean() / found[1].mean(), 0.99, 1.01)
 
 
 def main() -> None:
@@ -163,4 +179,4 @@ def main() -> None:
             sim(f"--N 400 --degree 1 --T 500 {flags}", before)
     rows = [*drawn(), *networks(), hubs()]
     header = "run", "whole process", "peak memory", "precision, recall"
-    publish("performance.md", "scale", table(header, rows))
+    show("scale", table(header, rows))
