@@ -95,7 +95,8 @@ def test_a_released_policy_forgets_no_rounds_over_a_typo():
     policy, world = fs.Policy.load(STORED / "v3" / "policy-sem-ucb.h5"), World(4, 0, density=0.5)
     policy.update([0], [0.5], [1e9, 0, 0, 0])
     world.play(policy, 250)
-    assert policy.state.learner.stats.rounds == 281 - policy.set_aside and policy.set_aside < 10
+    skipped = policy.state.gate.screen.skipped
+    assert policy.state.learner.stats.rounds == 281 - skipped and skipped < 10
     assert policy.state.first_rounds.next_check > policy.state.first_rounds.room
 
 
