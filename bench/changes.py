@@ -5,7 +5,7 @@ import numpy as np
 import fastsemucb as fs
 from feedback import SEED
 from measure import publish, table, verdict
-from regret import flags, shown
+from regret import flags, mean_regrets, shown
 from service import Discounted, Service, Shop
 
 
@@ -26,13 +26,20 @@ def simulated() -> None:
     publish("policies.md", "changes", table(header, rows))
 
 
+def at_rest() -> None:
+    verdict(
+        "sem-bayes at the paper's settings", mean_regrets(["sem-bayes"], 100, seed=SEED)[0], most=55
+    )
+
+
 def service() -> None:
     seeds, size = range(SEED, SEED + 10), Service(0).size
     ours = np.array([Service(k).play(fs.SemBayes(size, 5, seed=k)) for k in seeds])
     rival = np.array([Service(k).play(Discounted(size, 5, k)) for k in seeds])
     verdict("share on the day of the change", ours[:, 3].mean(), 0.8)
     verdict("least share on a later day", ours[:, 4:].mean(axis=0).min(), 0.95)
-    verdict("least lead over the rival, from day 3", (ours - rival)[:, 2:].mean(axis=0).min(), 0)
+    for day, lead in enumerate((ours - rival).mean(axis=0), 1):
+        verdict(f"lead over the rival on day {day}", lead, 0)
     rows = [
         (name, *(f"{x.mean():.2f} ({x.min():.2f})" for x in shares.T))
         for name, shares in (("`sem-bayes`", ours), ("the rival", rival))

@@ -34,6 +34,7 @@ def nine_worlds() -> None:
         )
     found["sum"] = sum(found.values())
     verdict("the same, summed", found["sum"][0] / found["sum"][1:3].min(), most=0.5)
+    verdict("its summed regret", found["sum"][0], most=3500)
     rows = [(in_words(world), *map(shown, regrets)) for world, regrets in found.items()]
     publish("policies.md", "nine", table(("world", *(f"`{x}`" for x in policies)), rows))
 

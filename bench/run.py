@@ -148,6 +148,7 @@ PARTS = MANUAL | {
     "deadlines": regret.deadlines,
     "robust": feedback.other_worlds,
     "moving": feedback.moving_worlds,
+    "at-rest": changes.at_rest,
     "restarts": changes.false_restarts,
     "shops": changes.shops,
     "fit": feedback.fits,
