@@ -300,8 +300,10 @@ def _penalty(config: Config) -> Config:
     spec = config.spec
     may_select = "lam" in spec.parameters and (spec.has_kernels or not spec.build)
     may_select &= config.refit != "every" and config.penalty == "l1"
-    # Measurement noise breaks the model, and hides true edges from least squares.
-    may_select &= not config.measurement_noise
+    # Measurement noise breaks the model, and hides true edges from least squares. So does a level
+    # that is not fitted, which is then credited to whatever is played.
+    has_level = (config.baseline or config.drift) and not spec.arguments.get("baseline")
+    may_select &= not (config.measurement_noise or has_level)
     # A working set forgets the rounds before a change of the graph, which the paper's method keeps.
     forgets = (config.changes and config.change != "means") or config.measurement_noise
     is_sparse = config.may_be_sparse and (config.N > DENSE_UP_TO or not forgets)

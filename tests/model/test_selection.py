@@ -1,5 +1,7 @@
 """With λ unset, noisy feedback keeps the edges that stand out, and does not shrink them."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -114,3 +116,15 @@ def test_a_projected_policy_keeps_no_crowd_of_false_edges():
     y, z = random_plays(rng, graph, 2000, 6)
     policy.update_many(z != 0, z, y + 0.2 * rng.standard_normal(y.shape))
     assert np.sqrt(np.mean(np.square(policy.influence / reference.influence(graph) - 1))) < 0.1
+
+
+def test_the_simulator_keeps_its_penalty_beside_a_level_that_is_not_fitted():
+    """Without it, the level is credited to the played arms, and random play does better."""
+    options = {"baseline": 3, "noise": 0.2, "T": 2000}
+    with warnings.catch_warnings(action="ignore"):
+        ours, random = (
+            sum(fs.simulate(policy=x, seed=k, **options).regret for k in range(6))
+            for x in ("sem-ucb", "random")
+        )
+    assert ours < 0.5 * random
+    assert fs.simulate(policy="sem-ucb(baseline=True)", **options).config["lam"] is None
