@@ -9,7 +9,7 @@ from multiprocessing import get_context
 import numpy as np
 
 import fastsemucb as fs
-from fastsemucb._model.graphs import influence
+import reference
 from fastsemucb._worlds.bound import contenders
 from measure import show, table, verdict
 from worlds import Clicks
@@ -25,7 +25,7 @@ SLOPES = {"sem-bayes": (0.7, 1.5), "sem-ts": (0.7, 1.5), "regress-ts": (), "sem-
 def _run(policy: str, rewards: str, noise: float, seed: int) -> tuple[float, ...]:
     warnings.simplefilter("ignore")
     run = fs.simulate(policy=policy, T=10**12, leap=True, seed=seed, rewards=rewards, noise=noise)
-    rivals = contenders(influence(run.adjacency), run.means, run.config["s"], rewards)
+    rivals = contenders(reference.influence(run.adjacency), run.means, run.config["s"], rewards)
     early = np.interp(np.log(1e9), np.log(run.curve.t), run.curve.regret)
     slope = (run.regret - early) / np.log(1e3)
     return any(kl < NEAR_TIE for _, kl in rivals), run.regret, slope, run.summary["regret_floor"]
