@@ -35,7 +35,8 @@ _KNOWN = 10
 #: Sums of squares within this share of each other explain a round alike.
 _ALIKE = 0.03
 #: What a graph gains varies with the set that is played, but stays above this share of its mean.
-_RETAINED = 1 / 3
+#: Just after a jump in the payoff the set is still the same, and the second share holds.
+_RETAINED, _RETAINED_AT_FIRST = 1 / 3, 3 / 4
 #: Passes over the idle arms come this many rounds, times 1, 4, 9, …, after the last detection.
 PROBE_UNIT = 500
 #: An idle arm is probed again while its test holds this much evidence of a rise.
@@ -201,8 +202,10 @@ def slope_changed(
 
 
 @kernel
-def graph_misleads(series: Series, graph: Graph, arms: Ints, rewards: Floats, y: Floats) -> bool:
-    """Test whether the graph has lost most of its gain over none, on a difference of rounds."""
+def graph_misleads(
+    series: Series, graph: Graph, arms: Ints, rewards: Floats, y: Floats, has_jumped: bool
+) -> bool:
+    """Test whether the graph has lost much of its gain over none, on a difference of rounds."""
     with_graph = without = TINY
     k = 0
     for arm in range(graph.sizes.size):
@@ -210,9 +213,8 @@ def graph_misleads(series: Series, graph: Graph, arms: Ints, rewards: Floats, y:
         if k < arms.size and arms[k] == arm:
             rest, k = rest - graph.gains[arm] * rewards[k], k + 1
         with_graph, without = with_graph + (rest - inflow(graph, arm, y)) ** 2, without + rest**2
-    value = _standardised(
-        series, math.log(with_graph / without), _ALIKE, _RETAINED * min(series.mean, 0.0)
-    )
+    bar = (_RETAINED_AT_FIRST if has_jumped else _RETAINED) * min(series.mean, 0.0)
+    value = _standardised(series, math.log(with_graph / without), _ALIKE, bar)
     series.bets.bold.down[0] = series.bets.cautious.down[0] = 0.0
     return _has_shifted(series.bets, 0, value, series.rounds)
 

@@ -229,9 +229,9 @@ def _graph_changed(
     if policy.is_quiet or not (is_sampled and learning.is_solved(policy.learner)):
         return False
     count = level.subtract(policy.level, arms, rewards, y)
-    return change_tests.graph_misleads(
-        policy.misfit, policy.learner.graph, change.arms[:count], change.rewards[:count], change.y
-    )
+    has_jumped = policy.jumped_at > 0 and number <= policy.jumped_at + level.SPELL
+    listed, changes, graph = change.arms[:count], change.rewards[:count], policy.learner.graph
+    return change_tests.graph_misleads(policy.misfit, graph, listed, changes, change.y, has_jumped)
 
 
 @inline
