@@ -20,7 +20,8 @@ def draw(found: dict[int, Usage]) -> Figure:
             text = f"{value:,.{int(value < 100)}f}"
             axes.annotate(text, (n, value), (-8, 7), textcoords="offset points", ha="center")
         axes.set(xlabel="Arms N", ylabel=name)
-        axes.margins(x=0.08, y=0.15)
+        axes.margins(x=0.12, y=0.15)
+        axes.tick_params(which="minor", labelleft=False)
         axes.spines[["top", "right"]].set_visible(False)
     figure.suptitle(f"fastsemucb {LINE}", fontsize="medium")
     return figure
