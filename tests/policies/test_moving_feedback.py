@@ -112,7 +112,7 @@ def test_noise_that_grows_is_believed():
     world.play(policy, 200)
     world.noise = 1.0
     world.play(policy, 1000)
-    assert policy.state.model.rounds > 1150
+    assert policy.state.screen.skipped < 50
 
 
 def test_overrated_arms_among_many_are_no_sign_of_a_moving_level():
