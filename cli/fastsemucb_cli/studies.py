@@ -177,7 +177,7 @@ class _WithArguments(sections.Command):
     callback=options.joined,
     help=options.POLICY_HELP,
 )
-@options.of_work("--seeds", type=WHOLE, help="Seeds for each setting, from --seed on.  [default: 1]")
+@options.of_work("--seeds", type=WHOLE, help="Seeds of a setting, from --seed on.  [default: 1]")
 @options.given_files
 @options.jobs
 @options.setting("record", shown="curve")
@@ -203,7 +203,7 @@ def sweep(
 
     Give lists like --N 20,50,100, or a TOML FILE with the same names.
     A policy's argument is a flag too, as in --radius-scale 0.3,1. Flags override the file.
-    With the same --out, it skips finished cells and resumes cut ones.
+    With the same --out it skips finished cells and resumes cut ones.
     """
 
     folder = out or frontend.files.fresh_name("sweep")
